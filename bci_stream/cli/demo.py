@@ -1,0 +1,159 @@
+"""The demo: a simulated participant, with the real service in a process of its own."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import webbrowser
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from bci_stream.config import PREFIX, Settings
+from bci_stream.errors import UserError
+from bci_stream.evaluation.scoring import evaluate
+from bci_stream.evaluation.training import Plan, train
+from bci_stream.link.protocol import unframe
+from bci_stream.link.sockets import connect
+from bci_stream.lsl.network import confine
+from bci_stream.lsl.replay import programme, replay
+from bci_stream.recordings.simulate import Participant
+from bci_stream.store.model_file import save_model
+
+_CALIBRATION_TRIALS = 60
+_TRIALS = 60
+_SHIFT_AT = 20
+_SPEED = 15.0
+_PATIENCE_S = 50.0
+
+
+def run_demo(channels: int, stop: threading.Event) -> None:
+    confine(network=False)
+    settings = Settings()
+    participant = Participant(channels, seed=1)
+    print(f"A simulated participant ({channels} channels) imagines left and right hand movements.")
+    calibration = participant.record(participant.cues(_CALIBRATION_TRIALS))
+    model = train([calibration], Plan(["left=left", "right=right"]), settings).model
+    print(
+        f"Calibrated on {_CALIBRATION_TRIALS} trials: {model.score.accuracy:.0%} cross-validated."
+    )
+    print(f"Streaming over LSL at {_SPEED:g}× real time; decisions come back over ZeroMQ.\n")
+    sitting = participant.record(participant.cues(_TRIALS), shift_at=_SHIFT_AT)
+    with tempfile.TemporaryDirectory() as folder:
+        save_model(model, path := Path(folder, "demo.bci"))
+        with (
+            _service("--model", str(path), "--arm", "--no-record") as (name, endpoint, process),
+            connect(zmq.Context.instance(), zmq.SUB, endpoint, settings) as subscriber,
+        ):
+            played = programme([sitting], settings)
+            player = threading.Thread(target=replay, args=(played, name, _SPEED, stop))
+            right = _follow(subscriber, player, process, stop)
+    if len(right) < _TRIALS:
+        return
+    static = evaluate([sitting], model, Settings(adapt=False)).trials
+    print(f"\n{'Accuracy on simulated EEG':28}before the shift   after it")
+    for title, hits in (
+        ("with adaptation (live)", right),
+        ("without adaptation", [trial["label"] == trial["truth"] for trial in static]),
+    ):
+        before, after = hits[:_SHIFT_AT], hits[_SHIFT_AT:]
+        print(f"{title:28}{sum(before) / len(before):>16.0%}{sum(after) / len(after):>11.0%}")
+
+
+def run_console_demo(settings: Settings, port: int, channels: int, stop: threading.Event) -> None:
+    from bci_stream.console.server import run_console
+    from bci_stream.lsl.simulated_amplifier import follow_cues
+
+    confine(network=False)
+    with _service("--sessions", str(settings.sessions)) as (name, endpoint, _):
+        participant = Participant(channels, strength=0.5)
+        amplifier = threading.Thread(target=follow_cues, args=(participant, name, stop))
+        amplifier.start()
+
+        def opened(address: str) -> None:
+            print(f"A simulated participant follows the cues at {address}. Ctrl+C ends it.")
+            if sys.stdout.isatty():
+                webbrowser.open(address)
+
+        try:
+            run_console(Settings(publish=endpoint), port, stop, opened)
+        finally:
+            stop.set()
+            amplifier.join()
+
+
+def _follow(
+    subscriber: Any,
+    player: threading.Thread,
+    service: subprocess.Popen[bytes],
+    stop: threading.Event,
+) -> list[bool]:
+    """Show messages until every cue is decided. The replay starts once the service is heard."""
+    right: list[bool] = []
+    deadline = time.monotonic() + _PATIENCE_S
+    try:
+        while len(right) < _TRIALS and not stop.is_set():
+            if service.poll() is not None or time.monotonic() > deadline:
+                raise UserError("The demo's service stopped or heard no stream. Check LSLAPICFG.")
+            if not subscriber.poll(200):
+                continue
+            if player.ident is None:
+                player.start()
+            topic, message = unframe(subscriber.recv())
+            if topic == "decision":
+                if len(right) == _SHIFT_AT:
+                    print("     >>> the cap slips")
+                right.append(message["label"] == message["cue"])
+                print(_decision_line(message), flush=True)
+            elif topic == "shift" and message["stage"] == "confirmed":
+                print(f"     >>> shift confirmed (p = {message['p_value']:.1g})")
+            elif topic == "shift" and message["stage"] == "retrained":
+                print(f"     >>> retrained on {message['training_trials']} trials")
+    finally:
+        stop.set()
+        if player.ident is not None:
+            player.join()
+    return right
+
+
+def _decision_line(decision: dict[str, Any]) -> str:
+    start = f"{decision['trial'] + 1:>3}  cue {decision['cue']:<6}"
+    if (label := decision["label"]) is None:
+        return f"{start}withheld: {decision['reason']}"
+    verdict = "ok" if label == decision["cue"] else "wrong"
+    outcome = f"no command: {decision['no_command']}" if decision["no_command"] else "command sent"
+    return (
+        f"{start} decoded {label:<6}{decision['probabilities'][label]:>4.0%}  {verdict:<6}{outcome}"
+    )
+
+
+@contextmanager
+def _service(*flags: str) -> Iterator[tuple[str, str, subprocess.Popen[bytes]]]:
+    """`bci-stream run` on free ports: its stream's name, its endpoint, and the process."""
+    port = _free_port_pair()
+    name, endpoint = f"simulated-{port}", f"tcp://127.0.0.1:{port}"
+    command = [sys.executable, "-m", "bci_stream", "run", "--stream", name, "--publish", endpoint]
+    # The user's own settings describe their rig, not the demo's.
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(PREFIX)}
+    with subprocess.Popen(
+        [*command, *flags], env=environment | {f"{PREFIX}LOG_LEVEL": "error"}
+    ) as process:
+        try:
+            yield name, endpoint, process
+        finally:
+            process.terminate()
+
+
+def _free_port_pair() -> int:
+    while True:
+        with socket.socket() as first, socket.socket() as second, suppress(OSError, OverflowError):
+            first.bind(("127.0.0.1", 0))
+            port: int = first.getsockname()[1]
+            second.bind(("127.0.0.1", port + 1))
+            return port

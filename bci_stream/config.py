@@ -1,0 +1,224 @@
+"""Settings: defaults, then a model's, then a TOML file, then the environment, then flags."""
+
+import difflib
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from bci_stream import limits
+from bci_stream.errors import UserError
+from bci_stream.text import lower_keys, read_toml
+
+PREFIX = "BCI_STREAM_"
+MICROVOLTS_PER = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+
+
+class Frozen(BaseModel):
+    """A validated value. Keys and fixed choices may be in any letter case."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _any_case(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        values = lower_keys(values)
+        for key, field in cls.model_fields.items():
+            kinds = (field.annotation, *get_args(field.annotation))
+            if isinstance(values.get(key), str) and Literal in map(get_origin, kinds):
+                values[key] = values[key].lower()
+        return values
+
+
+def _split(value: Any) -> Any:
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
+def _microvolts(value: Any) -> Any:
+    if isinstance(value, str):
+        return MICROVOLTS_PER.get(value.lower().replace("µ", "u").replace("μ", "u"), value)
+    return value
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_split)]
+
+
+class Settings(Frozen):
+    """Every setting. Each docstring is that setting's line in the manual."""
+
+    stream: str | None = None
+    """Name of the EEG stream, live or in an XDF file. Without it, the one that fits."""
+    markers: str | None = None
+    """Name of the marker stream. Without it, every stream that carries markers."""
+    network: bool = False
+    """Look for LSL streams on the whole network, not only on this machine."""
+    keep_waiting: bool = False
+    """At start-up, wait in place of exiting when streams are ambiguous or do not fit."""
+    channels: Names = ()
+    """The EEG channels to use, by label or by position from 1 (`C3,Cz,C4` or `1-8`)."""
+    names: Names = ()
+    """Labels for the first channels in order, or single ones as `3=Cz` or `A19=Pz`."""
+    unit: Annotated[Annotated[float, Field(gt=0)] | None, BeforeValidator(_microvolts)] = None
+    """`V`, `mV`, `uV`, `nV`, or microvolts per count. Without it, declared or inferred."""
+    rate_hz: float | None = Field(None, gt=0, le=limits.RATE_HZ)
+    """The true sampling rate, where a source lacks one or declares a wrong one."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark of a text file that could be read both ways."""
+    trigger: str | None = None
+    """The channel that carries markers, by label or position."""
+    trigger_mask: int = Field(0xFFFF, gt=0, lt=2**32)
+    """The bits of a trigger channel that are the marker; the others are status."""
+    marker_field: str | None = None
+    """The key of a JSON marker, or the position from 1 in a delimited one, that holds the class."""
+    marker_offset_s: float = Field(0.0, ge=-10, le=10)
+    """Seconds from a marker's stamp to the cue that the person saw."""
+    marker_repeat_s: float = Field(0.25, ge=0, le=10)
+    """A marker that repeats within this time is the same cue."""
+
+    stall_s: float = Field(0.8, gt=0, le=60)
+    """EEG that stops, or lags, for this long is a fault."""
+    artefact_ratio: float = Field(6.0, gt=1)
+    """A window this many times a channel's usual level is withheld; at half, it only decides."""
+    scale_ratio: float = Field(8.0, gt=1)
+    """EEG this many times larger or smaller than the calibration is a fault."""
+    min_live_share: float = Field(0.7, gt=0, le=1)
+    """The share of the model's channels that must work for decoding to go on."""
+    max_lost_s: float = Field(0.1, ge=0)
+    """A window that lost more EEG than this is withheld."""
+    rate_tolerance: float = Field(0.1, gt=0)
+    """A delivered rate off the declared one by more than this share is a fault."""
+
+    armed: bool = False
+    """Start armed."""
+    rearm: bool = False
+    """Arm again, without the operator, when a fault clears."""
+    min_confidence: float = Field(0.7, ge=0, le=1)
+    """The probability that a cued decision needs to become a command."""
+    refractory_s: float | None = Field(None, ge=0)
+    """The least time between commands. Without it, the preset's."""
+    ttl_ms: int = Field(500, gt=0, le=60_000)
+    """How long after it was sent a device may still act on a command."""
+    adapt: bool = True
+    """Adapt to drift. When false, the decoder starts frozen."""
+    supervised: bool = False
+    """Learn from each cue's class once its decision is out."""
+
+    publish: str = "tcp://127.0.0.1:5556"
+    """The ZeroMQ endpoint for messages."""
+    control: str | None = None
+    """The ZeroMQ endpoint for control. Without it, the port after `publish`."""
+    secret_key: Path | None = None
+    """This side's CURVE secret key file."""
+    allowed_keys: Path | None = None
+    """For the service: a folder of the public keys of the clients that may connect."""
+    server_key: Path | None = None
+    """For a client: the service's public key file."""
+    insecure: bool = False
+    """Allow endpoints beyond loopback without CURVE."""
+    lsl_outlet: str | None = None
+    """Also send decisions as an LSL marker stream of this name."""
+    metrics_port: int | None = Field(None, gt=0, lt=65536)
+    """Serve Prometheus metrics on this port."""
+    metrics_host: str = "127.0.0.1"
+    """The address on which metrics are served."""
+
+    sessions: Path = Path("sessions")
+    """The folder in which each run makes its session folder."""
+    record: bool = True
+    """Write a session folder."""
+    resume: Literal["auto", "always", "never"] = "auto"
+    """Start from this model's last checkpoint; `auto` does while the same stream still runs."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """The least serious log line to show."""
+
+    decoder: dict[str, Any] = Field(default_factory=dict)
+    """For `train`: a table of changes to the preset."""
+
+    def for_model(self) -> dict[str, Any]:
+        """The settings that a model keeps: those given that describe the task, not the rig."""
+        return self.model_dump(mode="json", include=self.model_fields_set & _KEPT_BY_MODELS)
+
+    def over(self, stored: Mapping[str, Any]) -> Self:
+        """These settings, with a model's in place of the defaults."""
+        kept = {key: value for key, value in stored.items() if key in _KEPT_BY_MODELS}
+        given = self.model_dump(include=self.model_fields_set)
+        return validated(type(self), kept | given, "the model's settings")
+
+
+_KEPT_BY_MODELS = frozenset(
+    {"marker_field", "marker_offset_s", "marker_repeat_s", "trigger_mask"}
+    | {"artefact_ratio", "scale_ratio", "min_live_share", "max_lost_s", "rate_tolerance"}
+    | {"min_confidence", "refractory_s", "ttl_ms", "adapt", "supervised"}
+)
+M = TypeVar("M", bound=BaseModel)
+
+
+def validated(kind: type[M], values: Any, origin: str) -> M:
+    """Validate `values`, turning the first complaint into one line that names the key."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        if first["type"] == "extra_forbidden":
+            close = difflib.get_close_matches(key, list(kind.model_fields), n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else "Remove it."
+            raise UserError(f"Unknown key {key!r} in {origin}. {remedy}") from error
+        if first["type"] == "missing":
+            raise UserError(f"The key {key!r} is missing from {origin}. Add it.") from error
+        what = f"value {first['input']!r:.60} for {key!r}" if key else "values"
+        complaint = first["msg"].removeprefix("Value error, ").rstrip(".")
+        raise UserError(f"Bad {what} in {origin}: {complaint}.") from error
+
+
+def load_settings(
+    file: Path | None = None, assignments: list[str] | None = None, **flags: Any
+) -> Settings:
+    """Merge the layers. `assignments` are `key=value` texts; a flag of None was not given."""
+    layers = {
+        str(file): lower_keys(read_toml(file)) if file else {},
+        f"the {PREFIX}* variables": _from_environment(),
+        "--set": _from_assignments(assignments or []),
+        "the flags": {key: value for key, value in flags.items() if value is not None},
+    }
+    merged: dict[str, Any] = {}
+    for origin, layer in layers.items():
+        decoder = lower_keys(validated(Settings, layer, origin).decoder)
+        merged |= layer | {"decoder": merged.get("decoder", {}) | decoder}
+    return Settings(**merged)
+
+
+def _from_environment() -> dict[str, Any]:
+    return {
+        name.removeprefix(PREFIX).lower(): value
+        for name, value in os.environ.items()
+        if name.startswith(PREFIX) and not name.startswith(f"{PREFIX}TEST_") and value
+    }
+
+
+def _from_assignments(assignments: list[str]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    decoder: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise UserError(f"--set {assignment!r} has no value. Write --set KEY=VALUE.")
+        if not key.startswith("decoder."):
+            values[key] = text
+            continue
+        try:
+            decoder[key.removeprefix("decoder.")] = tomllib.loads(f"v = {text}")["v"]
+        except tomllib.TOMLDecodeError:
+            decoder[key.removeprefix("decoder.")] = text
+    return {"decoder": decoder} | lower_keys(values)

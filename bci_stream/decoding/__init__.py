@@ -1,0 +1,1 @@
+"""The decoding methods, as frozen parts: adapting returns a new value."""

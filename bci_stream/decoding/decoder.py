@@ -1,0 +1,198 @@
+"""The decoder, and a trial's three steps: prepare, decide, adapt.
+
+A decoder never changes: each step that learns returns a new one. A checkpoint is therefore just a
+reference, and retraining can run on another thread without a lock.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.alignment import Recentring
+from bci_stream.decoding.features import Features
+from bci_stream.decoding.geometry import transform
+from bci_stream.decoding.knowledge import Knowledge
+from bci_stream.decoding.member import Member, Prepared
+from bci_stream.decoding.neighbours import label_by_neighbours
+from bci_stream.decoding.runs import RunGuard
+from bci_stream.decoding.shift import Detector
+from bci_stream.events import ChartPoint, Shift
+from bci_stream.recipe import Band, Recipe
+
+_RECENT_TRIALS = 40
+_UNFAMILIAR = 2.0
+
+
+@dataclass(frozen=True)
+class Seen:
+    """A recent trial that has not joined the training set; one summary for each member."""
+
+    trial: int
+    summaries: tuple[Array, ...]
+    probabilities: Array
+    truth: int | None = None
+
+
+@dataclass(frozen=True)
+class Watch:
+    """The shift detector, behind a copy of the first member's features that never adapts."""
+
+    whitener: Array
+    features: Features
+    detector: Detector
+
+
+@dataclass(frozen=True)
+class Retraining:
+    """Trials to retrain on, and how many more trials pass before that takes effect."""
+
+    trials: tuple[Seen, ...]
+    wait: int
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Members whose scores add up. `bands` are those of the epochs that it takes."""
+
+    recipe: Recipe
+    bands: tuple[Band, ...]
+    members: tuple[Member, ...]
+    guard: RunGuard
+    watch: Watch | None = None
+    recent: tuple[Seen, ...] = ()
+    retraining: Retraining | None = None
+
+    def begin_sitting(self) -> Self:
+        return replace(self.restart(), recent=())
+
+    def restart(self) -> Self:
+        """Take long steps again, as the signal may have changed."""
+        members = tuple(member.restart() for member in self.members)
+        return replace(self, members=members, guard=self.guard.cleared())
+
+    def prepare(self, head: Array, rate_hz: float, missing: int = 0) -> "Pending":
+        """Start on an epoch (bands, time, channels) that lacks its last `missing` samples."""
+        most = self.recipe.max_trials
+        prepared = [member.prepare(head, rate_hz, missing, most) for member in self.members]
+        alignment = self.members[0].alignment
+        novelty = alignment.novelty(prepared[0].aligned) if isinstance(alignment, Recentring) else 0
+        return Pending(self, rate_hz, prepared, novelty)
+
+    def taught(self, trial: int, truth: int) -> Self:
+        """The decoder after learning the true class of a trial, if that is still a recent one."""
+        recent = tuple(replace(s, truth=truth) if s.trial == trial else s for s in self.recent)
+        told = tuple(seen for seen in recent if seen.trial == trial)
+        if not told or self.recipe.labels == "correct":  # those wait until a shift calls for them
+            return replace(self, recent=recent)
+        rest = tuple(seen for seen in recent if seen.trial != trial)
+        return replace(self.knowing(self.learn(told)), recent=rest)
+
+    def learn(self, trials: tuple[Seen, ...]) -> tuple[Knowledge, ...]:
+        """Each member's knowledge after retraining on those of `trials` that earn a label."""
+        labels = self._labels(trials) if trials else np.empty(0, int)
+        chosen = np.flatnonzero(labels >= 0)
+        if not chosen.size:
+            return tuple(member.knowledge for member in self.members)
+        return tuple(
+            member.knowledge.taught(
+                np.stack([trials[i].summaries[m] for i in chosen]),
+                labels[chosen],
+                self.recipe.max_trials,
+            )
+            for m, member in enumerate(self.members)
+        )
+
+    def knowing(self, knowledge: tuple[Knowledge, ...]) -> Self:
+        members = [replace(m, knowledge=k) for m, k in zip(self.members, knowledge, strict=True)]
+        return replace(self, members=tuple(members), retraining=None)
+
+    def _labels(self, trials: tuple[Seen, ...]) -> Array:
+        """A class for each trial, or −1."""
+        truths = np.array([-1 if seen.truth is None else seen.truth for seen in trials])
+        beliefs = np.stack([seen.probabilities for seen in trials])
+        if self.recipe.labels == "correct":
+            return np.where(beliefs.argmax(axis=1) == truths, truths, -1)
+        if self.recipe.labels == "neighbours":
+            known = self.members[0].knowledge
+            queries = known.vectors(np.stack([seen.summaries[0] for seen in trials]))
+            beliefs = label_by_neighbours(known.vectors(known.trials), known.labels, queries)
+        confident = beliefs.max(axis=1) > self.recipe.label_confidence
+        return np.where(truths >= 0, truths, np.where(confident, beliefs.argmax(axis=1), -1))
+
+
+@dataclass(frozen=True)
+class Pending:
+    """A prepared trial. Above 1, `novelty` says that it is unlike the training trials."""
+
+    decoder: Decoder
+    rate_hz: float
+    members: list[Prepared]
+    novelty: float
+
+    @property
+    def unfamiliar(self) -> bool:
+        return self.novelty > _UNFAMILIAR
+
+    @property
+    def needs(self) -> int:
+        """How many of the epoch's last samples `decide` reads."""
+        return max(member.missing + max(member.lags) for member in self.members)
+
+    def logits(self, end: Array) -> Array:
+        total = self.decoder.guard.held.copy()
+        for member in self.members:
+            total += member.logits(end)
+        # A linear score grows with distance, just where it deserves the least trust.
+        return total / max(1.0, self.novelty) ** 2
+
+    def decide(self, end: Array) -> Array:
+        """Class probabilities, given at least the epoch's last `needs` samples."""
+        logits = self.logits(end)
+        odds = np.exp(logits - logits.max())
+        probabilities: Array = odds / odds.sum()
+        return probabilities
+
+    def adapt(
+        self, epoch: Array, probabilities: Array, trial: int, known: int | None = None
+    ) -> tuple[Decoder, list[ChartPoint | Shift]]:
+        """Follow the drift. A `known` class only tells a run from a shift; it is not trained on."""
+        decoder, recipe = self.decoder, self.decoder.recipe
+        predicted = int(probabilities.argmax())
+        members, summaries = zip(
+            *(m.adapt(epoch, self.rate_hz, predicted, recipe.max_trials) for m in self.members),
+            strict=True,
+        )
+        guard, recent, alignment = decoder.guard, decoder.recent, decoder.members[0].alignment
+        if self.unfamiliar:  # its label means little, and its summary was not yet aligned
+            guard = guard.cleared()
+        else:
+            recent = (*recent, Seen(trial, summaries, probabilities))[-_RECENT_TRIALS:]
+            if recipe.guard_runs and isinstance(alignment, Recentring):
+                logits = np.log(probabilities + 1e-300)
+                guard = guard.after(logits - logits.mean(), alignment.next_step, known)
+        adapted = replace(decoder, members=members, guard=guard, recent=recent)
+        if recipe.retrain == "each-trial" and known is None:
+            adapted = replace(adapted.knowing(adapted.learn(recent[-1:])), recent=())
+        if due := adapted.retraining:
+            adapted = replace(adapted, retraining=replace(due, wait=due.wait - 1))
+        return self._watch(adapted, epoch, trial)
+
+    def _watch(
+        self, decoder: Decoder, epoch: Array, trial: int
+    ) -> tuple[Decoder, list[ChartPoint | Shift]]:
+        if (watch := decoder.watch) is None:
+            return decoder, []
+        covariances = decoder.members[0].view.covariances(epoch, self.rate_hz)
+        vector = watch.features(transform(covariances, watch.whitener))
+        detector, events = watch.detector.update(vector, trial)
+        decoder = replace(decoder, watch=replace(watch, detector=detector))
+        if not any(isinstance(e, Shift) and e.stage == "confirmed" for e in events):
+            return decoder, events
+        decoder = decoder.restart()
+        if decoder.recipe.retrain == "on-shift":
+            # The newest trial stays behind, as its true class may yet be given.
+            retraining = Retraining(decoder.recent[:-1], decoder.recipe.retrain_delay - 1)
+            decoder = replace(decoder, retraining=retraining, recent=decoder.recent[-1:])
+        return decoder, events

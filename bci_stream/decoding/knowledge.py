@@ -1,0 +1,99 @@
+"""What a member has learnt from labelled trials: its training set, filters and classifier."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.acsp import ClassCovariances, similarity
+from bci_stream.decoding.classifiers import Pairwise, fit_classifier
+from bci_stream.decoding.csp import Generic, class_means, csp, multiclass_csp
+from bci_stream.decoding.features import Features, LogVariance, Tangent
+from bci_stream.recipe import MemberRecipe
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """`trials` holds aligned covariances where filters are solved again, and features elsewhere."""
+
+    recipe: MemberRecipe
+    trials: Array
+    labels: Array
+    features: Features
+    classifier: Pairwise
+    classes: ClassCovariances | None = None
+    generic: Generic | None = None
+
+    @classmethod
+    def fit(
+        cls, recipe: MemberRecipe, covariances: Array, labels: Array, generic: Generic | None = None
+    ) -> Self:
+        """Learn from aligned `covariances` (trials, blocks, d, d)."""
+        counts = np.bincount(labels).astype(np.float64)
+        means = class_means(covariances, labels)
+        if generic:
+            means = generic.blend(means, counts)
+        features = _fit_features(recipe, means)
+        vectors = features(covariances)
+        kept = covariances if _keeps_covariances(recipe) else vectors
+        classes = ClassCovariances(means, counts) if recipe.acsp != "off" else None
+        classifier = fit_classifier(recipe, vectors, labels)
+        return cls(recipe, kept.astype(np.float32), labels, features, classifier, classes, generic)
+
+    def summary(self, aligned: Array) -> Array:
+        """A trial in the form of `trials`."""
+        kept = aligned if _keeps_covariances(self.recipe) else self.features(aligned)
+        return kept.astype(np.float32)
+
+    def vectors(self, summaries: Array) -> Array:
+        return self.features(summaries) if _keeps_covariances(self.recipe) else summaries
+
+    def taught(self, summaries: Array, labels: Array, most_trials: int) -> Self:
+        """Retrained with more trials. When full, the largest class loses its oldest."""
+        trials = np.concatenate([self.trials, summaries])
+        labels = np.concatenate([self.labels, labels])
+        while len(labels) > max(most_trials, len(self.labels)):
+            oldest = int(np.argmax(labels == np.bincount(labels).argmax()))
+            trials, labels = np.delete(trials, oldest, axis=0), np.delete(labels, oldest)
+        if _keeps_covariances(self.recipe):
+            return self.fit(self.recipe, trials, labels, self.generic)
+        classifier = fit_classifier(self.recipe, trials, labels)
+        return replace(self, trials=trials, labels=labels, classifier=classifier)
+
+    def drawn_toward(self, aligned: Array, most_trials: int) -> Self:
+        """Adaptive CSP: filters and classifier solved again with this unlabelled trial mixed in."""
+        if self.classes is None or not isinstance(self.features, LogVariance):
+            return self
+        recipe = self.recipe
+        shares = similarity(recipe.similarity, aligned, self.classes.means, self.features.filters)
+        classes = self.classes.moved(aligned, shares, most_trials)
+        features = _fit_features(recipe, classes.means)
+        classifier = fit_classifier(recipe, features(self.trials), self.labels)
+        return replace(self, features=features, classifier=classifier, classes=classes)
+
+    def remembering(self, drawn: Self, aligned: Array, predicted: int, most_trials: int) -> Self:
+        """What adaptive CSP keeps of a trial, given the knowledge that was `drawn` toward it."""
+        if self.recipe.acsp == "both":
+            return drawn
+        if self.classes is None or self.recipe.acsp == "memoryless":
+            return self
+        shares = np.zeros(self.classes.means.shape[:2])
+        shares[predicted] = 1
+        return replace(drawn, classes=self.classes.moved(aligned, shares, most_trials))
+
+
+def _keeps_covariances(recipe: MemberRecipe) -> bool:
+    return recipe.acsp != "off" or recipe.refit_filters
+
+
+def _fit_features(recipe: MemberRecipe, means: Array) -> Features:
+    if recipe.features == "tangent":
+        return Tangent()
+    if recipe.features == "csp":
+        filters = csp(means, recipe.filter_pairs)
+    elif recipe.features == "multiclass-csp":
+        filters = multiclass_csp(means, 2 * recipe.filter_pairs)
+    else:
+        filters = np.stack([np.eye(means.shape[-1])] * means.shape[1])
+    return LogVariance(filters, recipe.relative)

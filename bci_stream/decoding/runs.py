@@ -1,0 +1,51 @@
+"""Keep a run of one class from dragging the decoder toward the others.
+
+Recentring takes the running mean for the middle of the classes, so each trial moves every later
+score by −step × its own. While decisions are one-sided, that is given back.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bci_stream.arrays import Array
+
+_TRIALS = 10
+# So many of those trials, all of one class, begin a run; it lasts while the second count holds.
+_BEGINS, _LASTS = 9, 8
+
+
+@dataclass(frozen=True)
+class RunGuard:
+    """`held` (classes) is added to the scores, and `drags` (trials, classes) might yet be.
+
+    `reach` is the score of a typical trial. No true run drags further, so no more is given back,
+    and a shift that merely looks like a run ends up only half corrected: then a quarter of the
+    decisions go the other way, the run is over, and recentring does the rest.
+    """
+
+    held: Array
+    drags: Array
+    votes: tuple[int, ...] = ()
+    running: bool = False
+    reach: float = 1.5
+
+    @classmethod
+    def fresh(cls, classes: int) -> Self:
+        return cls(np.zeros(classes), np.zeros((0, classes)))
+
+    def cleared(self) -> Self:
+        return replace(self.fresh(len(self.held)), reach=self.reach)
+
+    def after(self, logits: Array, step: float, known: int | None) -> Self:
+        """`logits` are the trial's scores, `held` included; `step` is how far it recentred."""
+        undragged = logits + self.drags.sum(axis=0)
+        votes = (*self.votes, int(undragged.argmax()) if known is None else known)[-_TRIALS:]
+        held = (1 - step) * self.held
+        drags = np.vstack([(1 - step) * self.drags, step * undragged])[-_TRIALS:]
+        running = np.bincount(votes).max() >= (_LASTS if self.running else _BEGINS)
+        if running:
+            held, drags = held + drags.sum(axis=0), drags[:0]
+            held = held / max(1.0, np.abs(held).max() / self.reach)
+        return replace(self, held=held, drags=drags, votes=votes, running=bool(running))

@@ -1,0 +1,106 @@
+"""From a filtered epoch to the covariances that one member sees."""
+
+import warnings
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.geometry import mean_variance, shrink
+from bci_stream.recipe import MemberRecipe
+
+# Directions with less than this share of the largest variance lie outside the signal's rank.
+_RANK_TOLERANCE = 1e-7
+_EVEN_S = 0.25
+_ICA_SAMPLES = 50_000
+
+
+@dataclass(frozen=True)
+class View:
+    """Takes the `rows` of an epoch (bands, time, channels) through `basis` (channels, components).
+
+    The result has one covariance, a *block*, for each segment and band, the last segment last.
+    """
+
+    recipe: MemberRecipe
+    rows: tuple[int, ...]
+    basis: Array
+
+    def lags(self, rate_hz: float) -> list[int]:
+        return [round(delay * rate_hz) for delay in self.recipe.delays_s]
+
+    def signal(self, epoch: Array, lags: list[int]) -> Array:
+        """(bands, time, d), shorter than the epoch by the longest lag."""
+        signal: Array = epoch.take(self.rows, axis=0) @ self.basis
+        if lags == [0]:
+            return signal
+        longest, length = max(lags), signal.shape[1]
+        return np.concatenate([signal[:, longest - lag : length - lag] for lag in lags], axis=2)
+
+    def covariances(self, epoch: Array, rate_hz: float) -> Array:
+        """(blocks, d, d)."""
+        return self.so_far(epoch, rate_hz, 0)[0]
+
+    def so_far(self, head: Array, rate_hz: float, missing: int) -> tuple[Array, Array, float]:
+        """Covariances of an epoch that lacks its last `missing` samples, and how to finish them.
+
+        The last segment's blocks C become `keep`·C + `gain`·shrink(xᵀx), where x is the signal of
+        the missing samples. The result is (covariances, gain for each band, keep).
+        """
+        recipe = self.recipe
+        signal = self.signal(head, self.lags(rate_hz))
+        gain = np.ones((len(signal), 1, 1))
+        if recipe.even:
+            weights = _evening_weights(signal, rate_hz)
+            signal, gain = signal * np.sqrt(weights), weights[:, -1:]
+        total = signal.shape[1] + missing
+        edges = [total * i // recipe.segments for i in range(recipe.segments + 1)]
+        parts = [signal[:, start:stop] for start, stop in pairwise(edges)]
+        blocks = np.concatenate([part.mT @ part / part.shape[1] for part in parts])
+        if recipe.normalise:
+            traces = mean_variance(blocks) * blocks.shape[-1]
+            blocks, gain = blocks / traces, gain / traces[-len(signal) :]
+        length = total - edges[-2]
+        return shrink(blocks, recipe.shrinkage), gain / length, 1 - missing / length
+
+
+def fit_basis(recipe: MemberRecipe, signals: Array, channels: Array) -> Array:
+    """A basis for the `channels` (a mask) of `signals` (trials, bands, time, channels)."""
+    basis: Array = np.eye(len(channels))[:, channels]
+    if recipe.features == "band-power":
+        return basis
+    total = np.zeros((basis.shape[1],) * 2)
+    for trial in signals:
+        covariances = (trial @ basis).mT @ (trial @ basis)
+        total += (covariances / mean_variance(covariances)).sum(axis=0)
+    variances, directions = np.linalg.eigh(total)
+    rank = int((variances > _RANK_TOLERANCE * variances[-1]).sum())
+    rank = min(rank, recipe.components or rank)
+    if rank < len(variances):
+        basis = basis @ directions[:, -rank:]
+    return basis @ _unmixing(signals, basis) if recipe.ica else basis
+
+
+def _unmixing(signals: Array, basis: Array) -> Array:
+    from sklearn.decomposition import FastICA
+    from sklearn.exceptions import ConvergenceWarning
+
+    samples = signals.reshape(-1, signals.shape[-1])
+    samples = samples[:: max(1, len(samples) // _ICA_SAMPLES)] @ basis
+    with warnings.catch_warnings():
+        # Near-Gaussian sources have no best rotation, and CSP is served by any.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        unmixing: Array = FastICA(random_state=0, max_iter=100).fit(samples).components_.T
+    return unmixing
+
+
+def _evening_weights(signal: Array, rate_hz: float) -> Array:
+    """(bands, time, 1): the geometric mean of the local power, over the local power."""
+    from scipy.ndimage import uniform_filter1d
+
+    power = np.einsum("btd,btd->bt", signal, signal)
+    local = uniform_filter1d(power, max(1, round(_EVEN_S * rate_hz)), axis=1)
+    logs = np.log(local + 1e-6 * power.mean(axis=1, keepdims=True))
+    weights: Array = np.exp(logs.mean(axis=1, keepdims=True) - logs)
+    return weights[..., None]

@@ -1,0 +1,1 @@
+"""Signal processing: channels, markers, filters, timing and signal checks."""

@@ -1,0 +1,64 @@
+"""Each electrode's state in words, for someone who is fitting the cap and has no model yet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import welch
+
+from bci_stream.arrays import Array
+from bci_stream.dsp.filterbank import LARGEST_UV
+from bci_stream.dsp.quality import raw_faults
+
+ADVICE = {
+    "good": "",
+    "flat": "no signal: check the lead and its plug",
+    "railed": "at the amplifier's limit: reseat the electrode and add gel",
+    "NaN": "the amplifier sends no numbers for it: check its software",
+    "duplicate": "the same as another channel: look for a gel bridge",
+    "noisy": "far larger than EEG: reseat the electrode, and ask for a relaxed jaw",
+    "hum": "strong mains hum: add gel, and check the ground electrode",
+}
+_NOISY_UV = 80.0
+_NOISY_RATIO = 4.0
+_HUM_UV = 30.0
+
+
+@dataclass(frozen=True)
+class Health:
+    """`state` is a key of `ADVICE`; `level_uv` is the RMS from 4 to 40 Hz."""
+
+    state: str
+    level_uv: float
+
+
+def electrode_health(eeg: Array, rate_hz: float) -> list[Health]:
+    """Judge (time, channels) in µV."""
+    faults = raw_faults(eeg, rate_hz)
+    eeg = np.where(np.abs(eeg) < LARGEST_UV, eeg, 0.0)
+    # The median over segments is not moved by a blink or a dropout.
+    segment = min(len(eeg), max(2, round(rate_hz)))
+    frequencies, density = welch(eeg, rate_hz, nperseg=segment, axis=0, average="median")
+
+    def level(band: Array) -> Array:
+        levels: Array = np.sqrt(density[band].sum(axis=0) * rate_hz / segment)
+        return levels
+
+    levels = level((frequencies >= 4) & (frequencies <= 40))
+    hums = level((np.abs(frequencies - 50) <= 2) | (np.abs(frequencies - 60) <= 2))
+    dead = {c: kind for c, (kind, throughout) in faults.items() if throughout}
+    usual = np.median(np.delete(levels, list(dead))) if len(dead) < len(levels) else 0.0
+    firsts: dict[bytes, int] = {}
+    found = []
+    for c, (size, hum) in enumerate(zip(levels.tolist(), hums.tolist(), strict=True)):
+        if c in dead:
+            state = dead[c]
+        elif firsts.setdefault(eeg[:, c].tobytes(), c) != c:
+            state = "duplicate"
+        elif c in faults and size < usual / 30:
+            state = faults[c][0]
+        elif size > _NOISY_UV or size > _NOISY_RATIO * usual > 0:
+            state = "noisy"
+        else:
+            state = "hum" if hum > max(_HUM_UV, 2 * size) else "good"
+        found.append(Health(state, size))
+    return found

@@ -1,0 +1,105 @@
+"""Say which samples make each trial: those after a cue, or a window that slides."""
+
+import heapq
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_stream.dsp.history import History
+from bci_stream.dsp.timing import sample_at
+
+# Stamps for this long after a cue settle which sample it fell on.
+_LOOK_AHEAD_S = 1.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Samples `start` to `stop`, or the `problem` that leaves it without any.
+
+    `marked_at` is how many samples there were when its marker came.
+    """
+
+    onset: float
+    cue: int | None
+    start: int = 0
+    stop: int = 0
+    problem: str | None = None
+    marked_at: int = 0
+
+
+class CueEpocher:
+    """One trial for each cue, in time order, however late or early its marker comes."""
+
+    def __init__(
+        self, history: History, window_s: tuple[float, float], lead_s: float, repeat_s: float
+    ) -> None:
+        """A trial is placed at least `lead_s` before its window closes."""
+        self._history = history
+        self._repeat_s = repeat_s
+        self._offset = round(window_s[0] * history.rate_hz)
+        self._length = round((window_s[1] - window_s[0]) * history.rate_hz)
+        ahead_s = min(_LOOK_AHEAD_S, window_s[1] - lead_s)
+        self._look_ahead = max(1, int(ahead_s * history.rate_hz) - 1)
+        self._cues: list[tuple[float, int, int]] = []
+        self._seen: deque[tuple[float, int]] = deque(maxlen=256)
+        self._reached: tuple[float, int] | None = None
+
+    def __len__(self) -> int:
+        return len(self._cues)
+
+    def add(self, time: float, cue: int) -> None:
+        # Repeats are remembered too, so a trigger that is held for seconds stays one cue.
+        if not any(cue == c and abs(time - t) <= self._repeat_s for t, c in self._seen):
+            heapq.heappush(self._cues, (time, cue, self._history.count))
+        self._seen.append((time, cue))
+
+    def take(self) -> Trial | None:
+        """The next trial, once enough EEG has come to place it."""
+        history = self._history
+        if not self._cues or not history.count:
+            return None
+        time, cue, marked_at = self._cues[0]
+        if self._reached is None or self._reached[0] != time:
+            oldest = history.oldest
+            later = history.stamps.read(oldest, history.count) >= time - 0.5 / history.rate_hz
+            if not later.any():
+                return None
+            self._reached = time, oldest + int(np.argmax(later))
+        first = self._reached[1]
+        if history.count < first + self._look_ahead:
+            return None
+        heapq.heappop(self._cues)
+        self._reached = None
+        stamps = history.stamps.read(first, first + self._look_ahead)
+        start = first + sample_at(time, stamps, history.rate_hz) + self._offset
+        if start < history.oldest:
+            early_s = history.stamp(history.count - 1) - time
+            problem = (
+                f"no EEG for this cue: it is stamped {early_s:.1f} s before the newest sample "
+                "(it came too late, or on another clock)"
+            )
+            return Trial(time, cue, problem=problem)
+        return Trial(time, cue, start, start + self._length, marked_at=marked_at)
+
+    def give_up(self, reason: str) -> list[Trial]:
+        """Every cue that is still waiting, as a trial without samples."""
+        cues, self._cues, self._reached = sorted(self._cues), [], None
+        return [Trial(time, cue, problem=reason) for time, cue, _ in cues]
+
+
+class SlidingEpocher:
+    """A window at each hop, whatever the markers say."""
+
+    def __init__(self, history: History, window_s: float, decisions_hz: float) -> None:
+        self._history = history
+        self._length = round(window_s * history.rate_hz)
+        self.hop = max(1, int(history.rate_hz / decisions_hz))
+        self.due = self._length
+
+    def take(self) -> Trial | None:
+        if self._history.count < self.due:
+            return None
+        stop = self.due
+        self.due += self.hop
+        return Trial(self._history.stamp(stop - 1), None, stop - self._length, stop)

@@ -1,0 +1,99 @@
+"""Markers in every spelling, and markers carried by numeric channels."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bci_stream import limits
+from bci_stream.arrays import Array
+from bci_stream.errors import UserError
+from bci_stream.events import Marker
+
+GRAZ_CODES = {"left": "769", "right": "770", "foot": "771", "tongue": "772"}
+# OpenViBE's files name the codes that its streams send as numbers.
+_ALIASES = {f"ovtk_gdf_{name}": code for name, code in GRAZ_CODES.items()}
+_NUMBER = re.compile(r"(?:stimulus/)?(?:s *(?=\d))?([-+]?\d{1,18})(?:[.,]0*)?", re.IGNORECASE)
+
+
+def spelling(text: str, field: str | None = None) -> str:
+    """The plain spelling of a marker, or of one of its fields.
+
+    >>> [spelling(text) for text in ("1", "1.000", "Stimulus/S  1", " left ")]
+    ['1', '1', '1', 'left']
+    >>> spelling("switch,3,2,2", "3"), spelling('{"cue": {"side": "left"}}', "cue.side")
+    ('2', 'left')
+    """
+    if field is not None:
+        text = _field(text, field)
+    text = text.strip().strip("\0")
+    if number := _NUMBER.fullmatch(text):
+        return str(int(number[1]))
+    return text
+
+
+def identity(text: str, field: str | None = None) -> str:
+    """Equal for markers that mean the same."""
+    plain = spelling(text, field).casefold()
+    return _ALIASES.get(plain, plain)
+
+
+def check_length(text: str) -> None:
+    if len(text) > limits.MARKER_CHARACTERS:
+        raise UserError(
+            f"A marker has {len(text)} characters; the limit is {limits.MARKER_CHARACTERS}. "
+            "Choose another stream with --markers."
+        )
+
+
+class CueTable:
+    """Says which class a marker cues."""
+
+    def __init__(self, markers: Sequence[Sequence[str]], field: str | None) -> None:
+        """`markers` holds each class's markers."""
+        self._field = field
+        self._classes: Mapping[str, int] = {
+            identity(text): index for index, texts in enumerate(markers) for text in texts
+        }
+
+    def __call__(self, text: str) -> int | None:
+        return self._classes.get(identity(text, self._field))
+
+
+class TriggerChannel:
+    """Turns a value for each sample into a marker at each change to a value that is not idle."""
+
+    def __init__(self, mask: int) -> None:
+        self._mask = mask
+        self._value: float | None = None
+        self._code: int | None = None
+
+    def __call__(self, values: Array, stamps: Array) -> list[Marker]:
+        if not len(values) or (values == self._value).all():
+            return []
+        self._value = values[-1]
+        values = values.astype(np.float64)
+        values = np.where((np.abs(values) < 2**32) & (values == values.round()), values, 0)
+        values = values.astype(np.int64)
+        codes = np.where(values == -1, 0, values & self._mask)  # some amplifiers idle at -1
+        # A value that is already there at the start has no known onset.
+        changed = np.diff(codes, prepend=codes[0] if self._code is None else self._code) != 0
+        self._code = int(codes[-1])
+        onsets = np.flatnonzero(changed & (codes != 0))
+        return [Marker(float(stamps[i]), str(codes[i])) for i in onsets]
+
+
+def _field(text: str, field: str) -> str:
+    """A marker without that field stays whole."""
+    if not text.lstrip().startswith(("{", "[")):
+        parts = re.split(r"[,;|\t]" if re.search(r"[,;|\t]", text) else r"[ :/]+", text.strip())
+        known = field.isdecimal() and 1 <= int(field) <= len(parts)
+        return parts[int(field) - 1] if known else text
+    try:
+        value = json.loads(text)
+        for key in field.split("."):
+            value = value[int(key) - 1] if isinstance(value, list) else value[key]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return text
+    return value if isinstance(value, str) else json.dumps(value)

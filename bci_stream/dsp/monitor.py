@@ -1,0 +1,57 @@
+"""Watch whether the stream as a whole is usable, between trials too."""
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.config import Settings
+from bci_stream.dsp.history import History
+from bci_stream.dsp.quality import describe, raw_faults, rms, scale_problem
+from bci_stream.dsp.timing import RateMeter
+
+_LOOKS_PER_S = 4
+# A wrong size must last this many looks: a shorter one is an artefact, which costs only its window.
+_SCALE_LOOKS = 8
+
+
+class Monitor:
+    """Looks at fixed sample indices, so that its findings do not depend on chunk sizes."""
+
+    def __init__(
+        self, history: History, names: tuple[str, ...], levels_uv: Array | None, settings: Settings
+    ) -> None:
+        """Without a calibration's `levels_uv`, any size will do and one live channel is enough."""
+        self._history = history
+        self._names = names
+        self._levels_uv = levels_uv
+        self._settings = settings
+        self._period = max(4, round(history.rate_hz / _LOOKS_PER_S))
+        self._off_scale = 0
+        self.due = self._period
+        self.meter = RateMeter(history.rate_hz)
+        self.dead: dict[int, str] = {}
+
+    def look(self) -> str | None:
+        """Examine the samples up to `due`, and return the fault if there is one."""
+        history, stop = self._history, self.due
+        self.due += self._period
+        second = _LOOKS_PER_S * self._period
+        if stop % second == 0:
+            self.meter.update(history.stamps.read(stop - second, stop))
+        start = stop - self._period
+        faults = raw_faults(history.raw.read(start, stop), history.rate_hz)
+        self.dead = {c: kind for c, (kind, throughout) in faults.items() if throughout}
+        live = 1 - len(self.dead) / len(self._names)
+        if not live or (self._levels_uv is not None and live < self._settings.min_live_share):
+            return f"too few channels work ({describe(self.dead, self._names)})"
+        delivered = self.meter.delivered_hz
+        if delivered and abs(delivered / history.rate_hz - 1) > self._settings.rate_tolerance:
+            return (
+                f"wrong rate: {delivered:.0f} Hz is delivered of the {history.rate_hz:g} Hz "
+                "declared (samples are being lost, or --rate must give the true one)"
+            )
+        if self._levels_uv is None:
+            return None
+        gains = np.sort(rms(history.epoch(start, stop)[0]) / self._levels_uv)
+        problem = scale_problem(float(gains[(len(gains) + len(self.dead)) // 2]), self._settings)
+        self._off_scale = self._off_scale + 1 if problem else 0
+        return problem if self._off_scale >= _SCALE_LOOKS else None

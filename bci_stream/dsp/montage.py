@@ -1,0 +1,55 @@
+"""Find a model's channels in a source."""
+
+from dataclasses import dataclass
+
+from bci_stream.dsp.layout import Layout, Roles, electrode, is_generic
+from bci_stream.errors import UserError, listing
+
+
+@dataclass(frozen=True)
+class Montage:
+    """The channels that a model uses, among all the EEG channels that its calibration had."""
+
+    recorded: tuple[str, ...]
+    used: tuple[int, ...]
+    amplitude_uv: float
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.recorded[i] for i in self.used)
+
+    def locate(self, layout: Layout, roles: Roles) -> tuple[list[int], str | None]:
+        """Where each used channel is in `layout`, and a note if that was assumed."""
+        names = layout.names
+        # A channel that is left out by default is still found if the model was trained on it.
+        others = [i for i in roles.left_out if roles.left_out[i] != "not picked"]
+        offered = {electrode(names[i]): i for i in (*others, *reversed(roles.eeg))}
+        wanted = [electrode(name) for name in self.names]
+        eeg_names = [names[i] for i in roles.eeg]
+        unnamed = _unnamed(self.recorded) or _unnamed(eeg_names)
+        # Numbered labels name the same electrodes only if both sides number the same set.
+        same_set = {*map(electrode, eeg_names)} in ({*map(electrode, self.recorded)}, {*wanted})
+        missing = [n for n, key in zip(self.names, wanted, strict=True) if key not in offered]
+        if not missing and len(set(wanted)) == len(wanted) and (same_set or not unnamed):
+            return [offered[key] for key in wanted], None
+        if not unnamed and missing:
+            raise UserError(
+                f"{layout.name} lacks the model's channels {listing(missing)}; it has "
+                f"{listing(eeg_names)}. Label them with --names, or train on this montage."
+            )
+        note = "channels are matched by position, as their labels do not name electrodes"
+        if len(roles.eeg) == len(self.recorded):
+            return [roles.eeg[i] for i in self.used], note
+        if len(roles.eeg) == len(self.used):
+            return list(roles.eeg), note
+        raise UserError(
+            f"{layout.name} has {len(roles.eeg)} EEG channels and the model needs "
+            f"{len(self.recorded)} ({listing(self.recorded, 6)}). Pick them with --channels, "
+            "or train on this montage."
+        )
+
+
+def _unnamed(names: tuple[str, ...] | list[str]) -> bool:
+    """Labels that are all numbers, or all the same, tell no electrode from another."""
+    stems = {name.rpartition(" #")[0] or name for name in names}
+    return all(map(is_generic, names)) or len(stems) == 1 < len(names)

@@ -1,0 +1,184 @@
+"""Judge each window against the person's own calibration, and stand in for dead channels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.config import Settings
+from bci_stream.dsp.filterbank import LARGEST_UV
+from bci_stream.errors import listing
+
+_FLAT_BLOCK_S = 0.1
+_RAILED_UV = 1e5
+# Clean EEG peaks at up to about this many times its RMS.
+_CREST = 8.0
+# A channel this far below its usual level records nothing but the amplifier.
+_SILENT = 0.03
+# A channel that is noisy for this long has come loose; it is not an artefact any more.
+_LOOSE_S = 20.0
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """What the calibration looked like.
+
+    `levels_uv` (channels) is the usual RMS in the first band, `covariances` is (bands, channels,
+    channels), and `typical` (bands, time, channels) is one ordinary epoch.
+    """
+
+    levels_uv: Array
+    covariances: Array
+    typical: Array
+
+    def stand_in(self, epoch: Array, dead: Array) -> Array:
+        """Replace the `dead` channels by their regression on the others.
+
+        The typical epoch's residual is added, or the covariance would lose its rank.
+        """
+        live = ~dead
+        known = self.covariances[:, live][:, :, live]
+        weights = np.linalg.pinv(known, 1e-8, hermitian=True) @ self.covariances[:, live][..., dead]
+        rows = np.linspace(0, self.typical.shape[1] - 1, epoch.shape[1]).round().astype(int)
+        typical = self.typical[:, rows]
+        residual = typical[..., dead] - typical[..., live] @ weights
+        gain = np.median(rms(epoch[0])[live] / self.levels_uv[live])
+        mended = epoch.copy()
+        mended[..., dead] = epoch[..., live] @ weights + gain * residual
+        return mended
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A `problem` withholds the decision. A `doubt` lets it out, but not command or teach."""
+
+    problem: str | None = None
+    doubt: str | None = None
+    dead: Array | None = None
+
+
+def rms(samples: Array) -> Array:
+    levels: Array = np.sqrt(np.einsum("...tc,...tc->...c", samples, samples) / samples.shape[-2])
+    return levels
+
+
+def raw_faults(raw: Array, rate_hz: float) -> dict[int, tuple[str, bool]]:
+    """For each faulty channel of (time, channels): what is wrong, and whether it is throughout."""
+    valid = np.abs(raw) < LARGEST_UV
+    if not valid.all():
+        raw = np.where(valid, raw, np.nan)
+    size = min(len(raw), max(4, round(_FLAT_BLOCK_S * rate_hz)))
+    blocks = raw[len(raw) % size :].reshape(-1, size, raw.shape[1])
+    still = (blocks == blocks[:, :1]).all(axis=1)
+    at_edge = ((raw == raw.max(axis=0)) | (raw == raw.min(axis=0))).sum(axis=0)
+    clipped = at_edge > max(0.2 * len(raw), 16)
+    faults = {}
+    for c in np.flatnonzero(still.any(axis=0) | clipped | ~valid.all(axis=0)).tolist():
+        if not valid[:, c].all():
+            faults[c] = "NaN", not valid[:, c].any()
+        elif still[:, c].any():
+            level = abs(blocks[still[:, c].argmax(), 0, c])
+            faults[c] = "railed" if level > _RAILED_UV else "flat", bool(still[:, c].all())
+        else:
+            faults[c] = "railed", False
+    return faults
+
+
+def describe(faults: dict[int, str], names: tuple[str, ...]) -> str:
+    """
+    >>> describe({0: "flat", 2: "flat", 1: "NaN"}, ("C3", "Cz", "C4"))
+    'flat: C3, C4; NaN: Cz'
+    """
+    return "; ".join(
+        f"{kind}: {listing((names[c] for c in faults if faults[c] == kind), 6)}"
+        for kind in dict.fromkeys(faults.values())
+    )
+
+
+def scale_problem(gain: float, settings: Settings) -> str | None:
+    if 1 / settings.scale_ratio < gain < settings.scale_ratio:
+        return None
+    return (
+        f"the signal is {gain:.2g} times the calibration's size "
+        "(an artefact, loose electrodes, or another unit: see --unit)"
+    )
+
+
+class WindowCheck:
+    """Checks windows in time order, following slow changes in each channel's level."""
+
+    def __init__(
+        self, levels_uv: Array, names: tuple[str, ...], rate_hz: float, settings: Settings
+    ) -> None:
+        self._calibrated = self._levels = levels_uv
+        self._names = names
+        self._rate_hz = rate_hz
+        self._settings = settings
+        self._windows = 0
+        self._quiet_at: Array | None = None
+        self.dead: dict[int, str] = {}
+
+    def judge(self, raw: Array, band: Array, now_s: float) -> Verdict:
+        """Judge `raw` and its first `band`, both (time, channels), which end at `now_s`."""
+        settings = self._settings
+        faults = raw_faults(raw, self._rate_hz)
+        if passing := {c: kind for c, (kind, throughout) in faults.items() if not throughout}:
+            return Verdict(describe(passing, self._names))
+        dead = {c: kind for c, (kind, _) in faults.items()}
+        if len(dead) == len(self._names):
+            return Verdict(describe(dead, self._names))
+        levels = rms(band)
+        gain = float(np.median(np.delete(levels / self._calibrated, list(dead))))
+        if problem := scale_problem(gain, settings):
+            return Verdict(problem)
+        usual = self._levels if self._windows else self._calibrated * gain
+        excess = np.maximum(levels, np.abs(band).max(axis=0) / _CREST) / usual
+        noisy = excess > settings.artefact_ratio
+        self._quiet_at = np.where(noisy, now_s if self._quiet_at is None else self._quiet_at, now_s)
+        for kind, found in (
+            ("flat", levels < _SILENT * usual),
+            ("noisy", now_s - self._quiet_at > _LOOSE_S),
+        ):
+            dead = dict.fromkeys(np.flatnonzero(found).tolist(), kind) | dead
+        self.dead = dead
+        if 1 - len(dead) / len(levels) < settings.min_live_share:
+            return Verdict(f"too few channels work ({describe(dead, self._names)})")
+        live = np.ones(len(levels), bool)
+        live[list(dead)] = False
+        if (noisy & live).any():
+            return Verdict(self._artefact(noisy & live))
+        self._follow(usual, np.where(live, levels, usual))
+        doubtful = live & (excess > settings.artefact_ratio / 2)
+        doubt = f"possible {self._artefact(doubtful)}" if doubtful.any() else None
+        return Verdict(doubt=doubt, dead=~live if dead else None)
+
+    def judge_tail(self, verdict: Verdict, raw: Array, band: Array) -> Verdict:
+        """Extend a verdict over the last samples, as quickly as it can be done."""
+        excess = np.abs(band).max(axis=0) / self._levels / _CREST
+        steps = np.abs(raw[-1] - raw).max(axis=0)
+        limit = self._settings.artefact_ratio
+        if excess.max() <= limit / 2 and 0 < steps.min() <= steps.max() < LARGEST_UV:
+            return verdict
+        live = np.ones(len(excess), bool) if verdict.dead is None else ~verdict.dead
+        long_enough = len(raw) >= _FLAT_BLOCK_S * self._rate_hz
+        faults = {
+            c: kind
+            for c, (kind, _) in raw_faults(raw, self._rate_hz).items()
+            if live[c] and (long_enough or kind == "NaN")
+        }
+        if faults:
+            return Verdict(describe(faults, self._names))
+        if (found := live & (excess > limit)).any():
+            return Verdict(self._artefact(found))
+        if (found := live & (excess > limit / 2)).any():
+            return replace(verdict, doubt=f"possible {self._artefact(found)}")
+        return verdict
+
+    def _follow(self, usual: Array, levels: Array) -> None:
+        # Bounded steps, so that a burst of artefacts does not become the usual level.
+        self._windows += 1
+        step = max(1 / (self._windows + 1), 0.03)
+        self._levels = usual * np.clip(levels / usual, 0.5, 2.0) ** step
+
+    def _artefact(self, channels: Array) -> str:
+        return describe(dict.fromkeys(np.flatnonzero(channels).tolist(), "artefact"), self._names)

@@ -1,0 +1,179 @@
+"""The core: samples and markers in, events out. It has no socket, file, thread or clock.
+
+Its methods are generators, and the caller must exhaust each. A decision is yielded before the
+decoder adapts to it, so a caller that publishes as it goes never waits for adaptation.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.config import Settings
+from bci_stream.control.gate import Gate
+from bci_stream.dsp.history import STEP_S, History
+from bci_stream.dsp.monitor import Monitor
+from bci_stream.dsp.quality import describe
+from bci_stream.errors import UserError
+from bci_stream.events import Event, Instruction, Marker
+from bci_stream.learner import Learner, Submit, run_now
+from bci_stream.model import Model
+from bci_stream.trials import Trials
+
+ONE_SIDED = "decisions are one-sided: check the electrodes and their order"
+_STARTING = "waiting for the first samples"
+
+
+@dataclass
+class _Stream:
+    """What starts afresh with each file or connection."""
+
+    names: tuple[str, ...]
+    history: History
+    monitor: Monitor
+    trials: Trials | None
+    fault: str | None = _STARTING
+
+
+class Engine:
+    """One sitting. Without a model it only watches the signal."""
+
+    def __init__(self, settings: Settings, submit: Submit = run_now) -> None:
+        """`submit` runs a retraining, on the spot or on another thread."""
+        self.settings = self._given = settings
+        self.gate = Gate(settings.armed, settings.rearm, settings.ttl_ms)
+        self.learner: Learner | None = None
+        self._submit = submit
+        self._stream: _Stream | None = None
+        self._hold: str | None = None
+        self._elapsed_s = 0.0
+
+    def load(self, model: Model, origin: Model | None = None) -> None:
+        """Decode with `model` from the next `open` on. A reset goes back to `origin`."""
+        self.settings = self._given.over(model.settings)
+        self.gate.ttl_ms = self.settings.ttl_ms
+        self.learner = Learner(model, self.settings, self._submit, origin or model)
+
+    def open(self, rate_hz: float, names: tuple[str, ...]) -> None:
+        """Begin a file or a connection: filters and checks restart, and adaptation carries on."""
+        if self._stream:
+            self._elapsed_s += self.count / self._stream.history.rate_hz
+        self._hold = None
+        if self.learner is None:
+            history = History([(1.0, rate_hz / 4)], 1, rate_hz, len(names), 0.0)
+            monitor = Monitor(history, names, None, self.settings)
+            self._stream = _Stream(names, history, monitor, None)
+            return
+        model = self.learner.model
+        recipe = model.decoder.recipe
+        span_s = recipe.self_paced.window_s if recipe.self_paced else model.task.span_s
+        history = History(model.decoder.bands, recipe.filter_order, rate_hz, len(names), span_s)
+        monitor = Monitor(history, names, model.baseline.levels_uv, self.settings)
+        self._stream = _Stream(names, history, monitor, Trials(self.learner, history, self.gate))
+
+    def close(self, reason: str) -> Iterator[Event]:
+        """End the file or connection: stop the device, and withhold the cues that are waiting."""
+        yield from self.apply(Instruction(kind="hold", text=reason))
+        yield from self.apply(Instruction(kind="give-up", text=reason))
+
+    def feed(self, samples: Array, stamps: Array) -> Iterator[Event]:
+        """Take EEG (time, channels) in µV, in the model's channel order."""
+        if (stream := self._stream) is None:
+            raise RuntimeError("the engine is fed before it is opened")
+        step = max(1, int(STEP_S * stream.history.rate_hz))
+        for start in range(0, len(stamps), step):
+            stream.history.push(samples[start : start + step], stamps[start : start + step])
+            yield from self.advance()
+
+    def mark(self, marker: Marker) -> Iterator[Event]:
+        """Take a marker that is stamped on the EEG's clock."""
+        if self._stream and self._stream.trials and np.isfinite(marker.time):
+            yield from self._stream.trials.mark(marker)
+
+    def advance(self) -> Iterator[Event]:
+        """Do all that the samples so far allow, in their order."""
+        if (stream := self._stream) is None:
+            return
+        while True:
+            look = stream.monitor.due
+            if stream.trials:
+                yield from stream.trials.advance(min(look, self.count), self.fault, self._elapsed_s)
+            if look > self.count or self.waiting:
+                return
+            stream.fault = stream.monitor.look()
+            yield from self.gate.health(self.fault)
+
+    def apply(self, instruction: Instruction) -> Iterator[Event]:
+        match instruction.kind:
+            case "arm":
+                self._needs_model()
+                if self.fault:
+                    raise UserError(f"Cannot arm: {self.fault}. Arm once the state is ready.")
+                self.gate.arm()
+            case "disarm":
+                yield from self.gate.disarm(instruction.text or "disarmed by the operator")
+            case "freeze" | "thaw":
+                self._needs_model().adapting = instruction.kind == "thaw"
+            case "reset":
+                self._needs_model().reset()
+            case "truth":
+                self._needs_model().teach(instruction.text, instruction.trial)
+            case "hold" | "release":
+                self._hold = instruction.text if instruction.kind == "hold" else None
+                yield from self.gate.health(self.fault)
+            case "give-up":
+                if self._stream and self._stream.trials:
+                    yield from self._stream.trials.give_up(instruction.text)
+
+    @property
+    def fault(self) -> str | None:
+        """Why nothing can be decided now."""
+        return self._hold or (self._stream.fault if self._stream else _STARTING)
+
+    @property
+    def starting(self) -> bool:
+        return self.fault == _STARTING
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a retraining holds up the next trial. Feed no more until `advance` gets past."""
+        return self.learner is not None and self.learner.waiting
+
+    @property
+    def count(self) -> int:
+        """Samples taken since `open`."""
+        return self._stream.history.count if self._stream else 0
+
+    @property
+    def due(self) -> int | None:
+        """The `count` at which a trial can take its next step, if that is known."""
+        return self._stream.trials.due if self._stream and self._stream.trials else None
+
+    @property
+    def cues(self) -> int:
+        """How many cues are waiting for their decision."""
+        return self._stream.trials.cues if self._stream and self._stream.trials else 0
+
+    @property
+    def monitor(self) -> Monitor | None:
+        return self._stream.monitor if self._stream else None
+
+    def warnings(self) -> list[str]:
+        if (stream := self._stream) is None:
+            return []
+        found = []
+        trials = stream.trials
+        noisy = (
+            {c: kind for c, kind in trials.check.dead.items() if kind == "noisy"} if trials else {}
+        )
+        if dead := noisy | stream.monitor.dead:
+            found.append(f"channels left out ({describe(dead, stream.names)})")
+        if trials and trials.one_sided:
+            found.append(ONE_SIDED)
+        return found
+
+    def _needs_model(self) -> Learner:
+        if self.learner is None:
+            raise UserError("No model is loaded. Load one first.")
+        return self.learner

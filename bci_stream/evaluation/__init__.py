@@ -1,0 +1,1 @@
+"""Training, scoring, reports and cohorts."""

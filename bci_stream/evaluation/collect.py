@@ -1,0 +1,189 @@
+"""Cut a calibration into epochs with the engine's own filters, epochers and checks."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.config import Settings
+from bci_stream.decoding.fitting import Epochs
+from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
+from bci_stream.dsp.filterbank import check_rate
+from bci_stream.dsp.history import History
+from bci_stream.dsp.markers import CueTable
+from bci_stream.dsp.quality import WindowCheck, raw_faults, rms
+from bci_stream.dsp.windows import Window
+from bci_stream.errors import UserError, listing
+from bci_stream.evaluation.playback import ENDED, in_chunks
+from bci_stream.model import Task, stride
+from bci_stream.recipe import Band, Recipe
+from bci_stream.recordings.recording import Taken
+
+LEAST_PER_CLASS = 4
+# A channel that is faulty in more of the trials than this is left out, in place of those trials.
+_FAULTY_SHARE = 0.25
+_UNLIKE_EEG = 30.0
+_SLIDING_HZ = 2.0
+# A sliding window may reach this far outside the imagery and still be of its class.
+_OVERHANG_S = 0.5
+# The rhythms rebound for about this long after imagery, which is not yet rest.
+_AFTERMATH_S = 1.5
+
+
+@dataclass(frozen=True)
+class Cut:
+    """One trial: `epoch` (bands, time, channels) and the `raw` samples under it, or a `problem`."""
+
+    file: int
+    label: int
+    problem: str | None
+    epoch: Array
+    raw: Array
+    rate_hz: float
+    end_s: float
+
+
+def cut_trials(
+    files: Sequence[Taken],
+    task: Task,
+    recipe: Recipe,
+    bands: tuple[Band, ...],
+    model_rate_hz: float,
+    settings: Settings,
+) -> Iterator[Cut]:
+    cue_of = CueTable(task.markers, settings.marker_field)
+    for file, taken in enumerate(files):
+        rate_hz, paced = taken.intake.rate_hz, recipe.self_paced
+        check_rate(taken.intake.layout.name, bands, rate_hz)
+        span_s = paced.window_s if paced else task.span_s
+        history = History(bands, recipe.filter_order, rate_hz, taken.eeg.shape[1], span_s)
+        cued = CueEpocher(history, task.window_s, recipe.prepare_s, settings.marker_repeat_s)
+        sliding = SlidingEpocher(history, paced.window_s, _SLIDING_HZ) if paced else None
+        cues = cue_times(taken, task, settings)
+        placed: list[Trial] = []
+        for markers, start, stop in in_chunks(taken):
+            for time, text in markers:
+                if not sliding and (cue := cue_of(text)) is not None:
+                    cued.add(time + settings.marker_offset_s, cue)
+            if stop > start:
+                history.push(taken.eeg[start:stop], taken.stamps[start:stop])
+            placed += iter((sliding or cued).take, None)
+            while placed and placed[0].stop <= history.count:
+                trial = placed.pop(0)
+                label = _sliding_label(trial.onset, span_s, cues, task) if sliding else trial.cue
+                if label is not None:
+                    yield _cut(
+                        file, label, trial, history, stride(rate_hz, model_rate_hz), settings
+                    )
+        for trial in (*placed, *cued.give_up(ENDED)):
+            if trial.cue is not None:
+                yield Cut(file, trial.cue, ENDED, np.empty(0), np.empty(0), rate_hz, 0.0)
+
+
+def cue_times(taken: Taken, task: Task, settings: Settings) -> list[tuple[float, int]]:
+    """Each cue's time and class, with repeats counted once."""
+    cue_of = CueTable(task.markers, settings.marker_field)
+    cues, last = [], {}
+    for time, text in taken.markers:
+        if (cue := cue_of(text)) is not None:
+            if time - last.get(cue, -np.inf) > settings.marker_repeat_s:
+                cues.append((time + settings.marker_offset_s, cue))
+            last[cue] = time
+    return cues
+
+
+def unusable_channels(cuts: Sequence[Cut]) -> dict[int, str]:
+    """Channels that hold no EEG, and why."""
+    cuts = [cut for cut in cuts if cut.epoch.size]
+    faults = Counter(
+        (c, kind) for cut in cuts for c, (kind, _) in raw_faults(cut.raw, cut.rate_hz).items()
+    )
+    files = len({cut.file for cut in cuts})
+    found = {
+        c: kind for (c, kind), n in faults.items() if n > _FAULTY_SHARE * len(cuts) / files**0.5
+    }
+    sample = np.concatenate([cut.raw for cut in cuts[:: max(1, len(cuts) // 8)]])
+    steps = np.diff(np.nan_to_num(sample), axis=0)
+    levels = np.median([rms(cut.epoch[0]) for cut in cuts], axis=0)
+    live = [c for c in range(len(levels)) if c not in found]
+    firsts: dict[bytes, int] = {}
+    for c in live:
+        if firsts.setdefault(sample[:, c].tobytes(), c) != c:
+            found[c] = "a duplicate"
+        elif (steps[:, c] > 0).mean() > 0.95:
+            found[c] = "a counter"
+        elif not 1 / _UNLIKE_EEG < levels[c] / np.median(levels[live]) < _UNLIKE_EEG:
+            found[c] = "far from the size of the other channels"
+    return found
+
+
+def usable_epochs(
+    cuts: Sequence[Cut],
+    used: Sequence[int],
+    names: tuple[str, ...],
+    task: Task,
+    bands: tuple[Band, ...],
+    model_rate_hz: float,
+    settings: Settings,
+) -> tuple[Epochs, Array, Counter[str]]:
+    """The trials that pass the checks on the `used` channels, their ends, and why others fail."""
+    kept: list[Cut] = []
+    dropped: Counter[str] = Counter(cut.problem for cut in cuts if cut.problem)
+    for file in dict.fromkeys(cut.file for cut in cuts):
+        if not (own := [cut for cut in cuts if cut.file == file and not cut.problem]):
+            continue
+        levels = np.median([rms(cut.epoch[0][:, used]) for cut in own], axis=0) + 1e-12
+        check = WindowCheck(levels, names, own[0].rate_hz, settings)
+        for cut in own:
+            verdict = check.judge(cut.raw[:, used], cut.epoch[0][:, used], cut.end_s)
+            if verdict.problem or verdict.dead is not None:
+                dropped[verdict.problem or "a dead channel"] += 1
+            else:
+                kept.append(cut)
+    counts = Counter(cut.label for cut in kept)
+    for label, name in enumerate(task.classes):
+        if counts[label] < LEAST_PER_CLASS:
+            why = f" Trials were dropped for: {listing(dropped, 3)}." if dropped else ""
+            raise UserError(
+                f"Class {name} has too few usable trials: {counts[label]}, and it needs "
+                f"{LEAST_PER_CLASS}.{why} Record more, or add files."
+            )
+    if len({cut.epoch.shape for cut in kept}) > 1:
+        raise UserError(
+            "The files' rates do not divide into a common one. Train on files of one rate."
+        )
+    epochs = Epochs(
+        np.stack([cut.epoch[..., used] for cut in kept]),
+        np.array([cut.label for cut in kept]),
+        np.array([cut.file for cut in kept]),
+        bands,
+        model_rate_hz / stride(model_rate_hz, model_rate_hz),
+    )
+    return epochs, np.array([cut.end_s for cut in kept]), dropped
+
+
+def _cut(
+    file: int, label: int, trial: Trial, history: History, step: int, settings: Settings
+) -> Cut:
+    rate_hz = history.rate_hz
+    if trial.problem or trial.start < history.oldest:
+        return Cut(file, label, "no EEG for the cue", np.empty(0), np.empty(0), rate_hz, 0.0)
+    lost = history.lost_s(trial.start, trial.stop) > settings.max_lost_s
+    epoch = Window(trial, history, step, 0.0).head().astype(np.float32)
+    raw = history.raw.read(trial.start, trial.stop).copy()
+    problem = "lost samples" if lost else None
+    return Cut(file, label, problem, epoch, raw, rate_hz, trial.stop / rate_hz)
+
+
+def _sliding_label(
+    end: float, length_s: float, cues: list[tuple[float, int]], task: Task
+) -> int | None:
+    """The class whose imagery fills the window, idle if none is near, and None in between."""
+    start_s, stop_s = task.window_s
+    for time, cue in cues:
+        if cue != task.idle and time < end and end - length_s < time + stop_s + _AFTERMATH_S:
+            earliest = time + min(start_s + length_s - _OVERHANG_S, stop_s)
+            return cue if earliest <= end <= time + stop_s + _OVERHANG_S else None
+    return task.idle

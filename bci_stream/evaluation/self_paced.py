@@ -1,0 +1,153 @@
+"""Score self-paced commands against cues, and set the threshold from the calibration."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.stats import binom
+
+from bci_stream.arrays import Array
+from bci_stream.config import Settings
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.fitting import Epochs
+from bci_stream.engine import Engine
+from bci_stream.errors import UserError
+from bci_stream.evaluation.collect import cue_times
+from bci_stream.evaluation.playback import play
+from bci_stream.events import Decision
+from bci_stream.model import Model, Score
+from bci_stream.recordings.recording import Taken
+
+# A command within this time of its cue is a hit. Any other is false.
+SPAN_S = 5.0
+_FOLDS = 4
+# While the threshold is being found, adaptation pauses above this one.
+_PROVISIONAL_THRESHOLD = 0.75
+_THRESHOLDS = np.arange(0.99, 0.3, -0.005)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Each attempt's delay to its command (None for a miss), and what happened outside them."""
+
+    delays_s: tuple[float | None, ...] = ()
+    false_commands: int = 0
+    idle_s: float = 0.0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.delays_s + other.delays_s,
+            self.false_commands + other.false_commands,
+            self.idle_s + other.idle_s,
+        )
+
+    @property
+    def hits(self) -> list[float]:
+        return [delay for delay in self.delays_s if delay is not None]
+
+    @property
+    def false_per_min(self) -> float:
+        return 60 * self.false_commands / max(self.idle_s, 1e-9)
+
+
+def tally(
+    attempts: Sequence[tuple[float, int]], commands: Sequence[tuple[float, int]], span: Array
+) -> Tally:
+    """Both are (time, class) in time order, within the stamps `span`."""
+    times = [time for time, _ in commands]
+    wanted: set[int] = set()
+    delays: list[float | None] = []
+    busy_s, until = 0.0, float(span[0])
+    for time, cue in attempts:
+        inside = range(bisect_left(times, time), bisect_left(times, time + SPAN_S))
+        right = [i for i in inside if commands[i][1] == cue]
+        wanted.update(right)
+        delays.append(times[right[0]] - time if right else None)
+        end = min(time + SPAN_S, float(span[-1]))
+        busy_s, until = busy_s + max(0.0, end - max(time, until)), max(until, end)
+    return Tally(tuple(delays), len(commands) - len(wanted), float(span[-1] - span[0]) - busy_s)
+
+
+def fit_self_paced(
+    files: Sequence[Taken],
+    epochs: Epochs,
+    ends_s: Array,
+    fit: Callable[[Epochs], Decoder],
+    model_of: Callable[[Decoder, Score], Model],
+    settings: Settings,
+) -> tuple[Model, str]:
+    """The model, with the lowest threshold that holds false commands to the wanted rate.
+
+    Each part of the calibration is run through the engine with a decoder fitted on the rest.
+    `ends_s` says how far into its file each epoch ends.
+    """
+    model = model_of(fit(epochs), Score(0, 0.0, 1.0))
+    recipe, task = model.decoder.recipe, model.task
+    paced = recipe.self_paced
+    assert paced is not None
+    refractory_s = recipe.refractory_s if settings.refractory_s is None else settings.refractory_s
+    traces = []
+    for file, taken in enumerate(files):
+        edges = np.linspace(0, len(taken.stamps), -(-_FOLDS // len(files)) + 1).astype(int)
+        for start, stop in pairwise(edges):
+            rate_hz = taken.intake.rate_hz
+            overlap = (ends_s > start / rate_hz) & (ends_s < stop / rate_hz + paced.window_s)
+            rest = epochs[~(overlap & (epochs.groups == file))]
+            if np.bincount(rest.labels, minlength=len(task.classes)).min() < 2:
+                continue
+            part = replace(taken, eeg=taken.eeg[start:stop], stamps=taken.stamps[start:stop])
+            attempts = [
+                (time, cue)
+                for time, cue in cue_times(taken, task, settings)
+                if cue != task.idle and part.stamps[0] - SPAN_S < time < part.stamps[-1]
+            ]
+            traces.append(
+                (
+                    attempts,
+                    _evidence(replace(model, decoder=fit(rest)), part, settings),
+                    part.stamps,
+                )
+            )
+    if not traces:
+        raise UserError("The calibration is too short to set a threshold. Record more attempts.")
+
+    def outcome(threshold: float) -> Tally:
+        parts = (
+            tally(a, _commands(trace, threshold, refractory_s), span) for a, trace, span in traces
+        )
+        return sum(parts, Tally())
+
+    threshold = float(_THRESHOLDS[0])
+    for lower in _THRESHOLDS[1:].tolist():
+        if outcome(lower).false_per_min > paced.false_per_min:
+            break
+        threshold = lower
+    result = outcome(threshold)
+    attempts_made = max(1, len(result.delays_s))
+    by_luck = 1 - np.exp(-max(result.false_per_min, paced.false_per_min) * SPAN_S / 60)
+    chance = float(binom.ppf(0.95, attempts_made, by_luck)) / attempts_made
+    score = Score(len(result.delays_s), len(result.hits) / attempts_made, chance)
+    note = f"threshold {threshold:.3f}: {result.false_per_min:.2f} false commands a minute held out"
+    return replace(model, score=score, threshold=threshold), note
+
+
+def _evidence(model: Model, part: Taken, settings: Settings) -> Array:
+    """(windows, 3): the time, the leading class and its evidence."""
+    engine = Engine(settings)
+    engine.load(replace(model, threshold=_PROVISIONAL_THRESHOLD))
+    rows = []
+    for event in play(engine, part):
+        if isinstance(event, Decision) and event.evidence:
+            levels = list(event.evidence.values())
+            rows.append((event.onset, np.argmax(levels), max(levels)))
+    return np.array(rows).reshape(-1, 3)
+
+
+def _commands(trace: Array, threshold: float, refractory_s: float) -> list[tuple[float, int]]:
+    commands: list[tuple[float, int]] = []
+    for time, label, _ in trace[trace[:, 2] >= threshold].tolist():
+        if not commands or time - commands[-1][0] >= refractory_s:
+            commands.append((time, int(label)))
+    return commands

@@ -1,0 +1,50 @@
+"""Evaluate files with a model, or a session folder with the model and settings that it ran."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from bci_stream.config import Settings, validated
+from bci_stream.errors import UserError, listing
+from bci_stream.evaluation.scoring import Evaluation, evaluate
+from bci_stream.evaluation.task import count_markers, markers_found
+from bci_stream.recordings.read import expand, read_recording
+from bci_stream.store import session
+from bci_stream.store.model_file import load_model
+
+
+def evaluate_files(paths: Sequence[Path], model_path: Path, settings: Settings) -> Evaluation:
+    model = load_model(model_path)
+    recordings = [read_recording(path, settings) for path in expand(paths)]
+    result = evaluate(recordings, model, settings)
+    if not result.trials and model.threshold is None:
+        own = settings.over(model.settings)
+        found = (m for r in recordings for m in r.take_in(own, model.montage).markers)
+        wanted = listing(text for texts in model.task.markers for text in texts)
+        raise UserError(
+            f"None of the model's markers ({wanted}) is in these files. "
+            f"{markers_found(count_markers(found, own.marker_field))}"
+        )
+    return result
+
+
+def evaluate_session(folder: Path, settings: Settings) -> Evaluation:
+    """Reproduce the session's decisions under the last model that it ran."""
+    try:
+        index = json.loads((folder / session.INDEX).read_bytes())
+        if index["version"] > session.VERSION:
+            raise UserError(f"{folder} is from a later release. Upgrade bci-stream.")
+        # Names alone, so that an index cannot point outside its folder.
+        parts = [
+            (Path(p["file"]).name, Path(p["model"]).name) for p in index["parts"] if p["model"]
+        ]
+        given = dict(index["settings"]) | settings.model_dump(exclude_unset=True)
+    except UserError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise UserError(f"{folder} has no readable {session.INDEX}. Add --model MODEL.") from error
+    if not parts:
+        raise UserError(f"The session {folder} ran no model. Add --model MODEL.")
+    model = parts[-1][1]
+    files = [folder / file for file, own in parts if own == model]
+    return evaluate_files(files, folder / model, validated(Settings, given, str(folder)))

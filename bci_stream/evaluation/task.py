@@ -1,0 +1,68 @@
+"""Work out the classes and their markers from what the user gave and the files hold."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from bci_stream import limits
+from bci_stream.dsp.markers import GRAZ_CODES, identity, spelling
+from bci_stream.errors import UserError, listing
+from bci_stream.events import STOP, Marker
+from bci_stream.model import Task
+
+DEFAULT_WINDOW_S = (0.5, 3.5)
+_SHORTEST_WINDOW_S = 0.25
+
+
+def count_markers(markers: Iterable[Marker], field: str | None) -> dict[str, int]:
+    return dict(Counter(spelling(marker.text, field) for marker in markers).most_common())
+
+
+def markers_found(counts: dict[str, int]) -> str:
+    hint = " For one field of such markers, add --marker-field."
+    structured = any(mark in text for text in counts for mark in ",;|{")
+    found = listing((f"{text} ({count}×)" for text, count in counts.items()), 25)
+    return f"The markers found are: {found}.{hint if structured else ''}"
+
+
+def graz_classes(counts: dict[str, int]) -> list[str]:
+    """`NAME=MARKER` for each of the Graz codes present, if there are at least two."""
+    present = {identity(text): text for text in counts}
+    found = [f"{name}={present[code]}" for name, code in GRAZ_CODES.items() if code in present]
+    return found if len(found) > 1 else []
+
+
+def make_task(
+    classes: Sequence[str], window_s: tuple[float, float], idle: str | None, counts: dict[str, int]
+) -> Task:
+    """`classes` are `NAME=MARKER` texts; a name may repeat, to give it several markers."""
+    start_s, stop_s = window_s
+    if not (
+        -limits.WINDOW_S <= start_s <= stop_s - _SHORTEST_WINDOW_S and 0 < stop_s <= limits.WINDOW_S
+    ):
+        raise UserError(
+            f"--window {start_s:g} {stop_s:g} cannot be used. It must last at least "
+            f"{_SHORTEST_WINDOW_S:g} s, and end within {limits.WINDOW_S:g} s after the cue."
+        )
+    present = {identity(text) for text in counts}
+    markers: dict[str, list[str]] = {}
+    owners: dict[str, str] = {}
+    for text in classes or graz_classes(counts):
+        name, _, marker = (part.strip() for part in text.partition("="))
+        if not name or not marker:
+            raise UserError(f"--class {text!r} is incomplete. Write it as NAME=MARKER.")
+        if identity(marker) not in present:
+            raise UserError(f"No marker {marker!r} for class {name}. {markers_found(counts)}")
+        if owners.setdefault(identity(marker), name) != name:
+            raise UserError(f"The marker {marker!r} is given to two classes. Keep one.")
+        markers.setdefault(name, []).append(marker)
+    if markers and idle is not None:
+        markers.setdefault(idle, [])
+    if STOP in map(str.lower, markers):
+        raise UserError(f"A class cannot be named {STOP!r}, which halts a device. Rename it.")
+    if not 2 <= len(markers) <= limits.CLASSES:
+        raise UserError(
+            f"Give from 2 to {limits.CLASSES} classes as --class NAME=MARKER. {markers_found(counts)}"
+        )
+    names = tuple(markers)
+    index = None if idle is None else names.index(idle)
+    return Task(names, tuple(map(tuple, markers.values())), (start_s, stop_s), index)

@@ -1,0 +1,130 @@
+"""What the engine takes and gives. Those with a `topic` are the protocol's messages."""
+
+from typing import ClassVar, Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict
+
+PROTOCOL_VERSION = 1
+STOP = "stop"
+
+State = Literal["waiting", "ready", "stalled", "lagging", "bad-signal", "stopped"]
+
+
+class Marker(NamedTuple):
+    time: float
+    text: str
+
+
+class Value(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class Message(Value):
+    topic: ClassVar[str]
+
+
+class Decision(Message):
+    """The decoder's opinion of one cue or sliding window."""
+
+    topic: ClassVar[str] = "decision"
+
+    trial: int
+    """Counts decisions from 0."""
+    onset: float
+    """The cue's time, or the sliding window's end, on the EEG's clock."""
+    label: str | None = None
+    """The class; null when withheld."""
+    probabilities: dict[str, float] | None = None
+    """By class; null when withheld."""
+    reason: str | None = None
+    """Why the decision is withheld."""
+    no_command: str | None = None
+    """Why no command follows; null when one does."""
+    cue: str | None = None
+    """The class that was cued."""
+    evidence: dict[str, float] | None = None
+    """Self-paced: what is compared with the threshold, by class."""
+    left_out: tuple[str, ...] = ()
+    """Dead channels that it was decided without."""
+
+
+class Command(Message):
+    """The device should act."""
+
+    topic: ClassVar[str] = "command"
+
+    action: str
+    """A class name, or `stop`."""
+    ttl_ms: int
+    """Do not act once the message is older than this. A stop never expires."""
+    onset: float | None = None
+    """When the decision's window ended, on the EEG's clock."""
+    reason: str | None = None
+    """Why, for a stop."""
+
+
+class Shift(Message):
+    """A step of shift detection and retraining."""
+
+    topic: ClassVar[str] = "shift"
+
+    stage: Literal["warning", "confirmed", "retrained", "failed"]
+    trial: int
+    value: float | None = None
+    """The charted value."""
+    limit: float | None = None
+    """The limit that it crossed."""
+    p_value: float | None = None
+    """From Hotelling's test."""
+    training_trials: int | None = None
+    """The size of the training set."""
+    reason: str | None = None
+    """Why retraining failed."""
+
+
+class ChartPoint(Value):
+    """One trial on the EWMA chart."""
+
+    trial: int
+    value: float
+    expected: float
+    margin: float
+
+
+class Status(Message):
+    """The heartbeat."""
+
+    topic: ClassVar[str] = "status"
+
+    state: State
+    """`ready` only while fresh, usable EEG flows."""
+    reason: str | None = None
+    """Why it is not ready."""
+    armed: bool = False
+    adapting: bool = False
+    warnings: tuple[str, ...] = ()
+    """What is wrong without stopping decoding."""
+    stream: str | None = None
+    """The EEG stream's name."""
+    marker_streams: tuple[str, ...] = ()
+    delivered_hz: float | None = None
+    lost_samples: int = 0
+    latency_ms: float | None = None
+    """For the last decision, from its last sample's arrival to its publication."""
+    chart: ChartPoint | None = None
+    """The newest point on the EWMA chart."""
+    model: str | None = None
+    """The model's path; null while only recording."""
+
+
+class Instruction(Value):
+    """Something done to the engine from outside. A session's recording keeps each one."""
+
+    kind: Literal["arm", "disarm", "freeze", "thaw", "reset", "truth", "hold", "release", "give-up"]
+    text: str = ""
+    """The class for `truth`; the reason for `hold` and `give-up`."""
+    trial: int | None = None
+    """For `truth`; without it, the latest."""
+
+
+Event = Decision | Command | Shift | ChartPoint

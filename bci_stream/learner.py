@@ -1,0 +1,101 @@
+"""The adapting decoder of a sitting, and its retraining."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
+
+from bci_stream.config import Settings
+from bci_stream.decoding.decoder import Seen
+from bci_stream.decoding.knowledge import Knowledge
+from bci_stream.errors import UserError, listing
+from bci_stream.events import Shift
+from bci_stream.model import Model
+
+Job = Callable[[], tuple[Knowledge, ...]]
+Submit = Callable[[Job], Future[tuple[Knowledge, ...]]]
+
+
+def run_now(job: Job) -> Future[tuple[Knowledge, ...]]:
+    """Retrain on the spot, as offline evaluation does."""
+    future: Future[tuple[Knowledge, ...]] = Future()
+    try:
+        future.set_result(job())
+    except Exception as error:  # reported as a failed retraining, as from a thread
+        future.set_exception(error)
+    return future
+
+
+class Learner:
+    """The decoder as it adapts. It outlives any one stream."""
+
+    def __init__(self, model: Model, settings: Settings, submit: Submit, origin: Model) -> None:
+        """`origin` is what a reset goes back to."""
+        self.model = model
+        self.settings = settings
+        self.adapting = settings.adapt
+        self.decoder = model.decoder if model.mid_sitting else model.decoder.begin_sitting()
+        self.decoder = replace(self.decoder, recent=self._renumbered())
+        self.trial = 0
+        self.run = 0
+        self._last_label: int | None = None
+        self._origin = origin
+        self._submit = submit
+        self._job: Future[tuple[Knowledge, ...]] | None = None
+
+    def checkpoint(self) -> Model:
+        return replace(self.model, decoder=self.decoder, mid_sitting=False)
+
+    def reset(self) -> None:
+        self.decoder, self._job = self._origin.decoder.begin_sitting(), None
+
+    def teach(self, name: str, trial: int | None) -> None:
+        classes = self.model.task.classes
+        if name not in classes:
+            raise UserError(f"Unknown class {name!r}. Give one of: {listing(classes)}.")
+        if not self.adapting:
+            raise UserError("Adaptation is frozen. Thaw it first.")
+        trial = self.trial - 1 if trial is None else trial
+        if trial < 0 or all(seen.trial != trial for seen in self.decoder.recent):
+            raise UserError(
+                f"Trial {trial} cannot be learnt from: it is too old, was not clean, or has been "
+                "learnt already. Give a recent one."
+            )
+        self.decoder = self.decoder.taught(trial, classes.index(name))
+
+    def count(self, label: int) -> None:
+        self.run = self.run + 1 if label == self._last_label else 1
+        self._last_label = label
+
+    def start_retraining(self) -> None:
+        if (retraining := self.decoder.retraining) is None:
+            self._job = None
+        elif self._job is None or retraining.wait == self.decoder.recipe.retrain_delay - 1:
+            self._job = self._submit(partial(self.decoder.learn, retraining.trials))
+
+    @property
+    def waiting(self) -> bool:
+        """Whether the next trial needs a retraining that has not finished."""
+        retraining = self.decoder.retraining
+        if retraining is None or retraining.wait > 0 or not self.adapting:
+            return False
+        if self._job is None:
+            self.start_retraining()
+        return self._job is not None and not self._job.done()
+
+    def finish_retraining(self) -> Iterator[Shift]:
+        retraining, job = self.decoder.retraining, self._job
+        if retraining is None or retraining.wait > 0 or job is None or not self.adapting:
+            return
+        self._job = None
+        if error := job.exception():
+            self.decoder = replace(self.decoder, retraining=None)
+            yield Shift(stage="failed", trial=self.trial, reason=repr(error))
+        else:
+            self.decoder = self.decoder.knowing(job.result())
+            size = len(self.decoder.members[0].knowledge.labels)
+            yield Shift(stage="retrained", trial=self.trial, training_trials=size)
+
+    def _renumbered(self) -> tuple[Seen, ...]:
+        """Trials from before a restart, under numbers that no new trial will have."""
+        return tuple(replace(seen, trial=-1) for seen in self.decoder.recent)

@@ -1,0 +1,12 @@
+"""Sizes past which input is refused. Each is well above real use."""
+
+CHANNELS = 1024
+RATE_HZ = 50_000.0
+CLASSES = 16
+WINDOW_S = 30.0
+MARKER_CHARACTERS = 4096
+MARKERS_PER_S = 2000
+PENDING_CUES = 1000
+MESSAGE_BYTES = 64 * 1024
+SETTINGS_BYTES = 1024**2
+MODEL_BYTES = 1024**3

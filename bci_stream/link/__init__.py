@@ -1,0 +1,1 @@
+"""ZeroMQ: decisions out, control in, and the device's client."""

@@ -1,0 +1,174 @@
+"""The device's side. This file needs only pyzmq, and can be copied to the device as it is."""
+
+import json
+import math
+import os
+import time
+from collections.abc import Callable
+from typing import Any, Self
+
+import zmq
+
+_STOP = "stop"
+# Between two machines' clocks, as a share of the time passed.
+_DRIFT = 1e-3
+# Two heartbeats that arrive as far apart as they were sent, to within this, did not lie in a queue.
+_IN_STEP_S = 0.03
+
+
+def secure(
+    socket: "zmq.Socket[bytes]", server_key: os.PathLike[str] | str, own_key: os.PathLike[str] | str
+) -> None:
+    """Use CURVE, with the service's `.key` file and this client's `.key_secret` file."""
+    from zmq.auth import load_certificate
+
+    public, secret = load_certificate(own_key)
+    if secret is None:
+        raise ValueError(f"{own_key} holds no secret. Give the .key_secret file.")
+    socket.curve_publickey, socket.curve_secretkey = public, secret
+    socket.curve_serverkey = load_certificate(server_key)[0]
+
+
+class DeviceClient:
+    """Calls `on_command(action)` for each fresh command, and `on_stop(reason)` when in doubt.
+
+    It stops the device on a `stop` command, when the service is no longer armed and ready, when
+    heartbeats cease for `timeout_s`, when messages were missed, when the service restarts, and on
+    closing. The callbacks run inside `poll`, so they must return quickly, and `on_stop` must be
+    harmless to repeat.
+
+    A message's age is how much longer it took than the quickest one seen, so the two machines'
+    clocks need not agree.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        on_command: Callable[[str], None],
+        on_stop: Callable[[str], None],
+        *,
+        timeout_s: float = 0.35,
+        server_key: os.PathLike[str] | str | None = None,
+        secret_key: os.PathLike[str] | str | None = None,
+    ) -> None:
+        if (server_key is None) != (secret_key is None):
+            raise ValueError("CURVE needs both server_key and secret_key")
+        self.alive = False
+        """Whether fresh heartbeats are coming."""
+        self.dropped = 0
+        """Commands that were not passed on, as expired or repeated."""
+        self._on_command, self._on_stop = on_command, on_stop
+        self._timeout_s = timeout_s
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.linger = 0
+        self._socket.ipv6 = "[" in endpoint
+        # Reconnect when the other machine vanishes without closing the connection.
+        self._socket.heartbeat_ivl, self._socket.heartbeat_timeout = 1000, 3000
+        if server_key and secret_key:
+            secure(self._socket, server_key, secret_key)
+        self._socket.subscribe(b"")
+        self._socket.connect(endpoint)
+        self._session: str | None = None
+        self._seq = -1
+        self._quickest = math.inf
+        self._seen_at = self._fresh_at = time.monotonic()
+        self._heartbeat: tuple[float, float] | None = None
+        self._in_step = self._may_move = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if not self._socket.closed:
+            self._socket.close()
+            self._on_stop("the client closed")
+
+    def run(self) -> None:
+        """Poll until interrupted or closed by a callback."""
+        while not self._socket.closed:
+            self.poll()
+
+    def poll(self, wait_s: float = 0.05) -> None:
+        """Handle what arrives within `wait_s`. Call it again at once."""
+        waiting = self._socket.poll(round(1000 * min(wait_s, self._timeout_s / 4)))
+        self._watch()
+        for _ in range(1000):
+            if not waiting or self._socket.closed:
+                break
+            self._handle(self._socket.recv())
+            waiting = not self._socket.closed and self._socket.poll(0)
+
+    def _watch(self) -> None:
+        if self.alive and time.monotonic() - self._fresh_at > self._timeout_s:
+            self.alive = False
+            self._stop("heartbeats ceased")
+
+    def _handle(self, frame: bytes) -> None:
+        now = time.monotonic()
+        topic, _, body = frame.partition(b" ")
+        try:
+            message = json.loads(body)
+            if message["v"] != 1:
+                raise ValueError("another protocol version")
+            if not self._in_order(str(message["session"]), int(message["seq"])):
+                self.dropped += topic == b"command"
+                return
+            age_s = self._age(now, float(message["clock"]), topic == b"status")
+            action = self._read(topic, message, age_s)
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            self._stop("a message could not be read")
+            return
+        if action is not None:
+            self._may_move = True
+            self._on_command(action)
+
+    def _in_order(self, session: str, seq: int) -> bool:
+        if session != self._session:
+            if self._session is not None:
+                self._stop("the service restarted")
+            self._session, self._seq = session, seq - 1
+            self._quickest, self._heartbeat, self._in_step = math.inf, None, False
+        if seq <= self._seq:
+            return False
+        if seq > self._seq + 1:  # a stop may have been among them
+            self._stop(f"{seq - self._seq - 1} messages were missed")
+        self._seq = seq
+        return True
+
+    def _age(self, now: float, sent: float, is_heartbeat: bool) -> float:
+        """Infinite until heartbeats have been seen arriving in step: a backlog comes in a rush."""
+        if not math.isfinite(sent):
+            raise ValueError("no time")
+        transit = now - sent
+        self._quickest = min(transit, self._quickest + _DRIFT * (now - self._seen_at))
+        self._seen_at = now
+        if is_heartbeat and not self._in_step:
+            first_sent, first_transit = self._heartbeat or (sent, math.inf)
+            if abs(transit - first_transit) > _IN_STEP_S:
+                self._heartbeat = sent, transit
+            else:
+                self._in_step = sent - first_sent > 5 * _IN_STEP_S
+        return transit - self._quickest if self._in_step else math.inf
+
+    def _read(self, topic: bytes, message: dict[str, Any], age_s: float) -> str | None:
+        """The action to take, if any."""
+        if topic == b"status":
+            if age_s < self._timeout_s:
+                self.alive, self._fresh_at = True, time.monotonic() - age_s
+            if self._may_move and not (message["state"] == "ready" and message["armed"]):
+                self._stop(message.get("reason") or "disarmed")
+        elif topic == b"command":
+            if message["action"] == _STOP:
+                self._stop(message.get("reason") or "a stop command")
+            elif self.alive and age_s * 1000 <= float(message["ttl_ms"]):
+                return str(message["action"])
+            else:
+                self.dropped += 1
+        return None
+
+    def _stop(self, reason: str) -> None:
+        self._may_move = False
+        self._on_stop(reason)

@@ -1,0 +1,74 @@
+"""The wire format: one frame, holding the topic, a space and a JSON object."""
+
+import json
+import time
+import uuid
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from bci_stream.events import PROTOCOL_VERSION, Command, Decision, Message, Shift, Status
+
+_ENVELOPE = {
+    "v": {"const": PROTOCOL_VERSION, "description": "The protocol's version."},
+    "session": {"type": "string", "description": "New at each start of the service."},
+    "seq": {"type": "integer", "description": "Counts messages of all topics from 0."},
+    "time": {"type": "number", "description": "Unix time in seconds, for people."},
+    "clock": {"type": "number", "description": "The service's monotonic clock, for ages."},
+}
+
+
+class Framer:
+    def __init__(self) -> None:
+        self.session = uuid.uuid4().hex
+        self._seq = 0
+
+    def frame(self, message: Message) -> bytes:
+        head = (
+            f'{message.topic} {{"v":{PROTOCOL_VERSION},"session":"{self.session}",'
+            f'"seq":{self._seq},"time":{time.time():.6f},"clock":{time.monotonic():.6f},'
+        )
+        self._seq += 1
+        return (head + message.model_dump_json()[1:]).encode()
+
+
+def unframe(frame: bytes) -> tuple[str, dict[str, Any]]:
+    """
+    >>> unframe(b'status {"v": 1}')
+    ('status', {'v': 1})
+    """
+    topic, _, body = frame.partition(b" ")
+    if not isinstance(fields := json.loads(body), dict):
+        raise ValueError("a message must be a JSON object")
+    return topic.decode(), fields
+
+
+class Request(BaseModel):
+    """What the control socket takes."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    do: Literal[
+        "describe", "arm", "disarm", "freeze", "thaw", "reset", "truth", "load", "connect", "split"
+    ]
+    label: str = ""
+    trial: int | None = None
+    path: str = ""
+    stream: str = ""
+    clock: float | None = None
+
+
+def json_schema() -> dict[str, Any]:
+    """A JSON Schema whose `$defs` hold each topic's object."""
+    definitions: dict[str, Any] = {}
+    for kind in (Decision, Command, Status, Shift):
+        schema = kind.model_json_schema()
+        definitions |= schema.pop("$defs", {})
+        schema["properties"] = _ENVELOPE | schema["properties"]
+        definitions[kind.topic] = schema | {"required": list(schema["properties"])}
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "bci-stream messages",
+        "anyOf": [{"$ref": f"#/$defs/{name}"} for name in definitions if name.islower()],
+        "$defs": definitions,
+    }

@@ -1,0 +1,107 @@
+"""Find the live streams, and choose among them."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from bci_stream import limits
+from bci_stream.config import Settings
+from bci_stream.dsp.filterbank import check_rate
+from bci_stream.dsp.intake import Intake
+from bci_stream.dsp.layout import Layout
+from bci_stream.dsp.streams import Stream, eeg_candidates
+from bci_stream.errors import UserError, listing
+from bci_stream.lsl.network import liblsl
+from bci_stream.model import Model
+
+LOOK_S = 0.25
+_ANSWER_S = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class LiveStream(Stream):
+    """`uid` names one run of one outlet. A `source_id` is no use: connectors share or renew it."""
+
+    uid: str
+    host: str
+    info: Any
+    replay_speed: float
+
+
+class Scanner:
+    """Looks at the network, asking each outlet for its description only once."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, LiveStream] = {}
+
+    def look(self, wait_s: float = LOOK_S) -> list[LiveStream]:
+        infos = {info.uid(): info for info in liblsl().resolve_streams(wait_s)}
+        described = (self._known.get(uid) or _describe(info) for uid, info in infos.items())
+        self._known = {stream.uid: stream for stream in described if stream}
+        return sorted(self._known.values(), key=lambda stream: stream.name)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A `mistake` is a problem that waiting is unlikely to cure."""
+
+    stream: LiveStream | None
+    problem: str | None = None
+    mistake: bool = False
+
+
+def fitting_stream(
+    streams: Sequence[LiveStream], settings: Settings, model: Model | None
+) -> Choice:
+    """The one stream that can be decoded, or why there is none."""
+    fits: list[LiveStream] = []
+    problems = []
+    for stream in eeg_candidates(streams, settings.stream):
+        try:
+            intake = Intake(stream.layout, settings, model.montage if model else None)
+            check_rate(stream.name, model.decoder.bands if model else (), intake.rate_hz)
+            fits.append(stream)
+        except UserError as error:
+            problems.append(str(error))
+    if len(fits) == 1:
+        return Choice(fits[0])
+    if fits:
+        same = len({stream.name for stream in fits}) == 1
+        remedy = "Close or rename all but one." if same else "Choose one with --stream."
+        return Choice(None, f"Several streams fit: {listing(fits)}. {remedy}", mistake=True)
+    return Choice(None, " ".join(problems[:3]) or None, mistake=bool(problems and settings.stream))
+
+
+def _describe(info: Any) -> LiveStream | None:
+    """Asking for the description does not open the stream, so a replay does not start."""
+    lsl = liblsl()
+    count = info.channel_count()
+    fields: list[list[str]] = []
+    speed = 1.0
+    if count <= limits.CHANNELS:
+        try:
+            full = lsl.StreamInlet(info, max_buflen=1, recover=False).info(_ANSWER_S)
+        except (lsl.util.TimeoutError, lsl.util.LostError):
+            return None
+        with suppress(ValueError):
+            speed = float(_text(full.desc().child_value, "replay_speed"))
+        channel = full.desc().child("channels").child("channel")
+        while not channel.empty():
+            fields.append([_text(channel.child_value, key) for key in ("label", "type", "unit")])
+            channel = channel.next_sibling("channel")
+    if len(fields) != count:
+        fields = [["", "", ""]] * count
+    labels, types, units = (tuple(field[i] for field in fields) for i in range(3))
+    layout = Layout(_text(info.name), info.nominal_srate(), labels, types, units)
+    is_text = info.channel_format() == lsl.cf_string
+    host = _text(info.hostname)
+    return LiveStream(layout, _text(info.type), is_text, info.uid(), host, info, speed)
+
+
+def _text(getter: Any, *arguments: str) -> str:
+    """Windows connectors write µV and the like in their code page."""
+    try:
+        return str(getter(*arguments))
+    except UnicodeDecodeError as error:
+        return bytes(error.object).decode("cp1252", errors="replace")

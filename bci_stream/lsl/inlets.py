@@ -1,0 +1,171 @@
+"""Inlets, each read by its own thread. No liblsl post-processing is used: it hides dropouts."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bci_stream import limits
+from bci_stream.arrays import Array
+from bci_stream.dsp.ring import Ring
+from bci_stream.dsp.streams import MarkerReader
+from bci_stream.dsp.timing import in_seconds
+from bci_stream.events import Marker
+from bci_stream.lsl.clocks import Clock
+from bci_stream.lsl.discovery import LiveStream
+from bci_stream.lsl.network import liblsl
+
+_OPEN_S = 1.0
+_PULL_S = 0.2
+_RING_S = 600
+_RING_BYTES = 16 * 2**20
+_LEAST_RING_S = 4
+_DTYPES = {1: "float32", 2: "float64", 4: "int32", 5: "int16", 6: "int8", 7: "int64"}
+
+
+class Inlet:
+    """Raises ConnectionError if the stream cannot be opened. `lost` is set when it goes away."""
+
+    def __init__(self, stream: LiveStream, wake: Callable[[], None], buffer: int) -> None:
+        self._lsl = lsl = liblsl()
+        self.stream = stream
+        self.lost = False
+        self._wake = wake
+        self._closing = False
+        # With recovery, liblsl would resume silently even if the source came back changed.
+        self._inlet = lsl.StreamInlet(stream.info, max_buflen=buffer, recover=False, as_numpy=True)
+        try:
+            self._inlet.open_stream(_OPEN_S)
+        except (lsl.util.TimeoutError, lsl.util.LostError) as error:
+            raise ConnectionError(f"{stream.name} does not answer") from error
+        self._thread = threading.Thread(target=self._run, name=f"inlet {stream.name}", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing = True
+
+    def join(self) -> None:
+        self._thread.join(10 * _PULL_S)
+
+    def clock_offset(self) -> float | None:
+        """What to add to the sender's LSL clock to get ours. The first call takes about 0.6 s."""
+        try:
+            return float(self._inlet.time_correction(2.0))
+        except (self._lsl.util.TimeoutError, self._lsl.util.LostError):
+            return None
+
+    def _run(self) -> None:
+        try:
+            while not self._closing:
+                rows, stamps = self._inlet.pull_chunk(_PULL_S, 1024, min_samples=1, as_numpy=True)
+                if len(stamps):
+                    self._take(rows, in_seconds(stamps))
+        except self._lsl.util.LostError:
+            self.lost = True
+            self._wake()
+        finally:
+            self._inlet.close_stream()
+
+    def _take(self, rows: Any, stamps: Array) -> None:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """`born` is when the last sample was taken and `arrived` when it came, on our LSL clock."""
+
+    samples: Array
+    stamps: Array
+    born: float
+    arrived: float
+
+
+class EegInlet(Inlet):
+    """Fills a preallocated ring, and wakes its reader once `wake_at` samples have come.
+
+    If the ring overflows, the oldest samples go, and the gap in the stamps tells the engine.
+    """
+
+    def __init__(self, stream: LiveStream, wake: Callable[[], None], stall_s: float) -> None:
+        layout = stream.layout
+        rate_hz, channels = max(layout.rate_hz, 100.0), len(layout.labels)
+        self.dtype = np.dtype(_DTYPES[stream.info.channel_format()])
+        affordable = _RING_BYTES // (channels * self.dtype.itemsize + 24)
+        capacity = int(max(_LEAST_RING_S * rate_hz, min(_RING_S * rate_hz, affordable)))
+        super().__init__(stream, wake, math.ceil(capacity / rate_hz))
+        self._samples = Ring(capacity, channels, dtype=self.dtype)
+        self._times = Ring(capacity, 3)
+        self._lock = threading.Lock()
+        self.clock = Clock(stall_s)
+        self.taken = 0
+        self.wake_at = 1
+        self.last_arrival: float = self._lsl.local_clock()
+
+    @property
+    def backlog(self) -> int:
+        return self._samples.count - self.taken
+
+    @property
+    def worth_reading(self) -> bool:
+        return self._samples.count >= self.wake_at
+
+    def read(self, most: int, fresh_from: float) -> Chunk | None:
+        """Up to `most` samples. Those born before `fresh_from` come in chunks of their own."""
+        with self._lock:
+            start = max(self.taken, self._samples.oldest)
+            stop = min(self._samples.count, start + most)
+            if stop == start:
+                return None
+            times = self._times.read(start, stop).copy()
+            if times[0, 1] < fresh_from <= times[-1, 1]:
+                times = times[: np.argmax(times[:, 1] >= fresh_from)]
+            self.taken = start + len(times)
+            samples = self._samples.read(start, self.taken).copy()
+        _, born, arrived = times[-1].tolist()
+        return Chunk(samples, times[:, 0], born, arrived)
+
+    def _take(self, rows: Array, stamps: Array) -> None:
+        now = self._lsl.local_clock()
+        times = np.empty((len(stamps), 3))
+        times[:, 0], times[:, 1], times[:, 2] = stamps, self.clock.births(stamps, now), now
+        with self._lock:
+            self._samples.write(rows)
+            self._times.write(times)
+        self.last_arrival = now
+        if self.worth_reading:
+            self._wake()
+
+
+class MarkerInlet(Inlet):
+    """Queues each marker with our LSL clock at its arrival. `refused` says why any were dropped."""
+
+    def __init__(self, stream: LiveStream, wake: Callable[[], None], mask: int) -> None:
+        super().__init__(stream, wake, 360)
+        self.arrivals: deque[tuple[Marker, float]] = deque()
+        self.refused: str | None = None
+        # From this sender's clock to the EEG sender's; None until it is measured.
+        self.offset_s: float | None = None
+        self._read = MarkerReader(stream, mask)
+        self._second, self._count = 0, 0
+
+    def _take(self, rows: Any, stamps: Array) -> None:
+        now = self._lsl.local_clock()
+        if int(now) != self._second:
+            self._second, self._count = int(now), 0
+        markers = self._read(rows, stamps)
+        for marker in markers:
+            self._count += 1
+            if len(marker.text) > limits.MARKER_CHARACTERS:
+                self.refused = f"a marker over the limit of {limits.MARKER_CHARACTERS} characters"
+            elif max(self._count, len(self.arrivals) / 10) > limits.MARKERS_PER_S:
+                self.refused = f"markers over the limit of {limits.MARKERS_PER_S} a second"
+            else:
+                self.arrivals.append((marker, now))
+        if markers:
+            self._wake()

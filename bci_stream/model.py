@@ -1,0 +1,72 @@
+"""Everything that decoding one person needs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.dsp.montage import Montage
+from bci_stream.dsp.quality import Baseline
+
+# Epochs are thinned to no less than this rate. Bands end far below it, so no variance is lost.
+_EPOCH_HZ = 125.0
+
+
+@dataclass(frozen=True)
+class Task:
+    """The classes, each one's markers, and the window in seconds after the cue."""
+
+    classes: tuple[str, ...]
+    markers: tuple[tuple[str, ...], ...]
+    window_s: tuple[float, float]
+    idle: int | None = None
+
+    @property
+    def span_s(self) -> float:
+        return self.window_s[1] - min(0.0, self.window_s[0])
+
+
+@dataclass(frozen=True)
+class Score:
+    """The calibration's cross-validated accuracy, and what guessing reaches one time in twenty."""
+
+    trials: int
+    accuracy: float
+    chance: float
+
+    @property
+    def usable(self) -> bool:
+        return self.accuracy > self.chance
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model file or a checkpoint.
+
+    `class_covariances` (classes, bands, channels, channels) and `class_trials` describe the
+    calibration, for scalp maps and for transfer. `threshold` is for self-paced evidence.
+    `mid_sitting` says that adaptation goes on where it was, without a new sitting's long steps.
+    """
+
+    preset: str
+    task: Task
+    montage: Montage
+    rate_hz: float
+    settings: dict[str, Any]
+    baseline: Baseline
+    class_covariances: Array
+    class_trials: Array
+    score: Score
+    decoder: Decoder
+    threshold: float | None = None
+    mid_sitting: bool = False
+
+
+def stride(rate_hz: float, model_rate_hz: float) -> int:
+    """Keep one filtered sample in so many, to come near the rate of the model's epochs.
+
+    >>> stride(250, 250), stride(320, 160), stride(1000, 250), stride(125, 250)
+    (2, 2, 8, 1)
+    """
+    epoch_hz = model_rate_hz / max(1, int(model_rate_hz / _EPOCH_HZ))
+    return max(1, int(rate_hz / epoch_hz + 0.05))

@@ -1,0 +1,172 @@
+"""Recipes say which parts make a decoder. A preset is a recipe in a TOML file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bci_stream.config import Frozen, validated
+from bci_stream.errors import UserError, listing
+from bci_stream.text import lower_keys, read_toml
+
+Band = tuple[float, float]
+_PRESETS = Path(__file__).with_name("presets")
+
+
+class MemberRecipe(Frozen):
+    """One chain from filtered EEG to class scores."""
+
+    bands: tuple[Band, ...] = Field(((8.0, 30.0),), min_length=1, max_length=32)
+    """Pass bands, in Hz."""
+    segments: int = Field(1, ge=1, le=8)
+    """Split the window into this many parts, each with its own covariance."""
+    delays_s: tuple[Annotated[float, Field(ge=0, le=0.2)], ...] = Field((0.0,), min_length=1)
+    """Stack copies of the signal at these delays, so that the covariance sees the spectrum."""
+    components: int | None = Field(None, ge=1)
+    """Keep at most this many principal components of the channels."""
+    ica: bool = False
+    """Unmix the channels by ICA first."""
+    even: bool = False
+    """Weight samples by the inverse of their local power, so that bursts do not dominate."""
+    normalise: bool = False
+    """Divide each covariance by its trace."""
+    shrinkage: float = Field(1e-3, gt=0, lt=1)
+    """Shrink each covariance toward the identity by this share."""
+    alignment: Literal["none", "recentre", "dsa"] = "none"
+    """How covariances are brought back to the calibration's distribution."""
+    alignment_step: float = Field(0.04, gt=0, le=1)
+    """The step of recentring; for `dsa`, one over the number of trials averaged."""
+    features: Literal["csp", "multiclass-csp", "tangent", "band-power"] = "csp"
+    """What the classifier sees."""
+    filter_pairs: int = Field(2, ge=1)
+    """Spatial filters kept from each end of the spectrum."""
+    relative: bool = False
+    """Divide the filters' variances by their sum."""
+    acsp: Literal["off", "memoryless", "predicted", "both"] = "off"
+    """Solve CSP again for each trial, and which class covariances then keep that trial."""
+    similarity: Literal["variance", "kullback-leibler", "frobenius"] = "kullback-leibler"
+    """How adaptive CSP shares a trial among the classes."""
+    rcsp: bool = False
+    """Blend class covariances with the history's, in place of pooling its trials."""
+    refit_filters: bool = False
+    """Retraining solves the spatial filters again, not only the classifier."""
+    classifier: Literal["lda", "svm", "blda"] = "lda"
+    """The linear classifier for each pair of classes."""
+    ridge: float | None = Field(None, gt=0)
+    """LDA's ridge, in total variance per trial. Without it, Ledoit-Wolf shrinkage."""
+    pooled_step: float = Field(0.0, ge=0, lt=1)
+    """The step β of the pooled means."""
+    pooled_weights: Literal["pairs", "equal"] = "pairs"
+    """Move a pair's mean by the probability of its two classes (MPMLDA), or always (Pmean)."""
+
+    @model_validator(mode="after")
+    def _parts_fit(self) -> Self:
+        if any(not 0 < low < high for low, high in self.bands):
+            raise ValueError("each band is [low, high] in Hz, with 0 < low < high")
+        if (self.acsp != "off" or self.rcsp) and self.features != "csp":
+            raise ValueError("acsp and rcsp need features = 'csp'")
+        return self
+
+
+class ShiftRecipe(Frozen):
+    """The two-stage shift detector."""
+
+    chart: Literal["component", "distance"] = "distance"
+    """Chart the first principal component, or the distance from recent trials."""
+    limit: float = Field(2.0, gt=0)
+    """The chart's limit L, in standard deviations."""
+    significance: float = Field(0.05, gt=0, lt=1)
+    """The p-value under which Hotelling's test confirms a warning."""
+    trials: int = Field(5, ge=3, le=15)
+    """Trials after a warning that the test waits for."""
+
+
+class SelfPacedRecipe(Frozen):
+    """Decoding without cues."""
+
+    window_s: float = Field(2.0, ge=0.25, le=10)
+    """The sliding window's length."""
+    decisions_hz: float = Field(8.0, ge=1, le=50)
+    """At least this many decisions a second."""
+    leak_s: float = Field(0.5, gt=0)
+    """The time constant with which evidence leaks back to rest."""
+    false_per_min: float = Field(1.0, gt=0)
+    """The most false commands a minute that the threshold should let through."""
+
+
+class Recipe(Frozen):
+    """A whole decoder: members whose scores are averaged, and how they keep learning."""
+
+    about: str = ""
+    """One line that says what this is."""
+    members: tuple[MemberRecipe, ...] = Field(min_length=1, max_length=16)
+    """The chains whose scores are averaged."""
+    filter_order: int = Field(4, ge=1, le=8)
+    """The Butterworth prototype's order; the band-pass has twice as many poles."""
+    prepare_s: float = Field(0.0, ge=0, le=0.25)
+    """Do the heavy work this long before the window closes."""
+    clean: bool = False
+    """Drop training channels and trials of outlying variance."""
+    guard_runs: bool = False
+    """Undo the drag of recentring while decisions are one-sided."""
+    shift: ShiftRecipe | None = None
+    """The shift detector."""
+    retrain: Literal["never", "on-shift", "each-trial"] = "never"
+    """When unlabelled trials join the training set."""
+    labels: Literal["confident", "neighbours", "correct"] = "confident"
+    """Which trials join: confident ones, those that neighbours agree on, or correct ones."""
+    label_confidence: float = Field(0.9, gt=0, lt=1)
+    """The confidence that such a label needs."""
+    retrain_delay: int = Field(1, ge=1, le=10)
+    """A retraining takes effect this many trials after its shift."""
+    max_trials: int = Field(400, ge=10, le=5000)
+    """The training set grows to this size; after that, the oldest trials leave."""
+    refractory_s: float = Field(1.0, ge=0)
+    """The least time between commands."""
+    self_paced: SelfPacedRecipe | None = None
+    """Decode a sliding window, without cues."""
+
+    @model_validator(mode="after")
+    def _retraining_has_a_trigger(self) -> Self:
+        if self.retrain == "on-shift" and self.shift is None:
+            raise ValueError("retrain = 'on-shift' needs a [shift] table")
+        return self
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        """Every member's bands, each once."""
+        return tuple(dict.fromkeys(band for member in self.members for band in member.bands))
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
+
+
+def load_preset(preset: str, changes: Mapping[str, Any] | None = None) -> Recipe:
+    """Read a preset by name, or a recipe file by path, and apply `changes`.
+
+    A change goes to whichever part has that key; a member's key changes every member.
+
+    >>> load_preset("ninc-acsp", {"similarity": "frobenius"}).members[0].similarity
+    'frobenius'
+    """
+    if preset.lower() in preset_names():
+        path = _PRESETS / f"{preset.lower()}.toml"
+    elif not (path := Path(preset)).is_file():
+        raise UserError(
+            f"Unknown preset {preset!r}. Give a TOML file or one of: {listing(preset_names(), 40)}."
+        )
+    values = validated(Recipe, read_toml(path), f"preset {preset}").model_dump()
+    changes = lower_keys(dict(changes or {}))
+    for key in Recipe.model_fields.keys() & changes.keys():
+        values[key] = changes.pop(key)
+    values = validated(Recipe, values, "the decoder settings").model_dump()
+    for key, value in changes.items():
+        parts = [*values["members"], values["shift"], values["self_paced"]]
+        owners = [part for part in parts if part and key in part]
+        if not owners:
+            raise UserError(f"Preset {preset} has no key {key!r}. See docs/settings.md.")
+        for part in owners:
+            part[key] = value
+    return validated(Recipe, values, "the decoder settings")

@@ -1,0 +1,77 @@
+"""EDF, BDF, GDF, FIF, BrainVision, EEGLAB and whatever else MNE reads, continuous or epoched."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from bci_stream.config import Settings
+from bci_stream.dsp.layout import Layout
+from bci_stream.dsp.timing import BREAK_S
+from bci_stream.errors import UserError
+from bci_stream.events import Marker
+from bci_stream.recordings.recording import Recording
+
+
+def read_with_mne(path: Path, settings: Settings) -> Recording:
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        try:
+            source = _open(path)
+            data = source.get_data()
+        except Exception as error:  # each of MNE's readers fails in its own way
+            cause = (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".")
+            if "Unsupported file type" in cause:
+                cause = "its extension names no known format"
+            raise UserError(
+                f"Cannot read {path}: {cause:.200}. Check that it is a whole EEG recording."
+            ) from error
+    layout = _layout(path, source)
+    rate_hz = settings.rate_hz or layout.rate_hz
+    if isinstance(source, mne.BaseEpochs):
+        return _from_epochs(source, data, layout, rate_hz)
+    cut = any("does not match the file size" in str(warning.message) for warning in caught)
+    onsets = (source.annotations.onset - source.first_time) * layout.rate_hz / rate_hz
+    markers = tuple(map(Marker, onsets.tolist(), map(str, source.annotations.description)))
+    return Recording(layout, data.T, np.arange(data.shape[1]) / rate_hz, markers, cut=cut)
+
+
+def _open(path: Path) -> Any:
+    name = path.name.lower()
+    try:
+        if name.endswith((".vmrk", ".eeg")) and path.with_suffix(".vhdr").exists():
+            return mne.io.read_raw(path.with_suffix(".vhdr"))
+        return mne.io.read_raw(path)
+    except Exception as error:
+        if name.endswith((".edf", ".bdf")) and "latin1" in str(error):
+            return mne.io.read_raw(path, encoding="latin1")
+        if name.endswith((".fif", ".fif.gz")) and "No raw data" in str(error):
+            return mne.read_epochs(path)
+        if name.endswith(".set") and "trials" in str(error):
+            return mne.read_epochs_eeglab(path)
+        raise
+
+
+def _layout(path: Path, source: Any) -> Layout:
+    kinds = tuple(source.get_channel_types())
+    # MNE gives volts, except that it passes on the numbers of a file that names no unit.
+    stated = getattr(source, "_orig_units", None) or {}
+    units = tuple(
+        "" if kind == "stim" or stated.get(name) in ("n/a", "") else "volts"
+        for name, kind in zip(source.ch_names, kinds, strict=True)
+    )
+    return Layout(path.name, float(source.info["sfreq"]), tuple(source.ch_names), kinds, units)
+
+
+def _from_epochs(epochs: Any, data: Any, layout: Layout, rate_hz: float) -> Recording:
+    """Lay epochs end to end, with a break between them so that no filter runs across."""
+    count, channels, length = data.shape
+    times = epochs.tmin + np.arange(length) / rate_hz
+    cues = np.arange(count) * (times[-1] - times[0] + abs(epochs.tmin) + 2 * BREAK_S) - epochs.tmin
+    names = {code: name for name, code in epochs.event_id.items()}
+    markers = tuple(map(Marker, cues.tolist(), (names[code] for code in epochs.events[:, 2])))
+    note = f"{count} epochs from {times[0]:g} to {times[-1]:g} s: the window must lie within them"
+    samples = data.transpose(0, 2, 1).reshape(-1, channels)
+    return Recording(layout, samples, (cues[:, None] + times).ravel(), markers, (note,))

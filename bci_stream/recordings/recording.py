@@ -1,0 +1,50 @@
+"""A recording in memory, as its source gave it."""
+
+from dataclasses import dataclass
+
+from bci_stream.arrays import Array
+from bci_stream.config import Settings
+from bci_stream.dsp.intake import Intake
+from bci_stream.dsp.layout import Layout
+from bci_stream.dsp.markers import check_length
+from bci_stream.dsp.montage import Montage
+from bci_stream.events import Instruction, Marker
+
+# The stream of a session's XDF that holds what was done to the engine.
+JOURNAL = "bci-stream-journal"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`samples` is (time, channels); `stamps` and `markers` are in seconds on one clock.
+
+    `journal` gives each instruction with the engine's sample count at the time.
+    """
+
+    layout: Layout
+    samples: Array
+    stamps: Array
+    markers: tuple[Marker, ...] = ()
+    notes: tuple[str, ...] = ()
+    cut: bool = False
+    journal: tuple[tuple[int, Instruction], ...] = ()
+
+    def take_in(self, settings: Settings, montage: Montage | None = None) -> "Taken":
+        """Pass the recording through the same intake as a live stream."""
+        intake = Intake(self.layout, settings, montage)
+        intake.settle_unit(self.samples)
+        markers = sorted([*self.markers, *intake.markers(self.samples, self.stamps)])
+        for marker in markers:
+            check_length(marker.text)
+        eeg, stamps = intake.convert(self.samples, self.stamps)
+        return Taken(intake, eeg, stamps, markers)
+
+
+@dataclass(frozen=True)
+class Taken:
+    """The engine's input: `eeg` (time, channels) in µV."""
+
+    intake: Intake
+    eeg: Array
+    stamps: Array
+    markers: list[Marker]

@@ -1,0 +1,128 @@
+"""One connection to one amplifier: feeds the engine, and holds it while the EEG is not fresh."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from bci_stream.dsp.intake import Intake
+from bci_stream.engine import Engine
+from bci_stream.events import Event, Instruction, Marker, State
+from bci_stream.lsl.inlets import Chunk, EegInlet, MarkerInlet
+from bci_stream.lsl.network import liblsl
+from bci_stream.service.recorder import Done, NewPart, Recorder
+
+# While no trial is due, samples gather for this long, so that a fast source costs little.
+_BATCH_S = 0.03
+# Cues wait this many stall times for an amplifier to catch up, and are then withheld.
+_PATIENCE = 4
+# A replay this far from real time says nothing about lag.
+_TIMELY_SPEEDS = (1.0, 50.0)
+
+
+class Connection:
+    def __init__(self, inlet: EegInlet, engine: Engine, recorder: Recorder) -> None:
+        """Raises UserError if the stream does not fit the engine's model."""
+        self.inlet = inlet
+        self.state: State | None = "waiting"
+        self.chunk: Chunk | None = None
+        self._engine, self._recorder = engine, recorder
+        self._now = liblsl().local_clock
+        stream, settings = inlet.stream, engine.settings
+        montage = engine.learner.model.montage if engine.learner else None
+        self.intake = Intake(stream.layout, settings, montage)
+        self.part = NewPart(stream.layout, inlet.dtype, stream.uid)
+        self.begun = False
+        speed = stream.replay_speed
+        self._stall_s = settings.stall_s / min(1.0, max(speed, 0.01))
+        timely = _TIMELY_SPEEDS[0] <= speed <= _TIMELY_SPEEDS[1]
+        self._lag_s = settings.stall_s if timely else math.inf
+        self._first = inlet.taken
+        engine.open(self.intake.rate_hz, self.intake.names)
+
+    @property
+    def silent(self) -> bool:
+        """Whether a successor should be looked for."""
+        return self.inlet.lost or self._now() - self.inlet.last_arrival > self._stall_s
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the chunk in hand is too old to act on."""
+        return self.chunk is None or self._now() - self.chunk.born > self._lag_s
+
+    def begin(self) -> None:
+        """Start this connection's file."""
+        if not self.begun:
+            self.begun = True
+            self._recorder.put(self.part)
+
+    def pump(self, marker_inlets: Sequence[MarkerInlet]) -> Iterator[Event]:
+        """Give the engine the markers, and up to a second of the EEG, that have come."""
+        engine, inlet = self._engine, self.inlet
+        for source in marker_inlets:
+            if source.arrivals and source.offset_s is not None:
+                yield from self._take_markers(source)
+        rate_hz = self.intake.layout.rate_hz
+        fresh_from = self._now() - self._lag_s
+        if not engine.waiting and (chunk := inlet.read(math.ceil(rate_hz), fresh_from)):
+            yield from self._take_chunk(chunk, chunk.born >= fresh_from)
+        else:
+            yield from self._notice_silence()
+            yield from engine.advance()
+        wake_at = inlet.taken + math.ceil(_BATCH_S * rate_hz)
+        if (due := engine.due) is not None and due > engine.count:
+            wake_at = min(wake_at, self._first + due * self.intake.factor)
+        inlet.wake_at = wake_at
+
+    def apply(self, instruction: Instruction) -> Iterator[Event]:
+        yield from self._engine.apply(instruction)
+        if self.begun:
+            stamp = float(self.chunk.stamps[-1]) if self.chunk else 0.0
+            self._recorder.put(Done(instruction, self._engine.count, stamp))
+
+    def _take_chunk(self, chunk: Chunk, fresh: bool) -> Iterator[Event]:
+        self.begin()
+        self.chunk = chunk
+        if not fresh:
+            reason = f"the EEG is more than {self._lag_s:g} s old: catching up"
+            yield from self._hold("lagging", reason)
+        elif self.state is not None:
+            self.state = None
+            yield from self.apply(Instruction(kind="release"))
+        for marker in self.intake.markers(chunk.samples, chunk.stamps):
+            yield from self._engine.mark(marker)
+        yield from self._engine.feed(*self.intake.convert(chunk.samples, chunk.stamps))
+        self._recorder.put(chunk)
+
+    def _notice_silence(self) -> Iterator[Event]:
+        inlet, name = self.inlet, self.inlet.stream.name
+        if inlet.backlog:
+            if self._engine.waiting and self.is_stale:
+                yield from self._hold("lagging", "retraining is taking long: catching up")
+            return
+        silent_s = self._now() - inlet.last_arrival
+        if inlet.lost:
+            yield from self._hold("waiting", f"the stream {name} is gone")
+        elif silent_s > self._stall_s and self.chunk:
+            yield from self._hold("stalled", f"{name} has stopped sending samples")
+        if self._engine.cues and (inlet.lost or silent_s > _PATIENCE * self._stall_s):
+            yield from self.apply(Instruction(kind="give-up", text=str(self._engine.fault)))
+
+    def _hold(self, state: State, reason: str) -> Iterator[Event]:
+        if self.state != state or self._engine.fault != reason:
+            self.state = state
+            yield from self.apply(Instruction(kind="hold", text=reason))
+
+    def _take_markers(self, source: MarkerInlet) -> Iterator[Event]:
+        clock = self.inlet.clock
+        while source.arrivals:
+            (stamp, text), arrived = source.arrivals[0]
+            # Without EEG there is no clock to put it on, and it may belong to a successor.
+            orphan = clock.floor is None or (self.inlet.lost and arrived > self.inlet.last_arrival)
+            if orphan and self._now() - arrived < _PATIENCE * self._stall_s:
+                return
+            source.arrivals.popleft()
+            time = clock.on_eeg_clock(stamp + (source.offset_s or 0.0), arrived, source.stream.name)
+            if not orphan:
+                self.begin()
+            if self.begun:
+                self._recorder.put(Marker(time, text))
+            yield from self._engine.mark(Marker(time, text))

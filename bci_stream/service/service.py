@@ -1,0 +1,70 @@
+"""Start the service's threads, and end them all when any one ends."""
+
+import gc
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import structlog
+import zmq
+from threadpoolctl import threadpool_limits
+
+from bci_stream.config import Settings
+from bci_stream.link.control import serve
+from bci_stream.link.sockets import bind, control_endpoint, serving
+from bci_stream.lsl.network import confine
+from bci_stream.service.loop import Loop
+from bci_stream.service.models import load
+from bci_stream.service.notify import notify
+from bci_stream.service.outputs import Outputs
+from bci_stream.service.requests import Requests
+
+_JOIN_S = 10.0
+log = structlog.get_logger()
+
+
+def run_service(settings: Settings, model: Path | None, stop: threading.Event) -> bool:
+    """Run until `stop` is set. The result is False if a thread died."""
+    reach = confine(settings.network)
+    loaded = load(model, settings) if model else None
+    died = threading.Event()
+
+    def on_death(hook: threading.ExceptHookArgs) -> None:
+        name = hook.thread.name if hook.thread else None
+        log.error("a thread died", thread=name, exc_info=hook.exc_value)
+        died.set()
+        stop.set()
+
+    threading.excepthook = on_death
+    # The matrices are small: a second BLAS thread costs more in wake-ups than it saves.
+    with serving(settings) as context, threadpool_limits(1), ThreadPoolExecutor(1) as retrainer:
+        publisher = bind(context, zmq.PUB, settings.publish, settings)
+        control = bind(context, zmq.REP, control_endpoint(settings), settings)
+        outputs = Outputs(publisher, settings)
+        loop = Loop(settings, loaded, outputs, retrainer, stop, reach)
+        threads = [
+            _start("recorder", outputs.recorder.run),
+            _start("control", lambda: serve(control, Requests(loop), stop)),
+            _start("finder", loop.finder.run),
+        ]
+        log.info("started", publish=settings.publish, control=control_endpoint(settings))
+        gc.freeze()  # a full collection over the imported libraries would stall a decision
+        notify("READY=1")
+        try:
+            loop.run()
+        finally:
+            notify("STOPPING=1")
+            stop.set()
+            outputs.close()
+            loop.finder.want(True)
+            for thread in threads:
+                thread.join(_JOIN_S)
+            loop.finder.close()
+    return not died.is_set()
+
+
+def _start(name: str, work: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=work, name=name, daemon=True)
+    thread.start()
+    return thread

@@ -1,0 +1,125 @@
+"""A model on disk: a zip of `model.json` and `.npy` arrays."""
+
+import io
+import json
+import math
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from bci_stream import limits
+from bci_stream.arrays import Array
+from bci_stream.errors import UserError
+from bci_stream.model import Model, stride
+from bci_stream.store import codec
+from bci_stream.store.atomic import saving
+
+FORMAT = "bci-stream model"
+VERSION = 1
+_INDEX = "model.json"
+
+
+def write_model(model: Model, file: BinaryIO) -> None:
+    arrays: list[Array] = []
+    tree = {"format": FORMAT, "version": VERSION, "model": codec.encode(model, arrays)}
+    with zipfile.ZipFile(file, "w") as archive:
+        # A bare ZipInfo has a fixed date, so the same model always gives the same bytes.
+        archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(tree, allow_nan=False))
+        for number, array in enumerate(arrays):
+            with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w") as entry:
+                np.lib.format.write_array(entry, np.ascontiguousarray(array), (1, 0), False)
+
+
+def save_model(model: Model, path: Path) -> None:
+    with saving(path) as file:
+        write_model(model, file)
+
+
+def is_model(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        head = file.read(40)
+        return head.startswith(b"PK") and head.endswith(_INDEX.encode())
+    return False
+
+
+def check_replaceable(path: Path) -> None:
+    """A slip of the hand must not put a model in place of a recording."""
+    if path.is_dir() or (path.exists() and path.stat().st_size and not _may_be_model(path)):
+        raise UserError(f"{path} exists and is not a model. Give --out another name.")
+
+
+def _may_be_model(path: Path) -> bool:
+    return is_model(path) or path.suffix.lower() in (".bci", ".model")
+
+
+def load_model(path: Path) -> Model:
+    if not path.is_file():
+        raise UserError(
+            f"There is no model file at {path}. Check the path, or make one with train."
+        )
+    try:
+        with zipfile.ZipFile(path) as archive:
+            model = _read(archive, path)
+        _try_out(model)
+    except UserError:
+        raise
+    except PermissionError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}. Check its owner.") from error
+    except Exception as error:  # damage can surface as nearly anything in zipfile, json or numpy
+        cause = (str(error).splitlines() or [type(error).__name__])[0]
+        raise UserError(
+            f"The model {path} is damaged, or is not a model ({cause:.100}). "
+            "Restore it from a copy, or train again."
+        ) from error
+    return model
+
+
+def _read(archive: zipfile.ZipFile, path: Path) -> Model:
+    if (size := sum(entry.file_size for entry in archive.infolist())) > limits.MODEL_BYTES:
+        raise UserError(
+            f"The model {path} unpacks to {size / 2**20:.0f} MiB; the limit is "
+            f"{limits.MODEL_BYTES // 2**20} MiB. Train one on fewer trials or channels."
+        )
+    tree = json.loads(archive.read(_INDEX))
+    if tree["format"] != FORMAT:
+        raise ValueError("another format")
+    if tree["version"] > VERSION:
+        raise UserError(
+            f"The model {path} has format version {tree['version']}, and this release reads up to "
+            f"{VERSION}. Upgrade bci-stream."
+        )
+    arrays = [_array(archive.read(f"{n}.npy")) for n in range(len(archive.infolist()) - 1)]
+    model: Model = codec.decode(Model, tree["model"], arrays)
+    return model
+
+
+def _array(data: bytes) -> Array:
+    """Unlike `np.load`, this allocates nothing on the word of the header."""
+    stream = io.BytesIO(data)
+    np.lib.format.read_magic(stream)
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if fortran or dtype.kind not in "fi":
+        raise ValueError(f"an array of {dtype}")
+    array = np.frombuffer(data, dtype, math.prod(shape), stream.tell()).reshape(shape)
+    if not np.isfinite(array).all():
+        raise ValueError("an array is not finite")
+    return array
+
+
+def _try_out(model: Model) -> None:
+    """Decode the stored epoch: parts that do not fit together fail here, not mid-sitting."""
+    epoch = model.baseline.typical
+    with np.errstate(all="raise", under="ignore"):
+        pending = model.decoder.prepare(epoch, model.rate_hz / stride(model.rate_hz, model.rate_hz))
+        probabilities = pending.decide(epoch)
+        pending.adapt(epoch, probabilities, 0)
+    start_s, stop_s = model.task.window_s
+    if (
+        not len(probabilities) == len(model.task.classes) == len(model.task.markers)
+        or not len(model.montage.names) == len(model.baseline.levels_uv) == epoch.shape[-1]
+        or not -limits.WINDOW_S <= start_s < stop_s <= limits.WINDOW_S
+    ):
+        raise ValueError("its parts do not fit together")

@@ -1,0 +1,107 @@
+"""Append-only XDF. Every chunk is complete in itself, so a killed writer leaves a readable file."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import BinaryIO
+from xml.etree import ElementTree
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.dsp.layout import Layout
+from bci_stream.errors import printable
+from bci_stream.events import Marker
+
+_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 1, 2, 3, 4, 6
+
+
+@dataclass
+class _Tally:
+    count: int = 0
+    first: float = 0.0
+    last: float = 0.0
+
+
+class XdfWriter:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._tallies: list[_Tally] = []
+        file.write(b"XDF:")
+        self._chunk(_FILE_HEADER, _xml(_element("info", version="1.0")))
+
+    def add_signal(self, layout: Layout, dtype: np.dtype[np.generic]) -> int:
+        info = _info(layout.name, "EEG", len(layout.labels), layout.rate_hz, _FORMATS[dtype.name])
+        channels = ElementTree.SubElement(ElementTree.SubElement(info, "desc"), "channels")
+        for label, kind, unit in zip(layout.labels, layout.types, layout.units, strict=True):
+            channels.append(_element("channel", label=label, type=kind, unit=unit))
+        return self._add(info)
+
+    def add_texts(self, name: str, kind: str) -> int:
+        return self._add(_info(name, kind, 1, 0.0, "string"))
+
+    def write_samples(self, stream: int, samples: Array, stamps: Array) -> None:
+        value = ("values", samples.dtype.newbyteorder("<"), samples.shape[1:])
+        rows = np.empty(len(stamps), [("stamp_bytes", "u1"), ("stamp", "<f8"), value])
+        rows["stamp_bytes"], rows["stamp"], rows["values"] = 8, stamps, samples
+        self._samples(stream, stamps.tolist(), rows.tobytes())
+
+    def write_texts(self, stream: int, markers: Sequence[Marker]) -> None:
+        encoded = [(time, text.encode(errors="replace")) for time, text in markers]
+        rows = b"".join(
+            struct.pack("<BdBI", 8, time, 4, len(text)) + text for time, text in encoded
+        )
+        self._samples(stream, [time for time, _ in markers], rows)
+
+    def finish(self) -> None:
+        for stream, tally in enumerate(self._tallies, 1):
+            footer = _element(
+                "info",
+                first_timestamp=tally.first,
+                last_timestamp=tally.last,
+                sample_count=tally.count,
+            )
+            self._chunk(_STREAM_FOOTER, struct.pack("<I", stream) + _xml(footer))
+
+    def _add(self, info: ElementTree.Element) -> int:
+        self._tallies.append(_Tally())
+        stream = len(self._tallies)
+        self._chunk(_STREAM_HEADER, struct.pack("<I", stream) + _xml(info))
+        # Every stamp is on one clock already, but readers expect to be told so.
+        self._chunk(_CLOCK_OFFSET, struct.pack("<Idd", stream, 0.0, 0.0))
+        return stream
+
+    def _samples(self, stream: int, times: list[float], rows: bytes) -> None:
+        if times:
+            self._chunk(_SAMPLES, struct.pack("<IBI", stream, 4, len(times)) + rows)
+            tally = self._tallies[stream - 1]
+            tally.first = tally.first if tally.count else times[0]
+            tally.count, tally.last = tally.count + len(times), times[-1]
+
+    def _chunk(self, tag: int, content: bytes) -> None:
+        self._file.write(struct.pack("<BIH", 4, len(content) + 2, tag) + content)
+
+
+_FORMATS = {"float64": "double64"} | {n: n for n in ("float32", "int8", "int16", "int32", "int64")}
+
+
+def _info(name: str, kind: str, channels: int, rate_hz: float, form: str) -> ElementTree.Element:
+    return _element(
+        "info",
+        name=name,
+        type=kind,
+        channel_count=channels,
+        nominal_srate=rate_hz,
+        channel_format=form,
+    )
+
+
+def _element(tag: str, /, **children: object) -> ElementTree.Element:
+    element = ElementTree.Element(tag)
+    for name, value in children.items():
+        ElementTree.SubElement(element, name).text = printable(str(value))
+    return element
+
+
+def _xml(element: ElementTree.Element) -> bytes:
+    return b'<?xml version="1.0"?>' + ElementTree.tostring(element, encoding="unicode").encode()

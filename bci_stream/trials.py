@@ -1,0 +1,217 @@
+"""Take each trial of one stream through prepare, decide and adapt."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bci_stream import limits
+from bci_stream.arrays import Array
+from bci_stream.control.evidence import Evidence
+from bci_stream.control.gate import Gate
+from bci_stream.decoding.decoder import Pending
+from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
+from bci_stream.dsp.history import History
+from bci_stream.dsp.markers import CueTable
+from bci_stream.dsp.quality import Verdict, WindowCheck
+from bci_stream.dsp.windows import Window
+from bci_stream.events import Command, Decision, Event, Marker
+from bci_stream.learner import Learner
+from bci_stream.model import stride
+
+# Self-paced windows overlap, so one a second says all there is to know about drift.
+_SELF_PACED_ADAPT_S = 1.0
+_ONE_SIDED_RUN = 15
+_UNFAMILIAR = "the signal is unlike the calibration"
+_CLOCK_RESET = "the stream's clock was reset during this window"
+
+
+@dataclass
+class _Open:
+    """The trial in hand."""
+
+    window: Window
+    verdict: Verdict | None = None
+    pending: Pending | None = None
+
+
+class Trials:
+    """Trials go strictly one after another, so overlapping ones decide the same at any speed."""
+
+    def __init__(self, learner: Learner, history: History, gate: Gate) -> None:
+        model, settings = learner.model, learner.settings
+        recipe, task = model.decoder.recipe, model.task
+        self._learner, self._history, self._gate = learner, history, gate
+        self._stride = stride(history.rate_hz, model.rate_hz)
+        self._epoch_hz = history.rate_hz / self._stride
+        self.check = WindowCheck(
+            model.baseline.levels_uv, model.montage.names, history.rate_hz, settings
+        )
+        self._cue_of = CueTable(task.markers, settings.marker_field)
+        self._cues = CueEpocher(history, task.window_s, recipe.prepare_s, settings.marker_repeat_s)
+        self._sliding: SlidingEpocher | None = None
+        self._evidence: Evidence | None = None
+        if (paced := recipe.self_paced) and task.idle is not None:
+            self._sliding = SlidingEpocher(history, paced.window_s, paced.decisions_hz)
+            hop_s = self._sliding.hop / history.rate_hz
+            self._evidence = Evidence(len(task.classes), task.idle, hop_s, paced.leak_s)
+        self._refractory_s = (
+            recipe.refractory_s if settings.refractory_s is None else settings.refractory_s
+        )
+        self._adapted_at = 0
+        self._open: _Open | None = None
+
+    @property
+    def one_sided(self) -> bool:
+        return self._sliding is None and self._learner.run >= _ONE_SIDED_RUN
+
+    @property
+    def cues(self) -> int:
+        return len(self._cues) + (self._open is not None)
+
+    @property
+    def due(self) -> int | None:
+        """The sample count at which there is next something to do, if that is known."""
+        if (current := self._open) is None:
+            return self._sliding.due if self._sliding else None
+        return current.window.head_stop if current.verdict is None else current.window.trial.stop
+
+    def mark(self, marker: Marker) -> Iterator[Event]:
+        if self._sliding or (cue := self._cue_of(marker.text)) is None:
+            return
+        time = marker.time + self._learner.settings.marker_offset_s
+        if len(self._cues) < limits.PENDING_CUES:
+            self._cues.add(time, cue)
+        else:
+            yield self._withheld(Trial(time, cue), f"over {limits.PENDING_CUES} cues are waiting")
+
+    def give_up(self, reason: str) -> Iterator[Event]:
+        if self._open:
+            yield self._withheld(self._open.window.trial, reason)
+            self._open = None
+        for trial in self._cues.give_up(reason):
+            yield self._withheld(trial, reason)
+
+    def advance(self, limit: int, fault: str | None, elapsed_s: float) -> Iterator[Event]:
+        """Do each step that needs no sample from `limit` on. `elapsed_s` is the time at sample 0."""
+        while True:
+            if self._open is None:
+                if (trial := (self._sliding or self._cues).take()) is None:
+                    return
+                lead_s = self._learner.decoder.recipe.prepare_s
+                self._open = _Open(Window(trial, self._history, self._stride, lead_s))
+            current, trial = self._open, self._open.window.trial
+            if problem := trial.problem or (trial.start < self._history.oldest and _CLOCK_RESET):
+                self._open = None
+                yield self._withheld(trial, problem)
+                continue
+            if current.verdict is None:
+                if limit < current.window.head_stop or self._learner.waiting:
+                    return
+                yield from self._learner.finish_retraining()
+                self._prepare(current, fault)
+            if limit < trial.stop:
+                return
+            self._open = None
+            yield from self._decide(current, fault, elapsed_s + trial.stop / self._history.rate_hz)
+
+    def _prepare(self, current: _Open, fault: str | None) -> None:
+        window, learner = current.window, self._learner
+        head = window.head()
+        current.verdict = (
+            Verdict(fault) if fault else window.judge_head(head, self.check, learner.settings)
+        )
+        if not current.verdict.problem:
+            head = self._mended(head, current.verdict)
+            current.pending = learner.decoder.prepare(head, self._epoch_hz, window.missing)
+
+    def _decide(self, current: _Open, fault: str | None, now_s: float) -> Iterator[Event]:
+        window, trial, learner = current.window, current.window.trial, self._learner
+        if current.pending and current.pending.decoder is not learner.decoder:
+            # The operator reset or taught the decoder since the trial was prepared.
+            head = self._mended(window.head(), current.verdict or Verdict())
+            current.pending = learner.decoder.prepare(head, self._epoch_hz, window.missing)
+        pending, verdict = current.pending, current.verdict or Verdict()
+        if fault or pending is None:
+            yield self._withheld(trial, fault or str(verdict.problem))
+            return
+        end = window.end(max(1, pending.needs) if verdict.dead is None else window.length)
+        verdict = window.judge_end(verdict, end, self.check, learner.settings)
+        if verdict.problem:
+            yield self._withheld(trial, verdict.problem)
+            return
+        probabilities = pending.decide(self._mended(end, verdict))
+        number = learner.trial
+        doubt = verdict.doubt or (_UNFAMILIAR if pending.unfamiliar else None)
+        yield from self._publish(trial, probabilities, doubt, now_s)
+        if learner.adapting and not verdict.doubt:
+            yield from self._adapt(pending, window, verdict, probabilities, number)
+
+    def _publish(
+        self, trial: Trial, probabilities: Array, doubt: str | None, now_s: float
+    ) -> Iterator[Event]:
+        learner = self._learner
+        task, shares = learner.model.task, probabilities.tolist()
+        label = chosen = shares.index(max(shares))
+        evidence = None
+        if self._evidence:
+            self._evidence.update(None if doubt else probabilities)
+            evidence = dict(zip(task.classes, self._evidence.levels.tolist(), strict=True))
+            chosen = int(self._evidence.levels.argmax())
+            if not doubt and self._evidence.levels[chosen] < (learner.model.threshold or 1.0):
+                doubt = "evidence is under the threshold"
+        elif not doubt and label != task.idle and shares[label] < learner.settings.min_confidence:
+            doubt = f"confidence is under {learner.settings.min_confidence:g}"
+        if trial.marked_at - trial.stop > self._gate.ttl_ms / 1000 * self._history.rate_hz:
+            doubt = "the marker came after the window had gone stale"
+        action = None if chosen == task.idle else task.classes[chosen]
+        refusal = self._gate.request(action, now_s, self._refractory_s, doubt)
+        learner.trial += 1
+        learner.count(label)
+        yield Decision(
+            trial=learner.trial - 1,
+            onset=trial.onset,
+            label=task.classes[label],
+            probabilities=dict(zip(task.classes, shares, strict=True)),
+            no_command=refusal,
+            cue=None if trial.cue is None else task.classes[trial.cue],
+            evidence=evidence,
+            left_out=tuple(learner.model.montage.names[c] for c in self.check.dead),
+        )
+        if action and not refusal:
+            onset = self._history.stamp(trial.stop - 1)
+            yield Command(action=action, ttl_ms=self._gate.ttl_ms, onset=onset)
+
+    def _adapt(
+        self, pending: Pending, window: Window, verdict: Verdict, probabilities: Array, number: int
+    ) -> Iterator[Event]:
+        learner, trial = self._learner, window.trial
+        known = trial.cue if learner.settings.supervised and verdict.dead is None else None
+        if self._evidence:
+            # Follow rest alone. Taking a missed attempt for rest only makes firing less likely.
+            moving = self._evidence.levels.max() >= (learner.model.threshold or 1.0)
+            if (
+                moving
+                or trial.stop < self._adapted_at + _SELF_PACED_ADAPT_S * self._history.rate_hz
+            ):
+                return
+            self._adapted_at = trial.stop
+        epoch = self._mended(window.end(window.length), verdict)
+        learner.decoder, events = pending.adapt(epoch, probabilities, number, known)
+        if known is not None:
+            learner.decoder = learner.decoder.taught(number, known)
+        learner.start_retraining()
+        yield from events
+
+    def _mended(self, epoch: Array, verdict: Verdict) -> Array:
+        if verdict.dead is None:
+            return epoch
+        return self._learner.model.baseline.stand_in(epoch, verdict.dead)
+
+    def _withheld(self, trial: Trial, reason: str) -> Decision:
+        learner = self._learner
+        if self._evidence:
+            self._evidence.update(None)
+        learner.trial += 1
+        cue = None if trial.cue is None else learner.model.task.classes[trial.cue]
+        return Decision(
+            trial=learner.trial - 1, onset=trial.onset, reason=reason, no_command=reason, cue=cue
+        )

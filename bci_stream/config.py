@@ -35,8 +35,8 @@ class Frozen(BaseModel):
             return values
         values = lower_keys(values)
         for key, field in cls.model_fields.items():
-            kinds = (field.annotation, *get_args(field.annotation))
-            if isinstance(values.get(key), str) and Literal in map(get_origin, kinds):
+            kinds: list[Any] = [*map(get_origin, (field.annotation, *get_args(field.annotation)))]
+            if isinstance(values.get(key), str) and Literal in kinds:
                 values[key] = values[key].lower()
         return values
 
@@ -71,43 +71,43 @@ class Settings(Frozen):
     """Labels for the first channels in order, or single ones as `3=Cz` or `A19=Pz`."""
     unit: Annotated[Annotated[float, Field(gt=0)] | None, BeforeValidator(_microvolts)] = None
     """`V`, `mV`, `uV`, `nV`, or microvolts per count. Without it, declared or inferred."""
-    rate_hz: float | None = Field(None, gt=0, le=limits.RATE_HZ)
+    rate_hz: float | None = Field(default=None, gt=0, le=limits.RATE_HZ)
     """The true sampling rate, where a source lacks one or declares a wrong one."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark of a text file that could be read both ways."""
     trigger: str | None = None
     """The channel that carries markers, by label or position."""
-    trigger_mask: int = Field(0xFFFF, gt=0, lt=2**32)
+    trigger_mask: int = Field(default=0xFFFF, gt=0, lt=2**32)
     """The bits of a trigger channel that are the marker; the others are status."""
     marker_field: str | None = None
     """The key of a JSON marker, or the position from 1 in a delimited one, that holds the class."""
-    marker_offset_s: float = Field(0.0, ge=-10, le=10)
+    marker_offset_s: float = Field(default=0.0, ge=-10, le=10)
     """Seconds from a marker's stamp to the cue that the person saw."""
-    marker_repeat_s: float = Field(0.25, ge=0, le=10)
+    marker_repeat_s: float = Field(default=0.25, ge=0, le=10)
     """A marker that repeats within this time is the same cue."""
 
-    stall_s: float = Field(0.8, gt=0, le=60)
+    stall_s: float = Field(default=0.8, gt=0, le=60)
     """EEG that stops, or lags, for this long is a fault."""
-    artefact_ratio: float = Field(6.0, gt=1)
+    artefact_ratio: float = Field(default=6.0, gt=1)
     """A window this many times a channel's usual level is withheld; at half, it only decides."""
-    scale_ratio: float = Field(8.0, gt=1)
+    scale_ratio: float = Field(default=8.0, gt=1)
     """EEG this many times larger or smaller than the calibration is a fault."""
-    min_live_share: float = Field(0.7, gt=0, le=1)
+    min_live_share: float = Field(default=0.7, gt=0, le=1)
     """The share of the model's channels that must work for decoding to go on."""
-    max_lost_s: float = Field(0.1, ge=0)
+    max_lost_s: float = Field(default=0.1, ge=0)
     """A window that lost more EEG than this is withheld."""
-    rate_tolerance: float = Field(0.1, gt=0)
+    rate_tolerance: float = Field(default=0.1, gt=0)
     """A delivered rate off the declared one by more than this share is a fault."""
 
     armed: bool = False
     """Start armed."""
     rearm: bool = False
     """Arm again, without the operator, when a fault clears."""
-    min_confidence: float = Field(0.7, ge=0, le=1)
+    min_confidence: float = Field(default=0.7, ge=0, le=1)
     """The probability that a cued decision needs to become a command."""
-    refractory_s: float | None = Field(None, ge=0)
+    refractory_s: float | None = Field(default=None, ge=0)
     """The least time between commands. Without it, the preset's."""
-    ttl_ms: int = Field(500, gt=0, le=60_000)
+    ttl_ms: int = Field(default=500, gt=0, le=60_000)
     """How long after it was sent a device may still act on a command."""
     adapt: bool = True
     """Adapt to drift. When false, the decoder starts frozen."""
@@ -128,7 +128,7 @@ class Settings(Frozen):
     """Allow endpoints beyond loopback without CURVE."""
     lsl_outlet: str | None = None
     """Also send decisions as an LSL marker stream of this name."""
-    metrics_port: int | None = Field(None, gt=0, lt=65536)
+    metrics_port: int | None = Field(default=None, gt=0, lt=65536)
     """Serve Prometheus metrics on this port."""
     metrics_host: str = "127.0.0.1"
     """The address on which metrics are served."""

@@ -36,6 +36,7 @@ class Learner:
         self.adapting = settings.adapt
         self.decoder = model.decoder if model.mid_sitting else model.decoder.begin_sitting()
         self.decoder = replace(self.decoder, recent=self._renumbered())
+        self.rest = model.rest
         self.trial = 0
         self.run = 0
         self._last_label: int | None = None
@@ -44,15 +45,18 @@ class Learner:
         self._job: Future[tuple[Knowledge, ...]] | None = None
 
     def checkpoint(self) -> Model:
-        return replace(self.model, decoder=self.decoder, mid_sitting=False)
+        return replace(self.model, decoder=self.decoder, rest=self.rest, mid_sitting=False)
 
     def reset(self) -> None:
         self.decoder, self._job = self._origin.decoder.begin_sitting(), None
+        self.rest = self._origin.rest
 
     def teach(self, name: str, trial: int | None) -> None:
         classes = self.model.task.classes
         if name not in classes:
             raise UserError(f"Unknown class {name!r}. Give one of: {listing(classes)}.")
+        if self.model.threshold is not None:
+            raise UserError("A self-paced model has no trials to teach. Train it again instead.")
         if not self.adapting:
             raise UserError("Adaptation is frozen. Thaw it first.")
         trial = self.trial - 1 if trial is None else trial

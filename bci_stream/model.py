@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bci_stream.arrays import Array
+from bci_stream.control.evidence import RestScores
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.dsp.montage import Montage
 from bci_stream.dsp.quality import Baseline
@@ -44,7 +45,7 @@ class Model:
     """A model file or a checkpoint.
 
     `class_covariances` (classes, bands, channels, channels) and `class_trials` describe the
-    calibration, for scalp maps and for transfer. `threshold` is for self-paced evidence.
+    calibration, for scalp maps and for transfer. `threshold` and `rest` are for self-paced use.
     `mid_sitting` says that adaptation goes on where it was, without a new sitting's long steps.
     """
 
@@ -59,6 +60,7 @@ class Model:
     score: Score
     decoder: Decoder
     threshold: float | None = None
+    rest: RestScores | None = None
     mid_sitting: bool = False
 
 

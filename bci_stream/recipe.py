@@ -17,13 +17,15 @@ _PRESETS = Path(__file__).with_name("presets")
 class MemberRecipe(Frozen):
     """One chain from filtered EEG to class scores."""
 
-    bands: tuple[Band, ...] = Field(((8.0, 30.0),), min_length=1, max_length=32)
+    bands: tuple[Band, ...] = Field(default=((8.0, 30.0),), min_length=1, max_length=32)
     """Pass bands, in Hz."""
-    segments: int = Field(1, ge=1, le=8)
+    segments: int = Field(default=1, ge=1, le=8)
     """Split the window into this many parts, each with its own covariance."""
-    delays_s: tuple[Annotated[float, Field(ge=0, le=0.2)], ...] = Field((0.0,), min_length=1)
+    delays_s: tuple[Annotated[float, Field(ge=0, le=0.2)], ...] = Field(
+        default=(0.0,), min_length=1
+    )
     """Stack copies of the signal at these delays, so that the covariance sees the spectrum."""
-    components: int | None = Field(None, ge=1)
+    components: int | None = Field(default=None, ge=1)
     """Keep at most this many principal components of the channels."""
     ica: bool = False
     """Unmix the channels by ICA first."""
@@ -31,15 +33,15 @@ class MemberRecipe(Frozen):
     """Weight samples by the inverse of their local power, so that bursts do not dominate."""
     normalise: bool = False
     """Divide each covariance by its trace."""
-    shrinkage: float = Field(1e-3, gt=0, lt=1)
+    shrinkage: float = Field(default=1e-3, gt=0, lt=1)
     """Shrink each covariance toward the identity by this share."""
     alignment: Literal["none", "recentre", "dsa"] = "none"
     """How covariances are brought back to the calibration's distribution."""
-    alignment_step: float = Field(0.04, gt=0, le=1)
+    alignment_step: float = Field(default=0.04, gt=0, le=1)
     """The step of recentring; for `dsa`, one over the number of trials averaged."""
     features: Literal["csp", "multiclass-csp", "tangent", "band-power"] = "csp"
     """What the classifier sees."""
-    filter_pairs: int = Field(2, ge=1)
+    filter_pairs: int = Field(default=2, ge=1)
     """Spatial filters kept from each end of the spectrum."""
     relative: bool = False
     """Divide the filters' variances by their sum."""
@@ -53,9 +55,9 @@ class MemberRecipe(Frozen):
     """Retraining solves the spatial filters again, not only the classifier."""
     classifier: Literal["lda", "svm", "blda"] = "lda"
     """The linear classifier for each pair of classes."""
-    ridge: float | None = Field(None, gt=0)
+    ridge: float | None = Field(default=None, gt=0)
     """LDA's ridge, in total variance per trial. Without it, Ledoit-Wolf shrinkage."""
-    pooled_step: float = Field(0.0, ge=0, lt=1)
+    pooled_step: float = Field(default=0.0, ge=0, lt=1)
     """The step β of the pooled means."""
     pooled_weights: Literal["pairs", "equal"] = "pairs"
     """Move a pair's mean by the probability of its two classes (MPMLDA), or always (Pmean)."""
@@ -74,24 +76,24 @@ class ShiftRecipe(Frozen):
 
     chart: Literal["component", "distance"] = "distance"
     """Chart the first principal component, or the distance from recent trials."""
-    limit: float = Field(2.0, gt=0)
+    limit: float = Field(default=2.0, gt=0)
     """The chart's limit L, in standard deviations."""
-    significance: float = Field(0.05, gt=0, lt=1)
+    significance: float = Field(default=0.05, gt=0, lt=1)
     """The p-value under which Hotelling's test confirms a warning."""
-    trials: int = Field(5, ge=3, le=15)
+    trials: int = Field(default=5, ge=3, le=15)
     """Trials after a warning that the test waits for."""
 
 
 class SelfPacedRecipe(Frozen):
     """Decoding without cues."""
 
-    window_s: float = Field(2.0, ge=0.25, le=10)
+    window_s: float = Field(default=3.0, ge=0.25, le=10)
     """The sliding window's length."""
-    decisions_hz: float = Field(8.0, ge=1, le=50)
+    decisions_hz: float = Field(default=8.0, ge=1, le=50)
     """At least this many decisions a second."""
-    leak_s: float = Field(0.5, gt=0)
+    leak_s: float = Field(default=0.5, gt=0)
     """The time constant with which evidence leaks back to rest."""
-    false_per_min: float = Field(1.0, gt=0)
+    false_per_min: float = Field(default=0.8, gt=0)
     """The most false commands a minute that the threshold should let through."""
 
 
@@ -102,9 +104,9 @@ class Recipe(Frozen):
     """One line that says what this is."""
     members: tuple[MemberRecipe, ...] = Field(min_length=1, max_length=16)
     """The chains whose scores are averaged."""
-    filter_order: int = Field(4, ge=1, le=8)
+    filter_order: int = Field(default=4, ge=1, le=8)
     """The Butterworth prototype's order; the band-pass has twice as many poles."""
-    prepare_s: float = Field(0.0, ge=0, le=0.25)
+    prepare_s: float = Field(default=0.0, ge=0, le=0.25)
     """Do the heavy work this long before the window closes."""
     clean: bool = False
     """Drop training channels and trials of outlying variance."""
@@ -116,21 +118,23 @@ class Recipe(Frozen):
     """When unlabelled trials join the training set."""
     labels: Literal["confident", "neighbours", "correct"] = "confident"
     """Which trials join: confident ones, those that neighbours agree on, or correct ones."""
-    label_confidence: float = Field(0.9, gt=0, lt=1)
+    label_confidence: float = Field(default=0.9, gt=0, lt=1)
     """The confidence that such a label needs."""
-    retrain_delay: int = Field(1, ge=1, le=10)
+    retrain_delay: int = Field(default=1, ge=1, le=10)
     """A retraining takes effect this many trials after its shift."""
-    max_trials: int = Field(400, ge=10, le=5000)
+    max_trials: int = Field(default=400, ge=10, le=5000)
     """The training set grows to this size; after that, the oldest trials leave."""
-    refractory_s: float = Field(1.0, ge=0)
+    refractory_s: float = Field(default=1.0, ge=0)
     """The least time between commands."""
     self_paced: SelfPacedRecipe | None = None
     """Decode a sliding window, without cues."""
 
     @model_validator(mode="after")
-    def _retraining_has_a_trigger(self) -> Self:
+    def _retraining_is_possible(self) -> Self:
         if self.retrain == "on-shift" and self.shift is None:
             raise ValueError("retrain = 'on-shift' needs a [shift] table")
+        if self.self_paced and self.retrain != "never":
+            raise ValueError("a self-paced decoder has no trials to retrain on")
         return self
 
     @property

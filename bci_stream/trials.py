@@ -49,10 +49,10 @@ class Trials:
         self._cues = CueEpocher(history, task.window_s, recipe.prepare_s, settings.marker_repeat_s)
         self._sliding: SlidingEpocher | None = None
         self._evidence: Evidence | None = None
-        if (paced := recipe.self_paced) and task.idle is not None:
+        if (paced := recipe.self_paced) and task.idle is not None and learner.rest:
             self._sliding = SlidingEpocher(history, paced.window_s, paced.decisions_hz)
             hop_s = self._sliding.hop / history.rate_hz
-            self._evidence = Evidence(len(task.classes), task.idle, hop_s, paced.leak_s)
+            self._evidence = Evidence(paced, learner.rest, task.idle, hop_s)
         self._refractory_s = (
             recipe.refractory_s if settings.refractory_s is None else settings.refractory_s
         )
@@ -91,7 +91,7 @@ class Trials:
             yield self._withheld(trial, reason)
 
     def advance(self, limit: int, fault: str | None, elapsed_s: float) -> Iterator[Event]:
-        """Do each step that needs no sample from `limit` on. `elapsed_s` is the time at sample 0."""
+        """Do each step that needs no sample from `limit` on. Sample 0 came at `elapsed_s`."""
         while True:
             if self._open is None:
                 if (trial := (self._sliding or self._cues).take()) is None:
@@ -133,7 +133,7 @@ class Trials:
         if fault or pending is None:
             yield self._withheld(trial, fault or str(verdict.problem))
             return
-        end = window.end(max(1, pending.needs) if verdict.dead is None else window.length)
+        end = window.end(pending.needs if verdict.dead is None else window.length)
         verdict = window.judge_end(verdict, end, self.check, learner.settings)
         if verdict.problem:
             yield self._withheld(trial, verdict.problem)
@@ -153,11 +153,12 @@ class Trials:
         label = chosen = shares.index(max(shares))
         evidence = None
         if self._evidence:
-            self._evidence.update(None if doubt else probabilities)
+            self._evidence.rest = learner.rest or self._evidence.rest  # it may have been reset
+            self._evidence.update(None if doubt else probabilities, learner.adapting)
+            learner.rest = self._evidence.rest
             evidence = dict(zip(task.classes, self._evidence.levels.tolist(), strict=True))
             chosen = int(self._evidence.levels.argmax())
-            if not doubt and self._evidence.levels[chosen] < (learner.model.threshold or 1.0):
-                doubt = "evidence is under the threshold"
+            doubt = doubt or self._evidence.doubt(learner.model.threshold or 1.0)
         elif not doubt and label != task.idle and shares[label] < learner.settings.min_confidence:
             doubt = f"confidence is under {learner.settings.min_confidence:g}"
         if trial.marked_at - trial.stop > self._gate.ttl_ms / 1000 * self._history.rate_hz:
@@ -177,6 +178,8 @@ class Trials:
             left_out=tuple(learner.model.montage.names[c] for c in self.check.dead),
         )
         if action and not refusal:
+            if self._evidence:
+                self._evidence.spend()
             onset = self._history.stamp(trial.stop - 1)
             yield Command(action=action, ttl_ms=self._gate.ttl_ms, onset=onset)
 
@@ -187,7 +190,7 @@ class Trials:
         known = trial.cue if learner.settings.supervised and verdict.dead is None else None
         if self._evidence:
             # Follow rest alone. Taking a missed attempt for rest only makes firing less likely.
-            moving = self._evidence.levels.max() >= (learner.model.threshold or 1.0)
+            moving = not self._evidence.resting
             if (
                 moving
                 or trial.stop < self._adapted_at + _SELF_PACED_ADAPT_S * self._history.rate_hz

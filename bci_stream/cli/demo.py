@@ -1,7 +1,6 @@
 """The demo: a simulated participant, with the real service in a process of its own."""
 
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -9,7 +8,7 @@ import threading
 import time
 import webbrowser
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from bci_stream.errors import UserError
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.evaluation.training import Plan, train
 from bci_stream.link.protocol import unframe
-from bci_stream.link.sockets import connect
+from bci_stream.link.sockets import connect, free_endpoint
 from bci_stream.lsl.network import confine
 from bci_stream.lsl.replay import programme, replay
 from bci_stream.recordings.simulate import Participant
@@ -136,8 +135,7 @@ def _decision_line(decision: dict[str, Any]) -> str:
 @contextmanager
 def _service(*flags: str) -> Iterator[tuple[str, str, subprocess.Popen[bytes]]]:
     """`bci-stream run` on free ports: its stream's name, its endpoint, and the process."""
-    port = _free_port_pair()
-    name, endpoint = f"simulated-{port}", f"tcp://127.0.0.1:{port}"
+    name, endpoint = f"simulated-{os.getpid()}", free_endpoint()
     command = [sys.executable, "-m", "bci_stream", "run", "--stream", name, "--publish", endpoint]
     # The user's own settings describe their rig, not the demo's.
     environment = {k: v for k, v in os.environ.items() if not k.startswith(PREFIX)}
@@ -148,12 +146,3 @@ def _service(*flags: str) -> Iterator[tuple[str, str, subprocess.Popen[bytes]]]:
             yield name, endpoint, process
         finally:
             process.terminate()
-
-
-def _free_port_pair() -> int:
-    while True:
-        with socket.socket() as first, socket.socket() as second, suppress(OSError, OverflowError):
-            first.bind(("127.0.0.1", 0))
-            port: int = first.getsockname()[1]
-            second.bind(("127.0.0.1", port + 1))
-            return port

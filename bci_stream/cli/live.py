@@ -6,8 +6,16 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from bci_stream.cli.offline import Files, Settings
-from bci_stream.cli.options import DECODING, FILE, LINK, SOURCE, stop_on_signals, with_settings
+from bci_stream.cli.offline import Files
+from bci_stream.cli.options import (
+    DECODING,
+    FILE,
+    LINK,
+    SOURCE,
+    Settings,
+    stop_on_signals,
+    with_settings,
+)
 from bci_stream.errors import UserError, printable
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="N", help="The console's port.")]

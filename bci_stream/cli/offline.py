@@ -3,18 +3,13 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from bci_stream.cli.options import DECODING, FILE, with_settings
+from bci_stream.cli.options import DECODING, FILE, Settings, with_settings
 from bci_stream.errors import UserError
-
-if TYPE_CHECKING:
-    from bci_stream.config import Settings
-else:
-    Settings = "Settings"  # pydantic is too slow to import for --help
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Recordings or session folders.")]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]

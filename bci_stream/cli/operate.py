@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from bci_stream.cli.offline import Settings
-from bci_stream.cli.options import LINK, with_settings
+from bci_stream.cli.options import LINK, Settings, with_settings
 from bci_stream.errors import printable
 
 _HEALTH_MS = 1500

@@ -6,9 +6,14 @@ import threading
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from bci_stream.config import Settings as Settings
+else:
+    Settings = "Settings"  # pydantic is too slow to import for --help
 
 
 def _flag(kind: Any, name: str, about: str, metavar: str | None = None) -> tuple[Any, Any]:
@@ -79,6 +84,6 @@ def stop_on_signals() -> threading.Event:
     """An event that SIGINT or SIGTERM sets."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
-        # From another thread, as the handler may interrupt this one while it holds the event's lock.
+        # From another thread: the handler may interrupt this one while it holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     return stop

@@ -126,7 +126,7 @@ def evaluation(summary: Report) -> None:
     low, high = summary["accuracy_interval"]
     say(
         f"Accuracy {summary['accuracy']:.1%} (95% interval {low:.1%} to {high:.1%}), kappa "
-        f"{summary['kappa']:.2f}, on {len(summary['trials'])} trials, {summary['withheld']} withheld"
+        f"{summary['kappa']:.2f}; {len(summary['trials'])} trials, {summary['withheld']} withheld"
     )
     rows = zip(summary["classes"], summary["confusion"], strict=True)
     table(("Cue / decision", *summary["classes"], "withheld"), ((name, *row) for name, row in rows))

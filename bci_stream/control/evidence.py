@@ -1,23 +1,80 @@
 """Self-paced control: evidence for a class builds over windows and leaks back to rest."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from bci_stream.arrays import Array
+from bci_stream.recipe import SelfPacedRecipe
+
+_REST_MEMORY_S = 120.0
+# A score this many standard deviations above rest counts as half the full evidence.
+_HALF_EVIDENCE = 1.5
+# Above this evidence a window holds an attempt, and says nothing about rest; but no attempt lasts
+# this long, so rest itself must have moved.
+_STIRRING = 0.75
+_LONGEST_ATTEMPT_S = 10.0
+
+
+@dataclass(frozen=True)
+class RestScores:
+    """The mean and variance at rest of each class's log odds against the idle class."""
+
+    mean: Array
+    variance: Array
+
+    @classmethod
+    def unknown(cls, classes: int) -> "RestScores":
+        return cls(np.full(classes, -1.0), np.ones(classes))
 
 
 class Evidence:
-    """A leaky integrator of class probabilities, in which the idle class gathers nothing."""
+    """A leaky integrator of scores, measured against their own spread at rest.
 
-    def __init__(self, classes: int, idle: int, hop_s: float, leak_s: float) -> None:
-        self.levels: Array = np.zeros(classes)
-        self._active = np.arange(classes) != idle
-        self._step = 1 - math.exp(-hop_s / leak_s)
+    That keeps the rate of false commands where calibration set it when the scores grow or drift.
+    The spread is learnt from scores that fall away from a class, which attempts never cause, so a
+    long rest leaves it as it was.
+    """
 
-    def update(self, probabilities: Array | None) -> None:
+    def __init__(self, recipe: SelfPacedRecipe, rest: RestScores, idle: int, hop_s: float) -> None:
+        self.rest = rest
+        self.levels: Array = np.zeros(len(rest.mean))
+        self._idle = idle
+        self._active = np.arange(len(rest.mean)) != idle
+        self._leak = 1 - math.exp(-hop_s / recipe.leak_s)
+        self._rest_step = hop_s / _REST_MEMORY_S
+        self._hop_s = hop_s
+        self._stirring_s = 0.0
+        self._spent = False
+
+    @property
+    def resting(self) -> bool:
+        return not 0 < self._stirring_s < _LONGEST_ATTEMPT_S
+
+    def update(self, probabilities: Array | None, learn: bool = True) -> None:
         """A window that could not be decoded, None, empties it: evidence must be unbroken."""
         if probabilities is None:
             self.levels = np.zeros_like(self.levels)
-        else:
-            self.levels = self.levels + self._step * (probabilities * self._active - self.levels)
+            return
+        mean, variance = self.rest.mean, self.rest.variance
+        logs = np.log(probabilities + 1e-300)
+        offset = logs - logs[self._idle] - mean
+        score = offset / np.sqrt(variance + 1e-9)
+        strength = (1 + np.tanh((score - _HALF_EVIDENCE) / 2)) / 2
+        self.levels = self.levels + self._leak * (strength * self._active - self.levels)
+        self._stirring_s = self._stirring_s + self._hop_s if self.levels.max() > _STIRRING else 0.0
+        if learn and self.resting:
+            below = 2 * np.minimum(offset, 0) ** 2
+            step = self._rest_step
+            self.rest = RestScores(mean + step * offset, variance + step * (below - variance))
+
+    def doubt(self, threshold: float) -> str | None:
+        """Why the leading class should not command now. One attempt gives one command."""
+        if self.levels.max() < threshold:
+            self._spent = False
+            return "evidence is under the threshold"
+        return "this attempt has had its command" if self._spent else None
+
+    def spend(self) -> None:
+        self._spent = True

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.classifiers import pair_signs
 from bci_stream.decoding.csp import variances
 
 
@@ -17,7 +18,7 @@ class ClassCovariances:
     trials: Array
 
     def moved(self, covariances: Array, shares: Array, most_trials: int) -> Self:
-        """Equation 6, for `shares` φ (classes, blocks). As printed, the weights sum to under one."""
+        """Equation 6, for `shares` φ (classes, blocks). As printed, its weights sum to under 1."""
         counted = np.sign(shares)[..., None, None]
         n = self.trials[:, None, None, None]
         means = (shares[..., None, None] * covariances + n * self.means) / (n + counted)
@@ -29,13 +30,10 @@ def similarity(kind: str, covariances: Array, means: Array, filters: Array) -> A
     """φ (classes, blocks): how much a trial resembles each class. It sums to one over classes."""
     classes = len(means)
     if kind == "variance":  # equation 7, on variances and not their logarithms
-        found = variances(covariances, filters)
-        if classes == 2:
-            half = max(1, found.shape[-1] // 2)
-            own = np.stack([found[:, :half].sum(-1), found[:, -half:].sum(-1)])
-        else:
-            sets = found.reshape(len(found), classes, -1)
-            own = sets[..., : max(1, sets.shape[-1] // 2)].sum(-1).T
+        signs = pair_signs(classes)
+        found = variances(covariances, filters).reshape(len(covariances), len(signs), -1)
+        half = max(1, found.shape[-1] // 2)
+        own = (found[..., :half].sum(-1) @ (signs < 0) + found[..., -half:].sum(-1) @ (signs > 0)).T
         shares: Array = own / own.sum(axis=0)
         return shares
     if kind == "kullback-leibler":  # equations 8 to 10; the determinants of the two ways cancel

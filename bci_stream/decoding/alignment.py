@@ -16,7 +16,6 @@ from bci_stream.recipe import MemberRecipe
 _PRIOR_TRIALS = 3
 # A file with fewer trials of some class cannot say where its own centre is.
 _LEAST_PER_CLASS = 3
-_JUMP = 1.0
 _JUMP_STEP = 0.6
 
 
@@ -27,7 +26,7 @@ class Fixed:
     def adapt(self, covariances: Array) -> Self:
         return self
 
-    def restart(self) -> Self:
+    def restart(self, trials: int) -> Self:
         return self
 
 
@@ -57,14 +56,16 @@ class Recentring:
         tangent = logm(transform(covariances, self.whitener))
         step, trials = self.next_step, self.trials + 1
         # Noise cancels in this product. Two trials far off the same way mean that the mean is.
-        if np.vdot(tangent, self.last) > _JUMP * self.spread:
-            step, trials = _JUMP_STEP, 0
+        # A sitting's first trial has no other to go by.
+        if np.vdot(tangent, self.last if self.trials else tangent / 2) > self.spread:
+            step, trials = _JUMP_STEP, 1
         whitener = step_along(self.whitener, step * tangent)
         last = ((1 - step) * tangent).astype(np.float32)
         return replace(self, whitener=whitener, last=last, trials=trials)
 
-    def restart(self) -> Self:
-        return replace(self, trials=0)
+    def restart(self, trials: int) -> Self:
+        """Step as if the mean rested on at most so many trials."""
+        return replace(self, trials=min(self.trials, trials))
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class DataSpace:
         recent = np.concatenate([self.recent[1:], covariances[None]])
         return replace(self, whitener=self.target @ power(recent.mean(0), -0.5), recent=recent)
 
-    def restart(self) -> Self:
+    def restart(self, trials: int) -> Self:
         return self
 
 

@@ -1,4 +1,4 @@
-"""Common spatial patterns. Class covariances are (classes, blocks, d, d), filters (blocks, d, f)."""
+"""Common spatial patterns. Covariances are (classes, blocks, d, d), and filters (blocks, d, f)."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -15,14 +15,13 @@ def class_means(covariances: Array, labels: Array) -> Array:
 
 
 def csp(classes: Array, pairs: int) -> Array:
-    """The filters under which each class has the most, then the least, of the variance.
+    """For each pair of classes, the filters that favour the first, then the second.
 
-    Two classes mirror each other, so they share one set; more are each set against the rest.
     With 2·`pairs` dimensions or fewer, every filter is kept.
     """
-    whitener = power(classes.sum(axis=0), -0.5)
-    own = classes[:1] if len(classes) == 2 else classes
-    filters = (whitener @ np.linalg.eigh(transform(own, whitener))[1])[..., ::-1]
+    first, second = (classes[side] for side in np.triu_indices(len(classes), 1))
+    whitener = power(first + second, -0.5)
+    filters = whitener @ np.linalg.eigh(transform(second, whitener))[1]
     if filters.shape[-1] > 2 * pairs:
         filters = np.concatenate([filters[..., :pairs], filters[..., -pairs:]], axis=-1)
     return np.concatenate(list(filters), axis=-1)

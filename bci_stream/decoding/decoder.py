@@ -54,7 +54,10 @@ class Retraining:
 
 @dataclass(frozen=True)
 class Decoder:
-    """Members whose scores add up. `bands` are those of the epochs that it takes."""
+    """Members whose scores add up. `bands` are those of the epochs that it takes.
+
+    `adapted` counts the trials that it has followed since it was trained.
+    """
 
     recipe: Recipe
     bands: tuple[Band, ...]
@@ -63,13 +66,14 @@ class Decoder:
     watch: Watch | None = None
     recent: tuple[Seen, ...] = ()
     retraining: Retraining | None = None
+    adapted: int = 0
 
     def begin_sitting(self) -> Self:
-        return replace(self.restart(), recent=())
+        return replace(self.restart(0), recent=())
 
-    def restart(self) -> Self:
-        """Take long steps again, as the signal may have changed."""
-        members = tuple(member.restart() for member in self.members)
+    def restart(self, trials: int) -> Self:
+        """Take longer steps again, as only the last `trials` show the signal as it now is."""
+        members = tuple(member.restart(trials) for member in self.members)
         return replace(self, members=members, guard=self.guard.cleared())
 
     def prepare(self, head: Array, rate_hz: float, missing: int = 0) -> "Pending":
@@ -138,7 +142,7 @@ class Pending:
     @property
     def needs(self) -> int:
         """How many of the epoch's last samples `decide` reads."""
-        return max(member.missing + max(member.lags) for member in self.members)
+        return max(member.gap.samples if member.gap else 1 for member in self.members)
 
     def logits(self, end: Array) -> Array:
         total = self.decoder.guard.held.copy()
@@ -172,7 +176,9 @@ class Pending:
             if recipe.guard_runs and isinstance(alignment, Recentring):
                 logits = np.log(probabilities + 1e-300)
                 guard = guard.after(logits - logits.mean(), alignment.next_step, known)
-        adapted = replace(decoder, members=members, guard=guard, recent=recent)
+        adapted = replace(
+            decoder, members=members, guard=guard, recent=recent, adapted=decoder.adapted + 1
+        )
         if recipe.retrain == "each-trial" and known is None:
             adapted = replace(adapted.knowing(adapted.learn(recent[-1:])), recent=())
         if due := adapted.retraining:
@@ -190,7 +196,7 @@ class Pending:
         decoder = replace(decoder, watch=replace(watch, detector=detector))
         if not any(isinstance(e, Shift) and e.stage == "confirmed" for e in events):
             return decoder, events
-        decoder = decoder.restart()
+        decoder = decoder.restart(detector.recipe.trials + 1)
         if decoder.recipe.retrain == "on-shift":
             # The newest trial stays behind, as its true class may yet be given.
             retraining = Retraining(decoder.recent[:-1], decoder.recipe.retrain_delay - 1)

@@ -8,13 +8,13 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding.alignment import fit_alignment
 from bci_stream.decoding.classifiers import pair_signs
-from bci_stream.decoding.runs import RunGuard
 from bci_stream.decoding.cleaning import clean
 from bci_stream.decoding.csp import Generic
 from bci_stream.decoding.decoder import Decoder, Watch
 from bci_stream.decoding.geometry import mean_variance, shrink, transform
 from bci_stream.decoding.knowledge import Knowledge
 from bci_stream.decoding.member import Member
+from bci_stream.decoding.runs import RunGuard
 from bci_stream.decoding.shift import Detector
 from bci_stream.decoding.view import View, fit_basis
 from bci_stream.recipe import Band, MemberRecipe, Recipe
@@ -89,7 +89,9 @@ def _fit_member(
     if recipe.rcsp and earlier and earlier.signals is not None:
         signals = np.concatenate([earlier.signals[:, rows], signals])
     view = View(recipe, rows, fit_basis(recipe, signals, channels))
-    alignment, aligned = fit_alignment(recipe, epochs.seen_by(view), epochs.labels, epochs.groups, epochs.rest)
+    alignment, aligned = fit_alignment(
+        recipe, epochs.seen_by(view), epochs.labels, epochs.groups, epochs.rest
+    )
     generic = None
     if recipe.rcsp:
         generic = _choose_generic(view, alignment.whitener, aligned, epochs, earlier)

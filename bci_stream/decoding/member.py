@@ -37,43 +37,54 @@ class Member:
         whitener = self.alignment.whitener
         aligned = transform(covariances, whitener)
         knowledge = self.knowledge.drawn_toward(aligned, most_trials)
-        values, gradients = knowledge.features.linearise(aligned, knowledge.classifier.weights)
+        weights, offsets = knowledge.classifier.weights, knowledge.classifier.offsets - self.drift
+        if not missing:
+            return Prepared(
+                self, knowledge, aligned, weights @ knowledge.features(aligned) + offsets
+            )
+        values, gradients = knowledge.features.linearise(aligned, weights)
         last = slice(-len(gain), None)
         gradients = transform(gradients[last], whitener[last, None].mT)
         values[last] -= (1 - keep) * np.einsum("bkij,bij->bk", gradients, covariances[last])
         probes = shrink(gradients, self.view.recipe.shrinkage) * gain[:, None]
-        flat = probes.reshape(*probes.shape[:2], -1)
-        offsets = knowledge.classifier.offsets - self.drift
         lags = self.view.lags(rate_hz)
-        return Prepared(self, knowledge, aligned, lags, missing, values, flat, offsets)
+        gap = Gap(missing + max(lags), lags, values, probes.reshape(*probes.shape[:2], -1))
+        return Prepared(self, knowledge, aligned, offsets, gap)
 
-    def restart(self) -> Self:
-        return replace(self, alignment=self.alignment.restart())
+    def restart(self, trials: int) -> Self:
+        return replace(self, alignment=self.alignment.restart(trials))
+
+
+@dataclass(frozen=True)
+class Gap:
+    """What the epoch's last `samples` must fill in: `probes` maps their scatter onto `values`."""
+
+    samples: int
+    lags: list[int]
+    values: Array
+    probes: Array
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """A member that waits only for the last samples. `probes` maps their scatter to `values`."""
+    """A member that waits for the last samples at most. `known` is the rest of each pair's D."""
 
     member: Member
     knowledge: Knowledge
     aligned: Array
-    lags: list[int]
-    missing: int
-    values: Array
-    probes: Array
-    offsets: Array
+    known: Array
+    gap: Gap | None = None
 
     def scores(self, end: Array) -> Array:
-        """Each pair's D. `end` is the epoch's end, from at least the longest lag before the gap."""
-        values = self.values
-        if self.missing:
-            signal = self.member.view.signal(end[:, -self.missing - max(self.lags) :], self.lags)
-            bands = len(signal)
-            values = values.copy()
-            values[-bands:] += (self.probes @ (signal.mT @ signal).reshape(bands, -1, 1))[..., 0]
+        """Each pair's D, given the epoch's end."""
+        if (gap := self.gap) is None:
+            return self.known
+        signal = self.member.view.signal(end[:, -gap.samples :], gap.lags)
+        bands = len(signal)
+        values = gap.values.copy()
+        values[-bands:] += (gap.probes @ (signal.mT @ signal).reshape(bands, -1, 1))[..., 0]
         knowledge = self.knowledge
-        return knowledge.features.read(values, knowledge.classifier.weights) + self.offsets
+        return knowledge.features.read(values, knowledge.classifier.weights) + self.known
 
     def logits(self, end: Array) -> Array:
         member = self.member

@@ -11,9 +11,9 @@ import numpy as np
 
 from bci_stream.arrays import Array
 
-_TRIALS = 10
+_TRIALS = 20
 # So many of those trials, all of one class, begin a run; it lasts while the second count holds.
-_BEGINS, _LASTS = 9, 8
+_BEGINS, _LASTS = 18, 16
 
 
 @dataclass(frozen=True)

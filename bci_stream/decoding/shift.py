@@ -1,4 +1,4 @@
-"""Two-stage detection of covariate shift (Raza and Rathee): an EWMA chart warns, a test confirms."""
+"""Two-stage shift detection (Raza and Rathee): an EWMA chart warns, a test confirms."""
 
 from dataclasses import dataclass, replace
 from typing import Self

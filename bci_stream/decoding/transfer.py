@@ -55,7 +55,7 @@ def _moved_to(voter: Voter, epochs: Epochs, recentre: bool) -> Decoder:
         basis[voter.channels] = member.view.basis
         rows = tuple(epochs.bands.index(band) for band in member.view.recipe.bands)
         view = replace(member.view, rows=rows, basis=basis)
-        alignment = member.alignment.restart()
+        alignment = member.alignment.restart(0)
         if recentre and isinstance(alignment, Recentring):
             whitener = balanced_whitener(epochs.seen_by(view), epochs.labels)
             alignment = replace(alignment, whitener=whitener, trials=len(epochs))

@@ -88,13 +88,18 @@ class CueEpocher:
         return [Trial(time, cue, problem=reason) for time, cue, _ in cues]
 
 
+def hop(rate_hz: float, decisions_hz: float) -> int:
+    """Samples between windows, for at least so many decisions a second."""
+    return max(1, int(rate_hz / decisions_hz))
+
+
 class SlidingEpocher:
     """A window at each hop, whatever the markers say."""
 
     def __init__(self, history: History, window_s: float, decisions_hz: float) -> None:
         self._history = history
         self._length = round(window_s * history.rate_hz)
-        self.hop = max(1, int(history.rate_hz / decisions_hz))
+        self.hop = hop(history.rate_hz, decisions_hz)
         self.due = self._length
 
     def take(self) -> Trial | None:

@@ -1,6 +1,7 @@
 """A causal Butterworth filter bank whose output does not depend on chunk sizes."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.signal import butter, sosfilt
@@ -9,8 +10,8 @@ from bci_stream.arrays import Array
 from bci_stream.errors import UserError
 from bci_stream.recipe import Band
 
-# Up to this many samples, one matrix product for all bands beats a `sosfilt` call for each.
-_SHORT_CHUNK = 64
+# Up to this many samples go through all bands in one matrix product, which beats `sosfilt`.
+_BLOCK = 48
 # No amplifier gives 100 V. Such a value would ring in the filters for minutes.
 LARGEST_UV = 1e8
 
@@ -24,6 +25,29 @@ def check_rate(source: str, bands: Sequence[Band], rate_hz: float) -> None:
         )
 
 
+@lru_cache(maxsize=4)
+def _products(bands: tuple[Band, ...], rate_hz: float, order: int) -> dict[int, Array]:
+    """For each block length n, the matrices that take [state; n samples] to [state; output].
+
+    Filtering is linear, so these are its results on the identity, found a sample at a time.
+    """
+    designs = [butter(order, band, "bandpass", fs=rate_hz, output="sos") for band in bands]
+    states = 2 * order
+    one = np.eye(states + 1)
+    steps = [
+        sosfilt(d, one[states:], axis=0, zi=one[:states].reshape(order, 2, -1)) for d in designs
+    ]
+    step = np.stack([np.vstack([state.reshape(states, -1), out]) for out, state in steps])
+    products = {1: step}
+    for n in range(2, _BLOCK + 1):
+        shorter = np.pad(products[n - 1], ((0, 0), (0, 1), (0, 1)))
+        shorter[:, -1, -1] = 1
+        rows = [*range(states), -1]
+        shorter[:, rows] = step @ shorter[:, rows]
+        products[n] = shorter
+    return products
+
+
 class FilterBank:
     """Turns samples (time, channels) into (time, bands, channels).
 
@@ -33,11 +57,10 @@ class FilterBank:
 
     def __init__(self, bands: Sequence[Band], rate_hz: float, channels: int, order: int) -> None:
         check_rate("The EEG", bands, rate_hz)
-        self._sections = [butter(order, b, "bandpass", fs=rate_hz, output="sos") for b in bands]
         self._states = 2 * order
-        self._products: dict[int, Array] = {}
+        self._products = _products(tuple(bands), rate_hz, order)
         # The state, followed by room for a chunk: the operand of the matrix product.
-        self._operand = np.zeros((len(bands), self._states + _SHORT_CHUNK, channels))
+        self._operand = np.zeros((len(bands), self._states + _BLOCK, channels))
         self._level: Array | None = None
         self._last: Array = np.zeros(channels)
 
@@ -51,31 +74,18 @@ class FilterBank:
         if not np.abs(samples).max() < LARGEST_UV:
             samples = self._bridge(samples)
         self._last = samples[-1].copy()
-        n, states = len(samples), self._states
-        if n > _SHORT_CHUNK:
-            result = self._filter(self._operand[:, :states], samples - self._level)
-        else:
-            self._operand[:, states : states + n] = samples - self._level
-            result = self._product(n) @ self._operand[:, : states + n]
+        samples = samples - self._level
+        if len(samples) <= _BLOCK:
+            return self._filter(samples)
+        starts = range(0, len(samples), _BLOCK)
+        return np.concatenate([self._filter(samples[start : start + _BLOCK]) for start in starts])
+
+    def _filter(self, block: Array) -> Array:
+        states, size = self._states, self._states + len(block)
+        self._operand[:, states:size] = block
+        result: Array = self._products[len(block)] @ self._operand[:, :size]
         self._operand[:, :states] = result[:, :states]
         return result[:, states:].swapaxes(0, 1)
-
-    def _filter(self, states: Array, samples: Array) -> Array:
-        """The new state followed by the output: (bands, states + time, channels)."""
-        result = np.empty((len(states), self._states + len(samples), samples.shape[1]))
-        for sections, state, out in zip(self._sections, states, result, strict=True):
-            initial = state.reshape(len(sections), 2, -1)
-            out[self._states :], final = sosfilt(sections, samples, axis=0, zi=initial)
-            out[: self._states] = final.reshape(self._states, -1)
-        return result
-
-    def _product(self, n: int) -> Array:
-        """Filtering is linear in state and chunk, so its matrix is its result on the identity."""
-        if n not in self._products:
-            identity = np.eye(self._states + n)
-            states = np.stack([identity[: self._states]] * len(self._sections))
-            self._products[n] = self._filter(states, identity[self._states :])
-        return self._products[n]
 
     def _bridge(self, samples: Array) -> Array:
         padded = np.vstack([self._last, samples])

@@ -4,6 +4,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
+from bci_stream.dsp.filterbank import LARGEST_UV
 from bci_stream.dsp.history import History
 from bci_stream.dsp.quality import describe, raw_faults, rms, scale_problem
 from bci_stream.dsp.timing import RateMeter
@@ -38,7 +39,10 @@ class Monitor:
         if stop % second == 0:
             self.meter.update(history.stamps.read(stop - second, stop))
         start = stop - self._period
-        faults = raw_faults(history.raw.read(start, stop), history.rate_hz)
+        raw = history.raw.read(start, stop)
+        # Most often each channel has simply moved, which is far quicker to see.
+        moved = (raw[-1] != raw[0]).all() and np.abs(raw[-1]).max() < LARGEST_UV
+        faults = {} if moved else raw_faults(raw, history.rate_hz)
         self.dead = {c: kind for c, (kind, throughout) in faults.items() if throughout}
         live = 1 - len(self.dead) / len(self._names)
         if not live or (self._levels_uv is not None and live < self._settings.min_live_share):

@@ -146,32 +146,25 @@ class WindowCheck:
         live = np.ones(len(levels), bool)
         live[list(dead)] = False
         if (noisy & live).any():
-            return Verdict(self._artefact(noisy & live))
+            return Verdict(self._naming("artefact", noisy & live))
         self._follow(usual, np.where(live, levels, usual))
         doubtful = live & (excess > settings.artefact_ratio / 2)
-        doubt = f"possible {self._artefact(doubtful)}" if doubtful.any() else None
+        doubt = f"possible {self._naming('artefact', doubtful)}" if doubtful.any() else None
         return Verdict(doubt=doubt, dead=~live if dead else None)
 
     def judge_tail(self, verdict: Verdict, raw: Array, band: Array) -> Verdict:
         """Extend a verdict over the last samples, as quickly as it can be done."""
         excess = np.abs(band).max(axis=0) / self._levels / _CREST
-        steps = np.abs(raw[-1] - raw).max(axis=0)
         limit = self._settings.artefact_ratio
-        if excess.max() <= limit / 2 and 0 < steps.min() <= steps.max() < LARGEST_UV:
+        if excess.max() <= limit / 2 and np.abs(raw).max() < LARGEST_UV:
             return verdict
         live = np.ones(len(excess), bool) if verdict.dead is None else ~verdict.dead
-        long_enough = len(raw) >= _FLAT_BLOCK_S * self._rate_hz
-        faults = {
-            c: kind
-            for c, (kind, _) in raw_faults(raw, self._rate_hz).items()
-            if live[c] and (long_enough or kind == "NaN")
-        }
-        if faults:
-            return Verdict(describe(faults, self._names))
+        if (found := live & ~(np.abs(raw) < LARGEST_UV).all(axis=0)).any():
+            return Verdict(self._naming("NaN", found))
         if (found := live & (excess > limit)).any():
-            return Verdict(self._artefact(found))
+            return Verdict(self._naming("artefact", found))
         if (found := live & (excess > limit / 2)).any():
-            return replace(verdict, doubt=f"possible {self._artefact(found)}")
+            return replace(verdict, doubt=f"possible {self._naming('artefact', found)}")
         return verdict
 
     def _follow(self, usual: Array, levels: Array) -> None:
@@ -180,5 +173,5 @@ class WindowCheck:
         step = max(1 / (self._windows + 1), 0.03)
         self._levels = usual * np.clip(levels / usual, 0.5, 2.0) ** step
 
-    def _artefact(self, channels: Array) -> str:
-        return describe(dict.fromkeys(np.flatnonzero(channels).tolist(), "artefact"), self._names)
+    def _naming(self, kind: str, channels: Array) -> str:
+        return describe(dict.fromkeys(np.flatnonzero(channels).tolist(), kind), self._names)

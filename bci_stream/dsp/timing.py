@@ -17,6 +17,8 @@ BREAK_S = 5.0
 # Half a sample and a little more, so that a cue between two samples rounds one way on any clock.
 _ROUNDING = 0.50137
 _LEAST_LOSS_S = 0.01
+# The next burst may be somewhat later than any of the last few.
+_LATENESS_MARGIN = 1.25
 _UNIX_MS = 1e11
 
 
@@ -42,7 +44,7 @@ def lost_seconds(stamps: Array, start: int, rate_hz: float) -> float:
     """How much EEG is missing from `stamps[start:]`, beyond the lateness usual in `stamps`."""
     delay = delays(stamps, rate_hz)
     floor = np.minimum.accumulate(delay[::-1])[::-1]
-    return float(floor[-1] - floor[start] - (delay - floor).max())
+    return float(floor[-1] - floor[start] - _LATENESS_MARGIN * (delay - floor).max())
 
 
 class RateMeter:

@@ -26,9 +26,10 @@ LEAST_PER_CLASS = 4
 _FAULTY_SHARE = 0.25
 _UNLIKE_EEG = 30.0
 _SLIDING_HZ = 2.0
-# A sliding window may reach this far outside the imagery and still be of its class.
+# A sliding window is of a class if imagery fills this share of it, and it ends by this much after.
+_FILLED = 2 / 3
 _OVERHANG_S = 0.5
-# The rhythms rebound for about this long after imagery, which is not yet rest.
+# Windows that end within this time after imagery are neither imagery nor rest.
 _AFTERMATH_S = 1.5
 
 
@@ -85,7 +86,8 @@ def cut_trials(
 def cue_times(taken: Taken, task: Task, settings: Settings) -> list[tuple[float, int]]:
     """Each cue's time and class, with repeats counted once."""
     cue_of = CueTable(task.markers, settings.marker_field)
-    cues, last = [], {}
+    cues = []
+    last: dict[int, float] = {}
     for time, text in taken.markers:
         if (cue := cue_of(text)) is not None:
             if time - last.get(cue, -np.inf) > settings.marker_repeat_s:
@@ -183,7 +185,7 @@ def _sliding_label(
     """The class whose imagery fills the window, idle if none is near, and None in between."""
     start_s, stop_s = task.window_s
     for time, cue in cues:
-        if cue != task.idle and time < end and end - length_s < time + stop_s + _AFTERMATH_S:
-            earliest = time + min(start_s + length_s - _OVERHANG_S, stop_s)
+        if cue != task.idle and time < end < time + stop_s + _AFTERMATH_S:
+            earliest = time + min(start_s + _FILLED * length_s, stop_s)
             return cue if earliest <= end <= time + stop_s + _OVERHANG_S else None
     return task.idle

@@ -111,7 +111,7 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         data = np.asarray(X.get_data() if hasattr(X, "get_data") else X, np.float64)
         if data.ndim != 3 or not data.size or data.shape[1] != (self._channels or data.shape[1]):
             raise UserError(
-                f"X has the shape {data.shape}. Give (trials, {self._channels or 'channels'}, samples)."
+                f"X is {data.shape}. Give (trials, {self._channels or 'channels'}, samples)."
             )
         if not np.isfinite(data).all() or not np.ptp(data, axis=2).any(axis=1).all():
             raise UserError("X holds NaN, infinity or a flat trial. Drop those trials.")

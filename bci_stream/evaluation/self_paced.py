@@ -1,7 +1,7 @@
 """Score self-paced commands against cues, and set the threshold from the calibration."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,8 +10,10 @@ from scipy.stats import binom
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
+from bci_stream.control.evidence import Evidence, RestScores
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.fitting import Epochs
+from bci_stream.dsp.epocher import hop
 from bci_stream.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.evaluation.collect import cue_times
@@ -23,8 +25,6 @@ from bci_stream.recordings.recording import Taken
 # A command within this time of its cue is a hit. Any other is false.
 SPAN_S = 5.0
 _FOLDS = 4
-# While the threshold is being found, adaptation pauses above this one.
-_PROVISIONAL_THRESHOLD = 0.75
 _THRESHOLDS = np.arange(0.99, 0.3, -0.005)
 
 
@@ -86,38 +86,24 @@ def fit_self_paced(
     model = model_of(fit(epochs), Score(0, 0.0, 1.0))
     recipe, task = model.decoder.recipe, model.task
     paced = recipe.self_paced
-    assert paced is not None
+    assert paced is not None and task.idle is not None
     refractory_s = recipe.refractory_s if settings.refractory_s is None else settings.refractory_s
-    traces = []
-    for file, taken in enumerate(files):
-        edges = np.linspace(0, len(taken.stamps), -(-_FOLDS // len(files)) + 1).astype(int)
-        for start, stop in pairwise(edges):
-            rate_hz = taken.intake.rate_hz
-            overlap = (ends_s > start / rate_hz) & (ends_s < stop / rate_hz + paced.window_s)
-            rest = epochs[~(overlap & (epochs.groups == file))]
-            if np.bincount(rest.labels, minlength=len(task.classes)).min() < 2:
-                continue
-            part = replace(taken, eeg=taken.eeg[start:stop], stamps=taken.stamps[start:stop])
-            attempts = [
-                (time, cue)
-                for time, cue in cue_times(taken, task, settings)
-                if cue != task.idle and part.stamps[0] - SPAN_S < time < part.stamps[-1]
-            ]
-            traces.append(
-                (
-                    attempts,
-                    _evidence(replace(model, decoder=fit(rest)), part, settings),
-                    part.stamps,
-                )
-            )
-    if not traces:
+    parts = list(_held_out_parts(files, epochs, ends_s, fit, model, settings))
+    if not parts:
         raise UserError("The calibration is too short to set a threshold. Record more attempts.")
+    rest, traces = RestScores.unknown(len(task.classes)), []
+    for part in parts * 3:  # the first two rounds let the scores' mean and spread settle
+        evidence = Evidence(paced, rest, task.idle, part.hop_s)
+        traces.append(part.trace(evidence))
+        rest = evidence.rest
+    traces = traces[-len(parts) :]
 
     def outcome(threshold: float) -> Tally:
-        parts = (
-            tally(a, _commands(trace, threshold, refractory_s), span) for a, trace, span in traces
+        tallies = (
+            tally(part.attempts, _commands(trace, threshold, refractory_s), part.stamps)
+            for part, trace in zip(parts, traces, strict=True)
         )
-        return sum(parts, Tally())
+        return sum(tallies, Tally())
 
     threshold = float(_THRESHOLDS[0])
     for lower in _THRESHOLDS[1:].tolist():
@@ -130,24 +116,74 @@ def fit_self_paced(
     chance = float(binom.ppf(0.95, attempts_made, by_luck)) / attempts_made
     score = Score(len(result.delays_s), len(result.hits) / attempts_made, chance)
     note = f"threshold {threshold:.3f}: {result.false_per_min:.2f} false commands a minute held out"
-    return replace(model, score=score, threshold=threshold), note
+    # It is never retrained, so its checkpoints need not carry the training windows.
+    knowledge = (member.knowledge for member in model.decoder.members)
+    lean = tuple(replace(k, trials=k.trials[:0]) if k.classes is None else k for k in knowledge)
+    decoder = model.decoder.knowing(lean)
+    return replace(model, decoder=decoder, score=score, threshold=threshold, rest=rest), note
 
 
-def _evidence(model: Model, part: Taken, settings: Settings) -> Array:
-    """(windows, 3): the time, the leading class and its evidence."""
-    engine = Engine(settings)
-    engine.load(replace(model, threshold=_PROVISIONAL_THRESHOLD))
-    rows = []
-    for event in play(engine, part):
-        if isinstance(event, Decision) and event.evidence:
-            levels = list(event.evidence.values())
-            rows.append((event.onset, np.argmax(levels), max(levels)))
-    return np.array(rows).reshape(-1, 3)
+@dataclass(frozen=True)
+class _Part:
+    """A stretch of the calibration, as decoded by a decoder that had not seen it."""
+
+    attempts: list[tuple[float, int]]
+    decisions: list[Decision]
+    stamps: Array
+    hop_s: float
+
+    def trace(self, evidence: Evidence) -> Array:
+        """(windows, 3): the time, the leading class and its evidence."""
+        rows = []
+        for decision in self.decisions:
+            shares = decision.probabilities
+            evidence.update(np.array(list(shares.values())) if shares else None)
+            rows.append((decision.onset, evidence.levels.argmax(), evidence.levels.max()))
+        return np.array(rows)
+
+
+def _held_out_parts(
+    files: Sequence[Taken],
+    epochs: Epochs,
+    ends_s: Array,
+    fit: Callable[[Epochs], Decoder],
+    model: Model,
+    settings: Settings,
+) -> Iterator[_Part]:
+    task, paced = model.task, model.decoder.recipe.self_paced
+    assert paced is not None
+    for file, taken in enumerate(files):
+        rate_hz = taken.intake.rate_hz
+        edges = np.linspace(0, len(taken.stamps), -(-_FOLDS // len(files)) + 1).astype(int)
+        for start, stop in pairwise(edges):
+            inside = (ends_s > start / rate_hz) & (ends_s < stop / rate_hz + paced.window_s)
+            others = epochs[~(inside & (epochs.groups == file))]
+            if np.bincount(others.labels, minlength=len(task.classes)).min() < 2:
+                continue
+            part = replace(taken, eeg=taken.eeg[start:stop], stamps=taken.stamps[start:stop])
+            engine = Engine(settings)
+            rest = RestScores.unknown(len(task.classes))
+            engine.load(replace(model, decoder=fit(others), threshold=1.0, rest=rest))
+            decisions = [event for event in play(engine, part) if isinstance(event, Decision)]
+            attempts = [
+                (time, cue)
+                for time, cue in cue_times(taken, task, settings)
+                if cue != task.idle and part.stamps[0] - SPAN_S < time < part.stamps[-1]
+            ]
+            if any(decision.label for decision in decisions):
+                yield _Part(
+                    attempts, decisions, part.stamps, hop(rate_hz, paced.decisions_hz) / rate_hz
+                )
 
 
 def _commands(trace: Array, threshold: float, refractory_s: float) -> list[tuple[float, int]]:
+    """What `Evidence.doubt` and the gate would let through, for many thresholds quickly."""
+    above = trace[:, 2] >= threshold
+    attempt = np.cumsum(~above)
     commands: list[tuple[float, int]] = []
-    for time, label, _ in trace[trace[:, 2] >= threshold].tolist():
-        if not commands or time - commands[-1][0] >= refractory_s:
+    spent = -1
+    for (time, label, _), number in zip(trace[above].tolist(), attempt[above], strict=True):
+        if number != spent and (not commands or time - commands[-1][0] >= refractory_s):
             commands.append((time, int(label)))
+            spent = number
     return commands

@@ -61,7 +61,7 @@ def make_task(
         raise UserError(f"A class cannot be named {STOP!r}, which halts a device. Rename it.")
     if not 2 <= len(markers) <= limits.CLASSES:
         raise UserError(
-            f"Give from 2 to {limits.CLASSES} classes as --class NAME=MARKER. {markers_found(counts)}"
+            f"Give 2 to {limits.CLASSES} classes as --class NAME=MARKER. {markers_found(counts)}"
         )
     names = tuple(markers)
     index = None if idle is None else names.index(idle)

@@ -60,10 +60,11 @@ class DeviceClient:
         self._on_command, self._on_stop = on_command, on_stop
         self._timeout_s = timeout_s
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger = 0
-        self._socket.ipv6 = "[" in endpoint
+        self._socket.set(zmq.LINGER, 0)
+        self._socket.set(zmq.IPV6, "[" in endpoint)
         # Reconnect when the other machine vanishes without closing the connection.
-        self._socket.heartbeat_ivl, self._socket.heartbeat_timeout = 1000, 3000
+        self._socket.set(zmq.HEARTBEAT_IVL, 1000)
+        self._socket.set(zmq.HEARTBEAT_TIMEOUT, 3000)
         if server_key and secret_key:
             secure(self._socket, server_key, secret_key)
         self._socket.subscribe(b"")

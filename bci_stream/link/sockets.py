@@ -2,10 +2,11 @@
 
 import ipaddress
 import os
+import random
 import re
 import socket as sockets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -28,6 +29,17 @@ def control_endpoint(settings: Settings) -> str:
     if tcp := _TCP.fullmatch(settings.publish):
         return f"tcp://{tcp[1]}:{int(tcp[2]) + 1}"
     return f"{settings.publish}-control"
+
+
+def free_endpoint() -> str:
+    """An endpoint on loopback whose port and the next, for control, are both free just now."""
+    while True:
+        # Below the ports that the kernel hands to outgoing connections.
+        port = random.SystemRandom().randrange(20_000, 32_000, 2)
+        with sockets.socket() as first, sockets.socket() as second, suppress(OSError):
+            first.bind(("127.0.0.1", port))
+            second.bind(("127.0.0.1", port + 1))
+            return f"tcp://127.0.0.1:{port}"
 
 
 def is_local(endpoint: str) -> bool:

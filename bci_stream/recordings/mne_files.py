@@ -1,6 +1,7 @@
 """EDF, BDF, GDF, FIF, BrainVision, EEGLAB and whatever else MNE reads, continuous or epoched."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,14 +29,24 @@ def read_with_mne(path: Path, settings: Settings) -> Recording:
             raise UserError(
                 f"Cannot read {path}: {cause:.200}. Check that it is a whole EEG recording."
             ) from error
-    layout = _layout(path, source)
+    layout = _layout(path.name, source)
     rate_hz = settings.rate_hz or layout.rate_hz
     if isinstance(source, mne.BaseEpochs):
         return _from_epochs(source, data, layout, rate_hz)
     cut = any("does not match the file size" in str(warning.message) for warning in caught)
-    onsets = (source.annotations.onset - source.first_time) * layout.rate_hz / rate_hz
-    markers = tuple(map(Marker, onsets.tolist(), map(str, source.annotations.description)))
-    return Recording(layout, data.T, np.arange(data.shape[1]) / rate_hz, markers, cut=cut)
+    return replace(_from_continuous(source, data, layout, rate_hz), cut=cut)
+
+
+def from_raw(raw: Any, name: str) -> Recording:
+    """An MNE Raw that is already in memory."""
+    layout = _layout(name, raw)
+    return _from_continuous(raw, raw.get_data(), layout, layout.rate_hz)
+
+
+def _from_continuous(raw: Any, data: Any, layout: Layout, rate_hz: float) -> Recording:
+    onsets = (raw.annotations.onset - raw.first_time) * layout.rate_hz / rate_hz
+    markers = tuple(map(Marker, onsets.tolist(), map(str, raw.annotations.description)))
+    return Recording(layout, data.T, np.arange(data.shape[1]) / rate_hz, markers)
 
 
 def _open(path: Path) -> Any:
@@ -54,15 +65,15 @@ def _open(path: Path) -> Any:
         raise
 
 
-def _layout(path: Path, source: Any) -> Layout:
+def _layout(name: str, source: Any) -> Layout:
     kinds = tuple(source.get_channel_types())
     # MNE gives volts, except that it passes on the numbers of a file that names no unit.
     stated = getattr(source, "_orig_units", None) or {}
     units = tuple(
-        "" if kind == "stim" or stated.get(name) in ("n/a", "") else "volts"
-        for name, kind in zip(source.ch_names, kinds, strict=True)
+        "" if kind == "stim" or stated.get(label) in ("n/a", "") else "volts"
+        for label, kind in zip(source.ch_names, kinds, strict=True)
     )
-    return Layout(path.name, float(source.info["sfreq"]), tuple(source.ch_names), kinds, units)
+    return Layout(name, float(source.info["sfreq"]), tuple(source.ch_names), kinds, units)
 
 
 def _from_epochs(epochs: Any, data: Any, layout: Layout, rate_hz: float) -> Recording:

@@ -29,6 +29,12 @@ class Recording:
     cut: bool = False
     journal: tuple[tuple[int, Instruction], ...] = ()
 
+    def part(self, start: int, stop: int | None = None) -> "Recording":
+        """Those samples, and the markers among them."""
+        stamps = self.stamps[start:stop]
+        markers = tuple(marker for marker in self.markers if stamps[0] <= marker.time <= stamps[-1])
+        return Recording(self.layout, self.samples[start:stop], stamps, markers)
+
     def take_in(self, settings: Settings, montage: Montage | None = None) -> "Taken":
         """Pass the recording through the same intake as a live stream."""
         intake = Intake(self.layout, settings, montage)

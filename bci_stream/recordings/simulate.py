@@ -59,10 +59,11 @@ class Participant:
         self._poles = np.exp(-2 * np.pi * np.array([1.0, 4.0, 16.0]) / rate_hz)
         self._noise_states = np.zeros((len(self._poles), 1, _BACKGROUND_SOURCES))
 
-    def shift_cap(self, degrees: float = 12.0) -> None:
-        """Slip the cap sideways; the electrodes' contact changes with it."""
+    def shift_cap(self, degrees: float = 12.0, contact: bool = True) -> None:
+        """Slip the cap sideways. With `contact`, each electrode's gain changes too."""
         self._cap = Rotation.from_euler("y", degrees, degrees=True).apply(self._cap)
-        self._gains = self._gains * np.exp(self._random.normal(0, degrees / 80, len(self._gains)))
+        if contact:
+            self._gains *= np.exp(self._random.normal(0, abs(degrees) / 80, len(self._gains)))
 
     def eeg(self, samples: int, intent: str | None = None) -> Array:
         """The next (samples, channels) in µV, while imagining `intent`."""

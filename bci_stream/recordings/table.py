@@ -112,7 +112,7 @@ def numbers(text: Text, rows: list[Row], column: int, mark: str) -> Array:
     """A column as floats, with NaN for an empty cell."""
     cells = [row.cells[column] for row in rows]
     joined = "".join(cells)
-    if not ("." if mark == "," else ",") in joined and "_" not in joined:
+    if ("." if mark == "," else ",") not in joined and "_" not in joined:
         try:
             return np.array([cell.replace(",", ".") for cell in cells], np.float64)
         except ValueError:

@@ -23,8 +23,9 @@ def clock(
             raise UserError(f"{path} does not give its sampling rate. Give it with --rate HZ.")
         return rate_hz, np.arange(count) / rate_hz
     if rate_hz:
-        unit = min(_UNITS_S, key=lambda unit: abs(np.log(step * unit * rate_hz)))
-        if not 0.4 < step * unit * rate_hz < 2.5 or (step == 1 and not _in_ms(label)):
+        per_sample = step * rate_hz
+        unit = min(_UNITS_S, key=lambda unit: abs(np.log(per_sample * unit)))
+        if not 0.4 < per_sample * unit < 2.5 or (step == 1 and not _in_ms(label)):
             return rate_hz, np.arange(count) / rate_hz  # the column counts something else
     else:
         unit = 1e-3 if _in_ms(label) else next((u for u in _UNITS_S if step * u < 0.4), 1.0)

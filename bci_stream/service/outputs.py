@@ -1,4 +1,4 @@
-"""Everywhere that a message goes: ZeroMQ first, then the recording, LSL, the metrics and the log."""
+"""Where a message goes: ZeroMQ first, then the recording, LSL, the metrics and the log."""
 
 import structlog
 

@@ -1,0 +1,163 @@
+"""Run presets over a cohort, here with joblib or on a Dask cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from statistics import fmean
+from typing import Any
+
+from scipy.stats import wilcoxon
+from threadpoolctl import threadpool_limits
+
+from bci_stream.config import Settings
+from bci_stream.errors import UserError, listing
+from bci_stream.evaluation.cohort import Cohort, Person, opened
+from bci_stream.evaluation.scoring import evaluate
+from bci_stream.evaluation.training import Plan, train
+from bci_stream.recipe import load_preset
+from bci_stream.recordings.recording import Recording
+
+SCHEMES = ("within", "sessions", "pooled", "others")
+_CONNECT_S = 10
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    """One model, trained on the `trainers` and tested on each of the `testees` afresh."""
+
+    cohort: Cohort
+    preset: str
+    scheme: str
+    trainers: tuple[Person, ...]
+    testees: tuple[Person, ...]
+    settings: Settings
+
+
+def runs(cohort: Cohort, preset: str, scheme: str, settings: Settings) -> list[Run]:
+    people = cohort.people
+    if scheme == "pooled":
+        return [Run(cohort, preset, scheme, people, people, settings)]
+    return [
+        Run(
+            replace(cohort, people=()),
+            preset,
+            scheme,
+            (person,),
+            tuple(other for other in people if (other is not person) == (scheme == "others")),
+            settings,
+        )
+        for person in people
+    ]
+
+
+def carry_out(run: Run) -> list[Row]:
+    """A row for each person. Under `others` that is the trainer, with the mean over the rest."""
+    with threadpool_limits(1):
+        try:
+            scores = [*_within(run)] if run.scheme == "within" else [*_across(run)]
+            error = None
+        except UserError as failure:
+            scores, error = [], str(failure)
+    groups = (
+        [(person, scores[i : i + 1]) for i, person in enumerate(run.testees)]
+        if run.scheme == "pooled"
+        else [(run.trainers[0], scores)]
+    )
+    return [
+        {"scheme": run.scheme, "preset": run.preset, "person": person.name, "error": error}
+        | {key: fmean(s[key] for s in own) if own else None for key in ("accuracy", "kappa")}
+        for person, own in groups
+    ]
+
+
+def run_benchmark(
+    cohort: Cohort,
+    presets: Sequence[str],
+    schemes: Sequence[str],
+    settings: Settings,
+    jobs: int = 0,
+    scheduler: str | None = None,
+    progress: Callable[[str], None] = lambda step: None,
+) -> dict[str, list[Row]]:
+    if unknown := [scheme for scheme in schemes if scheme not in SCHEMES]:
+        raise UserError(f"Unknown scheme {unknown[0]!r}. Give one of: {listing(SCHEMES)}.")
+    if "others" in schemes and len(cohort.people) < 2:
+        raise UserError("The scheme others needs two people or more. Add one to the cohort.")
+    for preset in presets:
+        load_preset(preset, settings.decoder)
+    cases = list(product(dict.fromkeys(schemes), dict.fromkeys(presets)))
+    work = [run for scheme, preset in cases for run in runs(cohort, preset, scheme, settings)]
+    rows: list[Row] = []
+    for done, result in enumerate(_spread(work, jobs, scheduler), 1):
+        rows += result
+        progress(f"Run {done} of {len(work)}")
+    return {"summary": [_summary(rows, *case, presets[0]) for case in cases], "rows": rows}
+
+
+def paired_p_value(first: dict[str, float], second: dict[str, float]) -> float | None:
+    """Wilcoxon's two-sided signed-rank test over the people in both."""
+    differences = [round(first[name] - second[name], 12) for name in first if name in second]
+    if len(differences) < 2:
+        return None
+    return float(wilcoxon(differences).pvalue) if any(differences) else 1.0
+
+
+def _spread(work: list[Run], jobs: int, scheduler: str | None) -> Iterator[list[Row]]:
+    if scheduler is None:
+        from joblib import Parallel, delayed
+
+        parallel = Parallel(jobs or -1, return_as="generator")
+        yield from parallel(delayed(carry_out)(run) for run in work)
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise UserError("Dask is not installed. Install the dask extra.") from error
+    try:
+        client = Client(scheduler, timeout=_CONNECT_S)
+    except (OSError, ValueError) as error:
+        raise UserError(f"No Dask scheduler answers at {scheduler}. Check the address.") from error
+    with client:
+        for future in client.map(carry_out, work, pure=False):
+            yield future.result()
+
+
+def _score(run: Run, earlier: list[Recording], laters: Iterator[list[Recording]]) -> Iterator[Row]:
+    plan = Plan(run.cohort.classes, run.cohort.window_s, run.preset)
+    model = train(earlier, plan, run.settings).model
+    for later in laters:
+        summary = evaluate(later, model, run.settings).summary()
+        if not summary["trials"]:
+            raise UserError(f"{later[0].layout.name} has no cues to test on.")
+        yield summary
+
+
+def _across(run: Run) -> Iterator[Row]:
+    earlier = [r for person in run.trainers for r in opened(person.train, run.settings)]
+    return _score(run, earlier, (opened(person.test, run.settings) for person in run.testees))
+
+
+def _within(run: Run) -> Iterator[Row]:
+    """Each recording alone: train on its first half, and test on the second."""
+    (person,) = run.trainers
+    for recording in opened((*person.train, *person.test), run.settings):
+        middle = len(recording.stamps) // 2
+        yield from _score(run, [recording.part(0, middle)], iter([[recording.part(middle)]]))
+
+
+def _summary(rows: list[Row], scheme: str, preset: str, reference: str) -> Row:
+    def column(name: str, key: str) -> dict[str, float]:
+        own = (row for row in rows if (row["scheme"], row["preset"]) == (scheme, name))
+        return {row["person"]: row[key] for row in own if row[key] is not None}
+
+    accuracies = column(preset, "accuracy")
+    compared = column(reference, "accuracy") if preset != reference else {}
+    return {
+        "scheme": scheme,
+        "preset": preset,
+        "people": len(accuracies),
+        "accuracy": fmean(accuracies.values()) if accuracies else None,
+        "kappa": fmean(column(preset, "kappa").values()) if accuracies else None,
+        "p_value": paired_p_value(accuracies, compared),
+    }

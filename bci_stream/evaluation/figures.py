@@ -1,0 +1,150 @@
+"""The report's figures, as SVG images that can be embedded in a page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from scipy.interpolate import RBFInterpolator
+from scipy.linalg import eigh
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.geometry import shrink
+from bci_stream.dsp.electrodes import flat_positions
+from bci_stream.errors import printable
+from bci_stream.evaluation.metrics import reliability
+from bci_stream.events import ChartPoint, Shift
+from bci_stream.model import Model
+
+_BLUE, _ORANGE, _GREY = "#0b5cad", "#b85c00", "#6b7683"
+_RUNNING_TRIALS = 20
+Trials = Sequence[dict[str, Any]]
+
+
+def patterns(model: Model) -> Array:
+    """(classes, channels): the CSP pattern of the rhythm that each class quietens most."""
+    classes = shrink(model.class_covariances[:, 0], 1e-3)
+    total = classes.mean(axis=0)
+    found = np.stack([total @ eigh(own, total)[1][:, 0] for own in classes])
+    peaks = np.take_along_axis(found, np.abs(found).argmax(axis=1)[:, None], axis=1)
+    scaled: Array = found / peaks
+    return scaled
+
+
+def scalp_maps(model: Model) -> str:
+    names, classes = model.montage.names, model.task.classes
+    places = flat_positions(names)
+    known = [c for c, place in enumerate(places) if place]
+    points = np.array([places[c] for c in known])
+    figure = Figure((2.9 * len(classes) + 0.8, 2.9), layout="constrained")
+    for axes, name, pattern in zip(
+        figure.subplots(1, len(classes)), classes, patterns(model), strict=True
+    ):
+        axes.set_title(printable(name), parse_math=False)
+        if len(known) < max(2, len(names) / 2):  # no places on the head: show the channels in order
+            axes.bar(range(1, len(names) + 1), pattern, color=_BLUE)
+            axes.set(xlabel="Channel", ylim=(-1.05, 1.05))
+        else:
+            image = _head(axes, points, pattern[known], [names[c] for c in known])
+            if name == classes[-1]:
+                figure.colorbar(image, ax=axes, shrink=0.7, ticks=[-1, 0, 1])
+    return _embedded(figure)
+
+
+def accuracy_over_time(trials: Trials, shifts: Sequence[Shift], classes: int) -> str:
+    figure, axes = _canvas("Trial", f"Accuracy of the last {_RUNNING_TRIALS} (%)")
+    right = np.array([trial["label"] == trial["truth"] for trial in trials])
+    numbers = [trial["trial"] for trial in trials]
+    running = [
+        100 * right[max(0, i + 1 - _RUNNING_TRIALS) : i + 1].mean() for i in range(len(right))
+    ]
+    axes.plot(numbers, running, color=_BLUE, label="Accuracy")
+    axes.axhline(100 / classes, color=_GREY, linestyle=":", label="Guessing")
+    if withheld := [trial["trial"] for trial in trials if trial["label"] is None]:
+        axes.plot(withheld, [3] * len(withheld), "x", color=_GREY, label="Withheld")
+    axes.set_ylim(0, 103)
+    return _with_shifts(figure, axes, shifts)
+
+
+def ewma_chart(points: Sequence[ChartPoint], shifts: Sequence[Shift]) -> str:
+    figure, axes = _canvas("Trial", "Charted value")
+    trial, value, expected, margin = np.array([[*dict(point).values()] for point in points]).T
+    axes.fill_between(trial, expected - margin, expected + margin, color="#dbe8f6", label="Limits")
+    axes.plot(trial, expected, color=_BLUE, label="EWMA")
+    axes.plot(trial, value, ".", color=_GREY, markersize=4, label="Trial")
+    if warned := [(shift.trial, shift.value) for shift in shifts if shift.stage == "warning"]:
+        axes.plot(*zip(*warned, strict=True), "^", color=_ORANGE, label="Warning")
+    return _with_shifts(figure, axes, shifts)
+
+
+def calibration(trials: Trials, classes: int) -> str:
+    figure, axes = _canvas("Confidence (%)", "Accuracy (%)", (4.2, 3.4))
+    count, confidence, accuracy = reliability(trials).T
+    axes.plot([100 / classes, 100], [100 / classes, 100], ":", color=_GREY)
+    axes.plot(100 * confidence, 100 * accuracy, "o-", color=_BLUE)
+    for n, x, y in zip(count, confidence, accuracy, strict=True):
+        axes.annotate(
+            f"{n:.0f}", (100 * x, 100 * y), (0, -14), textcoords="offset points", ha="center"
+        )
+    axes.set_ylim(-8, 104)
+    return _embedded(figure)
+
+
+def _head(axes: Axes, points: Array, values: Array, names: list[str]) -> Any:
+    radius = max(1.0, float(np.linalg.norm(points, axis=1).max()))
+    x, y = np.meshgrid(*[np.linspace(-radius, radius, 80)] * 2)
+    field = RBFInterpolator(
+        points, values, kernel="gaussian", epsilon=2.5, degree=-1, smoothing=0.01
+    )
+    surface = field(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+    extent = (-radius, radius, -radius, radius)
+    image = axes.imshow(
+        surface, "RdBu_r", vmin=-1, vmax=1, extent=extent, origin="lower", interpolation="bilinear"
+    )
+    outline = Circle((0, 0), radius, fill=False, color=_GREY)
+    axes.add_patch(outline)
+    image.set_clip_path(outline)
+    axes.plot(np.array([-0.12, 0, 0.12]), radius * np.array([0.993, 1.12, 0.993]), color=_GREY)
+    axes.plot(*points.T, ".", color="black", markersize=2)
+    for name, place in zip(names, points, strict=True) if len(names) <= 24 else ():
+        axes.annotate(
+            printable(name),
+            place,
+            (0, 3),
+            textcoords="offset points",
+            ha="center",
+            fontsize=7,
+            parse_math=False,
+        )
+    axes.set(xlim=(-1.05 * radius, 1.05 * radius), ylim=(-1.05 * radius, 1.15 * radius))
+    axes.set_axis_off()
+    return image
+
+
+def _canvas(across: str, up: str, size: tuple[float, float] = (9, 2.9)) -> tuple[Figure, Axes]:
+    figure = Figure(size, layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlabel=across, ylabel=up)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _with_shifts(figure: Figure, axes: Axes, shifts: Sequence[Shift]) -> str:
+    for stage, style, title in (("confirmed", "-", "Shift"), ("retrained", "--", "Retrained")):
+        for i, shift in enumerate(shift for shift in shifts if shift.stage == stage):
+            axes.axvline(shift.trial, color=_ORANGE, linestyle=style, label=None if i else title)
+    figure.legend(loc="outside upper center", ncols=6, frameon=False)
+    return _embedded(figure)
+
+
+def _embedded(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a class may be named in any script
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,0 +1,33 @@
+"""One self-contained HTML page about an evaluation."""
+
+from collections import Counter
+from pathlib import Path
+
+from jinja2 import Environment, StrictUndefined
+
+from bci_stream.evaluation import figures
+from bci_stream.evaluation.scoring import Evaluation
+from bci_stream.store.atomic import saving
+
+
+def render_report(result: Evaluation) -> str:
+    model, trials, classes = result.model, result.trials, len(result.model.task.classes)
+    decided = any(trial["probabilities"] for trial in trials) and model.threshold is None
+    environment = Environment(autoescape=True, undefined=StrictUndefined)
+    environment.filters["percent"] = lambda share: f"{share:.1%}"
+    template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
+    return template.render(
+        model=model,
+        summary=result.summary(),
+        reasons=Counter(trial["reason"] for trial in trials if trial["reason"]).most_common(10),
+        over_time=figures.accuracy_over_time(trials, result.shifts, classes) if trials else None,
+        chart=figures.ewma_chart(result.chart, result.shifts) if result.chart else None,
+        calibration=figures.calibration(trials, classes) if decided else None,
+        maps=figures.scalp_maps(model),
+    )
+
+
+def write_report(result: Evaluation, path: Path) -> None:
+    page = render_report(result)
+    with saving(path) as file:
+        file.write(page.encode(errors="replace"))

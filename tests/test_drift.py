@@ -1,0 +1,111 @@
+"""Simulated drift, runs, artefacts and self-paced control. `scripts/accuracy.py` uses more seeds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_stream.config import Settings
+from bci_stream.evaluation.scoring import evaluate
+from bci_stream.evaluation.self_paced import tally
+from bci_stream.evaluation.training import Plan, train
+from bci_stream.recordings.simulate import Participant
+from bci_stream.store.model_file import save_model
+from tests import sources
+from tests.rig import CLASSES, accuracy, assert_same, edited, span
+
+
+@pytest.fixture(scope="module")
+def people():
+    made = []
+    for seed in range(3):
+        participant = Participant(8, 125, seed, strength=0.22)
+        model = train(
+            [participant.record(participant.cues(60), rest_s=0.2)], Plan(CLASSES), Settings()
+        ).model
+        made.append((participant, model, participant.record(participant.cues(40), rest_s=0.2)))
+    return made
+
+
+def after(people, make):
+    """Accuracy on forty mixed trials that follow what `make` records."""
+    results = [
+        evaluate([make(person), mixed], model, Settings()) for person, model, mixed in people
+    ]
+    return np.mean([accuracy(result.trials[-40:]) for result in results])
+
+
+def with_artefacts(person):
+    recording = person.record(person.cues(40), rest_s=0.2)
+    for trial, size in enumerate(np.geomspace(10, 1000, 12), 28):
+        noise = np.random.default_rng(trial).normal(0, size, (250, 1)) * np.linspace(1, 0, 8)
+        recording = edited(
+            recording, span(recording, trial, 0.996, 2.996), lambda x, n=noise: x + n
+        )
+    return recording
+
+
+def test_a_run_of_one_class_or_of_artefacts_costs_little(people):
+    usual = after(people, lambda person: person.record(person.cues(40), rest_s=0.2))
+    assert after(people, lambda person: person.record(["left"] * 40, rest_s=0.2)) > usual - 0.03
+    assert after(people, with_artefacts) > usual - 0.03
+
+
+def test_a_shift_is_confirmed_soon_and_its_first_trials_do_not_command():
+    participant = Participant(16, 125, seed=5)
+    model = train(
+        [participant.record(participant.cues(48), rest_s=0.2)], Plan(CLASSES), Settings()
+    ).model
+    result = evaluate([participant.record(participant.cues(70), 60, rest_s=0.2)], model, Settings())
+    assert [s.trial for s in result.shifts if s.stage != "warning"] == [65, 67]
+    assert result.trials[60]["no_command"] == "the signal is unlike the calibration"
+
+
+def test_commands_are_tallied_against_attempts():
+    found = tally(
+        [(10, 0), (20, 0), (30, 0)], [(5, 0), (12, 0), (14, 0), (22, 1), (36, 0)], np.array([0, 75])
+    )
+    assert (found.delays_s, found.false_commands, found.false_per_min) == ((2, None, None), 3, 3)
+
+
+class TestSelfPaced:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def paced():
+        person = Participant(3, 125, seed=1, strength=0.45)
+        plan = Plan(["grasp=right"], preset="self-paced", idle="rest")
+        model = train([person.record(["right"] * 16, rest_s=8)], plan, Settings()).model
+        return person, model, person.record(["right"] * 6, rest_s=8)
+
+    def test_it_needs_no_markers(self, paced):
+        _, model, later = paced
+        result = evaluate([later], model, Settings())
+        summary = result.summary()["self_paced"]
+        assert summary["hit_rate"] >= 5 / 6
+        assert summary["false_commands"] <= 2
+        assert 0.5 < summary["median_delay_s"] < 4
+        assert np.diff([window["onset"] for window in result.windows]).max() <= 1 / 8
+        assert (
+            evaluate([replace(later, markers=())], model, Settings(), 17).commands
+            == result.commands
+        )
+
+    def test_long_rest_does_not_drag_it_toward_firing(self, paced):
+        person, model, later = paced
+        result = evaluate([person.record(["rest"], rest_s=600), later], model, Settings())
+        late = [
+            command
+            for command in result.commands
+            if command["file"] == 0 and command["onset"] > 300
+        ]
+        assert len(late) <= 5
+        assert result.summary()["self_paced"]["hit_rate"] >= 5 / 6
+
+    def test_it_runs_live(self, paced, rig):
+        _, model, later = paced
+        expected = evaluate([later], model, Settings())
+        save_model(model, rig.folder / "paced.bci")
+        service = rig.service("--model", "paced.bci", "--arm")
+        rig.source(sources.eeg(later), speed=10)
+        assert_same(service.wait("decision", len(expected.windows)), expected.windows)
+        assert len(service.of("command", action="grasp")) == len(expected.commands)

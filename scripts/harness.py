@@ -1,4 +1,4 @@
-"""What the measuring scripts share: a simulated model, the service as a process, and a subscriber."""
+"""What the measuring scripts share: a model, the service as a process, and a subscriber."""
 
 import json
 import os
@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ import zmq
 
 from bci_stream.config import Settings
 from bci_stream.evaluation.training import Plan, train
-from bci_stream.link.sockets import free_endpoint
+from bci_stream.link.sockets import connect, free_endpoint
 from bci_stream.recordings.recording import Recording
 from bci_stream.store.model_file import save_model
 
@@ -62,6 +62,12 @@ def memory_mb(pid: int) -> float:
     return float(psutil.Process(pid).memory_info().rss / 1e6)
 
 
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    """Markdown."""
+    lines = (header, ["---"] * len(header), *rows)
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
 def until(condition: Callable[[], object], seconds: float = 120) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
@@ -90,9 +96,7 @@ class Heard:
         self._thread.join()
 
     def _read(self) -> None:
-        with zmq.Context.instance().socket(zmq.SUB) as socket:
-            socket.subscribe(b"")
-            socket.connect(self.endpoint)
+        with connect(zmq.Context.instance(), zmq.SUB, self.endpoint, Settings()) as socket:
             while (waiting := socket.poll(100)) or not self._closing:
                 if waiting:
                     topic, body = socket.recv_string().split(" ", 1)

@@ -55,7 +55,7 @@ def cues(recording, name="cues", spell=str, **changes):
 
 
 class Source:
-    """Plays outlets on one clock once each has a consumer. `pause` freezes it; it then catches up."""
+    """Plays outlets on one clock once each has a consumer. After a `pause` it catches up."""
 
     def __init__(self, outlets, speed=20.0):
         self._outlets, self._speed = outlets, speed

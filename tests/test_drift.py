@@ -1,4 +1,4 @@
-"""Simulated drift, runs, artefacts and self-paced control. `scripts/accuracy.py` uses more seeds."""
+"""Simulated drift, runs, artefacts and self-paced control. The accuracy page has more seeds."""
 
 from dataclasses import replace
 

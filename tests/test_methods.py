@@ -115,7 +115,7 @@ class TestAdaptiveCsp:
         ("kind", "first"),
         [
             ("variance", 2 / 3),
-            # The divergences are (2/4 + 4/2 + 1 + 1)/2 − 2 = 1/4 and (2 + 1/2 + 1/4 + 4)/2 − 2 = 11/8.
+            # Divergences: (2/4 + 4/2 + 1 + 1)/2 − 2 = 1/4 and (2 + 1/2 + 1/4 + 4)/2 − 2 = 11/8.
             ("kullback-leibler", 11 / 13),
             ("frobenius", 10**0.5 / (2 + 10**0.5)),
         ],

@@ -18,7 +18,7 @@ from bci_stream.recipe import preset_names
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model, save_model, write_model
 from tests import sources
-from tests.rig import CLASSES, accuracy, assert_same, cli, relabelled, save_xdf, trials
+from tests.rig import CLASSES, accuracy, assert_same, cli, edited, relabelled, save_xdf, trials
 
 CUED = [name for name in preset_names() if name != "self-paced"]
 THREE = ("left", "right", "foot")
@@ -67,7 +67,8 @@ def test_acsp_takes_any_similarity(calibration, sitting, similarity):
 
 def test_a_papers_preset_runs_live_with_retraining(rig, calibration):
     participant = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
-    later = participant.record(participant.cues(20), shift_at=4)
+    later = participant.record(participant.cues(20))
+    later = edited(later, (slice(5000, None), 0), lambda samples: 2 * samples)
     model = train([calibration], Plan(CLASSES, preset="s-csd-nsa"), Settings()).model
     save_model(model, rig.folder / "m.bci")
     service = rig.service("--model", "m.bci")
@@ -105,7 +106,7 @@ def test_train_takes_history_on_the_command_line(model_file, calibration, sittin
     ]
     done = cli("train", today, "--history", past, "--history", model_file, *flags)
     assert json.loads(done.stdout)["trials"] == {"left": 4, "right": 4}
-    assert len(load_model(tmp_path / "m.bci").decoder.members) == 15
+    assert len(load_model(tmp_path / "m.bci").decoder.members) == 21
 
 
 def test_a_misleading_history_is_distrusted(calibration, sitting):

@@ -76,7 +76,7 @@ def test_a_loose_electrode_is_left_out_after_a_while(model, sitting):
         ("times the calibration's size", lambda r: edited(r, slice(3000, None), lambda x: 40 * x)),
         ("200 Hz is delivered of the 250", lambda r: replace(r, stamps=r.stamps * 1.25)),
         (
-            "125 Hz is delivered of the 250",
+            "wrong rate: 12",
             lambda r: without(r, np.arange(len(r.stamps)) % 20 < 10),
         ),
     ],

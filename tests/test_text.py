@@ -39,7 +39,7 @@ SAVED = {
     "an empty column": lambda text: text.replace("\n", ",\n"),
     "no last cells": lambda text: text.replace(",\n", "\n"),
     "spaces": lambda text: text.replace(",", " , "),
-    "upper case": lambda text: text.upper().replace("Μ", "U"),
+    "upper case": lambda text: text.upper().replace("µ".upper(), "U"),
     "Windows line ends": lambda text: text.replace("\n", "\r\n"),
     "old Mac line ends": lambda text: text.replace("\n", "\r"),
     "milliseconds": lambda text: re.sub(r"(?m)^0\.(\d+)", r"\1", text).replace("(s)", "(ms)"),
@@ -104,34 +104,7 @@ def test_a_plain_csv_decides_as_the_recording_does(model, sitting, tmp_path):
 
 
 CELLS = st.sampled_from(
-    [
-        *(
-            "",
-            "0",
-            "1",
-            "-2.5",
-            "1,5",
-            "1.234,5",
-            "1e400",
-            "1e300",
-            "nan",
-            "x",
-            '"',
-            "time",
-            "Time:8Hz",
-            "C3",
-        )
-    ]
-    + [
-        *(
-            "Marker",
-            "Event Id",
-            "Event Date",
-            "1:2",
-            "%Sample Rate = 0",
-            "%OpenBCI Number of channels = 2",
-        )
-    ]
+    [*("", "0", "1", "-2.5", "1,5", "1.234,5", "1e400", "1e300", "nan", "x", '"', "time", "Time:8Hz", "C3"), *("Marker", "Event Id", "Event Date", "1:2", "%Sample Rate = 0", "%OpenBCI Number of channels = 2")]
 )
 
 
@@ -215,7 +188,7 @@ class TestSettings:
         assert "'stal_s'" in (line := refusal("--config", path, "health"))
         assert "Did you mean 'stall_s'" in line
         assert "'soon' for 'ttl_ms'" in refusal("health", env={"BCI_STREAM_TTL_MS": "soon"})
-        with pytest.raises(UserError, match="'cosine' for 'members.0.similarity'"):
+        with pytest.raises(UserError, match=r"'cosine' for 'members.0.similarity'"):
             load_preset("ninc-acsp", {"similarity": "cosine"})
 
     @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Self-paced control: evidence for a class builds over windows and leaks back to rest."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,10 @@ _REST_MEMORY_S = 120.0
 _HALF_EVIDENCE = 1.5
 # Above this evidence a window holds an attempt, and says nothing about rest; but no attempt lasts
 # this long, so rest itself must have moved.
-_STIRRING = 0.75
+_STIRRING = 0.7
 _LONGEST_ATTEMPT_S = 10.0
+# An attempt shows in the scores this long before its evidence does, and this long after.
+_BEFORE_S, _AFTER_S = 2.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,8 @@ class Evidence:
     """A leaky integrator of scores, measured against their own spread at rest.
 
     That keeps the rate of false commands where calibration set it when the scores grow or drift.
-    The spread is learnt from scores that fall away from a class, which attempts never cause, so a
-    long rest leaves it as it was.
+    Rest is learnt away from attempts, and its spread only from scores that fall away from a class,
+    so a long rest leaves it much as it was.
     """
 
     def __init__(self, recipe: SelfPacedRecipe, rest: RestScores, idle: int, hop_s: float) -> None:
@@ -46,25 +49,34 @@ class Evidence:
         self._rest_step = hop_s / _REST_MEMORY_S
         self._hop_s = hop_s
         self._stirring_s = 0.0
+        self._settling_s = 0.0
+        self._unlearnt: deque[Array] = deque()
         self._spent = False
 
     @property
     def resting(self) -> bool:
-        return not 0 < self._stirring_s < _LONGEST_ATTEMPT_S
+        return self._settling_s <= 0
 
     def update(self, probabilities: Array | None, learn: bool = True) -> None:
         """A window that could not be decoded, None, empties it: evidence must be unbroken."""
         if probabilities is None:
             self.levels = np.zeros_like(self.levels)
             return
-        mean, variance = self.rest.mean, self.rest.variance
         logs = np.log(probabilities + 1e-300)
-        offset = logs - logs[self._idle] - mean
-        score = offset / np.sqrt(variance + 1e-9)
+        odds = logs - logs[self._idle]
+        score = (odds - self.rest.mean) / np.sqrt(self.rest.variance + 1e-9)
         strength = (1 + np.tanh((score - _HALF_EVIDENCE) / 2)) / 2
         self.levels = self.levels + self._leak * (strength * self._active - self.levels)
         self._stirring_s = self._stirring_s + self._hop_s if self.levels.max() > _STIRRING else 0.0
+        self._settling_s -= self._hop_s
+        if 0 < self._stirring_s < _LONGEST_ATTEMPT_S:
+            self._settling_s = _AFTER_S
+            self._unlearnt.clear()
         if learn and self.resting:
+            self._unlearnt.append(odds)
+        if len(self._unlearnt) * self._hop_s > _BEFORE_S:
+            mean, variance = self.rest.mean, self.rest.variance
+            offset = self._unlearnt.popleft() - mean
             below = 2 * np.minimum(offset, 0) ** 2
             step = self._rest_step
             self.rest = RestScores(mean + step * offset, variance + step * (below - variance))

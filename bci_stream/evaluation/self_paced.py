@@ -1,5 +1,6 @@
 """Score self-paced commands against cues, and set the threshold from the calibration."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ from bci_stream.recordings.recording import Taken
 # A command within this time of its cue is a hit. Any other is false.
 SPAN_S = 5.0
 _FOLDS = 4
+_SETTLING_S = 1500
 _THRESHOLDS = np.arange(0.99, 0.3, -0.005)
 
 
@@ -86,13 +88,15 @@ def fit_self_paced(
     model = model_of(fit(epochs), Score(0, 0.0, 1.0))
     recipe, task = model.decoder.recipe, model.task
     paced = recipe.self_paced
-    assert paced is not None and task.idle is not None
+    assert paced is not None
+    assert task.idle is not None
     refractory_s = recipe.refractory_s if settings.refractory_s is None else settings.refractory_s
     parts = list(_held_out_parts(files, epochs, ends_s, fit, model, settings))
     if not parts:
         raise UserError("The calibration is too short to set a threshold. Record more attempts.")
     rest, traces = RestScores.unknown(len(task.classes)), []
-    for part in parts * 3:  # the first two rounds let the scores' mean and spread settle
+    rounds = 1 + math.ceil(_SETTLING_S / sum(len(p.decisions) * p.hop_s for p in parts))
+    for part in parts * rounds:  # all but the last let the scores' mean and spread settle
         evidence = Evidence(paced, rest, task.idle, part.hop_s)
         traces.append(part.trace(evidence))
         rest = evidence.rest
@@ -137,7 +141,9 @@ class _Part:
         rows = []
         for decision in self.decisions:
             shares = decision.probabilities
-            evidence.update(np.array(list(shares.values())) if shares else None)
+            # Missed attempts raise what passes for rest. The threshold must also hold without any.
+            resting = not any(1 < decision.onset - time < SPAN_S + 1 for time, _ in self.attempts)
+            evidence.update(np.array(list(shares.values())) if shares else None, learn=resting)
             rows.append((decision.onset, evidence.levels.argmax(), evidence.levels.max()))
         return np.array(rows)
 

@@ -17,7 +17,7 @@ def loopback_config(base_port: int = 16572, ports: int = 64, multicast_port: int
     A multicast query reaches just one outlet on the loopback interface, so each port is also asked
     in turn (`KnownPeers`), and outlets must stay within those ports.
     """
-    sections = {
+    sections: dict[str, dict[str, object]] = {
         "multicast": {
             "ResolveScope": "machine",
             "ListenAddress": "127.0.0.1",

@@ -90,7 +90,7 @@ def _sheet(text: Text, decimal: str | None) -> _Sheet:
 
     def is_data(row: Row) -> bool:
         count = sum(map(is_number, row.cells))
-        return count >= max(1, len(filled(row)) / 2) and len(filled(row)) > usual / 2
+        return count > len(filled(row)) / 2 - (len(filled(row)) == usual) and count > usual / 3
 
     usual = Counter(len(filled(row)) for row in text.rows[-500:]).most_common(1)[0][0]
     first = next((i for i, row in enumerate(text.rows) if is_data(row)), None)

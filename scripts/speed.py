@@ -1,0 +1,219 @@
+"""Measure latency and cost on simulated EEG. Only ratios within one run carry to other machines.
+
+    python scripts/speed.py [PART...] [--trials 60]
+
+Run it on an otherwise idle machine. Each part prints a table for docs/speed.md.
+"""
+
+import argparse
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from harness import CLASSES, COMMAND, process, table, trained, until
+from speed_race import Lane, race
+from threadpoolctl import threadpool_limits
+
+from bci_stream.config import Settings
+from bci_stream.engine import Engine
+from bci_stream.evaluation.scoring import evaluate
+from bci_stream.evaluation.training import Plan, train
+from bci_stream.events import Decision, Marker
+from bci_stream.link.sockets import free_endpoint
+from bci_stream.lsl.network import confine
+from bci_stream.recordings.read import read_recording
+from bci_stream.recordings.recording import Recording
+from bci_stream.recordings.simulate import Participant
+from bci_stream.store.xdf_writer import XdfWriter
+
+CALIBRATION_TRIALS = 144
+TITLES = {
+    "bci-stream": "bci-stream, adapting and recording",
+    "plain": "Plain script, static CSP + LDA",
+    "mne-lsl": "The same decoder behind mne-lsl",
+    "relay": "Bare relay",
+}
+
+
+def prepared(folder: Path, channels: int, rate_hz: float, trials: int) -> Recording:
+    """Save a model and a calibration for the peers. The cap slips during the sitting."""
+    person = Participant(channels, rate_hz)
+    calibration = person.record(person.cues(CALIBRATION_TRIALS), rest_s=0)
+    trained(calibration, Plan(CLASSES), folder / "model.bci")
+    times, labels = zip(*calibration.markers, strict=True)
+    cues = np.round(np.array(times) * rate_hz).astype(int)
+    arrays = {"samples": calibration.samples, "cues": cues, "labels": np.array(labels)}
+    np.savez(folder / "calibration.npz", allow_pickle=False, rate_hz=rate_hz, **arrays)
+    return person.record(person.cues(trials), shift_at=trials // 3, rest_s=0)
+
+
+def show(title: str, lanes: list[Lane], names: list[str] | None = None) -> None:
+    reference = next((lane for lane in lanes if lane.kind == "plain"), lanes[0])
+    print(f"{title}; {len(reference.latencies_ms)} trials, {lanes[0].retrainings} retrainings\n")
+    rows = [
+        (
+            name,
+            f"{np.median(lane.latencies_ms):.2f}",
+            f"{np.median(lane.latencies_ms) / np.median(reference.latencies_ms):.2f}",
+            f"{np.percentile(lane.latencies_ms, 99):.2f}",
+            f"{lane.cpu:.1%}",
+            f"{lane.cpu / reference.cpu:.1f}",
+        )
+        for lane, name in zip(lanes, names or [TITLES[lane.kind] for lane in lanes], strict=True)
+    ]
+    header = ("Pipeline", "Median (ms)", "Ratio", "99th percentile (ms)", "CPU", "Ratio")
+    print(table(header, rows), flush=True)
+
+
+def latency(folder: Path, trials: int) -> None:
+    sitting = prepared(folder, 22, 250, trials)
+    # mne-lsl polls, which would keep a core awake for the others, so it runs after them.
+    lanes = race(["bci-stream", "plain", "relay"], sitting, folder)
+    show("22 channels, 250 Hz", lanes + race(["mne-lsl"], sitting, folder))
+
+
+def dense(folder: Path, trials: int) -> None:
+    sitting = prepared(folder, 64, 1000, trials)
+    show("64 channels, 1,000 Hz", race(["bci-stream", "plain", "relay"], sitting, folder))
+
+
+def self_paced(folder: Path, trials: int) -> None:
+    person = Participant(64, 1000, strength=0.4)
+    plan = Plan(["grasp=right"], preset="self-paced", idle="rest")
+    trained(person.record(["right"] * 16, rest_s=6), plan, folder / "model.bci", decisions_hz=16)
+    sitting = replace(person.record(["right"] * max(1, trials // 5), rest_s=6), markers=())
+    (lane,) = race(["bci-stream"], sitting, folder)
+    rate = len(lane.arrived) / (lane.seconds - 3)  # the first window takes 3 s to fill
+    row = (f"{rate:.1f}", f"{lane.cpu:.0%}", lane.lost_samples, f"{lane.memory_mb:.0f}")
+    print(f"Self-paced, 64 channels, 1,000 Hz, for {lane.seconds:.0f} s\n")
+    print(table(("Decisions a second", "CPU", "Lost samples", "Memory (MB)"), [row]))
+
+
+def console(folder: Path, trials: int) -> None:
+    from playwright.sync_api import sync_playwright
+
+    @contextmanager
+    def watched(endpoint: str) -> Iterator[None]:
+        port = free_endpoint()[-5:]
+        command = (*COMMAND, "console", "--publish", endpoint, "--port", port)
+        with process(*command, folder=folder), sync_playwright() as playwright:
+            until(lambda: f":{port}" in (folder / "log.txt").read_text())
+            flags = ["--disable-background-networking"]
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+            browser.new_page().goto(f"http://127.0.0.1:{port}/#run")
+            yield
+
+    sitting = prepared(folder, 22, 250, trials)
+    lanes = race(["bci-stream"], sitting, folder) + race(["bci-stream"], sitting, folder, watched)
+    show("22 channels, 250 Hz", lanes, ["Without the console", "With its Run view open"])
+
+
+def scaling(folder: Path, trials: int) -> None:
+    """The engine alone, fed 40 ms at a time."""
+    rows = []
+    for channels, rate_hz in ((8, 250), (16, 250), (32, 250), (64, 1000), (128, 1000), (256, 1000)):
+        person = Participant(channels, rate_hz)
+        calibration = person.record(person.cues(CALIBRATION_TRIALS), rest_s=0)
+        began = time.perf_counter()
+        model = train([calibration], Plan(CLASSES), Settings()).model
+        training_s = time.perf_counter() - began
+        sitting, size = person.record(person.cues(min(trials, 20)), rest_s=0), rate_hz // 25
+        engine = Engine(Settings())
+        engine.load(model)
+        engine.open(rate_hz, sitting.layout.labels)
+        for marker in sitting.markers:
+            list(engine.mark(marker))
+        costs, steps = [], []
+        for start in range(size // 2, len(sitting.stamps), size):
+            began, decided = time.perf_counter(), None
+            for event in engine.feed(sitting.samples[start:][:size], sitting.stamps[start:][:size]):
+                decided = time.perf_counter() - began if isinstance(event, Decision) else decided
+            costs.append(time.perf_counter() - began)
+            if decided:
+                steps.append((max(costs[-6:-1]), decided, costs[-1] - decided))
+        medians = (f"{1000 * cost:.1f}" for cost in np.median(steps, axis=0))
+        share = sum(costs) / sitting.stamps[-1]
+        rows.append((channels, rate_hz, *medians, f"{share:.1%}", f"{training_s:.0f}"))
+    header = ("Channels", "Hz", "Prepare (ms)", "Decide (ms)", "Adapt (ms)", "CPU", "Training (s)")
+    print(table(header, rows))
+
+
+def offline(folder: Path, trials: int) -> None:
+    def seconds(work: Callable[[], object], repeats: int) -> float:
+        return statistics.median(timeit.repeat(work, number=1, repeat=repeats))
+
+    def running(*command: str) -> float:
+        return seconds(lambda: subprocess.run(command, capture_output=True, check=True), 21)
+
+    ratio = running(*COMMAND, "--help") / running(sys.executable, "-c", "import numpy")
+    rows = [("`--help` over importing numpy", f"{ratio:.2f}")]
+    if data := os.environ.get("BCI_STREAM_TEST_DATA"):
+        runs = sorted(Path(data).glob("data/grasp/sub-04/*.edf"))
+        plan = Plan(("grasp=OVTK_GDF_Right", "rest=OVTK_GDF_Tongue"))
+        model = train([read_recording(run, Settings()) for run in runs[:2]], plan, Settings()).model
+
+        def read_and_evaluate(path: Path) -> None:
+            evaluate([read_recording(path, Settings())], model, Settings())
+
+        later = read_recording(runs[2], Settings())
+        speed = later.stamps[-1] / seconds(lambda: read_and_evaluate(runs[2]), 5)
+        rows.append(("Evaluating a 15-channel run of `grasp`, times real time", f"{speed:.0f}"))
+        for suffix in (".xdf", ".csv"):
+            once, tenfold = (
+                seconds(partial(read_and_evaluate, _repeated(later, n, folder / f"a{suffix}")), 3)
+                for n in (1, 10)
+            )
+            rows.append((f"Ten times the length over once, as {suffix}", f"{tenfold / once:.1f}"))
+    print(table(("Measure", "Ratio"), rows))
+
+
+def _repeated(recording: Recording, times: int, path: Path) -> Path:
+    """Write a recording so many times end to end, less its flat last second."""
+    rate_hz = recording.layout.rate_hz
+    samples = np.tile(recording.samples[: -round(rate_hz)], (times, 1))
+    stamps = np.arange(len(samples)) / rate_hz
+    period_s = len(samples) / times / rate_hz
+    cues = [marker for marker in recording.markers if marker.text.endswith(("Right", "Tongue"))]
+    markers = [Marker(t + i * period_s, text) for i in range(times) for t, text in cues]
+    if path.suffix == ".csv":
+        texts = {round(moment * rate_hz): text for moment, text in markers}
+        rows = (f"{i / rate_hz},{','.join(map(str, row))},{texts.get(i, '')}" for i, row in enumerate(samples.round(3)))
+        path.write_text("\n".join([f"time,{','.join(recording.layout.labels)},marker", *rows]))
+        return path
+    with path.open("wb") as file:
+        writer = XdfWriter(file)
+        writer.write_samples(writer.add_signal(recording.layout, samples.dtype), samples, stamps)
+        writer.write_texts(writer.add_texts("cues", "Markers"), markers)
+        writer.finish()
+    return path
+
+
+PARTS = {part.__name__.replace("_", "-"): part for part in (latency, dense, self_paced, console, scaling, offline)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Measure latency and cost.")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--trials", type=int, default=60)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - PARTS.keys():
+        parser.error(f"unknown part {unknown.pop()}")
+    confine(network=False)
+    for name in options.parts or PARTS:
+        with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+            PARTS[name](Path(folder), options.trials)
+
+
+if __name__ == "__main__":
+    main()

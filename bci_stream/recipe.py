@@ -68,6 +68,10 @@ class MemberRecipe(Frozen):
             raise ValueError("each band is [low, high] in Hz, with 0 < low < high")
         if (self.acsp != "off" or self.rcsp) and self.features != "csp":
             raise ValueError("acsp and rcsp need features = 'csp'")
+        if any(self.delays_s) and self.features != "tangent":
+            raise ValueError("delays_s needs features = 'tangent'")
+        if len(set(self.bands)) < len(self.bands) or len(set(self.delays_s)) < len(self.delays_s):
+            raise ValueError("a band or a delay is given twice")
         return self
 
 

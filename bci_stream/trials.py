@@ -133,7 +133,7 @@ class Trials:
         if fault or pending is None:
             yield self._withheld(trial, fault or str(verdict.problem))
             return
-        end = window.end(pending.needs if verdict.dead is None else window.length)
+        end = window.end(pending.finisher.needs if verdict.dead is None else window.length)
         verdict = window.judge_end(verdict, end, self.check, learner.settings)
         if verdict.problem:
             yield self._withheld(trial, verdict.problem)

@@ -110,7 +110,9 @@ def console(folder: Path, trials: int) -> None:
         with process(*command, folder=folder), sync_playwright() as playwright:
             until(lambda: f":{port}" in (folder / "log.txt").read_text())
             flags = ["--disable-background-networking"]
-            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+            browser = playwright.chromium.launch(
+                executable_path=shutil.which("chromium"), args=flags
+            )
             browser.new_page().goto(f"http://127.0.0.1:{port}/#run")
             yield
 
@@ -188,7 +190,10 @@ def _repeated(recording: Recording, times: int, path: Path) -> Path:
     markers = [Marker(t + i * period_s, text) for i in range(times) for t, text in cues]
     if path.suffix == ".csv":
         texts = {round(moment * rate_hz): text for moment, text in markers}
-        rows = (f"{i / rate_hz},{','.join(map(str, row))},{texts.get(i, '')}" for i, row in enumerate(samples.round(3)))
+        rows = (
+            f"{i / rate_hz},{','.join(map(str, row))},{texts.get(i, '')}"
+            for i, row in enumerate(samples.round(3))
+        )
         path.write_text("\n".join([f"time,{','.join(recording.layout.labels)},marker", *rows]))
         return path
     with path.open("wb") as file:
@@ -199,7 +204,10 @@ def _repeated(recording: Recording, times: int, path: Path) -> Path:
     return path
 
 
-PARTS = {part.__name__.replace("_", "-"): part for part in (latency, dense, self_paced, console, scaling, offline)}
+PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (latency, dense, self_paced, console, scaling, offline)
+}
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """The pipelines that `speed.py` races, and its subscriber. Each runs as a process of its own.
 
-    python scripts/speed_peers.py KIND STREAM ENDPOINT FOLDER
+python scripts/speed_peers.py KIND STREAM ENDPOINT FOLDER
 """
 
 import json
@@ -79,7 +79,7 @@ def plain(name: str, publish: Publish, decoder: Any | None) -> None:
 
 
 def behind_mne_lsl(name: str, publish: Publish, decoder: Any) -> None:
-    """`StreamLSL` and `EpochsStream`, acquired by hand each millisecond, which is their quickest."""
+    """`StreamLSL` and `EpochsStream`, acquired by hand each millisecond: their quickest."""
     from mne_lsl.stream import EpochsStream, StreamLSL
 
     events = StreamLSL(10, name=f"{name}-events").connect(None, timeout=600)

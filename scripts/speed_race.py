@@ -95,14 +95,18 @@ def race(
 
 def _start(lane: Lane, folder: Path) -> AbstractContextManager[subprocess.Popen[bytes]]:
     if lane.kind != "bci-stream":
-        return process(sys.executable, PEERS, lane.kind, lane.name, lane.endpoint, folder, folder=folder)
+        return process(
+            sys.executable, PEERS, lane.kind, lane.name, lane.endpoint, folder, folder=folder
+        )
     flags = ("--model", "model.bci", "--stream", lane.name, "--publish", lane.endpoint, "--arm")
     return process(*COMMAND, "run", *flags, folder=folder)
 
 
 def _outlets(lane: Lane, sitting: Recording) -> tuple[Any, Any]:
     lsl, layout = liblsl(), sitting.layout
-    info = lsl.StreamInfo(lane.name, "EEG", len(layout.labels), layout.rate_hz, "float32", lane.name)
+    info = lsl.StreamInfo(
+        lane.name, "EEG", len(layout.labels), layout.rate_hz, "float32", lane.name
+    )
     info.set_channel_labels(list(layout.labels))
     info.set_channel_types("eeg")
     info.set_channel_units("microvolts")

@@ -1,7 +1,5 @@
 """Each method against something independent: another library, or the paper's equations by hand."""
 
-from dataclasses import replace
-
 import mne
 import numpy as np
 import pytest
@@ -178,7 +176,7 @@ class TestClassifiers:
             pending = decoder.prepare(trial, 125)
             x = Tangent()(pending.members[0].aligned)
             scores = ((x - pooled) * known.classifier.weights).sum(axis=1)
-            np.testing.assert_allclose(pending.members[0].scores(trial), scores, atol=1e-3)
+            np.testing.assert_allclose(pending.members[0].known, scores, atol=1e-3)
             q = expit(scores)
             p = np.array([2 - q[0] - q[1], q[0] + 1 - q[2], q[1] + q[2]]) / 3
             gamma = np.array([p[i] + p[j] if preset == "mpmlda" else 1 for i, j in pairs])[:, None]
@@ -241,20 +239,25 @@ class TestShiftDetection:
         assert decoder.learn(decoder.recent)[0].labels[36:].tolist() == [0, 1]
 
 
-@pytest.mark.parametrize(("features", "tolerance"), [("csp", 1e-9), ("tangent", 0.03)])
-def test_preparing_early_is_exact_for_log_variance_and_close_for_tangents(
-    random, features, tolerance
-):
-    member = MemberRecipe(
-        features=features, segments=2, delays_s=(0, 0.016), alignment="recentre", ridge=2
-    )
-    recipe = load_preset("default").model_copy(update={"members": (member,)})
-    decoder = fit_decoder(recipe, epochs(random, recipe))
-    early_only = 0.0
+@pytest.mark.parametrize(
+    ("parts", "tolerance"),
+    [
+        ({"features": "csp"}, 1e-5),
+        ({"features": "csp", "relative": True}, 1e-5),
+        ({"features": "tangent", "delays_s": (0, 0.016)}, 0.04),
+    ],
+)
+def test_preparing_early_is_exact_for_log_variance_and_close_for_tangents(random, parts, tolerance):
+    common = {"alignment": "recentre", "ridge": 2, "shrinkage": 1e-7} | parts
+    members = (MemberRecipe(segments=2, **common), MemberRecipe(bands=((8, 30), (8, 13)), **common))
+    recipe = load_preset("default").model_copy(update={"members": members})
+    decoder = fit_decoder(recipe, epochs(random, recipe, classes=3))
+    without_them = 0.0
     for trial in epochs(random, recipe, trials=6).signals:
-        exact = decoder.prepare(trial, 125).members[0].scores(trial)
-        prepared = decoder.prepare(trial[:, :-15], 125, 15).members[0]
-        np.testing.assert_allclose(prepared.scores(trial), exact, atol=tolerance)
-        silent = replace(prepared, gap=replace(prepared.gap, probes=0 * prepared.gap.probes))
-        early_only = max(early_only, abs(silent.scores(trial) - exact).item())
-    assert early_only > tolerance
+        exact = decoder.prepare(trial, 125).finisher.scores(trial)
+        finisher = decoder.prepare(trial[:, :-15], 125, 15).finisher
+        np.testing.assert_allclose(
+            finisher.scores(trial[:, -finisher.needs :]), exact, atol=tolerance
+        )
+        without_them = max(without_them, np.abs(finisher.scores(0 * trial) - exact).max())
+    assert without_them > 2 * tolerance

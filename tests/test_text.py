@@ -104,7 +104,32 @@ def test_a_plain_csv_decides_as_the_recording_does(model, sitting, tmp_path):
 
 
 CELLS = st.sampled_from(
-    [*("", "0", "1", "-2.5", "1,5", "1.234,5", "1e400", "1e300", "nan", "x", '"', "time", "Time:8Hz", "C3"), *("Marker", "Event Id", "Event Date", "1:2", "%Sample Rate = 0", "%OpenBCI Number of channels = 2")]
+    [
+        *(
+            "",
+            "0",
+            "1",
+            "-2.5",
+            "1,5",
+            "1.234,5",
+            "1e400",
+            "1e300",
+            "nan",
+            "x",
+            '"',
+            "time",
+            "Time:8Hz",
+            "C3",
+        ),
+        *(
+            "Marker",
+            "Event Id",
+            "Event Date",
+            "1:2",
+            "%Sample Rate = 0",
+            "%OpenBCI Number of channels = 2",
+        ),
+    ]
 )
 
 

@@ -1,5 +1,6 @@
 """Linear classifiers, one for each pair of classes, and how their votes are joined."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
@@ -39,13 +40,26 @@ def vote(scores: Array, classes: int) -> Array:
     return totals
 
 
-def class_logits(recipe: MemberRecipe, scores: Array, classes: int) -> Array:
-    """A score for each class. The papers' classifiers vote; ridge LDA averages its pairs."""
-    if classes == 2 or (recipe.classifier == "lda" and recipe.ridge):
-        logits: Array = scores @ pair_signs(classes) / classes
-    else:
-        logits = np.log(vote(scores, classes) + 1e-12)
-    return logits
+class Coupling:
+    """Joins every member's pairs into one score for each class.
+
+    With more than two classes the papers' classifiers vote, while ridge LDA averages its pairs.
+    """
+
+    def __init__(
+        self, recipes: Sequence[MemberRecipe], weights: Sequence[float], classes: int
+    ) -> None:
+        votes = [classes > 2 and not (r.classifier == "lda" and r.ridge) for r in recipes]
+        self._classes = classes
+        self._voters = [(member, weight) for member, weight in enumerate(weights) if votes[member]]
+        self._average = np.kron(np.where(votes, 0, weights)[:, None], pair_signs(classes)) / classes
+
+    def __call__(self, scores: Array) -> Array:
+        """From each D (members, pairs)."""
+        logits: Array = scores.ravel() @ self._average
+        for member, weight in self._voters:
+            logits += weight * np.log(vote(scores[member], self._classes) + 1e-12)
+        return logits
 
 
 def fit_classifier(recipe: MemberRecipe, features: Array, labels: Array) -> Pairwise:

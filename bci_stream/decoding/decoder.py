@@ -4,6 +4,7 @@ A decoder never changes: each step that learns returns a new one. A checkpoint i
 reference, and retraining can run on another thread without a lock.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,7 +12,9 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.alignment import Recentring
+from bci_stream.decoding.classifiers import Coupling
 from bci_stream.decoding.features import Features
+from bci_stream.decoding.finish import Finisher
 from bci_stream.decoding.geometry import transform
 from bci_stream.decoding.knowledge import Knowledge
 from bci_stream.decoding.member import Member, Prepared
@@ -82,7 +85,11 @@ class Decoder:
         prepared = [member.prepare(head, rate_hz, missing, most) for member in self.members]
         alignment = self.members[0].alignment
         novelty = alignment.novelty(prepared[0].aligned) if isinstance(alignment, Recentring) else 0
-        return Pending(self, rate_hz, prepared, novelty)
+        known, gaps = np.stack([p.known for p in prepared]), [p.gap for p in prepared]
+        recipes, weights = zip(*((m.view.recipe, m.weight) for m in self.members), strict=True)
+        finisher = Finisher(known, gaps, len(head), missing)
+        coupling = Coupling(recipes, weights, self.members[0].classes)
+        return Pending(self, rate_hz, prepared, novelty, finisher, coupling)
 
     def taught(self, trial: int, truth: int) -> Self:
         """The decoder after learning the true class of a trial, if that is still a recent one."""
@@ -134,29 +141,23 @@ class Pending:
     rate_hz: float
     members: list[Prepared]
     novelty: float
+    finisher: Finisher
+    coupling: Coupling
 
     @property
     def unfamiliar(self) -> bool:
         return self.novelty > _UNFAMILIAR
 
-    @property
-    def needs(self) -> int:
-        """How many of the epoch's last samples `decide` reads."""
-        return max(member.gap.samples if member.gap else 1 for member in self.members)
-
     def logits(self, end: Array) -> Array:
-        total = self.decoder.guard.held.copy()
-        for member in self.members:
-            total += member.logits(end)
+        total = self.coupling(self.finisher.scores(end)) + self.decoder.guard.held
         # A linear score grows with distance, just where it deserves the least trust.
-        return total / max(1.0, self.novelty) ** 2
+        return total / self.novelty**2 if self.novelty > 1 else total
 
     def decide(self, end: Array) -> Array:
-        """Class probabilities, given at least the epoch's last `needs` samples."""
-        logits = self.logits(end)
-        odds = np.exp(logits - logits.max())
-        probabilities: Array = odds / odds.sum()
-        return probabilities
+        """Class probabilities, given at least the epoch's last `finisher.needs` samples."""
+        logits = self.logits(end).tolist()
+        odds = [math.exp(logit - max(logits)) for logit in logits]
+        return np.array([share / sum(odds) for share in odds])
 
     def adapt(
         self, epoch: Array, probabilities: Array, trial: int, known: int | None = None

@@ -41,6 +41,10 @@ class Knowledge:
         classifier = fit_classifier(recipe, vectors, labels)
         return cls(recipe, kept.astype(np.float32), labels, features, classifier, classes, generic)
 
+    def scores(self, aligned: Array) -> Array:
+        """Each pair's D."""
+        return self.classifier.weights @ self.features(aligned) + self.classifier.offsets
+
     def summary(self, aligned: Array) -> Array:
         """A trial in the form of `trials`."""
         kept = aligned if _keeps_covariances(self.recipe) else self.features(aligned)

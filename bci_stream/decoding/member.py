@@ -7,10 +7,13 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.alignment import Alignment
-from bci_stream.decoding.classifiers import class_logits, pair_signs, vote
-from bci_stream.decoding.geometry import shrink, transform
+from bci_stream.decoding.classifiers import pair_signs, vote
+from bci_stream.decoding.csp import variances
+from bci_stream.decoding.features import LogVariance
+from bci_stream.decoding.finish import Gap, TangentGap, VarianceGap
+from bci_stream.decoding.geometry import log_projection, transform, unvectorise
 from bci_stream.decoding.knowledge import Knowledge
-from bci_stream.decoding.view import View
+from bci_stream.decoding.view import SoFar, View
 
 
 @dataclass(frozen=True)
@@ -33,62 +36,62 @@ class Member:
 
     def prepare(self, head: Array, rate_hz: float, missing: int, most_trials: int) -> "Prepared":
         """Do all that does not need the epoch's last `missing` samples."""
-        covariances, gain, keep = self.view.so_far(head, rate_hz, missing)
-        whitener = self.alignment.whitener
-        aligned = transform(covariances, whitener)
+        so_far = self.view.so_far(head, rate_hz, missing)
+        aligned = transform(so_far.covariances, self.alignment.whitener)
         knowledge = self.knowledge.drawn_toward(aligned, most_trials)
-        weights, offsets = knowledge.classifier.weights, knowledge.classifier.offsets - self.drift
         if not missing:
-            return Prepared(
-                self, knowledge, aligned, weights @ knowledge.features(aligned) + offsets
-            )
-        values, gradients = knowledge.features.linearise(aligned, weights)
-        last = slice(-len(gain), None)
-        gradients = transform(gradients[last], whitener[last, None].mT)
-        values[last] -= (1 - keep) * np.einsum("bkij,bij->bk", gradients, covariances[last])
-        probes = shrink(gradients, self.view.recipe.shrinkage) * gain[:, None]
-        lags = self.view.lags(rate_hz)
-        gap = Gap(missing + max(lags), lags, values, probes.reshape(*probes.shape[:2], -1))
-        return Prepared(self, knowledge, aligned, offsets, gap)
+            return Prepared(self, knowledge, aligned, knowledge.scores(aligned) - self.drift, None)
+        classifier = knowledge.classifier
+        weights = classifier.weights.reshape(len(classifier.weights), len(aligned), -1)
+        gap: Gap
+        if isinstance(knowledge.features, LogVariance):
+            known, gap = self._variance_gap(so_far, aligned, weights, knowledge.features)
+        else:
+            known, gap = self._tangent_gap(so_far, aligned, weights, rate_hz)
+        return Prepared(self, knowledge, aligned, known + classifier.offsets - self.drift, gap)
 
     def restart(self, trials: int) -> Self:
         return replace(self, alignment=self.alignment.restart(trials))
 
+    def _variance_gap(
+        self, so_far: SoFar, aligned: Array, weights: Array, features: LogVariance
+    ) -> tuple[Array, VarianceGap]:
+        """`weights` is (pairs, blocks, f). Only the last segment's blocks are still open."""
+        bands, count = len(so_far.gains), weights.shape[-1]
+        logs = features(aligned).reshape(-1, count)
+        known: Array = np.tensordot(weights[:, :-bands], logs[:-bands])
+        filters = self.alignment.whitener[-bands:].mT @ features.filters[-bands:]
+        mixing, weights = np.eye(bands * count), weights[:, -bands:]
+        open_weights = weights.reshape(len(weights), -1)
+        if features.divides:  # log(v / Σv) is log v less the log of one more variance
+            mixing = np.vstack([mixing, np.kron(np.eye(bands), np.ones(count))])
+            open_weights = np.hstack([open_weights, -weights.sum(axis=-1)])
+        settled = mixing @ variances(so_far.settled, filters).ravel()
+        on_channels = self.view.basis @ filters * np.sqrt(so_far.gains)
+        return known, VarianceGap(self.view.rows, on_channels, mixing, settled, open_weights)
 
-@dataclass(frozen=True)
-class Gap:
-    """What the epoch's last `samples` must fill in: `probes` maps their scatter onto `values`."""
-
-    samples: int
-    lags: list[int]
-    values: Array
-    probes: Array
+    def _tangent_gap(
+        self, so_far: SoFar, aligned: Array, weights: Array, rate_hz: float
+    ) -> tuple[Array, TangentGap]:
+        bands = len(so_far.gains)
+        directions = unvectorise(weights.swapaxes(0, 1), aligned.shape[-1])
+        values, gradients = log_projection(aligned, directions)
+        gradients = transform(gradients[-bands:], self.alignment.whitener[-bands:, None].mT)
+        change = so_far.settled - so_far.covariances[-bands:]
+        known: Array = values.sum(axis=0) + np.einsum("bkij,bij->k", gradients, change)
+        probes = (gradients * so_far.gains[:, None]).swapaxes(0, 1).reshape(len(weights), -1)
+        return known, TangentGap(self.view, self.view.lags(rate_hz), probes)
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """A member that waits for the last samples at most. `known` is the rest of each pair's D."""
+    """A member at work on a trial. Each pair's D is `known`, but for what the `gap` adds."""
 
     member: Member
     knowledge: Knowledge
     aligned: Array
     known: Array
-    gap: Gap | None = None
-
-    def scores(self, end: Array) -> Array:
-        """Each pair's D, given the epoch's end."""
-        if (gap := self.gap) is None:
-            return self.known
-        signal = self.member.view.signal(end[:, -gap.samples :], gap.lags)
-        bands = len(signal)
-        values = gap.values.copy()
-        values[-bands:] += (gap.probes @ (signal.mT @ signal).reshape(bands, -1, 1))[..., 0]
-        knowledge = self.knowledge
-        return knowledge.features.read(values, knowledge.classifier.weights) + self.known
-
-    def logits(self, end: Array) -> Array:
-        member = self.member
-        return member.weight * class_logits(member.view.recipe, self.scores(end), member.classes)
+    gap: Gap | None
 
     def adapt(
         self, epoch: Array, rate_hz: float, predicted: int, most_trials: int
@@ -99,7 +102,7 @@ class Prepared:
         aligned = transform(covariances, member.alignment.whitener)
         drift = member.drift
         if recipe.pooled_step:  # Llera et al., equations 2.10 and 2.11, multiplied by w
-            scores = self.scores(epoch)
+            scores = self.knowledge.scores(aligned) - drift
             share: Array | float = 1.0
             if recipe.pooled_weights == "pairs":
                 share = np.abs(pair_signs(member.classes)) @ vote(scores, member.classes)

@@ -17,6 +17,19 @@ _ICA_SAMPLES = 50_000
 
 
 @dataclass(frozen=True)
+class SoFar:
+    """The `covariances` (blocks, d, d) of an epoch so far, and how its last samples complete them.
+
+    The last segment's blocks become `settled` + `gains`·xᵀx, where x is those samples' signal. What
+    they are shrunk toward, and any weights, stay as they are so far.
+    """
+
+    covariances: Array
+    settled: Array
+    gains: Array
+
+
+@dataclass(frozen=True)
 class View:
     """Takes the `rows` of an epoch (bands, time, channels) through `basis` (channels, components).
 
@@ -40,14 +53,10 @@ class View:
 
     def covariances(self, epoch: Array, rate_hz: float) -> Array:
         """(blocks, d, d)."""
-        return self.so_far(epoch, rate_hz, 0)[0]
+        return self.so_far(epoch, rate_hz, 0).covariances
 
-    def so_far(self, head: Array, rate_hz: float, missing: int) -> tuple[Array, Array, float]:
-        """Covariances of an epoch that lacks its last `missing` samples, and how to finish them.
-
-        The last segment's blocks C become `keep`·C + `gain`·shrink(xᵀx), where x is the signal of
-        the missing samples. The result is (covariances, gain for each band, keep).
-        """
+    def so_far(self, head: Array, rate_hz: float, missing: int) -> SoFar:
+        """For an epoch that lacks its last `missing` samples."""
         recipe = self.recipe
         signal = self.signal(head, self.lags(rate_hz))
         gain = np.ones((len(signal), 1, 1))
@@ -61,8 +70,12 @@ class View:
         if recipe.normalise:
             traces = mean_variance(blocks) * blocks.shape[-1]
             blocks, gain = blocks / traces, gain / traces[-len(signal) :]
-        length = total - edges[-2]
-        return shrink(blocks, recipe.shrinkage), gain / length, 1 - missing / length
+        shrunk, scale = (
+            shrink(blocks, recipe.shrinkage),
+            (1 - recipe.shrinkage) / (total - edges[-2]),
+        )
+        last = slice(-len(signal), None)
+        return SoFar(shrunk, shrunk[last] - scale * missing * blocks[last], scale * gain)
 
 
 def fit_basis(recipe: MemberRecipe, signals: Array, channels: Array) -> Array:

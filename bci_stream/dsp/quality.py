@@ -154,10 +154,10 @@ class WindowCheck:
 
     def judge_tail(self, verdict: Verdict, raw: Array, band: Array) -> Verdict:
         """Extend a verdict over the last samples, as quickly as it can be done."""
-        excess = np.abs(band).max(axis=0) / self._levels / _CREST
-        limit = self._settings.artefact_ratio
-        if excess.max() <= limit / 2 and np.abs(raw).max() < LARGEST_UV:
+        peaks, limit = np.abs(band / self._levels), self._settings.artefact_ratio
+        if peaks.max() <= _CREST * limit / 2 and np.abs(raw).max() < LARGEST_UV:
             return verdict
+        excess = peaks.max(axis=0) / _CREST
         live = np.ones(len(excess), bool) if verdict.dead is None else ~verdict.dead
         if (found := live & ~(np.abs(raw) < LARGEST_UV).all(axis=0)).any():
             return Verdict(self._naming("NaN", found))

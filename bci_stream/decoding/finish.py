@@ -1,0 +1,82 @@
+"""Add a window's last samples to prepared members, in as few array operations as can be.
+
+On a core that has just woken, each numpy call costs far more than its arithmetic. So the spatial
+filters of all members are applied in one product, and all their scores come from another.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.view import View
+
+
+@dataclass(frozen=True)
+class VarianceGap:
+    """Exact: each pair's D gains `weights`·log(`known` + `mixing`·q).
+
+    q is the last samples' sum of squares in the bands `rows`, under `filters` (bands, channels, f).
+    """
+
+    rows: tuple[int, ...]
+    filters: Array
+    mixing: Array
+    known: Array
+    weights: Array
+
+
+@dataclass(frozen=True)
+class TangentGap:
+    """To first order: each pair's D gains `probes` (pairs, ·) times the last samples' scatter."""
+
+    view: View
+    lags: list[int]
+    probes: Array
+
+
+Gap = VarianceGap | TangentGap
+
+
+class Finisher:
+    def __init__(self, known: Array, gaps: Sequence[Gap | None], bands: int, missing: int) -> None:
+        """`known` (members, pairs) is the part of each D that the `missing` samples leave alone."""
+        self._known, self._missing = known, missing
+        self._tangents = [(m, gap) for m, gap in enumerate(gaps) if isinstance(gap, TangentGap)]
+        self.needs = max([1, missing, *(missing + max(gap.lags) for _, gap in self._tangents)])
+        self._filters: Array | None = None
+        variances = {m: gap for m, gap in enumerate(gaps) if isinstance(gap, VarianceGap)}
+        if not variances:
+            return
+        # Each band's filters go side by side; `places` says where each one's result then is.
+        width = sum(gap.filters.shape[-1] for gap in variances.values())
+        channels = next(iter(variances.values())).filters.shape[1]
+        self._filters = np.zeros((bands, channels, width))
+        places, column = [], 0
+        for gap in variances.values():
+            columns = range(column, column := column + gap.filters.shape[-1])
+            self._filters[list(gap.rows), :, columns.start : columns.stop] = gap.filters
+            places += [row * width + own for row in gap.rows for own in columns]
+        mixing = block_diag(*(gap.mixing for gap in variances.values()))
+        self._mixing = np.zeros((len(mixing), bands * width))
+        self._mixing[:, places] = mixing
+        self._variances = np.concatenate([gap.known for gap in variances.values()])
+        nothing = np.zeros((known.shape[1], 0))
+        self._weights = block_diag(
+            *(variances[m].weights if m in variances else nothing for m in range(len(gaps)))
+        )
+
+    def scores(self, end: Array) -> Array:
+        """Every D (members, pairs), given at least the last `needs` samples of the epoch."""
+        if self._filters is None:
+            scores = self._known.copy()
+        else:
+            sources = end[:, -self._missing :] @ self._filters
+            variances = self._variances + self._mixing @ (sources * sources).sum(axis=1).ravel()
+            scores = self._known + (self._weights @ np.log(variances)).reshape(self._known.shape)
+        for member, gap in self._tangents:
+            signal = gap.view.signal(end[:, -self._missing - max(gap.lags) :], gap.lags)
+            scores[member] += gap.probes @ (signal.mT @ signal).ravel()
+        return scores

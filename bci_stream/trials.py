@@ -1,13 +1,13 @@
 """Take each trial of one stream through prepare, decide and adapt."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bci_stream import limits
 from bci_stream.arrays import Array
-from bci_stream.control.evidence import Evidence
+from bci_stream.control.evidence import BEFORE_S, Evidence
 from bci_stream.control.gate import Gate
-from bci_stream.decoding.decoder import Pending
+from bci_stream.decoding.decoder import Decoder, Pending
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
 from bci_stream.dsp.history import History
 from bci_stream.dsp.markers import CueTable
@@ -17,8 +17,6 @@ from bci_stream.events import Command, Decision, Event, Marker
 from bci_stream.learner import Learner
 from bci_stream.model import stride
 
-# Self-paced windows overlap, so one a second says all there is to know about drift.
-_SELF_PACED_ADAPT_S = 1.0
 _ONE_SIDED_RUN = 15
 _UNFAMILIAR = "the signal is unlike the calibration"
 _CLOCK_RESET = "the stream's clock was reset during this window"
@@ -56,7 +54,8 @@ class Trials:
         self._refractory_s = (
             recipe.refractory_s if settings.refractory_s is None else settings.refractory_s
         )
-        self._adapted_at = 0
+        # Self-paced: when, from which decoder, and to which one.
+        self._offer: tuple[float, Decoder, Decoder] | None = None
         self._open: _Open | None = None
 
     @property
@@ -142,7 +141,10 @@ class Trials:
         number = learner.trial
         doubt = verdict.doubt or (_UNFAMILIAR if pending.unfamiliar else None)
         yield from self._publish(trial, probabilities, doubt, now_s)
-        if learner.adapting and not verdict.doubt:
+        if self._evidence:
+            resting = learner.adapting and self._evidence.resting and not verdict.doubt
+            self._follow_rest(pending if resting else None, window, verdict, probabilities)
+        elif learner.adapting and not verdict.doubt:
             yield from self._adapt(pending, window, verdict, probabilities, number)
 
     def _publish(
@@ -188,21 +190,25 @@ class Trials:
     ) -> Iterator[Event]:
         learner, trial = self._learner, window.trial
         known = trial.cue if learner.settings.supervised and verdict.dead is None else None
-        if self._evidence:
-            # Follow rest alone. Taking a missed attempt for rest only makes firing less likely.
-            moving = not self._evidence.resting
-            if (
-                moving
-                or trial.stop < self._adapted_at + _SELF_PACED_ADAPT_S * self._history.rate_hz
-            ):
-                return
-            self._adapted_at = trial.stop
         epoch = self._mended(window.end(window.length), verdict)
         learner.decoder, events = pending.adapt(epoch, probabilities, number, known)
         if known is not None:
             learner.decoder = learner.decoder.taught(number, known)
         learner.start_retraining()
         yield from events
+
+    def _follow_rest(
+        self, pending: Pending | None, window: Window, verdict: Verdict, probabilities: Array
+    ) -> None:
+        """Adapt to a window only once the time after it has shown that no attempt had begun."""
+        learner, now_s = self._learner, window.trial.stop / self._history.rate_hz
+        if pending is None or (self._offer and self._offer[1] is not learner.decoder):
+            self._offer = None
+        elif self._offer is None:
+            epoch = self._mended(window.end(window.length), verdict)
+            self._offer = now_s, learner.decoder, pending.adapt(epoch, probabilities, -1)[0]
+        elif now_s - self._offer[0] >= BEFORE_S:
+            learner.decoder, self._offer = replace(self._offer[2], recent=()), None
 
     def _mended(self, epoch: Array, verdict: Verdict) -> Array:
         if verdict.dead is None:

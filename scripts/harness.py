@@ -21,6 +21,7 @@ from bci_stream.recordings.recording import Recording
 from bci_stream.store.model_file import save_model
 
 CLASSES = ("left=left", "right=right")
+DOCS = Path(__file__).parents[1] / "docs"
 COMMAND = (sys.executable, "-m", "bci_stream")
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
@@ -66,6 +67,14 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     """Markdown."""
     lines = (header, ["---"] * len(header), *rows)
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def fill_in(page: Path, name: str, text: str) -> None:
+    """Replace what stands between a page's `<!-- name -->` and `<!-- end -->`."""
+    before, mark, rest = page.read_text().partition(f"<!-- {name} -->\n")
+    if not mark:
+        raise LookupError(f"{page} has no place for {name}")
+    page.write_text(f"{before}{mark}{text}{rest[rest.index('<!-- end -->') :]}")
 
 
 def until(condition: Callable[[], object], seconds: float = 120) -> None:

@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import jsonschema
@@ -275,6 +276,7 @@ def test_bad_requests_are_refused_and_the_service_lives(rig, model_file, long_si
     with socket.create_connection(("127.0.0.1", port + 1)) as raw:
         raw.sendall(b"\x01\x00" + b"\x01\x01" + b'\x0e\x00{"do": "arm"}')
         raw.settimeout(30)
-        while raw.recv(100):
-            pass
+        with suppress(ConnectionResetError):
+            while raw.recv(100):
+                pass
     assert not service.ask("describe")["status"]["armed"]

@@ -1,5 +1,6 @@
 """Commands on live streams: demo, replay, run, listen and console."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -56,12 +57,12 @@ def replay(
     from bci_stream.lsl.network import confine
     from bci_stream.lsl.replay import programme
     from bci_stream.lsl.replay import replay as play
-    from bci_stream.recordings.read import expand, read_recording
+    from bci_stream.recordings.read import read_all
 
     if not speed > 0 or not name.strip():
         raise UserError("--speed must be above 0, and --name cannot be empty.")
     confine(settings.network)
-    played = programme([read_recording(path, settings) for path in expand(files)], settings)
+    played = programme(read_all(files, settings), settings)
     with show.progress() as step:
         step(f"Waiting for a consumer of {name}")
         total_s = played.due[-1]
@@ -132,4 +133,6 @@ def console(settings: Settings, port: Port = _CONSOLE_PORT) -> None:
     from bci_stream.console.server import run_console
 
     configure_logs(settings.log_level)
+    if hasattr(os, "nice"):
+        os.nice(10)  # so that it never takes a core from the service
     run_console(settings, port, stop)

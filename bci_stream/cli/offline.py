@@ -75,15 +75,19 @@ def train(
     from bci_stream.cli import show
     from bci_stream.evaluation.training import Plan
     from bci_stream.evaluation.training import train as fit
-    from bci_stream.recordings.read import expand, read_recording
+    from bci_stream.recordings.read import read_all
     from bci_stream.store.model_file import check_replaceable, is_model, load_model, save_model
 
-    paths, earlier = expand(files), expand(history or [])
+    earlier = history or []
     check_replaceable(out)
     with show.progress() as step:
         step("Reading")
-        recordings = [read_recording(path, settings) for path in paths]
-        past = [load_model(p) if is_model(p) else read_recording(p, settings) for p in earlier]
+        recordings = read_all(files, settings)
+        past = [
+            item
+            for path in earlier
+            for item in ([load_model(path)] if is_model(path) else read_all([path], settings))
+        ]
         trained = fit(
             recordings, Plan(classes or (), window, preset, idle, past, first), settings, step
         )

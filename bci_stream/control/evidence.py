@@ -16,8 +16,11 @@ _HALF_EVIDENCE = 1.5
 # this long, so rest itself must have moved.
 _STIRRING = 0.7
 _LONGEST_ATTEMPT_S = 10.0
-# An attempt shows in the scores this long before its evidence does, and this long after.
-_BEFORE_S, _AFTER_S = 2.0, 1.0
+# An attempt shows in the scores this long before its evidence does, and for a window after.
+BEFORE_S = 2.0
+# How often scores at rest rise through their mean, and how much of a peak the integrator keeps.
+_CROSSINGS_PER_WINDOW = 0.75
+_SMOOTHED = 0.82
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,16 @@ class RestScores:
     @classmethod
     def unknown(cls, classes: int) -> "RestScores":
         return cls(np.full(classes, -1.0), np.ones(classes))
+
+
+def least_threshold(recipe: SelfPacedRecipe) -> float:
+    """The threshold that Gaussian scores at rest would cross at the wanted rate (Rice's formula).
+
+    A few minutes of calibration hold too few false commands to justify a lower one.
+    """
+    crossings_per_min = _CROSSINGS_PER_WINDOW * 60 / recipe.window_s
+    height = math.sqrt(2 * math.log(max(1.0, crossings_per_min / recipe.false_per_min)))
+    return 1 / (1 + math.exp(_HALF_EVIDENCE - _SMOOTHED * height))
 
 
 class Evidence:
@@ -47,7 +60,7 @@ class Evidence:
         self._active = np.arange(len(rest.mean)) != idle
         self._leak = 1 - math.exp(-hop_s / recipe.leak_s)
         self._rest_step = hop_s / _REST_MEMORY_S
-        self._hop_s = hop_s
+        self._hop_s, self._window_s = hop_s, recipe.window_s
         self._stirring_s = 0.0
         self._settling_s = 0.0
         self._unlearnt: deque[Array] = deque()
@@ -70,11 +83,11 @@ class Evidence:
         self._stirring_s = self._stirring_s + self._hop_s if self.levels.max() > _STIRRING else 0.0
         self._settling_s -= self._hop_s
         if 0 < self._stirring_s < _LONGEST_ATTEMPT_S:
-            self._settling_s = _AFTER_S
+            self._settling_s = self._window_s
             self._unlearnt.clear()
         if learn and self.resting:
             self._unlearnt.append(odds)
-        if len(self._unlearnt) * self._hop_s > _BEFORE_S:
+        if len(self._unlearnt) * self._hop_s > BEFORE_S:
             mean, variance = self.rest.mean, self.rest.variance
             offset = self._unlearnt.popleft() - mean
             below = 2 * np.minimum(offset, 0) ** 2

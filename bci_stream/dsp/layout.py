@@ -112,7 +112,8 @@ def assign_roles(layout: Layout, settings: Settings) -> Roles:
         unpicked = {i: left_out.get(i, "not picked") for i in range(len(keys)) if i not in eeg}
         return Roles(eeg, tuple(i for i in triggers if i not in eeg), unpicked)
     unicorn = len(keys) == _UNICORN_CHANNELS and not any(keys[8:]) and layout.rate_hz == 250
-    mostly_electrodes = sum(bool(_ELECTRODE.fullmatch(key)) for key in keys) > 2 * len(keys) / 3
+    named = [key for key in keys if not is_generic(key) and not is_trigger(key)]
+    mostly_electrodes = sum(bool(_ELECTRODE.fullmatch(key)) for key in named) > 2 * len(named) / 3
     for i, key in enumerate(keys):
         if i in left_out:
             continue

@@ -21,7 +21,7 @@ from bci_stream.model import Task, stride
 from bci_stream.recipe import Band, Recipe
 from bci_stream.recordings.recording import Taken
 
-LEAST_PER_CLASS = 4
+LEAST_PER_CLASS = 3
 # A channel that is faulty in more of the trials than this is left out, in place of those trials.
 _FAULTY_SHARE = 0.25
 _UNLIKE_EEG = 30.0

@@ -11,7 +11,7 @@ from scipy.stats import binom
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.control.evidence import Evidence, RestScores
+from bci_stream.control.evidence import Evidence, RestScores, least_threshold
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.fitting import Epochs
 from bci_stream.dsp.epocher import hop
@@ -26,6 +26,7 @@ from bci_stream.recordings.recording import Taken
 # A command within this time of its cue is a hit. Any other is false.
 SPAN_S = 5.0
 _FOLDS = 4
+_HEADROOM = 0.6
 _SETTLING_S = 1500
 _THRESHOLDS = np.arange(0.99, 0.3, -0.005)
 
@@ -111,9 +112,13 @@ def fit_self_paced(
 
     threshold = float(_THRESHOLDS[0])
     for lower in _THRESHOLDS[1:].tolist():
-        if outcome(lower).false_per_min > paced.false_per_min:
+        if lower < least_threshold(paced) or outcome(lower).false_per_min > paced.false_per_min:
             break
         threshold = lower
+    # Where attempts stand well clear of rest, go most of the way up to them: it costs no hit.
+    hits = len(outcome(threshold).hits)
+    free = next(t for t in _THRESHOLDS.tolist() if len(outcome(t).hits) >= hits)
+    threshold += _HEADROOM * (free - threshold)
     result = outcome(threshold)
     attempts_made = max(1, len(result.delays_s))
     by_luck = 1 - np.exp(-max(result.false_per_min, paced.false_per_min) * SPAN_S / 60)
@@ -142,7 +147,7 @@ class _Part:
         for decision in self.decisions:
             shares = decision.probabilities
             # Missed attempts raise what passes for rest. The threshold must also hold without any.
-            resting = not any(1 < decision.onset - time < SPAN_S + 1 for time, _ in self.attempts)
+            resting = not any(1 < decision.onset - time < SPAN_S + 2 for time, _ in self.attempts)
             evidence.update(np.array(list(shares.values())) if shares else None, learn=resting)
             rows.append((decision.onset, evidence.levels.argmax(), evidence.levels.max()))
         return np.array(rows)

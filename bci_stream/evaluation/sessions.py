@@ -2,20 +2,25 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from bci_stream.config import Settings, validated
 from bci_stream.errors import UserError, listing
 from bci_stream.evaluation.scoring import Evaluation, evaluate
 from bci_stream.evaluation.task import count_markers, markers_found
-from bci_stream.recordings.read import expand, read_recording
+from bci_stream.model import Model
+from bci_stream.recordings.read import read_all, read_recording
+from bci_stream.recordings.recording import NoEegError, Recording
 from bci_stream.store import session
 from bci_stream.store.model_file import load_model
 
 
 def evaluate_files(paths: Sequence[Path], model_path: Path, settings: Settings) -> Evaluation:
-    model = load_model(model_path)
-    recordings = [read_recording(path, settings) for path in expand(paths)]
+    return _evaluate(load_model(model_path), read_all(paths, settings), settings)
+
+
+def _evaluate(model: Model, recordings: Sequence[Recording], settings: Settings) -> Evaluation:
     result = evaluate(recordings, model, settings)
     if not result.trials and model.threshold is None:
         own = settings.over(model.settings)
@@ -28,8 +33,8 @@ def evaluate_files(paths: Sequence[Path], model_path: Path, settings: Settings) 
     return result
 
 
-def evaluate_session(folder: Path, settings: Settings) -> Evaluation:
-    """Reproduce the session's decisions under the last model that it ran."""
+def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) -> Evaluation:
+    """Reproduce the decisions under the session's last model, as far as the file `upto`."""
     try:
         index = json.loads((folder / session.INDEX).read_bytes())
         if index["version"] > session.VERSION:
@@ -46,5 +51,9 @@ def evaluate_session(folder: Path, settings: Settings) -> Evaluation:
     if not parts:
         raise UserError(f"The session {folder} ran no model. Add --model MODEL.")
     model = parts[-1][1]
-    files = [folder / file for file, own in parts if own == model]
-    return evaluate_files(files, folder / model, validated(Settings, given, str(folder)))
+    settings, recordings = validated(Settings, given, str(folder)), []
+    for file, own in parts:
+        if own == model and file <= (upto or file):
+            with suppress(NoEegError):
+                recordings.append(read_recording(folder / file, settings))
+    return _evaluate(load_model(folder / model), recordings, settings)

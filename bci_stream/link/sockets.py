@@ -20,6 +20,7 @@ from bci_stream.link.client import secure
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"
+_DOMAIN = "bci-stream"
 _TCP = re.compile(r"tcp://(.+):(\d{1,5})")
 
 
@@ -40,6 +41,11 @@ def free_endpoint() -> str:
             first.bind(("127.0.0.1", port))
             second.bind(("127.0.0.1", port + 1))
             return f"tcp://127.0.0.1:{port}"
+
+
+def dialled(endpoint: str) -> str:
+    """Where a client on this machine reaches an endpoint that is bound to every interface."""
+    return re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", endpoint)
 
 
 def is_local(endpoint: str) -> bool:
@@ -81,7 +87,7 @@ def serving(settings: Settings) -> Iterator[Context]:
                 )
             authenticator = ThreadAuthenticator(context)
             authenticator.start()
-            authenticator.configure_curve("*", folder)
+            authenticator.configure_curve(_DOMAIN, folder)
         yield context
     finally:
         if authenticator:
@@ -96,7 +102,7 @@ def bind(context: Context, kind: int, endpoint: str, settings: Settings) -> Sock
     socket.sndhwm = 10_000
     socket.ipv6 = "[" in endpoint
     # A domain turns off ZeroMQ's first wire format, which a web page's HTTP request can pass for.
-    socket.zap_domain = b"bci-stream"
+    socket.zap_domain = _DOMAIN.encode()
     if settings.secret_key:
         public, secret = _read_key(settings.secret_key)
         if secret is None:
@@ -129,7 +135,7 @@ def connect(context: Context, kind: int, endpoint: str, settings: Settings) -> S
             secure(socket, settings.server_key, settings.secret_key)
         if kind == zmq.SUB:
             socket.subscribe(b"")
-        socket.connect(re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", endpoint))
+        socket.connect(dialled(endpoint))
     except (OSError, ValueError, zmq.ZMQError) as error:
         socket.close()
         raise UserError(f"Cannot connect to {endpoint}: {error}") from error

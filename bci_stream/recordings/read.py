@@ -1,6 +1,7 @@
 """Open any recording."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from bci_stream.config import Settings
 from bci_stream.dsp.layout import as_configured
 from bci_stream.errors import UserError
 from bci_stream.recordings.bids import with_events
-from bci_stream.recordings.recording import Recording
+from bci_stream.recordings.recording import NoEegError, Recording
 
 _TEXT = {".csv", ".tsv", ".txt"}
 _XDF = {".xdf", ".xdfz"}
@@ -29,11 +30,22 @@ def expand(paths: Sequence[Path]) -> list[Path]:
     return files
 
 
+def read_all(paths: Sequence[Path], settings: Settings) -> list[Recording]:
+    """Files and session folders. A part that a kill left without samples is passed over."""
+    recordings = []
+    for path in paths:
+        parts = expand([path])
+        for part in parts:
+            with suppress(*[NoEegError] if len(parts) > 1 else []):
+                recordings.append(read_recording(part, settings))
+    return recordings or [read_recording(expand(paths)[0], settings)]
+
+
 def read_recording(path: Path, settings: Settings) -> Recording:
     if not path.is_file():
         raise UserError(f"There is no file {path}. Check the path.")
     if not path.stat().st_size:
-        raise UserError(f"{path} is empty, or was cut at its start. Use another copy.")
+        raise NoEegError(f"{path} is empty, or was cut at its start. Use another copy.")
     if path.suffix.lower() in _TEXT:
         from bci_stream.recordings.text_exports import read_export
 
@@ -48,7 +60,7 @@ def read_recording(path: Path, settings: Settings) -> Recording:
         recording = read_with_mne(path, settings)
     as_configured(recording.layout, settings)  # refuse what is past the limits at once
     if len(recording.stamps) < 2:
-        raise UserError(f"{path} holds no EEG samples. Use another recording.")
+        raise NoEegError(f"{path} holds no EEG samples. Use another recording.")
     if not np.isfinite(recording.stamps).all():
         raise UserError(f"{path} is damaged: its time stamps are not numbers. Use another copy.")
     markers = tuple(sorted(m for m in recording.markers if np.isfinite(m.time)))

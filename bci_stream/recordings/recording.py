@@ -8,10 +8,15 @@ from bci_stream.dsp.intake import Intake
 from bci_stream.dsp.layout import Layout
 from bci_stream.dsp.markers import check_length
 from bci_stream.dsp.montage import Montage
+from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Marker
 
 # The stream of a session's XDF that holds what was done to the engine.
 JOURNAL = "bci-stream-journal"
+
+
+class NoEegError(UserError):
+    """A file holds no samples of EEG."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from bci_stream.dsp.streams import MarkerReader, Stream, eeg_candidates, marker_
 from bci_stream.dsp.timing import in_seconds
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Instruction, Marker
-from bci_stream.recordings.recording import JOURNAL, Recording
+from bci_stream.recordings.recording import JOURNAL, NoEegError, Recording
 
 _MAGIC = b"XDF:"
 _HEADER, _FOOTER = 2, 6
@@ -42,7 +42,7 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
     if not candidates:
         wanted = f"stream named {settings.stream!r}" if settings.stream else "EEG"
         state = "is cut short and has" if cut else "has"
-        raise UserError(
+        raise NoEegError(
             f"{path} {state} no {wanted}. Its streams with samples are: {listing(streams)}. "
             "Use another file, or name a stream with --stream."
         )

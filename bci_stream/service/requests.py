@@ -115,6 +115,7 @@ class Requests:
             "clock": time.monotonic(),
             "session": loop.outputs.session,
             "status": loop.status().model_dump(mode="json"),
+            "settings": loop.settings.model_dump(mode="json", exclude_unset=True),
             "task": task,
             "folder": str(folder) if folder else None,
             "stream_uid": loop.connection.inlet.stream.uid if loop.connection else None,

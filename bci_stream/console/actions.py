@@ -1,0 +1,141 @@
+"""What the page can ask for."""
+
+import asyncio
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from bci_stream import limits
+from bci_stream.config import Frozen, Settings
+from bci_stream.console.watcher import Watcher
+from bci_stream.dsp.streams import CONSOLE_CUES
+from bci_stream.errors import UserError
+from bci_stream.link.control import ask
+from bci_stream.lsl.network import liblsl
+from bci_stream.lsl.outlets import text_outlet
+
+_MOST_LISTED = 30
+
+
+class Action(Frozen):
+    """`drawn_ms` is a cue's Unix time; `models` are picked from those that `list` gave."""
+
+    id: int = 0
+    do: Literal[
+        "view", "cue", "arm", "disarm", "freeze", "thaw", "reset", "connect",
+        "begin", "finish", "train", "load", "list", "report",
+    ]  # fmt: skip
+    text: str = Field(default="", max_length=limits.MARKER_CHARACTERS)
+    drawn_ms: float = 0.0
+    classes: tuple[str, ...] = ()
+    window_s: tuple[float, float] = (0.5, 3.5)
+    self_paced: bool = False
+    models: tuple[str, ...] = ()
+
+
+class Actions:
+    def __init__(self, settings: Settings, watcher: Watcher) -> None:
+        self._settings, self._watcher = settings, watcher
+        self._cues = text_outlet(CONSOLE_CUES)
+        self._calibration: str | None = None
+        self._working = asyncio.Lock()
+        self.report: Path | None = None
+
+    def cue(self, action: Action) -> None:
+        """The page runs on this machine, so its time of day is ours."""
+        age_s = min(max(time.time() - action.drawn_ms / 1000, 0.0), 5.0)
+        text = action.text.encode(errors="replace").decode()
+        self._cues.push_sample([text], liblsl().local_clock() - age_s)
+
+    async def carry_out(self, action: Action) -> dict[str, Any]:
+        match action.do:
+            case "begin":
+                await self._ask("disarm")
+                await self._ask("split")
+                await self._ready_again()
+            case "finish":
+                self._calibration = await self._split()
+            case "train":
+                return await self._train(action)
+            case "load":
+                await self._ask("load", path=str(self._listed(action.text)))
+            case "list":
+                folder = self._watcher.description.get("folder")
+                files = sorted(Path(folder).glob("[!.]*")) if folder else []
+                models = [
+                    {"path": str(p), "name": f"{p.parent.name}/{p.stem}"} for p in self._models()
+                ]
+                return {"models": models, "files": [path.name for path in files]}
+            case "report":
+                result = await self._job("report", {"file": await self._split()})
+                self.report = Path(result["report"])
+            case "connect":
+                await self._ask("connect", stream=action.text)
+            case _:
+                await self._ask(action.do)
+        return {}
+
+    async def _train(self, action: Action) -> dict[str, Any]:
+        if self._calibration is None:
+            raise UserError("There is no calibration to train on. Record one first.")
+        # Each of the console's models lies beside the recording that it was trained on.
+        history = [
+            p.with_name(f"eeg-{p.stem[12:15]}.xdf") for p in map(self._listed, action.models)
+        ]
+        request = {
+            "file": self._calibration,
+            "history": [
+                str(path) for path in dict.fromkeys(history) if str(path) != self._calibration
+            ],
+            "classes": action.classes,
+            "window_s": action.window_s,
+            "preset": "self-paced" if action.self_paced else "default",
+            "settings": (await self._ask("describe"))["settings"],
+        }
+        return await self._job("train", request)
+
+    async def _ready_again(self) -> None:
+        """A new file restarts the service's filters and checks, which takes about a second."""
+        for _ in range(30):
+            if (await self._ask("describe"))["status"]["state"] == "ready":
+                return
+            await asyncio.sleep(0.1)
+        raise UserError("The signal is not ready. Check the electrodes.")
+
+    def _models(self) -> list[Path]:
+        folder = self._watcher.description.get("folder")
+        found = Path(folder).parent.glob("*/calibration-*.bci") if folder else ()
+        return sorted(found, reverse=True)[:_MOST_LISTED]
+
+    def _listed(self, path: str) -> Path:
+        if Path(path) not in self._models():
+            raise UserError("That model is not in the sessions folder any more. Reload the page.")
+        return Path(path)
+
+    async def _split(self) -> str:
+        if not (file := (await self._ask("split"))["file"]):
+            raise UserError("The service could not write its recording. Check the disk.")
+        return str(file)
+
+    async def _ask(self, do: str, **fields: Any) -> dict[str, Any]:
+        return await asyncio.to_thread(ask, self._settings, do, **fields)
+
+    async def _job(self, name: str, request: dict[str, Any]) -> dict[str, Any]:
+        if self._working.locked():
+            raise UserError("The last job is still running. Wait for it.")
+        async with self._working:
+            pipe = asyncio.subprocess.PIPE
+            process = await asyncio.create_subprocess_exec(
+                sys.executable, "-m", "bci_stream.console.jobs", name, stdin=pipe, stdout=pipe
+            )
+            output, _ = await process.communicate(json.dumps(request).encode())
+        if process.returncode:
+            raise UserError(f"The {name} job failed. See the console's log; the recording is safe.")
+        result: dict[str, Any] = json.loads(output)
+        if "error" in result:
+            raise UserError(result["error"])
+        return result

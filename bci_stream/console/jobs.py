@@ -1,0 +1,55 @@
+"""Training and reports, each in a process of its own: a JSON request in, a JSON result out."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from bci_stream.config import Settings
+from bci_stream.errors import UserError
+
+
+def train(request: dict[str, Any]) -> dict[str, Any]:
+    from bci_stream.evaluation import training
+    from bci_stream.evaluation.figures import scalp_maps
+    from bci_stream.recordings.read import read_all
+    from bci_stream.store.model_file import save_model
+
+    settings, file = Settings(**request["settings"]), Path(request["file"])
+    history = read_all(list(map(Path, request["history"])), settings) if request["history"] else []
+    classes = [f"{name}={name}" for name in request["classes"]]
+    idle = "rest" if "rest" in request["classes"] else None
+    plan = training.Plan(classes, tuple(request["window_s"]), request["preset"], idle, history)
+    trained = training.train(read_all([file], settings), plan, settings)
+    save_model(trained.model, path := _unused(file.with_name(f"calibration{file.stem[3:]}.bci")))
+    return trained.summary() | {"model": str(path), "maps": scalp_maps(trained.model)}
+
+
+def report(request: dict[str, Any]) -> dict[str, Any]:
+    from bci_stream.evaluation.report import write_report
+    from bci_stream.evaluation.sessions import evaluate_session
+
+    file = Path(request["file"])
+    result = evaluate_session(file.parent, Settings(), upto=file.name)
+    write_report(result, path := _unused(file.with_name("report.html")))
+    return {"report": str(path)}
+
+
+def _unused(path: Path) -> Path:
+    candidates = (path.with_stem(f"{path.stem}_{n}") if n > 1 else path for n in range(1, 10**6))
+    return next(candidate for candidate in candidates if not candidate.exists())
+
+
+def main() -> None:
+    if hasattr(os, "nice"):
+        os.nice(10)
+    try:
+        result = {"train": train, "report": report}[sys.argv[1]](json.load(sys.stdin))
+    except UserError as error:
+        result = {"error": str(error)}
+    json.dump(result, sys.stdout)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,87 @@
+// The frame of the page: the steps, the state, Arm and Stop.
+
+import * as calibrate from "./calibrate.js";
+import * as connectView from "./connect.js";
+import { endCues, presenting } from "./cues.js";
+import { $, banner, setText } from "./dom.js";
+import { connect, request, tell } from "./link.js";
+import * as review from "./review.js";
+import * as run from "./run.js";
+
+const VIEWS = { connect: connectView, calibrate, run, review };
+const FAULTS = {
+  waiting: "No amplifier",
+  stalled: "Amplifier silent",
+  lagging: "EEG is late",
+  "bad-signal": "Bad signal",
+};
+// A second press arms only after a moment, so that a double click cannot.
+const CONFIRM_FROM_MS = 400;
+const CONFIRM_UNTIL_MS = 4000;
+let view = "connect";
+let state = null;
+let askedAt = -Infinity;
+
+function trouble() {
+  if (!state) return ["Console lost", "This page has lost the console's server, so its Stop cannot work. Reconnecting…"];
+  if (!state.status) return ["No service", `No service is running at ${state.endpoint}. Start it with: bci-stream run`];
+  const { state: name, reason } = state.status;
+  if (reason === "waiting for the first samples") return ["Starting", null];
+  return name === "ready" ? null : [FAULTS[name] ?? name, `${FAULTS[name] ?? name}: ${reason}`];
+}
+
+function show() {
+  const status = state?.status;
+  const fault = trouble();
+  const armed = Boolean(status?.armed);
+  const words = fault ? `■ ${fault[0]}` : armed ? "▲ ARMED" : "● Ready, disarmed";
+  setText("state", fault && armed ? `${words}, will arm` : words);
+  $("state").className = fault ? "down" : armed ? "armed" : "";
+  banner("alarm", fault?.[1]);
+  banner("warnings", status?.warnings.join(" · "));
+  $("arm").disabled = Boolean(fault) || armed || !status.model;
+  const confirming = !$("arm").disabled && performance.now() - askedAt < CONFIRM_UNTIL_MS;
+  setText("arm", confirming ? "Confirm" : "Arm…");
+  $("arm").classList.toggle("confirming", confirming);
+  if (fault && presenting()) endCues();
+  VIEWS[view].show(status ? state : {}, !fault);
+}
+
+function navigate() {
+  view = Object.hasOwn(VIEWS, location.hash.slice(1)) ? location.hash.slice(1) : "connect";
+  for (const name in VIEWS) $(name).hidden = name !== view;
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${view}` ? "step" : null;
+  banner("refusal", null);
+  tell({ do: "view", text: view });
+  if (state) show();
+}
+
+function stop() {
+  askedAt = -Infinity;
+  endCues();
+  request("disarm");
+}
+
+$("arm").onclick = () => {
+  const waited = performance.now() - askedAt;
+  if (waited >= CONFIRM_UNTIL_MS) askedAt = performance.now();
+  else if (waited > CONFIRM_FROM_MS) {
+    askedAt = -Infinity;
+    request("arm");
+  }
+  show();
+};
+$("arm").onkeydown = (event) => event.repeat && event.preventDefault();
+$("stop").onclick = $("stage-stop").onclick = stop;
+addEventListener("keydown", (event) => event.key === "Escape" && stop(), true);
+// In full screen the browser keeps Escape to itself, and only leaves.
+addEventListener("fullscreenchange", () => !document.fullscreenElement && !$("stage").hidden && stop());
+addEventListener("hashchange", navigate);
+connect(
+  () => tell({ do: "view", text: view }),
+  (next) => {
+    state = next;
+    show();
+  },
+);
+navigate();

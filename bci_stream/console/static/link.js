@@ -1,0 +1,52 @@
+// The WebSocket to the console's server. It reconnects by itself, and reports silence as null.
+
+import { banner } from "./dom.js";
+
+const SILENT_MS = 1200;
+const RETRY_MS = 500;
+const LOST = "The console's server is not answering.";
+const waiting = new Map();
+let socket, watchdog, fading;
+let lastId = 0;
+
+export function connect(onOpen, onState) {
+  socket = new WebSocket(`ws://${location.host}/ws`);
+  socket.onopen = onOpen;
+  socket.onmessage = ({ data }) => {
+    const message = JSON.parse(data);
+    if ("id" in message) {
+      waiting.get(message.id)?.(message);
+      return;
+    }
+    clearTimeout(watchdog);
+    watchdog = setTimeout(() => onState(null), SILENT_MS);
+    onState(message);
+  };
+  socket.onclose = () => {
+    for (const settle of waiting.values()) settle({ error: LOST });
+    onState(null);
+    setTimeout(() => connect(onOpen, onState), RETRY_MS);
+  };
+}
+
+export function tell(message) {
+  const open = socket?.readyState === WebSocket.OPEN;
+  if (open) socket.send(JSON.stringify(message));
+  return open;
+}
+
+// Resolves to the result, or shows why not and resolves to null.
+export async function request(action, fields = {}) {
+  const id = ++lastId;
+  const answer = await new Promise((settle) => {
+    waiting.set(id, settle);
+    if (!tell({ id, do: action, ...fields })) settle({ error: LOST });
+  });
+  waiting.delete(id);
+  if (answer.error) {
+    banner("refusal", answer.error);
+    clearTimeout(fading);
+    fading = setTimeout(() => banner("refusal", null), 15000);
+  }
+  return answer.result ?? null;
+}

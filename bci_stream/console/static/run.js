@@ -1,0 +1,112 @@
+// Step 3: decisions, evidence, drift, and the hand.
+
+import { balanced, canCue, endCues, fullScreen, present, presenting } from "./cues.js";
+import { $, bar, changed, colour, element, percent, placeholder, setText, surface } from "./dom.js";
+import { request } from "./link.js";
+
+const PRACTICE_EACH = 20;
+const AFTER_WINDOW_S = 0.5;
+const REST_S = 2.5;
+// A cued decision is shown for about a trial, and is then no longer the present.
+const CURRENT_S = 6;
+let state = {};
+
+export function show(next, ready) {
+  state = next;
+  const { status, task, latest, decisions = [], score = [0, 0], hand } = state;
+  const current = ready && latest && status.clock - latest.clock < CURRENT_S ? latest : null;
+  const levels = task?.self_paced ? current?.evidence : current?.probabilities;
+  if (changed("evidence", [task, levels])) {
+    setText("evidence-title", task?.self_paced ? "Evidence against the threshold" : "Probability against the threshold");
+    const names = task?.classes.filter((name) => !task.self_paced || name !== task.idle);
+    const bars = names?.flatMap((name) => bar(name, levels?.[name], task.threshold));
+    $("evidence").replaceChildren(...(bars ?? [element("p", {}, status ? "No model" : "–")]));
+  }
+  setText("accuracy-title", score[1] ? `Accuracy, ${score[0]} of ${score[1]}` : "Accuracy");
+  setText("accuracy", score[1] ? percent(score[0] / score[1]) : "–");
+  setText("latency", ready && status.latency_ms != null ? `${status.latency_ms.toFixed(1)} ms` : "–");
+  if (changed("decisions", decisions.map(({ seq }) => seq))) $("decisions").replaceChildren(...decisions.map(row));
+  if (changed("chart", [state.chart, state.shifts, $("chart").clientWidth, $("chart").clientHeight])) drawChart();
+  showHand(hand, status);
+  $("practise").disabled = $("practise-full").disabled = !(ready && task && canCue(status));
+  $("freeze").disabled = $("reset").disabled = !task;
+  setText("practise", presenting() ? "End cues" : "Start cues");
+  setText("freeze", task && !status.adapting ? "Resume adaptation" : "Freeze adaptation");
+}
+
+function showHand(hand, status) {
+  const { classList } = $("hand");
+  classList.toggle("closed", Boolean(hand?.action));
+  classList.toggle("stopped", !status?.armed);
+  if (hand?.action) classList.toggle("left", hand.action === "left");
+  const idle = status?.armed ? "Waiting for a command" : hand?.stopped || !status ? "Stopped" : "Disarmed";
+  setText("hand-state", hand?.action ? `Moving: ${hand.action}` : idle);
+}
+
+function row({ label, cue, probabilities, reason, no_command }) {
+  const cued = cue ? ` · cue ${cue}` : "";
+  const sign = !cue ? "▶" : label === cue ? "✓" : "✕";
+  const head = label ? `${sign} ${label} ${percent(probabilities[label])}` : "– Withheld";
+  const detail = reason ?? (no_command ? `No command: ${no_command}` : "Command sent");
+  return element("li", {}, element("b", {}, head), cued, element("small", {}, detail));
+}
+
+function drawChart() {
+  const area = surface("chart");
+  const { chart = [], shifts = [], task } = state;
+  if (!chart.length) return placeholder(area, task?.self_paced ? "Self-paced control has no trials to chart" : "No trials yet");
+  const { pen, width, height, rem } = area;
+  const values = chart.flatMap(({ value, expected, margin }) => [value, expected - margin, expected + margin]);
+  const [low, high, first] = [Math.min(...values), Math.max(...values), chart[0].trial];
+  const last = Math.max(chart.at(-1).trial + 1, first + 15);
+  const x = (trial) => rem + ((trial - first) / (last - first)) * (width - 2 * rem);
+  const y = (value) => rem / 2 + ((high - value) / (high - low || 1)) * (height - 2.5 * rem);
+  const path = (points) => {
+    pen.beginPath();
+    for (const [trial, value] of points) pen.lineTo(x(trial), y(value));
+  };
+  const edge = (side) => chart.map(({ trial, expected, margin }) => [trial, expected + side * margin]);
+  pen.fillStyle = colour("pale");
+  path([...edge(1), ...edge(-1).reverse()]);
+  pen.fill();
+  pen.lineWidth = rem / 8;
+  pen.strokeStyle = colour("blue");
+  path(edge(0));
+  pen.stroke();
+  pen.strokeStyle = colour("amber");
+  for (const { stage, trial } of shifts.filter((shift) => shift.trial >= first && shift.stage !== "warning")) {
+    pen.setLineDash(stage === "confirmed" ? [] : [rem / 3, rem / 3]);
+    path([[trial, low], [trial, high]]);
+    pen.stroke();
+  }
+  pen.textAlign = "center";
+  for (const { trial, value } of chart) {
+    const warned = shifts.some((shift) => shift.stage === "warning" && shift.trial === trial);
+    pen.fillStyle = colour(warned ? "amber" : "ink");
+    pen.fillText(warned ? "▲" : "•", x(trial), y(value));
+  }
+  pen.fillStyle = colour("soft");
+  for (const [trial, words] of [[first, `${first + 1}`], [(first + last) / 2, "Trial"], [last, `${last + 1}`]]) {
+    pen.fillText(words, x(trial), height - 0.6 * rem);
+  }
+}
+
+function practise() {
+  const { classes, markers, window_s, self_paced } = state.task;
+  const cues = classes.map((name, i) => ({ name, marker: markers[i][0] }));
+  const feedback = (cue) => {
+    const { latest, hand } = state;
+    if (self_paced) return hand?.action ? ["✓", hand.action] : [];
+    if (latest?.cue !== cue || state.status.clock - latest.clock > 2 * AFTER_WINDOW_S) return [];
+    return !latest.label ? ["–", "Not decoded"] : [latest.label === cue ? "✓" : "✕", latest.label];
+  };
+  present(balanced(cues, PRACTICE_EACH), window_s[1] + AFTER_WINDOW_S, REST_S, feedback);
+}
+
+$("practise").onclick = () => (presenting() ? endCues() : practise());
+$("practise-full").onclick = () => {
+  fullScreen();
+  if (!presenting()) practise();
+};
+$("freeze").onclick = () => request(state.status.adapting ? "freeze" : "thaw");
+$("reset").onclick = () => confirm("Undo all adaptation since the model was trained?") && request("reset");

@@ -1,0 +1,120 @@
+"""Follow the service: its messages, its description, and a hand behind the real device client."""
+
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+import zmq
+
+from bci_stream.config import Settings
+from bci_stream.errors import UserError
+from bci_stream.link.client import DeviceClient
+from bci_stream.link.control import ask
+from bci_stream.link.protocol import unframe
+from bci_stream.link.sockets import connect, dialled
+
+_SILENT_S = 0.6
+_DESCRIBE_S = 0.5
+_MOVE_S = 2.0
+_CHART_TRIALS = 60
+Json = dict[str, Any]
+
+
+class Watcher:
+    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+        self._settings, self._stop = settings, stop
+        self._lock = threading.Lock()
+        self._socket = connect(zmq.Context.instance(), zmq.SUB, settings.publish, settings)
+        self.description: Json = {}
+        self._status: Json = {}
+        self._heard_at = float("-inf")
+        self._hand: Json = {"action": None, "stopped": None, "until": 0.0}
+        self._forget()
+
+    @property
+    def alive(self) -> bool:
+        return time.monotonic() - self._heard_at < _SILENT_S
+
+    def snapshot(self) -> Json:
+        """Nothing of a service that is gone is passed on."""
+        with self._lock:
+            if not self.alive:
+                return {"status": None, "endpoint": self._settings.publish}
+            moving = time.monotonic() < self._hand["until"]
+            return {key: self.description.get(key) for key in ("task", "streams", "folder")} | {
+                "status": self._status,
+                "latest": self._latest,
+                "decisions": list(self._decisions),
+                "score": self._score,
+                "chart": list(self._chart),
+                "shifts": list(self._shifts),
+                "hand": {
+                    "action": self._hand["action"] if moving else None,
+                    "stopped": self._hand["stopped"],
+                },
+            }
+
+    def listen(self) -> None:
+        settings = self._settings
+        keys = {
+            "server_key": settings.server_key,
+            "secret_key": settings.server_key and settings.secret_key,
+        }
+        endpoint = dialled(settings.publish)
+        with (
+            self._socket,
+            DeviceClient(endpoint, self._move, self._halt, timeout_s=0.35, **keys) as hand,
+        ):
+            while not self._stop.is_set():
+                hand.poll()
+                while self._socket.poll(0):
+                    with self._lock, suppress(ValueError, KeyError):
+                        self._take(*unframe(self._socket.recv()))
+
+    def describe(self) -> None:
+        while not self._stop.wait(_DESCRIBE_S):
+            try:
+                self.description = ask(self._settings, "describe") if self.alive else {}
+            except UserError:
+                self.description = {}
+
+    def _move(self, action: str) -> None:
+        self._hand = {"action": action, "stopped": None, "until": time.monotonic() + _MOVE_S}
+
+    def _halt(self, reason: str) -> None:
+        self._hand = {"action": None, "stopped": reason, "until": 0.0}
+
+    def _forget(self) -> None:
+        self._latest: Json | None = None
+        self._decisions: deque[Json] = deque(maxlen=8)
+        self._chart: deque[Json] = deque(maxlen=_CHART_TRIALS)
+        self._shifts: deque[Json] = deque(maxlen=_CHART_TRIALS)
+        self._score = (0, 0)
+
+    def _take(self, topic: str, message: Json) -> None:
+        if topic == "status":
+            if any(message[key] != self._status.get(key) for key in ("session", "model")):
+                self._forget()
+            if message["state"] != "ready":
+                self._latest = None
+            elif message["armed"]:
+                self._hand["stopped"] = None
+            if message["chart"] and (not self._chart or self._chart[-1] != message["chart"]):
+                self._chart.append(message["chart"])
+            self._status = message
+            self._heard_at = time.monotonic() if message["state"] != "stopped" else float("-inf")
+        elif topic == "shift":
+            self._shifts.append(message)
+        elif topic == "decision":
+            self._latest = message
+            if message["cue"]:
+                self._score = (
+                    self._score[0] + (message["label"] == message["cue"]),
+                    self._score[1] + 1,
+                )
+            # Of self-paced windows, list only commands and each new reason for withholding.
+            repeated = self._decisions and self._decisions[0]["reason"] == message["reason"]
+            if message["cue"] or not message["no_command"] or (message["reason"] and not repeated):
+                self._decisions.appendleft(message)

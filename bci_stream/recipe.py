@@ -97,7 +97,7 @@ class SelfPacedRecipe(Frozen):
     """At least this many decisions a second."""
     leak_s: float = Field(default=0.5, gt=0)
     """The time constant with which evidence leaks back to rest."""
-    false_per_min: float = Field(default=0.6, gt=0)
+    false_per_min: float = Field(default=0.7, gt=0)
     """The most false commands a minute that the threshold should let through."""
 
 

@@ -71,7 +71,7 @@ $("arm").onclick = () => {
   }
   show();
 };
-$("arm").onkeydown = (event) => event.repeat && event.preventDefault();
+$("arm").addEventListener("keydown", (event) => event.repeat && event.preventDefault());
 $("stop").onclick = $("stage-stop").onclick = stop;
 addEventListener("keydown", (event) => event.key === "Escape" && stop(), true);
 // In full screen the browser keeps Escape to itself, and only leaves.

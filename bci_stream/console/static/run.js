@@ -16,7 +16,7 @@ export function show(next, ready) {
   const { status, task, latest, decisions = [], score = [0, 0], hand } = state;
   const current = ready && latest && status.clock - latest.clock < CURRENT_S ? latest : null;
   const levels = task?.self_paced ? current?.evidence : current?.probabilities;
-  if (changed("evidence", [task, levels])) {
+  if (changed("evidence", [task, levels, !status])) {
     setText("evidence-title", task?.self_paced ? "Evidence against the threshold" : "Probability against the threshold");
     const names = task?.classes.filter((name) => !task.self_paced || name !== task.idle);
     const bars = names?.flatMap((name) => bar(name, levels?.[name], task.threshold));

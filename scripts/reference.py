@@ -1,0 +1,44 @@
+"""Write the parts of the manual that come from the code: python scripts/reference.py"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from harness import DOCS, fill_in, table
+from pydantic import BaseModel
+
+from bci_stream.config import Settings
+from bci_stream.link.protocol import json_schema
+from bci_stream.recipe import (
+    MemberRecipe,
+    Recipe,
+    SelfPacedRecipe,
+    ShiftRecipe,
+    load_preset,
+    preset_names,
+)
+
+
+def keys(kind: type[BaseModel]) -> str:
+    rows = []
+    for name, field in kind.model_fields.items():
+        unset = field.is_required() or field.default_factory or field.default in (None, (), "")
+        default = "" if unset else f"`{json.dumps(field.default, default=str)}`"
+        literals = (t for t in (field.annotation, *get_args(field.annotation)) if get_origin(t) is Literal)
+        choices = "".join(f" One of `{'`, `'.join(get_args(t))}`." for t in literals)
+        rows.append((f"`{name}`", default, f"{field.description}{choices}"))
+    return table(("Key", "Default", "Meaning"), rows)
+
+
+def write(docs: Path) -> None:
+    for kind in (Settings, Recipe, MemberRecipe, ShiftRecipe, SelfPacedRecipe):
+        fill_in(docs / "settings.md", kind.__name__, keys(kind))
+    presets = [(f"`{name}`", load_preset(name).about) for name in preset_names()]
+    fill_in(docs / "methods.md", "presets", table(("Preset", "What it is"), presets))
+    schema = json.dumps(json_schema(), indent=2, ensure_ascii=False)
+    (docs / "protocol.schema.json").write_text(f"{schema}\n")
+
+
+if __name__ == "__main__":
+    write(Path(sys.argv[1]) if sys.argv[1:] else DOCS)

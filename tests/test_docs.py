@@ -1,0 +1,119 @@
+"""The manual's commands run, and its reference is that of the code."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+import bci_stream
+from bci_stream.link.sockets import free_endpoint
+from bci_stream.recordings.simulate import Participant
+from tests import sources
+from tests.rig import COMMAND, cli, free_port, save_xdf, until
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text())
+
+
+SCRIPTS = [
+    pytest.param(page, block, id=f"{page.stem}-{number}")
+    for page in PAGES
+    for number, block in enumerate(blocks(page, "sh"))
+    if block.startswith("bci-stream")
+]
+
+
+@pytest.mark.parametrize(("page", "block"), SCRIPTS)
+def test_the_commands_run(rig, model_file, page, block):
+    """A line that ends in & must stay up. Ports are moved, so that tests can run side by side."""
+    person = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
+    for number in (1, 2, 3):
+        save_xdf(person.record(person.cues(8)), rig.folder / f"run-{number}.xdf")
+    shutil.copy(model_file, rig.folder / "model.bci")
+    (rig.folder / "cohort.toml").write_text("".join(blocks(page, "toml")))
+    env = {"BCI_STREAM_PUBLISH": free_endpoint()}
+    heard, started = rig.listener(env["BCI_STREAM_PUBLISH"]), []
+    for line in block.replace("\\\n", "").replace("9464", str(free_port())).splitlines():
+        words = shlex.split(line.removesuffix("&"))[1:]
+        words += ["--port", free_port()] if words == ["console"] else []
+        if not line.endswith("&"):
+            cli(*words, cwd=rig.folder, env=env)
+            continue
+        started.append(rig.start(*words, env=env, stdout=subprocess.DEVNULL))
+        heard.wait("status", **{"state": "ready"} if words[0] == "replay" else {})
+    if started:
+        heard.wait("status", 20, after=len(heard.messages))
+    assert [process.poll() for process in started] == [None] * len(started)
+
+
+@pytest.mark.parametrize("code", [block for page in PAGES for block in blocks(page, "python")], ids=len)
+def test_the_python_examples_run(code):
+    code = code.replace("tcp://127.0.0.1:5556", free_endpoint())
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+
+
+def test_the_reference_is_current_and_links_lead_somewhere(tmp_path):
+    copy = shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    subprocess.run([sys.executable, ROOT / "scripts/reference.py", copy], check=True)
+    assert all(path.read_bytes() == (ROOT / "docs" / path.name).read_bytes() for path in copy.iterdir())
+    for page in PAGES:
+        assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", page.read_text()))
+    assert all(f"bci_stream.{name}" in (ROOT / "docs/research.md").read_text() for name in bci_stream.__all__)
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run([COMMAND[0], "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "pydantic", "zmq", "rich.console"}
+
+
+def test_metrics_count_what_was_published(rig, model_file, sitting):
+    service = rig.service("--model", model_file, "--set", f"metrics_port={(port := free_port())}")
+    rig.source(sources.eeg(sitting.part(0, 9800)), sources.cues(sitting))
+    service.wait("decision", 8)
+
+    def metrics():
+        with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics") as page:
+            found = dict(re.findall(r"(?m)^bci_stream_(\w+) (.*)$", page.read().decode()))
+        return found if found["decisions_total"] == "8.0" else None
+
+    found = until(metrics)
+    assert (found["withheld_decisions_total"], found["latency_seconds_count"]) == ("1.0", "7.0")
+    assert float(found["delivered_hz"]) == pytest.approx(250)
+
+
+def test_lsl_stays_on_this_machine_unless_opened(tmp_path):
+    """liblsl is never loaded here: only its configuration is looked at."""
+    code = "import os, sys; from bci_stream.lsl.network import confine; confine(sys.argv[1] == 'open')\n"
+    code += "print(open(os.environ['LSLAPICFG']).read() if 'LSLAPICFG' in os.environ else 'default')"
+    bare = {key: value for key, value in os.environ.items() if key != "LSLAPICFG"}
+
+    def config(reach, **own):
+        return subprocess.run([sys.executable, "-c", code, reach], env=bare | own, capture_output=True, text=True)
+
+    (own := tmp_path / "own.cfg").write_text("; mine")
+    assert "ResolveScope = machine" in config("closed").stdout
+    assert config("open").stdout == "default\n"
+    assert config("closed", LSLAPICFG=str(own)).stdout == "; mine\n"
+    assert "does not exist" in config("closed", LSLAPICFG=str(tmp_path / "gone.cfg")).stderr
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+@pytest.mark.parametrize("unit", sorted(ROOT.glob("systemd/*.service")), ids=lambda path: path.name)
+def test_the_systemd_units_verify_and_are_hardened(unit, tmp_path):
+    # verify wants the program to exist, so it is given this installation's.
+    text = unit.read_text().replace("/opt/bci-stream/bin", str(Path(sys.executable).parent))
+    (path := tmp_path / unit.name).write_text(text)
+    for check in (("verify", "--recursive-errors=no"), ("security", "--offline=true", "--threshold=30")):
+        subprocess.run(["systemd-analyze", *check, path], check=True, capture_output=True)

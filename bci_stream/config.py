@@ -75,6 +75,8 @@ class Settings(Frozen):
     """The true sampling rate, where a source lacks one or declares a wrong one."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark of a text file that could be read both ways."""
+    code_page: str = "cp1252"
+    """The encoding of a text export that is not Unicode, such as `cp1251` or `gbk`."""
     trigger: str | None = None
     """The channel that carries markers, by label or position."""
     trigger_mask: int = Field(default=0xFFFF, gt=0, lt=2**32)

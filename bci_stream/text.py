@@ -19,8 +19,8 @@ _MARKS = (
 _ASSIGNMENT = re.compile(r"(?m)^([ \t]*[\w.-]+[ \t]*=[ \t]*)([^#\n]*?)([ \t]*(?:#.*)?)$")
 
 
-def decode(data: bytes) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or, failing those, the Western Windows code page.
+def decode(data: bytes, code_page: str = "cp1252") -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or, failing those, a legacy code page.
 
     >>> decode("µV".encode("cp1252")), decode("µV".encode("utf-16"))
     ('µV', 'µV')
@@ -32,18 +32,22 @@ def decode(data: bytes) -> str:
     if head.count(0) > len(head) / 3:
         little = head[1::2].count(0) > head[::2].count(0)
         return data.decode("utf-16-le" if little else "utf-16-be", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    text = data.decode("utf-8-sig", errors="replace")
+    # A stray byte among good UTF-8 does not make the rest another encoding.
+    broken = text.count("\ufffd")
+    if broken and 2 * broken > len(re.findall(r"[^\0-\x7f]", text)) - broken:
+        return data.decode(code_page, errors="replace")
+    return text
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, code_page: str = "cp1252") -> str:
     """The file's text, with every kind of line end as a newline."""
     try:
-        text = decode(path.read_bytes())
+        text = decode(path.read_bytes(), code_page)
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except (LookupError, UnicodeError) as error:
+        raise UserError(f"{code_page!r} is no code page. Set one such as cp1251.") from error
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -25,7 +25,9 @@ def keys(kind: type[BaseModel]) -> str:
     for name, field in kind.model_fields.items():
         unset = field.is_required() or field.default_factory or field.default in (None, (), "")
         default = "" if unset else f"`{json.dumps(field.default, default=str)}`"
-        literals = (t for t in (field.annotation, *get_args(field.annotation)) if get_origin(t) is Literal)
+        literals = (
+            t for t in (field.annotation, *get_args(field.annotation)) if get_origin(t) is Literal
+        )
         choices = "".join(f" One of `{'`, `'.join(get_args(t))}`." for t in literals)
         rows.append((f"`{name}`", default, f"{field.description}{choices}"))
     return table(("Key", "Default", "Meaning"), rows)

@@ -1,8 +1,8 @@
 """Measure latency and cost on simulated EEG. Only ratios within one run carry to other machines.
 
-    python scripts/speed.py [PART...] [--trials 60]
+    python scripts/speed.py [PART...] [--trials 40] [--write]
 
-Run it on an otherwise idle machine. Each part prints a table for docs/speed.md.
+Run it on an otherwise idle machine.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import CLASSES, COMMAND, process, table, trained, until
+from harness import CLASSES, COMMAND, DOCS, fill_in, process, table, trained, until
 from speed_race import Lane, race
 from threadpoolctl import threadpool_limits
 
@@ -58,9 +58,9 @@ def prepared(folder: Path, channels: int, rate_hz: float, trials: int) -> Record
     return person.record(person.cues(trials), shift_at=trials // 3, rest_s=0)
 
 
-def show(title: str, lanes: list[Lane], names: list[str] | None = None) -> None:
+def compared(title: str, lanes: list[Lane], names: list[str] | None = None) -> str:
     reference = next((lane for lane in lanes if lane.kind == "plain"), lanes[0])
-    print(f"{title}; {len(reference.latencies_ms)} trials, {lanes[0].retrainings} retrainings\n")
+    title += f"; trials: {len(reference.latencies_ms)}; retrainings: {lanes[0].retrainings}"
     rows = [
         (
             name,
@@ -73,22 +73,24 @@ def show(title: str, lanes: list[Lane], names: list[str] | None = None) -> None:
         for lane, name in zip(lanes, names or [TITLES[lane.kind] for lane in lanes], strict=True)
     ]
     header = ("Pipeline", "Median (ms)", "Ratio", "99th percentile (ms)", "CPU", "Ratio")
-    print(table(header, rows), flush=True)
+    return f"{title}\n\n{table(header, rows)}"
 
 
-def latency(folder: Path, trials: int) -> None:
+def latency(folder: Path, trials: int) -> str:
     sitting = prepared(folder, 22, 250, trials)
     # mne-lsl polls, which would keep a core awake for the others, so it runs after them.
     lanes = race(["bci-stream", "plain", "relay"], sitting, folder)
-    show("22 channels, 250 Hz", lanes + race(["mne-lsl"], sitting, folder))
+    return compared("22 channels, 250 Hz", lanes + race(["mne-lsl"], sitting, folder))
 
 
-def dense(folder: Path, trials: int) -> None:
+def dense(folder: Path, trials: int) -> str:
     sitting = prepared(folder, 64, 1000, trials)
-    show("64 channels, 1,000 Hz", race(["bci-stream", "plain", "relay"], sitting, folder))
+    return compared(
+        "64 channels, 1,000 Hz", race(["bci-stream", "plain", "relay"], sitting, folder)
+    )
 
 
-def self_paced(folder: Path, trials: int) -> None:
+def self_paced(folder: Path, trials: int) -> str:
     person = Participant(64, 1000, strength=0.4)
     plan = Plan(["grasp=right"], preset="self-paced", idle="rest")
     trained(person.record(["right"] * 16, rest_s=6), plan, folder / "model.bci", decisions_hz=16)
@@ -96,11 +98,11 @@ def self_paced(folder: Path, trials: int) -> None:
     (lane,) = race(["bci-stream"], sitting, folder)
     rate = len(lane.arrived) / (lane.seconds - 3)  # the first window takes 3 s to fill
     row = (f"{rate:.1f}", f"{lane.cpu:.0%}", lane.lost_samples, f"{lane.memory_mb:.0f}")
-    print(f"Self-paced, 64 channels, 1,000 Hz, for {lane.seconds:.0f} s\n")
-    print(table(("Decisions a second", "CPU", "Lost samples", "Memory (MB)"), [row]))
+    header = ("Decisions a second", "CPU", "Lost samples", "Memory (MB)")
+    return f"Self-paced, 64 channels, 1,000 Hz, for {lane.seconds:.0f} s\n\n{table(header, [row])}"
 
 
-def console(folder: Path, trials: int) -> None:
+def console(folder: Path, trials: int) -> str:
     from playwright.sync_api import sync_playwright
 
     @contextmanager
@@ -118,10 +120,10 @@ def console(folder: Path, trials: int) -> None:
 
     sitting = prepared(folder, 22, 250, trials)
     lanes = race(["bci-stream"], sitting, folder) + race(["bci-stream"], sitting, folder, watched)
-    show("22 channels, 250 Hz", lanes, ["Without the console", "With its Run view open"])
+    return compared("22 channels, 250 Hz", lanes, ["Without the console", "With its Run view open"])
 
 
-def scaling(folder: Path, trials: int) -> None:
+def scaling(folder: Path, trials: int) -> str:
     """The engine alone, fed 40 ms at a time."""
     rows = []
     for channels, rate_hz in ((8, 250), (16, 250), (32, 250), (64, 1000), (128, 1000), (256, 1000)):
@@ -148,10 +150,10 @@ def scaling(folder: Path, trials: int) -> None:
         share = sum(costs) / sitting.stamps[-1]
         rows.append((channels, rate_hz, *medians, f"{share:.1%}", f"{training_s:.0f}"))
     header = ("Channels", "Hz", "Prepare (ms)", "Decide (ms)", "Adapt (ms)", "CPU", "Training (s)")
-    print(table(header, rows))
+    return table(header, rows)
 
 
-def offline(folder: Path, trials: int) -> None:
+def offline(folder: Path, trials: int) -> str:
     def seconds(work: Callable[[], object], repeats: int) -> float:
         return statistics.median(timeit.repeat(work, number=1, repeat=repeats))
 
@@ -177,7 +179,7 @@ def offline(folder: Path, trials: int) -> None:
                 for n in (1, 10)
             )
             rows.append((f"Ten times the length over once, as {suffix}", f"{tenfold / once:.1f}"))
-    print(table(("Measure", "Ratio"), rows))
+    return table(("Measure", "Ratio"), rows)
 
 
 def _repeated(recording: Recording, times: int, path: Path) -> Path:
@@ -213,14 +215,17 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure latency and cost.")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--trials", type=int, default=60)
+    parser.add_argument("--trials", type=int, default=40)
+    parser.add_argument("--write", action="store_true", help="put the tables in docs/speed.md")
     options = parser.parse_args()
     if unknown := set(options.parts) - PARTS.keys():
         parser.error(f"unknown part {unknown.pop()}")
     confine(network=False)
     for name in options.parts or PARTS:
         with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-            PARTS[name](Path(folder), options.trials)
+            print(text := PARTS[name](Path(folder), options.trials), flush=True)
+        if options.write:
+            fill_in(DOCS / "speed.md", name, text)
 
 
 if __name__ == "__main__":

@@ -56,7 +56,9 @@ def test_the_commands_run(rig, model_file, page, block):
     assert [process.poll() for process in started] == [None] * len(started)
 
 
-@pytest.mark.parametrize("code", [block for page in PAGES for block in blocks(page, "python")], ids=len)
+@pytest.mark.parametrize(
+    "code", [block for page in PAGES for block in blocks(page, "python")], ids=len
+)
 def test_the_python_examples_run(code):
     code = code.replace("tcp://127.0.0.1:5556", free_endpoint())
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
@@ -65,14 +67,23 @@ def test_the_python_examples_run(code):
 def test_the_reference_is_current_and_links_lead_somewhere(tmp_path):
     copy = shutil.copytree(ROOT / "docs", tmp_path / "docs")
     subprocess.run([sys.executable, ROOT / "scripts/reference.py", copy], check=True)
-    assert all(path.read_bytes() == (ROOT / "docs" / path.name).read_bytes() for path in copy.iterdir())
+    assert all(
+        path.read_bytes() == (ROOT / "docs" / path.name).read_bytes() for path in copy.iterdir()
+    )
     for page in PAGES:
-        assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", page.read_text()))
-    assert all(f"bci_stream.{name}" in (ROOT / "docs/research.md").read_text() for name in bci_stream.__all__)
+        assert all(
+            (page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", page.read_text())
+        )
+    assert all(
+        f"bci_stream.{name}" in (ROOT / "docs/research.md").read_text()
+        for name in bci_stream.__all__
+    )
 
 
 def test_help_imports_nothing_heavy():
-    done = subprocess.run([COMMAND[0], "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [COMMAND[0], "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True
+    )
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "pydantic", "zmq", "rich.console"}
@@ -96,11 +107,15 @@ def test_metrics_count_what_was_published(rig, model_file, sitting):
 def test_lsl_stays_on_this_machine_unless_opened(tmp_path):
     """liblsl is never loaded here: only its configuration is looked at."""
     code = "import os, sys; from bci_stream.lsl.network import confine; confine(sys.argv[1] == 'open')\n"
-    code += "print(open(os.environ['LSLAPICFG']).read() if 'LSLAPICFG' in os.environ else 'default')"
+    code += (
+        "print(open(os.environ['LSLAPICFG']).read() if 'LSLAPICFG' in os.environ else 'default')"
+    )
     bare = {key: value for key, value in os.environ.items() if key != "LSLAPICFG"}
 
     def config(reach, **own):
-        return subprocess.run([sys.executable, "-c", code, reach], env=bare | own, capture_output=True, text=True)
+        return subprocess.run(
+            [sys.executable, "-c", code, reach], env=bare | own, capture_output=True, text=True
+        )
 
     (own := tmp_path / "own.cfg").write_text("; mine")
     assert "ResolveScope = machine" in config("closed").stdout
@@ -115,5 +130,8 @@ def test_the_systemd_units_verify_and_are_hardened(unit, tmp_path):
     # verify wants the program to exist, so it is given this installation's.
     text = unit.read_text().replace("/opt/bci-stream/bin", str(Path(sys.executable).parent))
     (path := tmp_path / unit.name).write_text(text)
-    for check in (("verify", "--recursive-errors=no"), ("security", "--offline=true", "--threshold=30")):
+    for check in (
+        ("verify", "--recursive-errors=no"),
+        ("security", "--offline=true", "--threshold=30"),
+    ):
         subprocess.run(["systemd-analyze", *check, path], check=True, capture_output=True)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -23,7 +24,9 @@ STORED = Path(__file__).with_name("stored")
 
 
 @pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda path: path.name)
-def test_what_a_release_stored_still_opens_and_decides_the_same(folder):
+def test_what_a_release_stored_still_opens_and_decides_the_same(folder, tmp_path):
+    folder = shutil.copytree(folder, tmp_path / "stored")
+    shutil.unpack_archive(folder / "session.zip", folder)
     lines = (folder / "session/messages.jsonl").read_text().splitlines()
     published = [message for message in map(json.loads, lines) if message["topic"] == "decision"]
     assert_same(evaluate_session(folder / "session", Settings()).trials, published)

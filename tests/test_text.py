@@ -68,6 +68,8 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, way):
         (CLEAN.replace("0.020,", "0.020,1,5,"), "line 7: 6 cells"),
         (re.sub(r"0\.020,.*", "0.020,1.5", CLEAN), "line 7: 2 cells"),
         (re.sub(r"0\.020,[^,]*", "0.020,oops", CLEAN), "line 7, column 2"),
+        (re.sub(r"(?m)^0\.000", "#VALUE!", CLEAN), "line 2, column 1"),
+        (re.sub(r"(?m)^([\d.]+),([^,]+)", r"\1,(\2)", CLEAN), "line 2, column 2"),
         (CLEAN.replace(".", ","), "decimal commas"),
         ("just words\nand more\n", "no rows of numbers"),
     ],
@@ -81,6 +83,13 @@ def test_the_flags_settle_it(tmp_path):
     path = written(tmp_path, "C3;C4\n1,234;2,500\n1,250;3,000\n")
     for mark, value in (("comma", 1.234), ("point", 1234)):
         assert read_recording(path, Settings(decimal=mark, rate_hz=100)).samples[0, 0] == value
+
+
+def test_grouped_thousands_and_other_code_pages(tmp_path):
+    path = written(tmp_path, "C3;C4;marker\n1 234,5;2.500,25;лево\n0,5;1;\n".encode("cp1251"))
+    recording = read_recording(path, Settings(rate_hz=100, code_page="cp1251"))
+    assert (recording.samples[0].tolist(), recording.markers[0].text) == ([1234.5, 2500.25], "лево")
+    assert "code_page" in read_recording(path, Settings(rate_hz=100)).notes[0]
 
 
 def test_a_cut_last_row_and_an_empty_cell(tmp_path):

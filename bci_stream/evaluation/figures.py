@@ -104,7 +104,13 @@ def _head(axes: Axes, points: Array, values: Array, names: list[str]) -> Any:
     surface = field(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
     extent = (-radius, radius, -radius, radius)
     image = axes.imshow(
-        surface, "RdBu_r", vmin=-1, vmax=1, extent=extent, origin="lower", interpolation="bilinear"
+        surface,
+        "RdBu_r",
+        vmin=-1.5,
+        vmax=1.5,
+        extent=extent,
+        origin="lower",
+        interpolation="bilinear",
     )
     outline = Circle((0, 0), radius, fill=False, color=_GREY)
     axes.add_patch(outline)

@@ -37,7 +37,7 @@ def with_events(recording: Recording, path: Path, settings: Settings) -> Recordi
 
 
 def _read_events(path: Path, settings: Settings) -> list[tuple[float, str]]:
-    text = split_text(path)
+    text = split_text(path, settings.code_page)
     headers = [[re.sub(r"\W", "_", cell.lower()) for cell in row.cells] for row in text.rows[:20]]
     at = next((i for i, cells in enumerate(headers) if "onset" in cells), None)
     if at is None or not set(headers[at]) & set(_NAME_COLUMNS):

@@ -21,12 +21,12 @@ IMAGERY_S = 4.0
 
 
 def montage(channels: int) -> tuple[str, ...]:
-    """Electrodes of the 10-05 system: the motor strip first, then the rest of the 10-10 system."""
-    rest = sorted(
-        standard_positions(), key=lambda name: ("h" in name, len(name.rstrip("0123456789z")) > 2)
-    )
-    upper = [name for name in rest if standard_positions()[name][2] > -0.1]
-    return tuple(dict.fromkeys([*_FIRST_ELECTRODES.split(), *upper]))[:channels]
+    """The motor strip first, then the rest of a 64-channel cap, then of the 10-05 system."""
+    from mne.channels import make_standard_montage
+
+    upper = [name for name, place in standard_positions().items() if place[2] > -0.1]
+    names = [*_FIRST_ELECTRODES.split(), *make_standard_montage("biosemi64").ch_names, *upper]
+    return tuple(dict.fromkeys(names))[:channels]
 
 
 class Participant:

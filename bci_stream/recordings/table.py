@@ -15,6 +15,8 @@ from bci_stream.text import read_text
 
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_SPACED = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
 _MISSING = {"", "n/a", "na", "#n/a", "null", "none"}
 
 
@@ -38,14 +40,14 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def split_text(path: Path) -> Text:
-    text = read_text(path)
+def split_text(path: Path, code_page: str) -> Text:
+    text = read_text(path, code_page).replace("\xa0", " ").replace("\u202f", " ")
     if "\0" in text:
         raise UserError(f"{path} is not a text file. Check its extension.")
     lines, comments = [], []
     for number, line in enumerate(text.split("\n"), 1):
         bare = line.strip(' \t,;|"\xa0')
-        if bare.startswith(("%", "#")) and not bare.upper().startswith("#N/A"):
+        if bare.startswith(("%", "#")) and not _SPREADSHEET_ERROR.match(bare):
             comments.append(bare)
         elif bare and not bare.lower().startswith("sep="):
             lines.append((number, line))
@@ -82,7 +84,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([stripped], delimiter=delimiter, skipinitialspace=True))
     else:
         cells = line.split(None if delimiter == " " else delimiter)
-    return [cell.strip() for cell in cells]
+    cells = [cell.strip() for cell in cells]
+    if delimiter != " " and _SPACED.search(line):  # 1 234,5 and 1'234.5
+        cells = [plain if is_number(plain := _SPACED.sub("", c)) else c for c in cells]
+    return cells
 
 
 def decimal_mark(text: Text, rows: list[Row], given: str | None) -> str:

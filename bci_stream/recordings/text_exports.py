@@ -16,9 +16,11 @@ from bci_stream.events import Marker
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.table import Row, Text, decimal_mark, is_number, numbers, split_text
 from bci_stream.recordings.text_times import TIME_HEADER, clock
+from bci_stream.text import read_text
 
 _UNICORN_HZ = 250.0
 _OPENVIBE_EVENTS = ("eventid", "eventdate", "eventduration")
+_ALMOST_NUMBER = re.compile(r"[^\w:/]*\d[\d .,]*[^\d:/]{0,4}")
 _UNIT_IN_HEADER = re.compile(r"\s*[(\[](\w+)[)\]]$")
 
 
@@ -41,15 +43,17 @@ class _Sheet:
     def is_text(self, index: int) -> bool:
         cells = [row.cells[index] for row in self.rows if row.cells[index]]
         sample = cells[:: max(1, len(cells) // 200)]
-        return sum(map(is_number, sample)) < len(sample) / 2 or not cells
+        # A column of badly written numbers must be refused, not passed over.
+        numeric = (is_number(cell) or _ALMOST_NUMBER.fullmatch(cell) for cell in sample)
+        return sum(map(bool, numeric)) < len(sample) / 2 or not cells
 
 
 def read_export(path: Path, settings: Settings) -> Recording:
-    sheet = _sheet(split_text(path), settings.decimal)
+    sheet = _sheet(split_text(path, settings.code_page), settings.decimal)
     keys = [electrode(label) for label in sheet.header]
     stated = re.search(
         r"(?:sampl\w* ?(?:rate|frequency)\W*(?:hz\W*)?|time:)(\d+(?:[.,]\d+)?)(?![\d.,]* ?khz)",
-        f"{sheet.preamble} {sheet.header[0]}".lower(),
+        f"{sheet.preamble} {' '.join(sheet.header)}".lower(),
     )
     rate_hz = settings.rate_hz or (float(stated[1].replace(",", ".")) if stated else None)
     if count := re.search(r"openbci.*number of channels\W*(\d+)", sheet.preamble.lower()):
@@ -77,11 +81,21 @@ def read_export(path: Path, settings: Settings) -> Recording:
         labels.append(label)
         types.append(kind)
         units.append(sheet.units[i])
+    texts = "".join([*labels, *{marker.text for marker in markers}])
+    if not texts.isascii() and not _is_unicode(path, texts):
+        sheet.notes.append(
+            f"not Unicode, so read as {settings.code_page}: see the code_page setting"
+        )
     if not columns:
         raise UserError(f"{path} has no column of EEG. Use another file.")
     layout = Layout(path.name, rate_hz, tuple(labels), tuple(types), tuple(units))
     samples = np.column_stack(columns)
     return Recording(layout, samples, stamps, tuple(markers), tuple(sheet.notes), sheet.cut)
+
+
+def _is_unicode(path: Path, texts: str) -> bool:
+    """Whether the code page made no difference to these `texts` of the file."""
+    return set(texts) <= set(read_text(path, "ascii"))
 
 
 def _sheet(text: Text, decimal: str | None) -> _Sheet:

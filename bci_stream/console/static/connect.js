@@ -76,8 +76,10 @@ function drawHead(channels) {
       ? [(90 * place[0]) / reach, (-90 * place[1]) / reach]
       : [(((i % side) + 0.5) / side) * 210 - 105, ((Math.floor(i / side) + 0.5) / side) * 210 - 105],
   );
-  const gaps = points.flatMap(([x, y], i) => points.slice(0, i).map(([u, v]) => Math.hypot(x - u, y - v)));
-  const r = Math.max(4, Math.min(15, gaps.reduce((a, b) => Math.min(a, b), 99) / 2.05));
+  // Sized by the usual gap to a neighbour, so that one close pair does not shrink every label.
+  const nearest = ([x, y], i) => Math.min(99, ...points.filter((_, j) => j !== i).map(([u, v]) => Math.hypot(x - u, y - v)));
+  const gaps = points.map(nearest).sort((a, b) => a - b);
+  const r = Math.min(15, gaps[Math.floor(gaps.length / 3)] / 2.05);
   const outline = [
     shape("path", { class: "outline", d: "M-13 -104 0 -118 13 -104" }),
     shape("circle", { class: "outline", r: 106 }),

@@ -83,7 +83,7 @@ function drawChart() {
   for (const { trial, value } of chart) {
     const warned = shifts.some((shift) => shift.stage === "warning" && shift.trial === trial);
     pen.fillStyle = colour(warned ? "amber" : "ink");
-    pen.fillText(warned ? "▲" : "•", x(trial), y(value));
+    pen.fillText(warned ? "▲" : "●", x(trial), y(value));
   }
   pen.fillStyle = colour("soft");
   for (const [trial, words] of [[first, `${first + 1}`], [(first + last) / 2, "Trial"], [last, `${last + 1}`]]) {

@@ -106,7 +106,7 @@ def test_metrics_count_what_was_published(rig, model_file, sitting):
 
 def test_lsl_stays_on_this_machine_unless_opened(tmp_path):
     """liblsl is never loaded here: only its configuration is looked at."""
-    code = "import os, sys; from bci_stream.lsl.network import confine; confine(sys.argv[1] == 'open')\n"
+    code = "import os, sys, bci_stream.lsl.network as n; n.confine(sys.argv[1] == 'open')\n"
     code += (
         "print(open(os.environ['LSLAPICFG']).read() if 'LSLAPICFG' in os.environ else 'default')"
     )

@@ -20,13 +20,10 @@ def confusion(trials: Sequence[dict[str, Any]], classes: Sequence[str]) -> Array
     return counts
 
 
-def kappa(counts: Array) -> Array:
-    """Cohen's kappa of confusion matrices (..., classes, classes + 1); 0 where it is undefined."""
-    shares = counts / counts.sum(axis=(-2, -1), keepdims=True)
-    observed = np.einsum("...ii->...", shares[..., :-1])
-    expected = (shares.sum(axis=-1) * shares[..., :-1].sum(axis=-2)).sum(axis=-1)
-    result: Array = (observed - expected) / np.maximum(1 - expected, 1e-12)
-    return result
+def kappa(accuracy: float, counts: Array) -> float:
+    """Cohen's kappa for an accuracy, with the chance agreement of a confusion matrix."""
+    expected = counts.sum(axis=1) @ counts[:, :-1].sum(axis=0) / counts.sum() ** 2
+    return float((accuracy - expected) / (1 - expected)) if expected < 1 else 0.0
 
 
 def wilson(right: int, total: int) -> tuple[float, float]:
@@ -65,13 +62,11 @@ def summarise(trials: Sequence[dict[str, Any]], classes: Sequence[str]) -> dict[
     )
     if total := len(trials):
         right = int(counts.trace())
-        resampled = np.random.default_rng(0).multinomial(total, counts.ravel() / total, 2000)
-        kappas = kappa(resampled.reshape(-1, *counts.shape))
         result = {
             "accuracy": right / total,
             "accuracy_interval": wilson(right, total),
-            "kappa": float(kappa(counts)),
-            "kappa_interval": np.percentile(kappas, [2.5, 97.5]).tolist(),
+            "kappa": kappa(right / total, counts),
+            "kappa_interval": [kappa(end, counts) for end in wilson(right, total)],
             "calibration_error": calibration_error(trials),
         }
     return result | {"withheld": int(counts[:, -1].sum()), "confusion": counts.tolist()}

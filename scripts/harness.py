@@ -93,6 +93,7 @@ class Heard:
         self.decisions: list[dict[str, Any]] = []
         self.shifts: list[dict[str, Any]] = []
         self.status: dict[str, Any] = {}
+        self.connected_at: float | None = None
         self._closing = False
         self._thread = threading.Thread(target=self._read)
 
@@ -111,5 +112,7 @@ class Heard:
                     topic, body = socket.recv_string().split(" ", 1)
                     if topic == "status":
                         self.status = json.loads(body)
+                        if self.status["stream"] and self.connected_at is None:
+                            self.connected_at = self.status["clock"]
                     elif topic in ("decision", "shift"):
                         getattr(self, f"{topic}s").append(json.loads(body))

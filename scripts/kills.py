@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from bci_stream.evaluation.training import Plan
 from bci_stream.lsl.network import confine, liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
 from bci_stream.recordings.read import read_recording
+from bci_stream.recordings.recording import NoEegError
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model
 from bci_stream.store.session import CHECKPOINT
@@ -45,22 +47,23 @@ def amplifier(participant: Participant, stop: threading.Event) -> None:
 
 def kill_once(folder: Path, model: Path, adapted: int) -> tuple[int, int, float]:
     """The trials in the checkpoint now, the trials that it misses, and the seconds of EEG lost."""
-    before = set(folder.glob("sessions/*"))
+    before = set(folder.glob("sessions/*/eeg-001.xdf"))
+    clock_offset = liblsl().local_clock() - time.monotonic()
     with service(folder, "--model", model, "--stream", NAME) as (process, heard):
         until(lambda: heard.status)
         time.sleep(random.uniform(0, 4))
         process.kill()
-        killed_at, flowing = liblsl().local_clock(), heard.status["state"] == "ready"
+        killed_at = liblsl().local_clock()
         process.wait()
     learnt = [d for d in heard.decisions if d["label"] and "artefact" not in d["no_command"]]
     checkpoints = sorted(folder.glob(f"sessions/*/{CHECKPOINT}"))
     kept = load_model(checkpoints[-1]).decoder.adapted if checkpoints else 0
-    lost_s = 0.0
-    if flowing:
-        (session,) = set(folder.glob("sessions/*")) - before
-        recording = read_recording(session / "eeg-001.xdf", Settings())
-        lost_s = killed_at - recording.stamps[-1]
-    return kept, adapted + len(learnt) - kept, lost_s
+    # EEG counts as received from the moment of connecting, and as lost until it is in the file.
+    saved_until = killed_at if heard.connected_at is None else heard.connected_at + clock_offset
+    for path in set(folder.glob("sessions/*/eeg-001.xdf")) - before:
+        with suppress(NoEegError):
+            saved_until = read_recording(path, Settings()).stamps[-1]
+    return kept, adapted + len(learnt) - kept, killed_at - saved_until
 
 
 def main() -> None:

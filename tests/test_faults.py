@@ -102,6 +102,7 @@ def test_a_bystander_is_not_taken_for_a_successor(rig, model_file, long_sitting)
     ours.close()
     statuses = service.wait("status", 20, after=len(service.messages), state="waiting")
     assert {status["stream"] for status in statuses} == {"ours"}
+    assert "ran beside it: theirs" in statuses[-1]["reason"]
     service.ask("connect", stream="theirs")
     service.next("status", state="ready", stream="theirs")
 

@@ -9,11 +9,12 @@ from pyriemann.geometry.tangentspace import tangent_space
 from scipy import stats
 from scipy.special import expit
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.svm import SVC
 
 from bci_stream.decoding import geometry
 from bci_stream.decoding.acsp import ClassCovariances, similarity
 from bci_stream.decoding.alignment import Recentring, fit_alignment
-from bci_stream.decoding.classifiers import blda, lda, vote
+from bci_stream.decoding.classifiers import blda, lda, svm, vote
 from bci_stream.decoding.cleaning import clean
 from bci_stream.decoding.csp import Generic, csp, multiclass_csp
 from bci_stream.decoding.features import Tangent
@@ -159,6 +160,12 @@ class TestClassifiers:
     def test_bayesian_lda_approaches_lda_with_many_trials(self, random):
         first, second = random.normal(size=(900, 3)), random.normal([1, 0, -1], 1, (900, 3))
         assert_parallel(blda(first, second)[0][:, None], lda(first, second, None)[0][:, None], 1e-3)
+
+    def test_the_quick_svm_for_many_trials_is_libsvms(self, random):
+        first, second = random.normal(3, 1, (600, 2)), random.normal([4, 2], 1, (600, 2))
+        weights, offset = svm(first, second)
+        theirs = SVC(kernel="linear").fit(np.vstack([first, second]), np.repeat([0, 1], 600))
+        np.testing.assert_allclose(first @ weights + offset, theirs.decision_function(first), atol=0.05)
 
     def test_votes_follow_equation_2_9(self):
         scores = np.log([3, 1, 1 / 4])  # class 1 over 0 by 3:1, 0 level with 2, 1 over 2 by 4:1

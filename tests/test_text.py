@@ -179,6 +179,18 @@ def test_any_marker_has_a_stable_identity(text, field):
     assert identity(spelling(text, field)) == identity(text, field)
 
 
+@given(rows=st.lists(st.lists(CELLS, max_size=3), max_size=4))
+def test_any_events_file_gives_a_result_or_a_clear_error(tmp_path_factory, rows):
+    folder = tmp_path_factory.mktemp("bids")
+    lines = ["onset\tduration\tvalue", *("\t".join(row) for row in rows)]
+    written(folder, "\n".join(lines), "a_events.tsv")
+    try:
+        outcome = examined(written(folder, CLEAN, "a_eeg.csv"))["notes"][0]
+    except UserError as error:
+        outcome = str(error)
+    assert "a_events.tsv" in outcome
+
+
 def test_spellings_of_one_marker():
     assert {
         identity(t) for t in ("1", "1.0", "01", "S  1", "Stimulus/S  1", "1.000000000000000")

@@ -1,5 +1,6 @@
 """Linear classifiers, one for each pair of classes, and how their votes are joined."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -12,6 +13,8 @@ from bci_stream.recipe import MemberRecipe
 
 # The logistic curve with this slope is closest to the normal distribution function.
 _PROBIT = 1.702
+# libsvm's time grows with the square of the trials, and adaptive CSP fits one for each trial.
+_MANY_TRIALS = 1000
 # Ridge LDA's scores put the class means near ±this, which makes them roughly log odds.
 _RIDGE_SCORE = 4.0
 
@@ -103,10 +106,20 @@ def lda(first: Array, second: Array, ridge: float | None) -> tuple[Array, float]
 
 
 def svm(first: Array, second: Array) -> tuple[Array, float]:
-    from sklearn.svm import SVC
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.svm import SVC, LinearSVC
 
-    fitted = SVC(kernel="linear", class_weight="balanced").fit(*_stacked(first, second))
-    return fitted.coef_[0], float(fitted.intercept_[0])
+    features, signs = _stacked(first, second)
+    if len(signs) <= _MANY_TRIALS:
+        fitted = SVC(kernel="linear", class_weight="balanced").fit(features, signs)
+        return fitted.coef_[0], float(fitted.intercept_[0])
+    # liblinear solves the same problem but shrinks the offset too, which centring makes harmless.
+    centre = features.mean(axis=0)
+    solver = LinearSVC(loss="hinge", class_weight="balanced", tol=0.01, random_state=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        fitted = solver.fit(features - centre, signs)
+    return fitted.coef_[0], float(fitted.intercept_[0] - fitted.coef_[0] @ centre)
 
 
 def blda(first: Array, second: Array) -> tuple[Array, float]:

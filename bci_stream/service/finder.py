@@ -6,7 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from bci_stream.config import Settings
-from bci_stream.dsp.streams import marker_streams
+from bci_stream.dsp.streams import eeg_candidates, marker_streams
+from bci_stream.errors import listing
 from bci_stream.lsl.discovery import Choice, LiveStream, Scanner, fitting_stream
 from bci_stream.lsl.inlets import EegInlet, MarkerInlet
 from bci_stream.model import Model
@@ -73,6 +74,10 @@ class Finder:
         choice = fitting_stream([s for s in streams if s.uid != silent], self.settings, self.model)
         if not choice.stream and silent and time.monotonic() - self._since > _REOPEN_S:
             choice = fitting_stream(streams, self.settings, self.model)
+        if choice == Choice(None) and len(streams) < len(self.streams):
+            beside = eeg_candidates([s for s in self.streams if s not in streams], named)
+            problem = f"Not taken, as they ran beside it: {listing(beside)}. Choose with --stream."
+            choice = Choice(None, problem if beside else None)
         self.choice = choice
         if choice.stream:
             # Markers first: a source may start as soon as its EEG has a consumer.

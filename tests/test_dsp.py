@@ -1,12 +1,15 @@
-"""Filters, the ring buffer and timing."""
+"""Filters, the ring buffer, timing and channel names."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mne.channels import make_standard_montage
 from scipy.signal import butter, sosfilt
 
+from bci_stream.config import Settings
 from bci_stream.dsp.filterbank import FilterBank
+from bci_stream.dsp.layout import Layout, assign_roles
 from bci_stream.dsp.ring import Ring
 from bci_stream.dsp.timing import RateMeter, lost_seconds, sample_at
 from bci_stream.lsl.clocks import Clock
@@ -77,3 +80,12 @@ def test_a_steady_lag_is_rebased_with_a_warning():
     ages = [now - float(clock.births(np.array([now - 2.0]), now)[0]) for now in range(2, 12)]
     assert (round(ages[0]), round(ages[-1])) == (2, 0)
     assert "rebased" in next(iter(clock.notes))
+
+
+@pytest.mark.parametrize(
+    "cap", ["spherical_1005", "colin27_prefixed", "colin27_primed", "biosemi256", "EGI_256"]
+)
+def test_every_electrode_of_a_standard_cap_is_taken_for_eeg(cap):
+    names = tuple(make_standard_montage(cap).ch_names)
+    blank = ("",) * len(names)
+    assert assign_roles(Layout(cap, 250, names, blank, blank), Settings()).left_out == {}

@@ -165,7 +165,9 @@ class TestClassifiers:
         first, second = random.normal(3, 1, (600, 2)), random.normal([4, 2], 1, (600, 2))
         weights, offset = svm(first, second)
         theirs = SVC(kernel="linear").fit(np.vstack([first, second]), np.repeat([0, 1], 600))
-        np.testing.assert_allclose(first @ weights + offset, theirs.decision_function(first), atol=0.05)
+        np.testing.assert_allclose(
+            first @ weights + offset, theirs.decision_function(first), atol=0.05
+        )
 
     def test_votes_follow_equation_2_9(self):
         scores = np.log([3, 1, 1 / 4])  # class 1 over 0 by 3:1, 0 level with 2, 1 over 2 by 4:1

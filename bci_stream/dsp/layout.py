@@ -10,7 +10,7 @@ from bci_stream.errors import UserError, listing
 
 _RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _ELECTRODE = re.compile(
-    r"(fp|afp?|aff|f|ffc|fft|fc|ft|fcc|ftt|c|t|ccp|ttp|cp|tp|cpp|tpp|p|ppo|poo?|oi?|i|n)"
+    r"(n|n?fp|afp?|aff|p?f|ffc|fft|fc|ft|fcc|ftt|p?c|i?t|ccp|ttp|cp|tp|cpp|tpp|p|ppo|poo?|oi?|i|cb)"
     r"(z|\d{1,2}h?)|[am][12]"
 )
 _GENERIC = re.compile(r"(eeg|exgchannel|channel|chan|ch|e)?\d+")

@@ -135,7 +135,7 @@ def scaling(folder: Path, trials: int) -> str:
         sitting, size = person.record(person.cues(min(trials, 20)), rest_s=0), rate_hz // 25
         engine = Engine(Settings())
         engine.load(model)
-        engine.open(rate_hz, sitting.layout.labels)
+        engine.open(rate_hz, model.montage.names)
         for marker in sitting.markers:
             list(engine.mark(marker))
         costs, steps = [], []

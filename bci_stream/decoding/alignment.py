@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.geometry import logm, mean_whitener, power, step_along, transform
+from bci_stream.decoding.geometry import compose, logm, mean_whitener, power, step_along, transform
 from bci_stream.recipe import MemberRecipe
 
 # At the start of a sitting the calibration counts as this many trials, so the first steps are long.
@@ -53,13 +53,14 @@ class Recentring:
         return float((np.log(np.linalg.eigvalsh(aligned)) ** 2).sum() / self.spread)
 
     def adapt(self, covariances: Array) -> Self:
-        tangent = logm(transform(covariances, self.whitener))
+        values, vectors = np.linalg.eigh(transform(covariances, self.whitener))
+        tangent = compose(logs := np.log(values), vectors)
         step, trials = self.next_step, self.trials + 1
         # Noise cancels in this product. Two trials far off the same way mean that the mean is.
         # A sitting's first trial has no other to go by.
         if np.vdot(tangent, self.last if self.trials else tangent / 2) > self.spread:
             step, trials = _JUMP_STEP, 1
-        whitener = step_along(self.whitener, step * tangent)
+        whitener = step_along(self.whitener, step * logs, vectors)
         last = ((1 - step) * tangent).astype(np.float32)
         return replace(self, whitener=whitener, last=last, trials=trials)
 

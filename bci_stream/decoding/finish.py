@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.view import View
@@ -50,23 +49,22 @@ class Finisher:
         variances = {m: gap for m, gap in enumerate(gaps) if isinstance(gap, VarianceGap)}
         if not variances:
             return
-        # Each band's filters go side by side; `places` says where each one's result then is.
+        # Each member has its own `columns` of the filters, and its `own` part of the variances.
+        self._variances = np.concatenate([gap.known for gap in variances.values()])
         width = sum(gap.filters.shape[-1] for gap in variances.values())
         channels = next(iter(variances.values())).filters.shape[1]
         self._filters = np.zeros((bands, channels, width))
-        places, column = [], 0
-        for gap in variances.values():
-            columns = range(column, column := column + gap.filters.shape[-1])
-            self._filters[list(gap.rows), :, columns.start : columns.stop] = gap.filters
-            places += [row * width + own for row in gap.rows for own in columns]
-        mixing = block_diag(*(gap.mixing for gap in variances.values()))
-        self._mixing = np.zeros((len(mixing), bands * width))
-        self._mixing[:, places] = mixing
-        self._variances = np.concatenate([gap.known for gap in variances.values()])
-        nothing = np.zeros((known.shape[1], 0))
-        self._weights = block_diag(
-            *(variances[m].weights if m in variances else nothing for m in range(len(gaps)))
-        )
+        mixing = np.zeros((len(self._variances), bands, width))
+        weights = np.zeros((*known.shape, len(self._variances)))
+        columns = own = slice(0, 0)
+        for member, gap in variances.items():
+            columns = slice(columns.stop, columns.stop + gap.filters.shape[-1])
+            own = slice(own.stop, own.stop + len(gap.known))
+            self._filters[gap.rows, :, columns] = gap.filters
+            mixing[own, gap.rows, columns] = gap.mixing.reshape(len(gap.known), len(gap.rows), -1)
+            weights[member, :, own] = gap.weights
+        self._mixing = mixing.reshape(len(mixing), -1)
+        self._weights = weights.reshape(known.size, -1)
 
     def scores(self, end: Array) -> Array:
         """Every D (members, pairs), given at least the last `needs` samples of the epoch."""

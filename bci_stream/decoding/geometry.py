@@ -8,11 +8,16 @@ import numpy as np
 from bci_stream.arrays import Array
 
 
+def compose(values: Array, vectors: Array) -> Array:
+    """The symmetric matrices with these eigenvalues and eigenvectors."""
+    result: Array = (vectors * values[..., None, :]) @ vectors.mT
+    return result
+
+
 def spectral(matrices: Array, function: Callable[[Array], Array]) -> Array:
     """Apply `function` to the eigenvalues of symmetric matrices."""
     values, vectors = np.linalg.eigh(matrices)
-    result: Array = (vectors * function(values)[..., None, :]) @ vectors.mT
-    return result
+    return compose(function(values), vectors)
 
 
 def logm(matrices: Array) -> Array:
@@ -44,9 +49,12 @@ def shrink(matrices: Array, share: float) -> Array:
     return (1 - share) * matrices + share * mean_variance(matrices) * np.eye(matrices.shape[-1])
 
 
-def step_along(whitener: Array, tangent: Array) -> Array:
-    """The whitener of the point that `tangent` reaches from the point that `whitener` whitens."""
-    return power(transform(spectral(-tangent, np.exp), whitener.mT), 0.5)
+def step_along(whitener: Array, values: Array, vectors: Array) -> Array:
+    """The whitener of the point that a tangent reaches from the point that `whitener` whitens.
+
+    The tangent is given by its eigenvalues and eigenvectors, which callers mostly have already.
+    """
+    return power(transform(compose(np.exp(-values), vectors), whitener.mT), 0.5)
 
 
 def mean_whitener(matrices: Array, weights: Array, iterations: int = 3) -> Array:
@@ -56,7 +64,7 @@ def mean_whitener(matrices: Array, weights: Array, iterations: int = 3) -> Array
     whitener = power(size * np.tensordot(weights, matrices / scales, 1), -0.5)
     for _ in range(iterations):
         tangent = np.tensordot(weights, logm(transform(matrices, whitener)), 1)
-        whitener = step_along(whitener, tangent)
+        whitener = step_along(whitener, *np.linalg.eigh(tangent))
     return whitener
 
 

@@ -53,6 +53,7 @@ class RateMeter:
     def __init__(self, rate_hz: float) -> None:
         self.rate_hz = rate_hz
         self.lost_samples = 0
+        self.delivered_hz: float | None = None
         self._durations: deque[float] = deque(maxlen=9)
         self._previous: float | None = None
         self._behind_s = 0.0
@@ -68,10 +69,5 @@ class RateMeter:
             # Time made up is remembered, as lateness comes and goes. Slow creep is clock drift.
             self._behind_s = min(max(self._behind_s, -1.0), 0.0)
         self._previous = start
-
-    @property
-    def delivered_hz(self) -> float | None:
-        """By the median second, so that one dropout is not a wrong rate."""
-        if len(self._durations) < 3:
-            return None
-        return self.rate_hz / max(median(self._durations), 1e-3)
+        if len(self._durations) >= 3:  # by the median second, so that a dropout is not a wrong rate
+            self.delivered_hz = self.rate_hz / max(median(self._durations), 1e-3)

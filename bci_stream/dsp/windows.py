@@ -50,6 +50,5 @@ class Window:
         return check.judge_tail(verdict, raw, end[0, -self.missing :])
 
     def _read(self, stop: int, samples: int) -> Array:
-        return self._history.epoch(stop - 1 - (samples - 1) * self._stride, stop)[
-            :, :: self._stride
-        ]
+        start = stop - 1 - (samples - 1) * self._stride
+        return self._history.epoch(start, stop)[:, :: self._stride]

@@ -43,5 +43,5 @@ def similarity(kind: str, covariances: Array, means: Array, filters: Array) -> A
     else:  # equations 11 and 12
         distances = np.linalg.norm(means - covariances, axis=(-2, -1))
     distances = np.maximum(distances, 1e-12)
-    shares = (1 - distances / distances.sum(axis=0)) / (classes - 1)
-    return shares
+    nearness: Array = (1 - distances / distances.sum(axis=0)) / (classes - 1)
+    return nearness

@@ -43,7 +43,8 @@ class Knowledge:
 
     def scores(self, aligned: Array) -> Array:
         """Each pair's D."""
-        return self.classifier.weights @ self.features(aligned) + self.classifier.offsets
+        scores: Array = self.classifier.weights @ self.features(aligned) + self.classifier.offsets
+        return scores
 
     def summary(self, aligned: Array) -> Array:
         """A trial in the form of `trials`."""

@@ -62,15 +62,15 @@ def evaluate(
     recordings: Sequence[Recording], model: Model, settings: Settings, size: int | None = None
 ) -> Evaluation:
     """The files are one sitting. `size` is the chunk size, which changes nothing."""
-    given = settings.model_dump(exclude_unset=True) | {"armed": True, "rearm": True}
-    engine = Engine(Settings(**given))
+    engine = Engine(settings.model_copy(update={"armed": True, "rearm": True}))
     engine.load(model)
     result = Evaluation(model)
     for file, recording in enumerate(recordings):
         taken = recording.take_in(engine.settings, model.montage)
         name, origin = recording.layout.name, float(recording.stamps[0])
         result.files.append(name)
-        decisions, commands = [], []
+        decisions: list[Row] = []
+        commands: list[Row] = []
         for event in play(engine, taken, recording.journal, size):
             if isinstance(event, Decision):
                 row = event.model_dump(exclude={"cue"}) | {"file": file, "truth": event.cue}

@@ -3,6 +3,7 @@
 import http.client
 import itertools
 import json
+import re
 import shutil
 import subprocess
 import threading
@@ -112,7 +113,8 @@ def test_a_whole_sitting_and_a_lost_amplifier(rig, page):
 
     page.get_by_role("link", name="Run").click()
     unplug.set()
-    expect(page.locator("#alarm")).to_contain_text("simulated is gone")
+    # liblsl does not always close a destroyed outlet's connections while its process lives.
+    expect(page.locator("#alarm")).to_contain_text(re.compile("simulated (is gone|has stopped)"))
     expect(page.locator("#latency")).to_have_text("–")
     expect(page.locator("#arm")).to_be_disabled()
     amplifier(rig)

@@ -75,6 +75,11 @@ def fit_classifier(recipe: MemberRecipe, features: Array, labels: Array) -> Pair
     return Pairwise(weights, offsets, classes)
 
 
+def warm_up(recipe: MemberRecipe) -> None:
+    """Fit once, on next to nothing: a first fit may import scikit-learn, which takes a second."""
+    fit_classifier(recipe, np.arange(12.0).reshape(6, 2) ** 2, np.arange(6) % 2)
+
+
 def lda(first: Array, second: Array, ridge: float | None) -> tuple[Array, float]:
     """w = Σ⁻¹(μⱼ − μᵢ) and b = −w·μᵢⱼ, with Σ shrunk (Llera et al., equations 2.4 to 2.7).
 

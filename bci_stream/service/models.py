@@ -7,6 +7,7 @@ from pathlib import Path
 import structlog
 
 from bci_stream.config import Settings
+from bci_stream.decoding.classifiers import warm_up
 from bci_stream.errors import UserError
 from bci_stream.model import Model
 from bci_stream.store.model_file import load_model
@@ -37,6 +38,8 @@ class Loaded:
 def load(path: Path, settings: Settings | None = None) -> Loaded:
     """With `settings`, also look for a checkpoint to resume from."""
     model = load_model(path)
+    for member in model.decoder.members:  # or the first retraining would hold up decisions
+        warm_up(member.view.recipe)
     with path.open("rb") as file:
         loaded = Loaded(path.absolute(), model, hashlib.file_digest(file, "sha256").hexdigest())
     if settings is None or settings.resume == "never":

@@ -5,10 +5,12 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from bci_stream.evaluation.scoring import evaluate
 from bci_stream.link.control import ask
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.store.xdf_writer import XdfWriter
+from tests.forked import Forked
 
 CLASSES = ("left=left", "right=right")
 GRASP = ("--class", "grasp=OVTK_GDF_Right", "--class", "rest=OVTK_GDF_Tongue")
@@ -26,15 +29,16 @@ COMMAND = (sys.executable, "-m", "bci_stream")
 PATIENCE_S = 60
 
 
-def cli(*arguments, cwd=None, env=None, status=0):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        cwd=cwd,
-        env=os.environ | (env or {}),
-        timeout=200,
-    )
+def cli(*arguments, cwd=".", env=None, status=0, afresh=False):
+    if afresh:
+        command, env = [*COMMAND, *map(str, arguments)], os.environ | (env or {})
+        done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            outputs = Path(folder, "stdout"), Path(folder, "stderr")
+            with Forked(arguments, Path(cwd).absolute(), env, *outputs) as process:
+                code = process.wait(200)
+            done = subprocess.CompletedProcess(arguments, code, *map(Path.read_text, outputs))
     assert done.returncode == status, done.stderr
     return done
 
@@ -158,13 +162,16 @@ class Listener:
 
 
 class Service(Listener):
-    def __init__(self, rig, flags, port, command, **options):
+    def __init__(self, rig, flags, port, command, env=None, configure=lambda socket: None):
         self.endpoint = f"tcp://127.0.0.1:{port or free_port()}"
         self.log = rig.folder / f"service-{time.monotonic_ns()}.log"
-        super().__init__(self.endpoint, options.pop("configure", lambda socket: None))
+        super().__init__(self.endpoint, configure)
+        arguments = ("run", "--publish", self.endpoint, *flags)
         with self.log.open("w") as log:
-            self.process = rig.start(
-                "run", "--publish", self.endpoint, *flags, stderr=log, command=command, **options
+            self.process = (
+                rig.start(*arguments, stderr=log, command=command, env=env)
+                if command
+                else rig.enter_context(Forked(arguments, rig.folder, env, os.devnull, self.log))
             )
 
     def ask(self, do, **fields):
@@ -193,7 +200,8 @@ class Rig(ExitStack):
         self.callback(process.kill)
         return process
 
-    def service(self, *flags, port=None, command=COMMAND, wait=True, **options):
+    def service(self, *flags, port=None, command=None, wait=True, **options):
+        """Without a `command` to start afresh, the service is forked."""
         service = Service(self, flags, port, command, **options)
         self.callback(service.close)
         if wait:

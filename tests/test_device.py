@@ -171,6 +171,7 @@ def test_a_subscriber_that_stalls_for_ten_seconds_acts_on_nothing_stale(
     rig.enter_context(device.client)
     rig.source(sources.eeg(long_sitting), sources.cues(long_sitting), speed=5)
     device.until(lambda: device.moves)
+    service.wait("command", len(device.moves))  # or one that it obeyed would count as missed
     device.moves.clear()
     seen = len(service.messages)
     beats = service.wait("status", 100, after=seen)  # another subscriber is served all the while

@@ -47,7 +47,7 @@ def test_the_commands_run(rig, model_file, page, block):
         words = shlex.split(line.removesuffix("&"))[1:]
         words += ["--port", free_port()] if words == ["console"] else []
         if not line.endswith("&"):
-            cli(*words, cwd=rig.folder, env=env)
+            cli(*words, cwd=rig.folder, env=env, afresh=True)
             continue
         started.append(rig.start(*words, env=env, stdout=subprocess.DEVNULL))
         heard.wait("status", **{"state": "ready"} if words[0] == "replay" else {})

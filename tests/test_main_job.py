@@ -11,7 +11,17 @@ import pytest
 from bci_stream.config import Settings
 from bci_stream.evaluation.scoring import evaluate
 from tests import sources
-from tests.rig import GRASP, assert_same, cli, free_port, refusal, relabelled, save_xdf, trials
+from tests.rig import (
+    COMMAND,
+    GRASP,
+    assert_same,
+    cli,
+    free_port,
+    refusal,
+    relabelled,
+    save_xdf,
+    trials,
+)
 
 THREE = ("--class", "idle=1", "--class", "left=2", "--class", "right=3")
 HANDS = ("--class", "left=T1", "--class", "right=T2")
@@ -67,7 +77,7 @@ def test_several_files_are_one_sitting(rig, model, model_file, sitting):
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_it_cleanly_with_json_logs(rig, model_file, how):
-    service = rig.service("--model", model_file)
+    service = rig.service("--model", model_file, command=COMMAND)
     assert "--network" in service.wait("status", state="waiting")[0]["reason"]
     assert service.end(how) == 0
     service.wait("status", state="stopped")
@@ -84,7 +94,7 @@ def test_listen_prints_the_messages(rig, model_file, sitting):
 
 
 def test_the_demo_shows_a_shift_and_both_accuracies():
-    shown = cli("demo").stdout
+    shown = cli("demo", afresh=True).stdout
     assert "simulated" in shown
     assert shown.count("decoded") == 60
     assert shown.index("the cap slips") < shown.rindex("shift confirmed")

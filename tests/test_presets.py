@@ -2,6 +2,8 @@
 
 import io
 import json
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -147,3 +149,13 @@ class TestEstimator:
             EpochClassifier().fit(*data)
         with pytest.raises(UserError, match=r"trials, 4, samples"):
             EpochClassifier("csp", rate_hz=250).fit(*data).predict(data[0][:, :3])
+
+
+def test_loading_a_model_imports_what_its_retraining_will_need(calibration, tmp_path):
+    model = train([calibration], Plan(CLASSES, preset="csp"), Settings()).model
+    save_model(model, path := tmp_path / "m.bci")
+    code = (
+        "import pathlib, sys, bci_stream.service.models as models;"
+        "models.load(pathlib.Path(sys.argv[1])); print('sklearn.svm' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, path], text=True) == "True\n"

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from bci_stream import limits
 from bci_stream.config import Frozen, Settings
+from bci_stream.console.jobs import recording_of
 from bci_stream.console.watcher import Watcher
 from bci_stream.dsp.streams import CONSOLE_CUES
 from bci_stream.errors import UserError
@@ -82,15 +83,10 @@ class Actions:
     async def _train(self, action: Action) -> dict[str, Any]:
         if self._calibration is None:
             raise UserError("There is no calibration to train on. Record one first.")
-        # Each of the console's models lies beside the recording that it was trained on.
-        history = [
-            p.with_name(f"eeg-{p.stem[12:15]}.xdf") for p in map(self._listed, action.models)
-        ]
+        history = {str(recording_of(self._listed(model))): None for model in action.models}
         request = {
             "file": self._calibration,
-            "history": [
-                str(path) for path in dict.fromkeys(history) if str(path) != self._calibration
-            ],
+            "history": [path for path in history if path != self._calibration],
             "classes": action.classes,
             "window_s": action.window_s,
             "preset": "self-paced" if action.self_paced else "default",

@@ -10,6 +10,20 @@ from bci_stream.config import Settings
 from bci_stream.errors import UserError
 
 
+def model_of(recording: Path) -> Path:
+    """Each of the console's models lies beside the recording that it was trained on."""
+    return recording.with_name(f"calibration-{recording.stem.removeprefix('eeg-')}.bci")
+
+
+def recording_of(model: Path) -> Path:
+    """
+    >>> recording_of(Path("calibration-002_3.bci")).name
+    'eeg-002.xdf'
+    """
+    number = model.stem.removeprefix("calibration-").partition("_")[0]
+    return model.with_name(f"eeg-{number}.xdf")
+
+
 def train(request: dict[str, Any]) -> dict[str, Any]:
     from bci_stream.evaluation import training
     from bci_stream.evaluation.figures import scalp_maps
@@ -22,7 +36,7 @@ def train(request: dict[str, Any]) -> dict[str, Any]:
     idle = "rest" if "rest" in request["classes"] else None
     plan = training.Plan(classes, tuple(request["window_s"]), request["preset"], idle, history)
     trained = training.train(read_all([file], settings), plan, settings)
-    save_model(trained.model, path := _unused(file.with_name(f"calibration{file.stem[3:]}.bci")))
+    save_model(trained.model, path := _unused(model_of(file)))
     return trained.summary() | {"model": str(path), "maps": scalp_maps(trained.model)}
 
 

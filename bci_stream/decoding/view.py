@@ -70,10 +70,8 @@ class View:
         if recipe.normalise:
             traces = mean_variance(blocks) * blocks.shape[-1]
             blocks, gain = blocks / traces, gain / traces[-len(signal) :]
-        shrunk, scale = (
-            shrink(blocks, recipe.shrinkage),
-            (1 - recipe.shrinkage) / (total - edges[-2]),
-        )
+        shrunk = shrink(blocks, recipe.shrinkage)
+        scale = (1 - recipe.shrinkage) / (total - edges[-2])
         last = slice(-len(signal), None)
         return SoFar(shrunk, shrunk[last] - scale * missing * blocks[last], scale * gain)
 

@@ -29,8 +29,8 @@ class Window:
 
     def judge_head(self, head: Array, check: WindowCheck, settings: Settings) -> Verdict:
         history, start = self._history, self.trial.start
-        if (lost_s := history.lost_s(start, self.head_stop)) > settings.max_lost_s:
-            return Verdict(f"lost samples: {lost_s:.2f} s of this window is missing")
+        if loss := self._loss(self.head_stop, settings):
+            return loss
         raw = history.raw.read(start, self.head_stop)
         return check.judge(raw, head[0], self.head_stop / history.rate_hz)
 
@@ -42,12 +42,16 @@ class Window:
         history, stop = self._history, self.trial.stop
         count = stop - self.head_stop
         elapsed_s = history.stamp(stop - 1) - history.stamp(self.head_stop - 1)
-        if elapsed_s - count / history.rate_hz > settings.max_lost_s:
-            lost_s = history.lost_s(self.trial.start, stop)
-            if lost_s > settings.max_lost_s:
-                return Verdict(f"lost samples: {lost_s:.2f} s of this window is missing")
+        late = elapsed_s - count / history.rate_hz > settings.max_lost_s
+        if late and (loss := self._loss(stop, settings)):
+            return loss
         raw = history.raw.read(self.head_stop, stop)
         return check.judge_tail(verdict, raw, end[0, -self.missing :])
+
+    def _loss(self, stop: int, settings: Settings) -> Verdict | None:
+        if (lost_s := self._history.lost_s(self.trial.start, stop)) > settings.max_lost_s:
+            return Verdict(f"lost samples: {lost_s:.2f} s of this window is missing")
+        return None
 
     def _read(self, stop: int, samples: int) -> Array:
         start = stop - 1 - (samples - 1) * self._stride

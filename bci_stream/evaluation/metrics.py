@@ -44,9 +44,8 @@ def reliability(trials: Sequence[dict[str, Any]]) -> Array:
     right = np.array([trial["label"] == trial["truth"] for trial in decided])
     bins = np.minimum(confidence * _BINS, _BINS - 1).astype(int)
     masks = [bins == b for b in np.unique(bins)]
-    return np.array([(m.sum(), confidence[m].mean(), right[m].mean()) for m in masks]).reshape(
-        -1, 3
-    )
+    rows = [(mask.sum(), confidence[mask].mean(), right[mask].mean()) for mask in masks]
+    return np.array(rows).reshape(-1, 3)
 
 
 def calibration_error(trials: Sequence[dict[str, Any]]) -> float | None:

@@ -12,7 +12,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 import timeit
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,13 +22,13 @@ from pathlib import Path
 import numpy as np
 from harness import CLASSES, COMMAND, DOCS, fill_in, process, table, trained, until
 from speed_race import Lane, race
+from speed_scaling import SELF_PACED, scaling_table
 from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Settings
-from bci_stream.engine import Engine
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.evaluation.training import Plan, train
-from bci_stream.events import Decision, Marker
+from bci_stream.events import Marker
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.lsl.network import confine
 from bci_stream.recordings.read import read_recording
@@ -92,8 +91,8 @@ def dense(folder: Path, trials: int) -> str:
 
 def self_paced(folder: Path, trials: int) -> str:
     person = Participant(64, 1000, strength=0.4)
-    plan = Plan(["grasp=right"], preset="self-paced", idle="rest")
-    trained(person.record(["right"] * 16, rest_s=6), plan, folder / "model.bci", decisions_hz=16)
+    calibration = person.record(["right"] * 16, rest_s=6)
+    trained(calibration, SELF_PACED, folder / "model.bci", decisions_hz=16)
     sitting = replace(person.record(["right"] * max(1, trials // 5), rest_s=6), markers=())
     (lane,) = race(["bci-stream"], sitting, folder)
     rate = len(lane.arrived) / (lane.seconds - 3)  # the first window takes 3 s to fill
@@ -124,33 +123,7 @@ def console(folder: Path, trials: int) -> str:
 
 
 def scaling(folder: Path, trials: int) -> str:
-    """The engine alone, fed 40 ms at a time."""
-    rows = []
-    for channels, rate_hz in ((8, 250), (16, 250), (32, 250), (64, 1000), (128, 1000), (256, 1000)):
-        person = Participant(channels, rate_hz)
-        calibration = person.record(person.cues(CALIBRATION_TRIALS), rest_s=0)
-        began = time.perf_counter()
-        model = train([calibration], Plan(CLASSES), Settings()).model
-        training_s = time.perf_counter() - began
-        sitting, size = person.record(person.cues(min(trials, 20)), rest_s=0), rate_hz // 25
-        engine = Engine(Settings())
-        engine.load(model)
-        engine.open(rate_hz, model.montage.names)
-        for marker in sitting.markers:
-            list(engine.mark(marker))
-        costs, steps = [], []
-        for start in range(size // 2, len(sitting.stamps), size):
-            began, decided = time.perf_counter(), None
-            for event in engine.feed(sitting.samples[start:][:size], sitting.stamps[start:][:size]):
-                decided = time.perf_counter() - began if isinstance(event, Decision) else decided
-            costs.append(time.perf_counter() - began)
-            if decided:
-                steps.append((max(costs[-6:-1]), decided, costs[-1] - decided))
-        medians = (f"{1000 * cost:.1f}" for cost in np.median(steps, axis=0))
-        share = sum(costs) / sitting.stamps[-1]
-        rows.append((channels, rate_hz, *medians, f"{share:.1%}", f"{training_s:.0f}"))
-    header = ("Channels", "Hz", "Prepare (ms)", "Decide (ms)", "Adapt (ms)", "CPU", "Training (s)")
-    return table(header, rows)
+    return scaling_table(CALIBRATION_TRIALS, min(trials, 20))
 
 
 def offline(folder: Path, trials: int) -> str:

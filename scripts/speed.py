@@ -21,7 +21,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import CLASSES, COMMAND, DOCS, fill_in, process, table, trained, until
-from speed_race import Lane, race
+from speed_race import WARM_UP, Lane, pooled, race
 from speed_scaling import SELF_PACED, scaling_table
 from threadpoolctl import threadpool_limits
 
@@ -37,6 +37,7 @@ from bci_stream.recordings.simulate import Participant
 from bci_stream.store.xdf_writer import XdfWriter
 
 CALIBRATION_TRIALS = 144
+TURN_TRIALS = 8
 TITLES = {
     "bci-stream": "bci-stream, adapting and recording",
     "plain": "Plain script, static CSP + LDA",
@@ -117,8 +118,13 @@ def console(folder: Path, trials: int) -> str:
             browser.new_page().goto(f"http://127.0.0.1:{port}/#run")
             yield
 
-    sitting = prepared(folder, 22, 250, trials)
-    lanes = race(["bci-stream"], sitting, folder) + race(["bci-stream"], sitting, folder, watched)
+    # Short turns, so that the machine's own changes of pace fall on both alike.
+    sitting = prepared(folder, 22, 250, WARM_UP + TURN_TRIALS)
+    turns = [
+        race(["bci-stream"], sitting, folder) + race(["bci-stream"], sitting, folder, watched)
+        for _ in range(max(1, trials // TURN_TRIALS))
+    ]
+    lanes = [pooled(own) for own in zip(*turns, strict=True)]
     return compared("22 channels, 250 Hz", lanes, ["Without the console", "With its Run view open"])
 
 

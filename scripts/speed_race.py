@@ -6,9 +6,10 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,18 @@ class Lane:
         if len(self.arrived) != len(self.pushed):
             raise RuntimeError(f"{self.kind}: {len(self.arrived)} of {len(self.pushed)} decisions")
         return 1000 * np.subtract(self.arrived, self.pushed)[WARM_UP:]
+
+
+def pooled(turns: Sequence[Lane]) -> Lane:
+    """One pipeline's turns as one lane, less each one's warm-up."""
+    first, *later = turns
+    return replace(
+        first,
+        pushed=first.pushed + [moment for lane in later for moment in lane.pushed[WARM_UP:]],
+        arrived=first.arrived + [moment for lane in later for moment in lane.arrived[WARM_UP:]],
+        cpu=fmean(lane.cpu for lane in turns),
+        retrainings=sum(lane.retrainings for lane in turns),
+    )
 
 
 def race(

@@ -126,12 +126,9 @@ def test_lsl_stays_on_this_machine_unless_opened(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
 @pytest.mark.parametrize("unit", sorted(ROOT.glob("systemd/*.service")), ids=lambda path: path.name)
-def test_the_systemd_units_verify_and_are_hardened(unit, tmp_path):
-    # verify wants the program to exist, so it is given this installation's.
-    text = unit.read_text().replace("/opt/bci-stream/bin", str(Path(sys.executable).parent))
-    (path := tmp_path / unit.name).write_text(text)
+def test_the_systemd_units_verify_and_are_hardened(unit):
     for check in (
         ("verify", "--recursive-errors=no"),
         ("security", "--offline=true", "--threshold=30"),
     ):
-        subprocess.run(["systemd-analyze", *check, path], check=True, capture_output=True)
+        subprocess.run(["systemd-analyze", *check, unit], check=True, capture_output=True)

@@ -32,7 +32,9 @@ PATIENCE_S = 60
 def cli(*arguments, cwd=".", env=None, status=0, afresh=False):
     if afresh:
         command, env = [*COMMAND, *map(str, arguments)], os.environ | (env or {})
-        done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env)
+        done = subprocess.run(
+            command, capture_output=True, text=True, cwd=cwd, env=env, timeout=200
+        )
     else:
         with tempfile.TemporaryDirectory() as folder:
             outputs = Path(folder, "stdout"), Path(folder, "stderr")

@@ -3,10 +3,9 @@
 import http.client
 import itertools
 import json
-import re
 import shutil
 import subprocess
-import threading
+import sys
 from contextlib import closing
 from dataclasses import replace
 
@@ -16,9 +15,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from bci_stream.config import Settings
-from bci_stream.lsl.simulated_amplifier import follow_cues
 from bci_stream.recordings.read import read_recording
-from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import save_model
 from tests import sources
 from tests.rig import free_port, refusal, relabelled, until
@@ -55,14 +52,15 @@ def page():
     assert hosts == {"127.0.0.1"}
 
 
-def amplifier(rig, channels=16):
-    stop = threading.Event()
-    participant = Participant(channels, strength=0.75)
-    thread = threading.Thread(target=follow_cues, args=(participant, "simulated", stop))
-    thread.start()
-    rig.callback(thread.join)
-    rig.callback(stop.set)
-    return stop
+def amplifier(rig):
+    """In a process of its own, whose end is sure to close the outlet's connections."""
+    code = (
+        "from threading import Event\n"
+        "from bci_stream.lsl.simulated_amplifier import follow_cues\n"
+        "from bci_stream.recordings.simulate import Participant\n"
+        "follow_cues(Participant(16, strength=0.75), 'simulated', Event())"
+    )
+    return rig.start(command=(sys.executable, "-c", code))
 
 
 def test_a_whole_sitting_and_a_lost_amplifier(rig, page):
@@ -70,7 +68,7 @@ def test_a_whole_sitting_and_a_lost_amplifier(rig, page):
     port, _ = start_console(rig, service.endpoint)
     page.goto(f"http://127.0.0.1:{port}/")
     expect(page.locator("#alarm")).to_contain_text("No amplifier")
-    unplug = amplifier(rig)
+    plugged = amplifier(rig)
     expect(page.locator("#advice")).to_have_text("All 16 electrodes are good.")
     expect(page.locator("#streams")).to_contain_text("16 channels, 250 Hz · in use")
 
@@ -112,9 +110,8 @@ def test_a_whole_sitting_and_a_lost_amplifier(rig, page):
     expect(page.locator("#files")).to_contain_text("report.html")
 
     page.get_by_role("link", name="Run").click()
-    unplug.set()
-    # liblsl does not always close a destroyed outlet's connections while its process lives.
-    expect(page.locator("#alarm")).to_contain_text(re.compile("simulated (is gone|has stopped)"))
+    plugged.kill()
+    expect(page.locator("#alarm")).to_contain_text("simulated is gone")
     expect(page.locator("#latency")).to_have_text("–")
     expect(page.locator("#arm")).to_be_disabled()
     amplifier(rig)

@@ -127,6 +127,9 @@ def test_lsl_stays_on_this_machine_unless_opened(tmp_path):
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
 @pytest.mark.parametrize("unit", sorted(ROOT.glob("systemd/*.service")), ids=lambda path: path.name)
 def test_the_systemd_units_verify_and_are_hardened(unit):
+    # verify sees only env, so the program that env starts is looked for in this installation.
+    (program,) = re.findall(r"(?m)^ExecStart=/usr/bin/env (\S+)", unit.read_text())
+    assert shutil.which(program, path=Path(sys.executable).parent)
     for check in (
         ("verify", "--recursive-errors=no"),
         ("security", "--offline=true", "--threshold=30"),

@@ -45,7 +45,7 @@ def test_live_decisions_equal_offline_ones_on_real_eeg(rig, shared, earlier, lat
     assert ("Left out (flat): 12, 13, 14, 15, 16" in trained.stdout) == later.endswith(".xdf")
     before = path.read_bytes()
     offline = json.loads(cli("evaluate", data / later, "--model", path, "--json").stdout)
-    service = rig.service("--model", path)
+    service = rig.service("--model", path, command=COMMAND)
     replay = rig.start("replay", data / later, "--speed", 60)
     assert replay.wait(100) == 0
     assert_same(service.wait("decision", count), offline["trials"])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from harness import CLASSES, table
+from speed_race import CHUNK_S
 
 from bci_stream.config import Settings
 from bci_stream.engine import Engine
@@ -25,7 +26,7 @@ def chunk_costs(model: Model, sitting: Recording) -> Iterator[tuple[float, float
     engine.open(taken.intake.rate_hz, taken.intake.names)
     for marker in taken.markers:
         list(engine.mark(marker))
-    size = round(0.04 * taken.intake.rate_hz)
+    size = round(CHUNK_S * taken.intake.rate_hz)
     for start in range(size // 2, len(taken.stamps), size):
         began, decided = time.perf_counter(), None
         for event in engine.feed(taken.eeg[start:][:size], taken.stamps[start:][:size]):

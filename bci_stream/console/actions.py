@@ -83,7 +83,7 @@ class Actions:
     async def _train(self, action: Action) -> dict[str, Any]:
         if self._calibration is None:
             raise UserError("There is no calibration to train on. Record one first.")
-        history = {str(recording_of(self._listed(model))): None for model in action.models}
+        history = dict.fromkeys(str(recording_of(self._listed(model))) for model in action.models)
         request = {
             "file": self._calibration,
             "history": [path for path in history if path != self._calibration],

@@ -81,7 +81,8 @@ class Decoder:
 
     def prepare(self, head: Array, rate_hz: float, missing: int = 0) -> "Pending":
         """Start on an epoch (bands, time, channels) that lacks its last `missing` samples."""
-        head, most = np.ascontiguousarray(head), self.recipe.max_trials  # one copy for all members
+        head = np.ascontiguousarray(head)  # or each member would make its own copy
+        most = self.recipe.max_trials
         prepared = [member.prepare(head, rate_hz, missing, most) for member in self.members]
         alignment = self.members[0].alignment
         novelty = alignment.novelty(prepared[0].aligned) if isinstance(alignment, Recentring) else 0
@@ -164,7 +165,8 @@ class Pending:
     ) -> tuple[Decoder, list[ChartPoint | Shift]]:
         """Follow the drift. A `known` class only tells a run from a shift; it is not trained on."""
         decoder, recipe = self.decoder, self.decoder.recipe
-        epoch, predicted = np.ascontiguousarray(epoch), int(probabilities.argmax())
+        epoch = np.ascontiguousarray(epoch)
+        predicted = int(probabilities.argmax())
         members, summaries = zip(
             *(m.adapt(epoch, self.rate_hz, predicted, recipe.max_trials) for m in self.members),
             strict=True,

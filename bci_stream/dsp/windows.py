@@ -29,7 +29,7 @@ class Window:
 
     def judge_head(self, head: Array, check: WindowCheck, settings: Settings) -> Verdict:
         history, start = self._history, self.trial.start
-        if loss := self._loss(self.head_stop, settings):
+        if loss := self.loss(self.head_stop, settings):
             return loss
         raw = history.raw.read(start, self.head_stop)
         return check.judge(raw, head[0], self.head_stop / history.rate_hz)
@@ -43,12 +43,13 @@ class Window:
         count = stop - self.head_stop
         elapsed_s = history.stamp(stop - 1) - history.stamp(self.head_stop - 1)
         late = elapsed_s - count / history.rate_hz > settings.max_lost_s
-        if late and (loss := self._loss(stop, settings)):
+        if late and (loss := self.loss(stop, settings)):
             return loss
         raw = history.raw.read(self.head_stop, stop)
         return check.judge_tail(verdict, raw, end[0, -self.missing :])
 
-    def _loss(self, stop: int, settings: Settings) -> Verdict | None:
+    def loss(self, stop: int, settings: Settings) -> Verdict | None:
+        """The verdict if too much of the window before sample `stop` is missing."""
         if (lost_s := self._history.lost_s(self.trial.start, stop)) > settings.max_lost_s:
             return Verdict(f"lost samples: {lost_s:.2f} s of this window is missing")
         return None

@@ -172,10 +172,10 @@ def _cut(
     rate_hz = history.rate_hz
     if trial.problem or trial.start < history.oldest:
         return Cut(file, label, "no EEG for the cue", np.empty(0), np.empty(0), rate_hz, 0.0)
-    lost = history.lost_s(trial.start, trial.stop) > settings.max_lost_s
-    epoch = Window(trial, history, step, 0.0).head().astype(np.float32)
+    window = Window(trial, history, step, 0.0)
+    epoch = window.head().astype(np.float32)
     raw = history.raw.read(trial.start, trial.stop).copy()
-    problem = "lost samples" if lost else None
+    problem = "lost samples" if window.loss(trial.stop, settings) else None
     return Cut(file, label, problem, epoch, raw, rate_hz, trial.stop / rate_hz)
 
 

@@ -3,6 +3,7 @@
 import http.client
 import itertools
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from bci_stream.config import Settings
+from bci_stream.link.sockets import free_endpoint
 from bci_stream.recordings.read import read_recording
 from bci_stream.store.model_file import save_model
 from tests import sources
@@ -105,6 +107,7 @@ def test_a_whole_sitting_and_a_lost_amplifier(rig, page):
 
     page.get_by_role("link", name="Review").click()
     page.get_by_role("button", name="make the report").click()
+    expect(page.locator("#report-note")).to_be_empty()
     expect(page.frame_locator("#report").locator("body")).to_contain_text("Confusion matrix")
     expect(page.locator("#folder")).to_have_text(str(rig.sessions[0]))
     expect(page.locator("#files")).to_contain_text("report.html")
@@ -147,6 +150,18 @@ def test_names_stay_text_and_a_lost_service_or_console_is_said_so(rig, page, mod
     start_console(rig, service.endpoint, port)
     expect(page.locator("#state")).not_to_contain_text("lost")
     expect(page.locator("#evidence")).to_have_text("No model")
+
+
+def test_only_jobs_yield_to_the_service_and_not_so_far_that_they_starve(rig):
+    _, console = start_console(rig, free_endpoint())
+    command = (sys.executable, "-m", "bci_stream.console.jobs", "report")
+    job = rig.start(command=command, stdin=subprocess.PIPE)
+
+    def steps_below_us(process):
+        return os.getpriority(os.PRIO_PROCESS, process.pid) - os.nice(0)
+
+    assert steps_below_us(console) == 0
+    assert until(lambda: steps_below_us(job)) == 3
 
 
 def test_a_foreign_origin_or_host_is_refused(rig, model_file, sitting):

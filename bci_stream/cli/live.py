@@ -1,6 +1,5 @@
 """Commands on live streams: demo, replay, run, listen and console."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -133,6 +132,4 @@ def console(settings: Settings, port: Port = _CONSOLE_PORT) -> None:
     from bci_stream.console.server import run_console
 
     configure_logs(settings.log_level)
-    if hasattr(os, "nice"):
-        os.nice(10)  # so that it never takes a core from the service
     run_console(settings, port, stop)

@@ -9,6 +9,9 @@ from typing import Any
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
 
+# Half the service's share of a busy core. Much less, and a job of seconds takes minutes.
+_NICENESS = 3
+
 
 def model_of(recording: Path) -> Path:
     """Each of the console's models lies beside the recording that it was trained on."""
@@ -57,7 +60,7 @@ def _unused(path: Path) -> Path:
 
 def main() -> None:
     if hasattr(os, "nice"):
-        os.nice(10)
+        os.nice(_NICENESS)
     try:
         result = {"train": train, "report": report}[sys.argv[1]](json.load(sys.stdin))
     except UserError as error:

@@ -38,6 +38,8 @@ from bci_stream.store.xdf_writer import XdfWriter
 
 CALIBRATION_TRIALS = 144
 TURN_TRIALS = 8
+# The console's effect is smaller than the scatter of a median of 40 trials.
+CONSOLE_REPEATS = 3
 TITLES = {
     "bci-stream": "bci-stream, adapting and recording",
     "plain": "Plain script, static CSP + LDA",
@@ -122,7 +124,7 @@ def console(folder: Path, trials: int) -> str:
     sitting = prepared(folder, 22, 250, WARM_UP + TURN_TRIALS)
     turns = [
         race(["bci-stream"], sitting, folder) + race(["bci-stream"], sitting, folder, watched)
-        for _ in range(max(1, trials // TURN_TRIALS))
+        for _ in range(max(1, CONSOLE_REPEATS * trials // TURN_TRIALS))
     ]
     lanes = [pooled(own) for own in zip(*turns, strict=True)]
     return compared("22 channels, 250 Hz", lanes, ["Without the console", "With its Run view open"])

@@ -170,6 +170,7 @@ def test_a_foreign_origin_or_host_is_refused(rig, model_file, sitting):
     port, _ = start_console(rig, service.endpoint)
     own = f"127.0.0.1:{port}"
     assert "in use" in refusal("console", "--port", port)
+    assert "not an endpoint" in refusal("console", "--port", free_port(), "--publish", "5556")
 
     def status(path="/", **headers):
         with closing(http.client.HTTPConnection(own)) as client:

@@ -38,11 +38,12 @@ def long_sitting():
 
 class Device:
     def __init__(self, endpoint, **options):
-        self.moves, self.stops = [], []
+        self.moves, self.stops, self.heard = [], [], []
         self.client = DeviceClient(
             endpoint,
             self.moves.append,
             lambda why: self.stops.append((why, time.monotonic())),
+            on_message=lambda topic, fields: self.heard.append((topic, fields.get("action"))),
             **options,
         )
 
@@ -97,6 +98,7 @@ class TestClient:
         publisher.command("stop", age_s=60, reason="asked")
         device.until(lambda: device.stops)
         assert (device.moves, device.client.dropped, device.stops[0][0]) == (["fresh"], 2, "asked")
+        assert device.heard[-3:] == [("command", action) for action in ("old", "fresh", "stop")]
 
     @pytest.mark.parametrize(
         ("upset", "reason"),

@@ -12,9 +12,10 @@ from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.link.client import DeviceClient
 from bci_stream.link.control import ask
-from bci_stream.link.protocol import unframe
 from bci_stream.link.sockets import connect, dialled
 
+# Read on a timer: woken by each decision, the console would compete with the device for a core.
+_READ_S = 0.02
 _SILENT_S = 0.6
 _DESCRIBE_S = 0.5
 _MOVE_S = 2.0
@@ -26,7 +27,8 @@ class Watcher:
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
         self._settings, self._stop = settings, stop
         self._lock = threading.Lock()
-        self._socket = connect(zmq.Context.instance(), zmq.SUB, settings.publish, settings)
+        # Refuses a wrong endpoint or key in words, before any thread has started.
+        connect(zmq.Context.instance(), zmq.SUB, settings.publish, settings).close()
         self.description: Json = {}
         self._status: Json = {}
         self._heard_at = float("-inf")
@@ -58,20 +60,16 @@ class Watcher:
 
     def listen(self) -> None:
         settings = self._settings
-        keys = {
-            "server_key": settings.server_key,
-            "secret_key": settings.server_key and settings.secret_key,
-        }
-        endpoint = dialled(settings.publish)
-        with (
-            self._socket,
-            DeviceClient(endpoint, self._move, self._halt, timeout_s=0.35, **keys) as hand,
-        ):
-            while not self._stop.is_set():
-                hand.poll()
-                while self._socket.poll(0):
-                    with self._lock, suppress(ValueError, KeyError):
-                        self._take(*unframe(self._socket.recv()))
+        with DeviceClient(
+            dialled(settings.publish),
+            self._move,
+            self._halt,
+            on_message=self._hear,
+            server_key=settings.server_key,
+            secret_key=settings.server_key and settings.secret_key,
+        ) as hand:
+            while not self._stop.wait(_READ_S):
+                hand.poll(0)
 
     def describe(self) -> None:
         while not self._stop.wait(_DESCRIBE_S):
@@ -92,6 +90,10 @@ class Watcher:
         self._chart: deque[Json] = deque(maxlen=_CHART_TRIALS)
         self._shifts: deque[Json] = deque(maxlen=_CHART_TRIALS)
         self._score = (0, 0)
+
+    def _hear(self, topic: str, message: Json) -> None:
+        with self._lock, suppress(KeyError):
+            self._take(topic, message)
 
     def _take(self, topic: str, message: Json) -> None:
         if topic == "status":

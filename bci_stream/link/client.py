@@ -35,7 +35,8 @@ class DeviceClient:
     It stops the device on a `stop` command, when the service is no longer armed and ready, when
     heartbeats cease for `timeout_s`, when messages were missed, when the service restarts, and on
     closing. The callbacks run inside `poll`, so they must return quickly, and `on_stop` must be
-    harmless to repeat.
+    harmless to repeat. `on_message(topic, fields)` is for displays and logs: it also gets old
+    messages and expired commands, so nothing may move on it.
 
     A message's age is how much longer it took than the quickest one seen, so the two machines'
     clocks need not agree.
@@ -47,6 +48,7 @@ class DeviceClient:
         on_command: Callable[[str], None],
         on_stop: Callable[[str], None],
         *,
+        on_message: Callable[[str, dict[str, Any]], None] | None = None,
         timeout_s: float = 0.35,
         server_key: os.PathLike[str] | str | None = None,
         secret_key: os.PathLike[str] | str | None = None,
@@ -57,7 +59,7 @@ class DeviceClient:
         """Whether fresh heartbeats are coming."""
         self.dropped = 0
         """Commands that were not passed on, as expired or repeated."""
-        self._on_command, self._on_stop = on_command, on_stop
+        self._on_command, self._on_stop, self._on_message = on_command, on_stop, on_message
         self._timeout_s = timeout_s
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         self._socket.set(zmq.LINGER, 0)
@@ -125,6 +127,8 @@ class DeviceClient:
         if action is not None:
             self._may_move = True
             self._on_command(action)
+        if self._on_message:
+            self._on_message(topic.decode(errors="replace"), message)
 
     def _in_order(self, session: str, seq: int) -> bool:
         if session != self._session:

@@ -4,7 +4,7 @@ import { $, element, setText } from "./dom.js";
 import { tell } from "./link.js";
 
 const CUE_STREAM = "bci-stream-cues";
-const CROSS_S = 1;
+export const CROSS_S = 1;
 const LEAD_IN_S = 3;
 const PICTURES = {
   left: ["←", "Left hand"],

@@ -1,14 +1,14 @@
 // Step 3: decisions, evidence, drift, and the hand.
 
-import { balanced, canCue, endCues, fullScreen, present, presenting } from "./cues.js";
+import { CROSS_S, balanced, canCue, endCues, fullScreen, present, presenting } from "./cues.js";
 import { $, bar, changed, colour, element, percent, placeholder, setText, surface } from "./dom.js";
 import { request } from "./link.js";
 
 const PRACTICE_EACH = 20;
 const AFTER_WINDOW_S = 0.5;
 const REST_S = 2.5;
-// A cued decision is shown for about a trial, and is then no longer the present.
-const CURRENT_S = 6;
+// A cued decision is shown through the rest and the cross, and is gone before the next cue.
+const CURRENT_S = AFTER_WINDOW_S + REST_S + CROSS_S;
 let state = {};
 
 export function show(next, ready) {

@@ -9,7 +9,6 @@ import argparse
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from statistics import fmean, median
 from typing import Any
@@ -18,10 +17,11 @@ from accuracy_peers import peer_accuracies
 from accuracy_simulated import simulated_checks
 from harness import DOCS, fill_in, table
 from joblib import Parallel, delayed
+from splits import cohorts
 
 from bci_stream.config import Settings
 from bci_stream.evaluation.benchmark import paired_p_value, run_benchmark
-from bci_stream.evaluation.cohort import Cohort, Person, opened
+from bci_stream.evaluation.cohort import Person, opened
 from bci_stream.evaluation.metrics import calibration_error
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.evaluation.self_paced import Tally
@@ -47,28 +47,6 @@ PAPERS = {
     "rcsp": "64.4 on RIKEN, 12 trials",
     "ica-rcsp": "71.5 on RIKEN, 12 trials",
 }
-
-
-@cache
-def cohorts(data: Path) -> dict[str, Cohort]:
-    def cohort(name: str, folders: str, earlier: str, later: str, *classes: str) -> Cohort:
-        people = tuple(
-            Person(
-                folder.name, tuple(sorted(folder.glob(earlier))), tuple(sorted(folder.glob(later)))
-            )
-            for folder in sorted(data.glob(f"{name}{folders}"))
-        )
-        return Cohort(classes, (0.5, 3.5), people)
-
-    grasp = ("grasp=OVTK_GDF_Right", "rest=OVTK_GDF_Tongue")
-    three = ("idle=1", "left=2", "right=3")
-    return {
-        "bciiv2b": cohort(
-            "bciiv2b", "/sub-*", "ses-[123].edf", "ses-[45].edf", "l=left", "r=right"
-        ),
-        "grasp": cohort("grasp", "/sub-*", "run-[12].edf", "run-[34].edf", *grasp),
-        "xdf_three_class": cohort("xdf_three_class", "", "day1/*.xdf", "day2/*.xdf", *three),
-    }
 
 
 def spread(work: Callable[..., Any], items: Iterable[tuple[Any, ...]]) -> list[Any]:

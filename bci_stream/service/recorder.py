@@ -66,6 +66,7 @@ class Recorder:
         self._closing = False
         self._writer: SessionWriter | None = None
         self._retry_at: float | None = 0.0
+        self._sync_at = 0.0
         # What must be written again after a failure.
         self._unsaved: NewModel | None = None
         self._part: NewPart | None = None
@@ -92,20 +93,26 @@ class Recorder:
         self._urgent.set()
 
     def run(self) -> None:
-        sync_at, closing = 0.0, not self._settings.record
-        while not closing:
-            closing = self._closing
-            if self._retry_at is not None and time.monotonic() >= self._retry_at:
-                self._retry_at = None
-                with self._reporting():
-                    self._recover()
-            if sync := time.monotonic() > sync_at:
-                sync_at = time.monotonic() + _SYNC_S
-            self._checkpoints_taken = self._checkpoints
-            self._write([self._queue.popleft() for _ in range(len(self._queue))], sync or closing)
-            self._urgent.wait(0 if self._closing else _FLUSH_S)
+        while self._settings.record and not self._closing:
+            self.turn()
+            self._urgent.wait(_FLUSH_S)
             self._urgent.clear()
-        if self._writer:
+        self.turn()
+
+    def turn(self) -> None:
+        """Write what has been put, without waiting for more. After `close`, finish the files."""
+        if not self._settings.record:
+            return
+        closing = self._closing
+        if self._retry_at is not None and time.monotonic() >= self._retry_at:
+            self._retry_at = None
+            with self._reporting():
+                self._recover()
+        if sync := time.monotonic() > self._sync_at:
+            self._sync_at = time.monotonic() + _SYNC_S
+        self._checkpoints_taken = self._checkpoints
+        self._write([self._queue.popleft() for _ in range(len(self._queue))], sync or closing)
+        if closing and self._writer:
             with self._reporting():
                 self._writer.close()
 

@@ -62,26 +62,55 @@ class CueTable:
 
 
 class TriggerChannel:
-    """Turns a value for each sample into a marker at each change to a value that is not idle."""
+    """Turns a value for each sample into a marker at each change to a value that is not idle.
+
+    A port's bits do not all change at once, so a code that lasts one sample, with a subset or a
+    mixture of its neighbours' bits, is only the way between them. A marker therefore comes out
+    one sample after it began.
+    """
 
     def __init__(self, mask: int) -> None:
         self._mask = mask
         self._value: float | None = None
         self._code: int | None = None
+        # The newest change, if it has yet to last a second sample: the code before, and the stamp.
+        self._unsettled: tuple[int, float] | None = None
 
     def __call__(self, values: Array, stamps: Array) -> list[Marker]:
-        if not len(values) or (values == self._value).all():
+        if not len(values) or (not self._unsettled and (values == self._value).all()):
             return []
         self._value = values[-1]
+        codes = self._codes(values)
+        # A value that is already there at the start has no known onset.
+        last = int(codes[0]) if self._code is None else self._code
+        if self._unsettled:
+            before, stamp = self._unsettled
+            codes, stamps, last = np.r_[last, codes], np.r_[stamp, stamps], before
+        self._code, self._unsettled = int(codes[-1]), None
+        markers = []
+        for i in np.flatnonzero(np.diff(codes, prepend=last)).tolist():
+            before, code = int(codes[i - 1]) if i else last, int(codes[i])
+            if i == len(codes) - 1:
+                self._unsettled = before, float(stamps[i])
+            elif code and not _is_passing(before, code, int(codes[i + 1])):
+                markers.append(Marker(float(stamps[i]), str(code)))
+        return markers
+
+    def _codes(self, values: Array) -> Array:
         values = values.astype(np.float64)
         values = np.where((np.abs(values) < 2**32) & (values == values.round()), values, 0)
         values = values.astype(np.int64)
-        codes = np.where(values == -1, 0, values & self._mask)  # some amplifiers idle at -1
-        # A value that is already there at the start has no known onset.
-        changed = np.diff(codes, prepend=codes[0] if self._code is None else self._code) != 0
-        self._code = int(codes[-1])
-        onsets = np.flatnonzero(changed & (codes != 0))
-        return [Marker(float(stamps[i]), str(codes[i])) for i in onsets]
+        return np.where(values == -1, 0, values & self._mask)  # some amplifiers idle at -1
+
+
+def _is_passing(before: int, code: int, after: int) -> bool:
+    """Whether `code` lies on the way from `before` to `after`.
+
+    >>> _is_passing(0, 1, 3), _is_passing(3, 2, 0), _is_passing(0, 1, 0), _is_passing(0, 1, 1)
+    (True, True, False, False)
+    """
+    unchanging = ~(before ^ after)
+    return code != after and (code ^ before) & unchanging == 0
 
 
 def _field(text: str, field: str) -> str:

@@ -107,10 +107,12 @@ class Settings(Frozen):
     """Arm again, without the operator, when a fault clears."""
     min_confidence: float = Field(default=0.7, ge=0, le=1)
     """The probability that a cued decision needs to become a command."""
+    cued_only: bool = False
+    """Command only the class that was cued."""
     refractory_s: float | None = Field(default=None, ge=0)
     """The least time between commands. Without it, the preset's."""
     ttl_ms: int = Field(default=500, gt=0, le=60_000)
-    """How long after it was sent a device may still act on a command."""
+    """How long after its window closed a command may leave, and a device act on it."""
     adapt: bool = True
     """Adapt to drift. When false, the decoder starts frozen."""
     supervised: bool = False
@@ -161,7 +163,7 @@ class Settings(Frozen):
 _KEPT_BY_MODELS = frozenset(
     {"marker_field", "marker_offset_s", "marker_repeat_s", "trigger_mask"}
     | {"artefact_ratio", "scale_ratio", "min_live_share", "max_lost_s", "rate_tolerance"}
-    | {"min_confidence", "refractory_s", "ttl_ms", "adapt", "supervised"}
+    | {"min_confidence", "cued_only", "refractory_s", "ttl_ms", "adapt", "supervised"}
 )
 M = TypeVar("M", bound=BaseModel)
 

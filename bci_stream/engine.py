@@ -11,17 +11,19 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.control.gate import Gate
 from bci_stream.dsp.history import STEP_S, History
 from bci_stream.dsp.monitor import Monitor
 from bci_stream.dsp.quality import describe
 from bci_stream.errors import UserError
-from bci_stream.events import Event, Instruction, Marker
+from bci_stream.events import Event, Instruction, Marker, Provenance
 from bci_stream.learner import Learner, Submit, run_now
 from bci_stream.model import Model
-from bci_stream.trials import Trials
+from bci_stream.safety.arming import Arming
+from bci_stream.safety.gate import Facts
+from bci_stream.trials import Trials, Witness
 
 ONE_SIDED = "decisions are one-sided: check the electrodes and their order"
+AT_CHANCE = "the model's score is no better than chance: its commands would be guesses"
 _STARTING = "waiting for the first samples"
 
 
@@ -39,12 +41,17 @@ class _Stream:
 class Engine:
     """One sitting. Without a model it only watches the signal."""
 
-    def __init__(self, settings: Settings, submit: Submit = run_now) -> None:
-        """`submit` runs a retraining, on the spot or on another thread."""
+    def __init__(
+        self, settings: Settings, submit: Submit = run_now, witness: Witness = lambda trial: Facts()
+    ) -> None:
+        """`submit` runs a retraining, on the spot or on another thread.
+
+        Without a `witness` for the time and the sources, it decides but never commands.
+        """
         self.settings = self._given = settings
-        self.gate = Gate(settings.armed, settings.rearm, settings.ttl_ms)
+        self.arming = Arming(settings.armed, settings.rearm, settings.ttl_ms)
         self.learner: Learner | None = None
-        self._submit = submit
+        self._submit, self._witness = submit, witness
         self._stream: _Stream | None = None
         self._hold: str | None = None
         self._elapsed_s = 0.0
@@ -52,7 +59,7 @@ class Engine:
     def load(self, model: Model, origin: Model | None = None) -> None:
         """Decode with `model` from the next `open` on. A reset goes back to `origin`."""
         self.settings = self._given.over(model.settings)
-        self.gate.ttl_ms = self.settings.ttl_ms
+        self.arming.ttl_ms = self.settings.ttl_ms
         self.learner = Learner(model, self.settings, self._submit, origin or model)
 
     def open(self, rate_hz: float, names: tuple[str, ...]) -> None:
@@ -70,7 +77,8 @@ class Engine:
         span_s = recipe.self_paced.window_s if recipe.self_paced else model.task.span_s
         history = History(model.decoder.bands, recipe.filter_order, rate_hz, len(names), span_s)
         monitor = Monitor(history, names, model.baseline.levels_uv, self.settings)
-        self._stream = _Stream(names, history, monitor, Trials(self.learner, history, self.gate))
+        trials = Trials(self.learner, history, self.arming, self._witness)
+        self._stream = _Stream(names, history, monitor, trials)
 
     def close(self, reason: str) -> Iterator[Event]:
         """End the file or connection: stop the device, and withhold the cues that are waiting."""
@@ -86,10 +94,14 @@ class Engine:
             stream.history.push(samples[start : start + step], stamps[start : start + step])
             yield from self.advance()
 
-    def mark(self, marker: Marker) -> Iterator[Event]:
+    def mark(self, marker: Marker, provenance: Provenance | None = None) -> Iterator[Event]:
         """Take a marker that is stamped on the EEG's clock."""
         if self._stream and self._stream.trials and np.isfinite(marker.time):
-            yield from self._stream.trials.mark(marker)
+            yield from self._stream.trials.mark(marker, provenance)
+
+    def cue_of(self, text: str) -> int | None:
+        """The class that a marker cues, if any."""
+        return self._stream.trials.cue_of(text) if self._stream and self._stream.trials else None
 
     def advance(self) -> Iterator[Event]:
         """Do all that the samples so far allow, in their order."""
@@ -102,7 +114,7 @@ class Engine:
             if look > self.count or self.waiting:
                 return
             stream.fault = stream.monitor.look()
-            yield from self.gate.health(self.fault)
+            yield from self.arming.health(self.fault)
 
     def apply(self, instruction: Instruction) -> Iterator[Event]:
         match instruction.kind:
@@ -110,9 +122,9 @@ class Engine:
                 self._needs_model()
                 if self.fault:
                     raise UserError(f"Cannot arm: {self.fault}. Arm once the state is ready.")
-                self.gate.arm()
+                self.arming.arm()
             case "disarm":
-                yield from self.gate.disarm(instruction.text or "disarmed by the operator")
+                yield from self.arming.disarm(instruction.text or "disarmed by the operator")
             case "freeze" | "thaw":
                 self._needs_model().adapting = instruction.kind == "thaw"
             case "reset":
@@ -121,7 +133,7 @@ class Engine:
                 self._needs_model().teach(instruction.text, instruction.trial)
             case "hold" | "release":
                 self._hold = instruction.text if instruction.kind == "hold" else None
-                yield from self.gate.health(self.fault)
+                yield from self.arming.health(self.fault)
             case "give-up":
                 if self._stream and self._stream.trials:
                     yield from self._stream.trials.give_up(instruction.text)
@@ -160,9 +172,9 @@ class Engine:
         return self._stream.monitor if self._stream else None
 
     def warnings(self) -> list[str]:
+        found = [AT_CHANCE] if self.learner and not self.learner.model.score.usable else []
         if (stream := self._stream) is None:
-            return []
-        found = []
+            return found
         trials = stream.trials
         noisy = (
             {c: kind for c, kind in trials.check.dead.items() if kind == "noisy"} if trials else {}

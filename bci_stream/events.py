@@ -15,6 +15,19 @@ class Marker(NamedTuple):
     text: str
 
 
+class Provenance(NamedTuple):
+    """What is known of a marker besides its stamp.
+
+    Live, that is the uid of its `stream` (empty for a trigger channel) and when it `arrived`. A
+    file may give a reason to `doubt` the stamp, and may even show that it is `misplaced`.
+    """
+
+    stream: str = ""
+    arrived: float | None = None
+    doubt: str = ""
+    misplaced: bool = False
+
+
 class Value(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
@@ -40,6 +53,8 @@ class Decision(Message):
     """Why the decision is withheld."""
     no_command: str | None = None
     """Why no command follows; null when one does."""
+    action: str | None = None
+    """What the command that follows asks for. Self-paced, it can differ from `label`."""
     cue: str | None = None
     """The class that was cued."""
     evidence: dict[str, float] | None = None
@@ -57,6 +72,8 @@ class Command(Message):
     """A class name, or `stop`."""
     ttl_ms: int
     """Do not act once the message is older than this. A stop never expires."""
+    age_ms: float | None = None
+    """The age of the window's last sample at `clock`. It counts toward `ttl_ms`."""
     onset: float | None = None
     """When the decision's window ended, on the EEG's clock."""
     reason: str | None = None

@@ -6,6 +6,8 @@ CLASSES = 16
 WINDOW_S = 30.0
 MARKER_CHARACTERS = 4096
 MARKERS_PER_S = 2000
+# A lease on an arming lapses unless it is renewed this often.
+LEASE_S = 2.0
 PENDING_CUES = 1000
 MESSAGE_BYTES = 64 * 1024
 SETTINGS_BYTES = 1024**2

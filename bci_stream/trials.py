@@ -1,25 +1,31 @@
 """Take each trial of one stream through prepare, decide and adapt."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from bci_stream import limits
 from bci_stream.arrays import Array
 from bci_stream.control.evidence import BEFORE_S, Evidence
-from bci_stream.control.gate import Gate
 from bci_stream.decoding.decoder import Decoder, Pending
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
 from bci_stream.dsp.history import History
 from bci_stream.dsp.markers import CueTable
 from bci_stream.dsp.quality import Verdict, WindowCheck
 from bci_stream.dsp.windows import Window
-from bci_stream.events import Command, Decision, Event, Marker
+from bci_stream.events import Command, Decision, Event, Marker, Provenance
 from bci_stream.learner import Learner
 from bci_stream.model import stride
+from bci_stream.safety.arming import Arming, Mode
+from bci_stream.safety.gate import Facts, refusal
 
 _ONE_SIDED_RUN = 15
-_UNFAMILIAR = "the signal is unlike the calibration"
+# Self-paced, a cue stands for this long after its window, as evidence takes time to build.
+_CUE_STANDS_S = 1.5
 _CLOCK_RESET = "the stream's clock was reset during this window"
+
+# Gives the facts about a trial that only the engine's caller knows, at the moment of its decision.
+Witness = Callable[[Trial], Facts]
 
 
 @dataclass
@@ -34,16 +40,19 @@ class _Open:
 class Trials:
     """Trials go strictly one after another, so overlapping ones decide the same at any speed."""
 
-    def __init__(self, learner: Learner, history: History, gate: Gate) -> None:
+    def __init__(
+        self, learner: Learner, history: History, arming: Arming, witness: Witness
+    ) -> None:
         model, settings = learner.model, learner.settings
         recipe, task = model.decoder.recipe, model.task
-        self._learner, self._history, self._gate = learner, history, gate
+        self._learner, self._history = learner, history
+        self._arming, self._witness = arming, witness
         self._stride = stride(history.rate_hz, model.rate_hz)
         self._epoch_hz = history.rate_hz / self._stride
         self.check = WindowCheck(
             model.baseline.levels_uv, model.montage.names, history.rate_hz, settings
         )
-        self._cue_of = CueTable(task.markers, settings.marker_field)
+        self.cue_of = CueTable(task.markers, settings.marker_field)
         self._cues = CueEpocher(history, task.window_s, recipe.prepare_s, settings.marker_repeat_s)
         self._sliding: SlidingEpocher | None = None
         self._evidence: Evidence | None = None
@@ -57,6 +66,7 @@ class Trials:
         # Self-paced: when, from which decoder, and to which one.
         self._offer: tuple[float, Decoder, Decoder] | None = None
         self._open: _Open | None = None
+        self._standing_cues: deque[Trial] = deque(maxlen=16)
 
     @property
     def one_sided(self) -> bool:
@@ -73,12 +83,14 @@ class Trials:
             return self._sliding.due if self._sliding else None
         return current.window.head_stop if current.verdict is None else current.window.trial.stop
 
-    def mark(self, marker: Marker) -> Iterator[Event]:
-        if self._sliding or (cue := self._cue_of(marker.text)) is None:
+    def mark(self, marker: Marker, provenance: Provenance | None) -> Iterator[Event]:
+        if (cue := self.cue_of(marker.text)) is None:
             return
         time = marker.time + self._learner.settings.marker_offset_s
-        if len(self._cues) < limits.PENDING_CUES:
-            self._cues.add(time, cue)
+        if self._sliding:
+            self._standing_cues.append(Trial(time, cue, provenance=provenance))
+        elif len(self._cues) < limits.PENDING_CUES:
+            self._cues.add(time, cue, provenance)
         else:
             yield self._withheld(Trial(time, cue), f"over {limits.PENDING_CUES} cues are waiting")
 
@@ -139,34 +151,67 @@ class Trials:
             return
         probabilities = pending.decide(self._mended(end, verdict))
         number = learner.trial
-        doubt = verdict.doubt or (_UNFAMILIAR if pending.unfamiliar else None)
-        yield from self._publish(trial, probabilities, doubt, now_s)
+        cued = self._under_cue(trial)
+        facts = replace(
+            self._witness(cued),
+            noise_doubt="",
+            artefact_doubt=verdict.doubt or "",
+            familiar=not pending.unfamiliar,
+        )
+        yield from self._publish(trial, cued.cue, probabilities, facts, now_s)
+        clean = not facts.noise_doubt and not facts.artefact_doubt
         if self._evidence:
-            resting = learner.adapting and self._evidence.resting and not verdict.doubt
+            resting = learner.adapting and self._evidence.resting and clean
             self._follow_rest(pending if resting else None, window, verdict, probabilities)
-        elif learner.adapting and not verdict.doubt:
-            yield from self._adapt(pending, window, verdict, probabilities, number)
+        elif learner.adapting and clean:
+            trusted = not facts.cue_doubt and not facts.source_doubt and verdict.dead is None
+            known = trial.cue if learner.settings.supervised and trusted else None
+            yield from self._adapt(pending, window, verdict, probabilities, number, known)
+
+    def _under_cue(self, trial: Trial) -> Trial:
+        """A sliding window with the cue that stands at its end, where that matters."""
+        if not (self._sliding and self._learner.settings.cued_only):
+            return trial
+        stands_s = self._learner.model.task.window_s[1] + _CUE_STANDS_S
+        for cue in reversed(self._standing_cues):
+            if 0 <= (since_s := trial.onset - cue.onset) < stands_s:
+                cued_at = trial.stop - round(since_s * self._history.rate_hz)
+                return replace(trial, cue=cue.cue, cued_at=cued_at, provenance=cue.provenance)
+        return trial
 
     def _publish(
-        self, trial: Trial, probabilities: Array, doubt: str | None, now_s: float
+        self, trial: Trial, cue: int | None, probabilities: Array, facts: Facts, now_s: float
     ) -> Iterator[Event]:
-        learner = self._learner
+        learner, settings = self._learner, self._learner.settings
         task, shares = learner.model.task, probabilities.tolist()
         label = chosen = shares.index(max(shares))
         evidence = None
         if self._evidence:
+            sound = facts.familiar and not facts.noise_doubt and not facts.artefact_doubt
             self._evidence.rest = learner.rest or self._evidence.rest  # it may have been reset
-            self._evidence.update(None if doubt else probabilities, learner.adapting)
+            self._evidence.update(probabilities if sound else None, learner.adapting)
             learner.rest = self._evidence.rest
             evidence = dict(zip(task.classes, self._evidence.levels.tolist(), strict=True))
             chosen = int(self._evidence.levels.argmax())
-            doubt = doubt or self._evidence.doubt(learner.model.threshold or 1.0)
-        elif not doubt and label != task.idle and shares[label] < learner.settings.min_confidence:
-            doubt = f"confidence is under {learner.settings.min_confidence:g}"
-        if trial.marked_at - trial.stop > self._gate.ttl_ms / 1000 * self._history.rate_hz:
-            doubt = "the marker came after the window had gone stale"
-        action = None if chosen == task.idle else task.classes[chosen]
-        refusal = self._gate.request(action, now_s, self._refractory_s, doubt)
+            confident = self._evidence.reaches(learner.model.threshold or 1.0)
+            unsure = "evidence is under the threshold"
+        else:
+            confident = shares[label] >= settings.min_confidence
+            unsure = f"confidence is under {settings.min_confidence:g}"
+        facts = replace(
+            facts,
+            armed=self._arming.mode is Mode.ARMED,
+            ttl_s=settings.ttl_ms / 1000,
+            idle=chosen == task.idle,
+            confidence_doubt="" if confident else unsure,
+            cued_only=settings.cued_only,
+            as_cued=chosen == cue,
+            attempt_spent=self._evidence is not None and self._evidence.spent,
+            since_command_s=now_s - self._arming.last_command_s,
+            refractory_s=self._refractory_s,
+        )
+        no_command = refusal(facts)
+        action = None if no_command else task.classes[chosen]
         learner.trial += 1
         learner.count(label)
         yield Decision(
@@ -174,22 +219,33 @@ class Trials:
             onset=trial.onset,
             label=task.classes[label],
             probabilities=dict(zip(task.classes, shares, strict=True)),
-            no_command=refusal,
+            no_command=no_command,
+            action=action,
             cue=None if trial.cue is None else task.classes[trial.cue],
             evidence=evidence,
             left_out=tuple(learner.model.montage.names[c] for c in self.check.dead),
         )
-        if action and not refusal:
+        if action is not None:
+            self._arming.last_command_s = now_s
             if self._evidence:
-                self._evidence.spend()
-            onset = self._history.stamp(trial.stop - 1)
-            yield Command(action=action, ttl_ms=self._gate.ttl_ms, onset=onset)
+                self._evidence.spent = True
+            yield Command(
+                action=action,
+                ttl_ms=settings.ttl_ms,
+                age_ms=round(1000 * (facts.age_s or 0.0), 3),
+                onset=self._history.stamp(trial.stop - 1),
+            )
 
     def _adapt(
-        self, pending: Pending, window: Window, verdict: Verdict, probabilities: Array, number: int
+        self,
+        pending: Pending,
+        window: Window,
+        verdict: Verdict,
+        probabilities: Array,
+        number: int,
+        known: int | None,
     ) -> Iterator[Event]:
-        learner, trial = self._learner, window.trial
-        known = trial.cue if learner.settings.supervised and verdict.dead is None else None
+        learner = self._learner
         epoch = self._mended(window.end(window.length), verdict)
         learner.decoder, events = pending.adapt(epoch, probabilities, number, known)
         if known is not None:

@@ -67,19 +67,20 @@ def test_the_rate_meter_tells_a_dropout_from_a_wrong_rate():
 
 
 def test_drift_between_clocks_is_not_lag_but_a_backlog_is():
-    clock = Clock(stall_s=0.8)
+    clock = Clock(rate_hz=1)
     for now in range(20_000):
         born = clock.births(np.array([1e9 + now * (1 - 2e-4)]), now)
     assert now - born < 0.01
     assert now + 3 - clock.births(np.array([1e9 + now * (1 - 2e-4)]), now + 3) > 2.9
 
 
-def test_a_steady_lag_is_rebased_with_a_warning():
-    clock = Clock(stall_s=0.8)
+@pytest.mark.parametrize(("resumes_at", "age_s"), [(1, 0), (4, 3)], ids=["step", "delay"])
+def test_a_steady_lag_is_rebased_only_if_the_samples_kept_coming(resumes_at, age_s):
+    clock = Clock(rate_hz=1)
     clock.births(np.array([0.0]), 0.0)
-    ages = [now - float(clock.births(np.array([now - 2.0]), now)[0]) for now in range(2, 12)]
-    assert (round(ages[0]), round(ages[-1])) == (2, 0)
-    assert "rebased" in next(iter(clock.notes))
+    ages = [now - clock.births(np.array([now - 3.0]), now)[0] for now in range(resumes_at, 12)]
+    assert (round(ages[0]), round(ages[-1])) == (3, age_s)
+    assert any("rebased" in note for note in clock.notes) == (age_s == 0)
 
 
 @pytest.mark.parametrize(

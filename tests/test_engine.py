@@ -11,17 +11,17 @@ from hypothesis import strategies as st
 from bci_stream.config import Settings
 from bci_stream.engine import Engine
 from bci_stream.errors import UserError
-from bci_stream.evaluation.playback import play
+from bci_stream.evaluation.playback import play, recorded
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.evaluation.training import Plan, train
-from bci_stream.events import Command, Decision, Instruction, Marker, Shift
+from bci_stream.events import Decision, Instruction, Marker, Shift
 from bci_stream.learner import run_now
 from bci_stream.recordings.simulate import Participant
 from tests.rig import CLASSES, assert_same, edited, span, trials
 
 
 def opened(model, recording, submit=run_now, **settings):
-    engine = Engine(Settings(**settings), submit)
+    engine = Engine(Settings(**settings), submit, recorded)
     engine.load(model)
     engine.open(recording.layout.rate_hz, recording.layout.labels)
     return engine
@@ -102,9 +102,7 @@ def test_the_last_sample_counts(model, sitting, expected):
 
 @pytest.mark.parametrize("delay_s", [-30, 0.3, 9])
 def test_late_and_early_markers_decide_the_same(model, sitting, expected, delay_s):
-    events = fed(opened(model, sitting, armed=True), sitting, delay_s)
-    assert_same(rows(events), expected, 1e-9)
-    assert any(isinstance(event, Command) for event in events[:-2]) == (delay_s < 3)
+    assert_same(rows(fed(opened(model, sitting), sitting, delay_s)), expected, 1e-9)
 
 
 def test_a_marker_that_is_too_late_is_withheld(model, sitting):

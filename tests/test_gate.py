@@ -1,86 +1,82 @@
-"""No command leaves outside the allowed state, whatever the order of events."""
+"""Arming follows its rules, and the gate refuses what is not known."""
 
-from contextlib import suppress
+from dataclasses import fields, replace
 
-import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream.config import Settings
-from bci_stream.control.gate import Gate
 from bci_stream.engine import Engine
-from bci_stream.errors import UserError
+from bci_stream.evaluation.playback import play
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.evaluation.training import Plan, train
-from bci_stream.events import Command, Decision, Instruction, Marker
+from bci_stream.events import Decision
+from bci_stream.safety.arming import Arming, Mode
+from bci_stream.safety.gate import UNKNOWN, Facts, refusal
 from tests.rig import CLASSES
 
-STEPS = st.lists(
-    st.sampled_from(["arm", "disarm", "fault", "healthy", "ask", "ask", "doubt"]), max_size=40
+ALL_WELL = Facts(
+    stop_asked=False,
+    lease_lapsed=False,
+    source_doubt="",
+    cue_doubt="",
+    age_s=0.01,
+    armed=True,
+    ttl_s=0.5,
+    noise_doubt="",
+    artefact_doubt="",
+    familiar=True,
+    idle=False,
+    confidence_doubt="",
+    cued_only=True,
+    as_cued=True,
+    attempt_spent=False,
+    since_command_s=5.0,
+    refractory_s=1.0,
 )
 
 
-@settings(max_examples=500)
-@given(steps=STEPS, armed=st.booleans(), rearm=st.booleans())
-def test_the_gate_matches_the_rules_in_words(steps, armed, rearm):
-    gate, healthy, last = Gate(armed, rearm, 500), False, -99
-    for now, step in enumerate(steps):
-        if step == "arm":
-            gate.arm()
-            armed = armed or healthy
-        elif step == "disarm":
-            assert [command.action for command in gate.disarm("asked")] == ["stop"]
-            armed = False
-        elif step == "fault":
-            assert len(gate.health("a fault")) == healthy
-            armed, healthy = armed and (rearm or not healthy), False
-        elif step == "healthy":
-            assert gate.health(None) == []
-            healthy = True
-        else:
-            allowed = armed and healthy and step == "ask" and now - last >= 3
-            assert (
-                gate.request("left", now, 3, None if step == "ask" else "unsure") is None
-            ) == allowed
-            last = now if allowed else last
-        assert gate.armed == armed
+@pytest.mark.parametrize("fact", [f.name for f in fields(Facts) if f.name != "cued_only"])
+def test_a_fact_that_is_not_known_fails_its_condition(fact):
+    assert refusal(ALL_WELL) is None
+    assert refusal(replace(ALL_WELL, **{fact: None})).startswith(UNKNOWN)
 
 
-INSTRUCTIONS = ["arm", "arm", "disarm", "hold", "release", "release", "freeze", "reset", "give-up"]
+def test_an_age_that_is_no_number_is_stale():
+    assert "stale" in refusal(replace(ALL_WELL, age_s=float("nan")))
 
 
-@settings(max_examples=40)
-@given(
-    steps=st.lists(
-        st.sampled_from([*INSTRUCTIONS, *["eeg"] * 9, "nan", "flat"]), min_size=25, max_size=40
-    )
-)
-def test_the_engine_commands_only_when_armed_fresh_and_confident(model, sitting, steps):
+def test_an_engine_that_is_told_nothing_of_time_or_sources_never_commands(model, sitting):
     engine = Engine(Settings(armed=True))
     engine.load(model)
-    engine.open(250, sitting.layout.labels)
-    for marker in (*sitting.markers, Marker(np.nan, "left")):
-        list(engine.mark(marker))
-    armed, held, at, decision = True, False, 0, None
+    events = play(engine, sitting.take_in(Settings(), model.montage))
+    reasons = {event.no_command for event in events if isinstance(event, Decision)}
+    assert reasons == {f"{UNKNOWN}: no stop"}
+
+
+@settings(max_examples=300)
+@given(
+    steps=st.lists(st.sampled_from(["arm", "disarm", "fault", "healthy"]), max_size=30),
+    armed=st.booleans(),
+    rearm=st.booleans(),
+)
+def test_arming_matches_the_rules_in_words(steps, armed, rearm):
+    arming, healthy = Arming(armed, rearm, 500), False
     for step in steps:
-        events = []
-        if step in INSTRUCTIONS:
-            with suppress(UserError):
-                events = list(engine.apply(Instruction(kind=step, text="a reason")))
-                armed = {"arm": True, "disarm": False}.get(step, armed)
-                held = {"hold": True, "release": False}.get(step, held)
-        elif at < len(sitting.stamps):
-            part, at = slice(at, at + 600), at + 600
-            factor = {"eeg": 1, "nan": np.nan, "flat": 0}[step]
-            events = list(engine.feed(sitting.samples[part] * factor, sitting.stamps[part]))
-        for event in events:
-            if isinstance(event, Decision):
-                decision = event
-            elif isinstance(event, Command) and event.action == "stop":
-                armed = False
-            elif isinstance(event, Command):
-                assert (armed, held, step) == (True, False, "eeg")
-                assert decision.probabilities[event.action] >= 0.7
+        if step == "arm":
+            arming.arm()
+            armed = armed or healthy
+        elif step == "disarm":
+            assert [command.action for command in arming.disarm("asked")] == ["stop"]
+            armed = False
+        elif step == "fault":
+            assert len(arming.health("a fault")) == healthy
+            armed, healthy = armed and (rearm or not healthy), False
+        else:
+            assert arming.health(None) == []
+            healthy = True
+        assert (arming.armed, arming.mode is Mode.ARMED) == (armed, armed and healthy)
 
 
 def test_evaluation_acts_as_if_armed_and_honours_each_condition(calibration, model, sitting):

@@ -7,7 +7,7 @@ import pytest
 
 from bci_stream.config import Settings
 from bci_stream.engine import Engine
-from bci_stream.evaluation.playback import play
+from bci_stream.evaluation.playback import play, recorded
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.evaluation.training import Plan, train
 from bci_stream.events import Command
@@ -82,12 +82,12 @@ def test_a_loose_electrode_is_left_out_after_a_while(model, sitting):
     ],
 )
 def test_a_lasting_fault_stops_the_device_and_disarms(model, sitting, reason, spoil):
-    engine = Engine(Settings(armed=True))
+    engine = Engine(Settings(armed=True), witness=recorded)
     engine.load(model)
     events = list(play(engine, spoil(sitting).take_in(Settings(unit="uV"), model.montage)))
     assert [event for event in events if isinstance(event, Command)][-1].action == "stop"
     assert reason in engine.fault
-    assert not engine.gate.armed
+    assert not engine.arming.armed
 
 
 def test_average_reference_and_duplicates_work_in_the_real_rank(calibration, sitting):

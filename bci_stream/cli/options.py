@@ -36,6 +36,7 @@ FLAGS = {
     "marker_offset_s": _flag(float, "--marker-offset", "From a marker to its cue.", "SECONDS"),
     "supervised": _flag(bool, "--supervised/--unsupervised", "Learn from each cue's class."),
     "adapt": _flag(bool, "--adapt/--no-adapt", "Adapt to drift."),
+    "cued_only": _flag(bool, "--cued-only/--any-class", "Command only the class that was cued."),
     "armed": _flag(bool, "--arm", "Start armed."),
     "publish": _flag(str, "--publish", "The service's endpoint for messages.", "ENDPOINT"),
     "control": _flag(str, "--control", "Its endpoint for control; else the next port.", "ENDPOINT"),
@@ -46,7 +47,7 @@ FLAGS = {
 }
 SOURCE = ("stream", "markers", "channels", "names", "unit", "rate_hz", "trigger", "marker_field")
 FILE = (*SOURCE, "decimal")
-DECODING = ("marker_offset_s", "supervised", "adapt")
+DECODING = ("marker_offset_s", "supervised", "adapt", "cued_only")
 LINK = ("publish", "control")
 
 
@@ -81,9 +82,14 @@ def with_settings(*keys: str) -> Callable[[Callable[..., None]], Callable[..., N
 
 
 def stop_on_signals() -> threading.Event:
-    """An event that SIGINT or SIGTERM sets."""
+    """An event that an interrupt, a termination or the closing of the terminal sets."""
     stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    endings: list[int] = [signal.SIGINT, signal.SIGTERM]
+    for name in ("SIGHUP", "SIGQUIT", "SIGBREAK"):
+        # Each system lacks some of these, and nohup asks for SIGHUP to be ignored.
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
+            endings.append(number)
+    for number in endings:
         # From another thread: the handler may interrupt this one while it holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     return stop

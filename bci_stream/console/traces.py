@@ -52,7 +52,7 @@ class Traces:
         rate_hz, names = intake.rate_hz, intake.names
         history = History([(2.0, min(30.0, rate_hz / 3))], 2, rate_hz, len(names), 0.0)
         places = flat_positions(names)
-        inlet = EegInlet(stream, lambda: None, _FRESH_S)
+        inlet = EegInlet(stream, lambda: None)
         inlet.start()
         try:
             while not self._stop.wait(_FRAME_S) and not inlet.lost and self._wanted() == stream.uid:

@@ -1,1 +1,1 @@
-"""From decisions to commands: evidence and the safety states."""
+"""Evidence for self-paced control."""

@@ -64,7 +64,7 @@ class Evidence:
         self._stirring_s = 0.0
         self._settling_s = 0.0
         self._unlearnt: deque[Array] = deque()
-        self._spent = False
+        self.spent = False
 
     @property
     def resting(self) -> bool:
@@ -94,12 +94,8 @@ class Evidence:
             step = self._rest_step
             self.rest = RestScores(mean + step * offset, variance + step * (below - variance))
 
-    def doubt(self, threshold: float) -> str | None:
-        """Why the leading class should not command now. One attempt gives one command."""
-        if self.levels.max() < threshold:
-            self._spent = False
-            return "evidence is under the threshold"
-        return "this attempt has had its command" if self._spent else None
-
-    def spend(self) -> None:
-        self._spent = True
+    def reaches(self, threshold: float) -> bool:
+        """One attempt gives one command: it stays `spent` until the evidence has fallen."""
+        reached = bool(self.levels.max() >= threshold)
+        self.spent = self.spent and reached
+        return reached

@@ -2,12 +2,13 @@
 
 import heapq
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bci_stream.dsp.history import History
 from bci_stream.dsp.timing import sample_at
+from bci_stream.events import Provenance
 
 # Stamps for this long after a cue settle which sample it fell on.
 _LOOK_AHEAD_S = 1.0
@@ -17,7 +18,7 @@ _LOOK_AHEAD_S = 1.0
 class Trial:
     """Samples `start` to `stop`, or the `problem` that leaves it without any.
 
-    `marked_at` is how many samples there were when its marker came.
+    `cued_at` is the sample that the cue fell on, and `provenance` is that of its marker.
     """
 
     onset: float
@@ -25,7 +26,15 @@ class Trial:
     start: int = 0
     stop: int = 0
     problem: str | None = None
-    marked_at: int = 0
+    cued_at: int | None = None
+    provenance: Provenance | None = None
+
+
+@dataclass(frozen=True, order=True)
+class _Cue:
+    time: float
+    label: int
+    provenance: Provenance | None = field(compare=False)
 
 
 class CueEpocher:
@@ -41,17 +50,17 @@ class CueEpocher:
         self._length = round((window_s[1] - window_s[0]) * history.rate_hz)
         ahead_s = min(_LOOK_AHEAD_S, window_s[1] - lead_s)
         self._look_ahead = max(1, int(ahead_s * history.rate_hz) - 1)
-        self._cues: list[tuple[float, int, int]] = []
+        self._cues: list[_Cue] = []
         self._seen: deque[tuple[float, int]] = deque(maxlen=256)
         self._reached: tuple[float, int] | None = None
 
     def __len__(self) -> int:
         return len(self._cues)
 
-    def add(self, time: float, cue: int) -> None:
+    def add(self, time: float, cue: int, provenance: Provenance | None = None) -> None:
         # Repeats are remembered too, so a trigger that is held for seconds stays one cue.
         if not any(cue == c and abs(time - t) <= self._repeat_s for t, c in self._seen):
-            heapq.heappush(self._cues, (time, cue, self._history.count))
+            heapq.heappush(self._cues, _Cue(time, cue, provenance))
         self._seen.append((time, cue))
 
     def take(self) -> Trial | None:
@@ -59,7 +68,10 @@ class CueEpocher:
         history = self._history
         if not self._cues or not history.count:
             return None
-        time, cue, marked_at = self._cues[0]
+        time, cue, provenance = self._cues[0].time, self._cues[0].label, self._cues[0].provenance
+        if provenance and provenance.misplaced:
+            heapq.heappop(self._cues)
+            return Trial(time, cue, problem=provenance.doubt)
         if self._reached is None or self._reached[0] != time:
             oldest = history.oldest
             later = history.stamps.read(oldest, history.count) >= time - 0.5 / history.rate_hz
@@ -72,7 +84,8 @@ class CueEpocher:
         heapq.heappop(self._cues)
         self._reached = None
         stamps = history.stamps.read(first, first + self._look_ahead)
-        start = first + sample_at(time, stamps, history.rate_hz) + self._offset
+        cued_at = first + sample_at(time, stamps, history.rate_hz)
+        start = cued_at + self._offset
         if start < history.oldest:
             early_s = history.stamp(history.count - 1) - time
             problem = (
@@ -80,12 +93,12 @@ class CueEpocher:
                 "(it came too late, or on another clock)"
             )
             return Trial(time, cue, problem=problem)
-        return Trial(time, cue, start, start + self._length, marked_at=marked_at)
+        return Trial(time, cue, start, start + self._length, None, cued_at, provenance)
 
     def give_up(self, reason: str) -> list[Trial]:
         """Every cue that is still waiting, as a trial without samples."""
         cues, self._cues, self._reached = sorted(self._cues), [], None
-        return [Trial(time, cue, problem=reason) for time, cue, _ in cues]
+        return [Trial(cue.time, cue.label, problem=reason) for cue in cues]
 
 
 def hop(rate_hz: float, decisions_hz: float) -> int:

@@ -16,6 +16,7 @@ from bci_stream.events import Marker
 CONSOLE_CUES = "bci-stream-cues"
 _COMPANION = re.compile(r"(.+)[-_](markers|annotations)", re.IGNORECASE)
 _MARKER_WORDS = re.compile(r"marker|annot|trig|stim|event", re.IGNORECASE)
+_MARKER_AFFIX = re.compile(r"(marker|annotation|trigger|stimul(us|i)|event|cue)s?(stream)?|[\W_]")
 _NOT_EEG = re.compile(
     r"audio|video|gaze|mocap|motion|accel|gyro|ppg|fft|e[cmo]g$|band|quality|metric", re.IGNORECASE
 )
@@ -31,6 +32,7 @@ class Stream:
     layout: Layout
     kind: str
     is_text: bool
+    source_id: str
 
     @property
     def name(self) -> str:
@@ -49,6 +51,7 @@ def may_be_eeg(stream: Stream) -> bool:
     unnamed = all(map(is_generic, layout.labels))
     return not (
         stream.is_text
+        or not layout.labels
         or not layout.rate_hz
         or _MARKER_WORDS.search(stream.kind)
         or _NOT_EEG.search(stream.kind)
@@ -64,19 +67,53 @@ def eeg_candidates(streams: Sequence[S], name: str | None) -> list[S]:
     return [stream for stream in found if stream.layout.rate_hz >= _SLOWEST_EEG_HZ] or found
 
 
-def marker_streams(streams: Sequence[S], eeg: Stream, name: str | None) -> list[S]:
-    """The streams to take markers from. Only markers that name a class become cues."""
+def console_id(session: str) -> str:
+    """The `source_id` of the cues of the console that watches this session."""
+    return f"{CONSOLE_CUES}/{session}"
+
+
+def is_console(stream: Stream) -> bool:
+    return stream.source_id.startswith(console_id(""))
+
+
+def named_after(markers: str, amplifier: str) -> bool:
+    """Whether a marker stream's name says that it is this amplifier's.
+
+    >>> named_after("actiCHampMarkers-1", "actiCHamp-1"), named_after("rig 2 cues", "rig 1")
+    (True, False)
+    """
+    stem, other = (_MARKER_AFFIX.sub("", name.casefold()) for name in (markers, amplifier))
+    return stem == other != ""
+
+
+def marker_streams(
+    streams: Sequence[S], eeg: Stream, name: str | None, session: str | None = None
+) -> list[S]:
+    """The streams to take markers from. Only markers that name a class become cues.
+
+    With a service's `session`, the only console among them is its own.
+    """
+    consoles = [s for s in streams if is_console(s)]
+    rest = [s for s in streams if s is not eeg and s not in consoles and s.layout.labels]
+    if session is not None:
+        consoles = [s for s in consoles if s.source_id == console_id(session)]
     if name is not None:
-        return [stream for stream in streams if stream.name in (name, CONSOLE_CUES)]
-    found = [s for s in streams if s is not eeg and _has_markers(s, eeg)]
-    owners = [match[1] if (match := _COMPANION.fullmatch(s.name)) else None for s in found]
-    if eeg.name in owners:
-        pairs = zip(found, owners, strict=True)
-        return [
-            stream for stream, owner in pairs if owner == eeg.name or stream.name == CONSOLE_CUES
-        ]
-    others = {stream.name for stream in streams if may_be_eeg(stream)}
-    return [stream for stream, owner in zip(found, owners, strict=True) if owner not in others]
+        return [stream for stream in rest if stream.name == name] + consoles
+    found = [stream for stream in rest if _has_markers(stream, eeg)]
+    if companions := [stream for stream in found if _is_companion(stream, eeg)]:
+        return companions + consoles
+    neighbours = [stream.name for stream in rest if may_be_eeg(stream)]
+    return [stream for stream in found if not _is_neighbours(stream, eeg, neighbours)] + consoles
+
+
+def _is_companion(stream: Stream, eeg: Stream) -> bool:
+    match = _COMPANION.fullmatch(stream.name)
+    return match is not None and match[1] == eeg.name
+
+
+def _is_neighbours(stream: Stream, eeg: Stream, neighbours: Sequence[str]) -> bool:
+    theirs = any(named_after(stream.name, neighbour) for neighbour in neighbours)
+    return theirs and not named_after(stream.name, eeg.name)
 
 
 def _has_markers(stream: Stream, eeg: Stream) -> bool:

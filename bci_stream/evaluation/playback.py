@@ -7,16 +7,29 @@ from itertools import pairwise
 
 import numpy as np
 
+from bci_stream.dsp.epocher import Trial
 from bci_stream.dsp.filterbank import check_rate
 from bci_stream.dsp.history import STEP_S
 from bci_stream.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.events import Event, Instruction, Marker
 from bci_stream.recordings.recording import Taken
+from bci_stream.safety.gate import Facts
 
 # A marker is handed over this long before the samples that it falls on.
 _AHEAD_S = 1.0
 ENDED = "the recording ends before this window does"
+
+
+def recorded(trial: Trial) -> Facts:
+    """The witness for a recording, which has one source and no operator, and is never late."""
+    return Facts(
+        stop_asked=False,
+        lease_lapsed=False,
+        source_doubt="",
+        cue_doubt=trial.provenance.doubt if trial.provenance else "",
+        age_s=0.0,
+    )
 
 
 def in_chunks(
@@ -54,7 +67,7 @@ def play(
         while steps and (steps[0][0] <= start or start == stop):
             yield from _again(engine, steps.popleft()[1])
         for marker in markers:
-            yield from engine.mark(marker)
+            yield from engine.mark(marker, taken.doubts.get(marker))
         yield from engine.feed(taken.eeg[start:stop], taken.stamps[start:stop])
     yield from engine.advance()
     yield from engine.apply(Instruction(kind="give-up", text=ENDED))

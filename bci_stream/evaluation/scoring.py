@@ -6,11 +6,11 @@ from statistics import median
 from typing import Any
 
 from bci_stream.config import Settings
-from bci_stream.engine import ONE_SIDED, Engine
+from bci_stream.engine import AT_CHANCE, ONE_SIDED, Engine
 from bci_stream.errors import listing
 from bci_stream.evaluation import metrics
 from bci_stream.evaluation.collect import cue_times
-from bci_stream.evaluation.playback import play
+from bci_stream.evaluation.playback import play, recorded
 from bci_stream.evaluation.self_paced import SPAN_S, Tally, tally
 from bci_stream.events import STOP, ChartPoint, Command, Decision, Shift
 from bci_stream.model import Model
@@ -62,9 +62,9 @@ def evaluate(
     recordings: Sequence[Recording], model: Model, settings: Settings, size: int | None = None
 ) -> Evaluation:
     """The files are one sitting. `size` is the chunk size, which changes nothing."""
-    engine = Engine(settings.model_copy(update={"armed": True, "rearm": True}))
+    engine = Engine(settings.model_copy(update={"armed": True, "rearm": True}), witness=recorded)
     engine.load(model)
-    result = Evaluation(model)
+    result = Evaluation(model, notes=[] if model.score.usable else [AT_CHANCE])
     for file, recording in enumerate(recordings):
         taken = recording.take_in(engine.settings, model.montage)
         name, origin = recording.layout.name, float(recording.stamps[0])
@@ -116,7 +116,7 @@ def _score_attempts(
         inside = [row for row in windows if time <= row["onset"] < time + SPAN_S]
         fired = next((row for row in inside if row["no_command"] is None), None)
         decided = fired or next((row for row in reversed(inside) if row["label"]), None)
-        leading = max(fired["evidence"], key=fired["evidence"].get) if fired else None
+        leading = fired["action"] if fired else None
         result.trials.append(
             {
                 "trial": len(result.trials),

@@ -188,7 +188,7 @@ def _held_out_parts(
 
 
 def _commands(trace: Array, threshold: float, refractory_s: float) -> list[tuple[float, int]]:
-    """What `Evidence.doubt` and the gate would let through, for many thresholds quickly."""
+    """What the gate would let through, for many thresholds quickly."""
     above = trace[:, 2] >= threshold
     attempt = np.cumsum(~above)
     commands: list[tuple[float, int]] = []

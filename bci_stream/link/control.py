@@ -1,10 +1,15 @@
 """The control socket: a JSON request, a JSON reply."""
 
 import json
+import math
 import threading
+import time
 from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
 from typing import Any
 
+import structlog
 import zmq
 
 from bci_stream.config import Settings, validated
@@ -12,33 +17,69 @@ from bci_stream.errors import UserError
 from bci_stream.link.protocol import Request
 from bci_stream.link.sockets import Socket, connect, control_endpoint
 
-_ANSWER_S = 2.0
-_LOAD_S = 30.0
+_ANSWER_S = 1.5
+_DISK_S = 25.0
+_TRANSIT_S = 0.5
+_POLL_MS = 50
+_BUSY_POLL_MS = 2
+_PAUSE_S = 0.35
+log = structlog.get_logger()
+
+# Takes a request and the earliest time at which it may have been sent. It must not block.
+Handler = Callable[[Request, float], Future[dict[str, Any]]]
 
 
-def serve(
-    socket: Socket, handle: Callable[[Request], dict[str, Any]], stop: threading.Event
-) -> None:
-    """Answer on a REP socket until told to stop."""
+@dataclass(frozen=True)
+class _Waiting:
+    envelope: list[bytes]
+    answer: Future[dict[str, Any]]
+    deadline: float
+
+
+class _Dating:
+    """Requests that queued while this process was paused come in any order.
+
+    So for a moment after a pause, each is dated to its start.
+    """
+
+    def __init__(self) -> None:
+        self._awake_at = time.monotonic()
+        self._paused_at = self._settled_at = -math.inf
+
+    def earliest(self) -> float:
+        now = time.monotonic()
+        if now - self._awake_at > _PAUSE_S:
+            if self._awake_at > self._settled_at:
+                self._paused_at = self._awake_at
+            self._settled_at = now + _PAUSE_S
+        self._awake_at = now
+        return self._paused_at if now < self._settled_at else now
+
+
+def serve(socket: Socket, handle: Handler, stop: threading.Event) -> None:
+    """Answer on a ROUTER socket until told to stop. No request waits for another."""
+    waiting: list[_Waiting] = []
+    dating = _Dating()
     with socket:
         while not stop.is_set():
-            if not socket.poll(250):
-                continue
-            try:
-                reply = {"ok": True} | handle(_parse(socket.recv_multipart()[0]))
-            except UserError as error:
-                reply = {"ok": False, "error": str(error)}
-            socket.send(json.dumps(reply).encode())
+            arrived = socket.poll(_BUSY_POLL_MS if waiting else _POLL_MS)
+            begun_at = dating.earliest()
+            if arrived:
+                waiting.append(_receive(socket.recv_multipart(), handle, begun_at))
+            for request in list(waiting):
+                if (reply := _reply(request)) is not None:
+                    socket.send_multipart([*request.envelope, json.dumps(reply).encode()])
+                    waiting.remove(request)
 
 
 def ask(settings: Settings, do: str, **fields: Any) -> dict[str, Any]:
     """Send one request, and raise UserError if it is refused or not answered."""
-    if do == "arm":  # so that a request that lay in a queue cannot arm long after it was given up
+    if do == "arm" and "clock" not in fields:  # dated, so that a later Stop or a queue voids it
         fields["clock"] = ask(settings, "describe")["clock"]
     endpoint = control_endpoint(settings)
     with connect(zmq.Context.instance(), zmq.REQ, endpoint, settings) as socket:
         socket.send(json.dumps({"do": do} | fields).encode())
-        if not socket.poll(int(1000 * (_LOAD_S if do in ("load", "split") else _ANSWER_S))):
+        if not socket.poll(int(1000 * (_allowed_s(do) + _TRANSIT_S))):
             raise UserError(
                 f"No service answers at {endpoint}. Start bci-stream run, or check --publish, "
                 "--control and the keys."
@@ -47,6 +88,39 @@ def ask(settings: Settings, do: str, **fields: Any) -> dict[str, Any]:
     if not reply["ok"]:
         raise UserError(reply["error"])
     return reply
+
+
+def _allowed_s(do: str) -> float:
+    return _DISK_S if do in ("load", "split") else _ANSWER_S
+
+
+def _receive(frames: list[bytes], handle: Handler, begun_at: float) -> _Waiting:
+    # A REQ socket ends its envelope with an empty frame. A DEALER need not send one.
+    body = frames.index(b"") + 1 if b"" in frames[:-1] else 1
+    try:
+        request = _parse(frames[body])
+        answer, allowed_s = handle(request, begun_at), _allowed_s(request.do)
+    except Exception as error:  # no request may end the service
+        answer, allowed_s = Future(), 0.0
+        answer.set_exception(error)
+    return _Waiting(frames[:body], answer, time.monotonic() + allowed_s)
+
+
+def _reply(request: _Waiting) -> dict[str, Any] | None:
+    """None while the answer may yet come."""
+    if not request.answer.done():
+        if time.monotonic() < request.deadline:
+            return None
+        request.answer.cancel()
+        problem = "The service, or its disk, is not responding. Restart it if this lasts."
+    elif (error := request.answer.exception()) is None:
+        return {"ok": True} | request.answer.result()
+    elif isinstance(error, UserError):
+        problem = str(error)
+    else:
+        log.error("a request failed", exc_info=error)
+        problem = f"The request failed ({error!r:.200}). See the service's log."
+    return {"ok": False, "error": problem}
 
 
 def _parse(frame: bytes) -> Request:

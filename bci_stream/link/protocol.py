@@ -23,10 +23,12 @@ class Framer:
         self.session = uuid.uuid4().hex
         self._seq = 0
 
-    def frame(self, message: Message) -> bytes:
+    def frame(self, message: Message, clock: float | None = None) -> bytes:
+        """`clock` dates a message that was settled before now."""
+        clock = time.monotonic() if clock is None else clock
         head = (
             f'{message.topic} {{"v":{PROTOCOL_VERSION},"session":"{self.session}",'
-            f'"seq":{self._seq},"time":{time.time():.6f},"clock":{time.monotonic():.6f},'
+            f'"seq":{self._seq},"time":{time.time():.6f},"clock":{clock:.6f},'
         )
         self._seq += 1
         return (head + message.model_dump_json()[1:]).encode()
@@ -49,13 +51,15 @@ class Request(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     do: Literal[
-        "describe", "arm", "disarm", "freeze", "thaw", "reset", "truth", "load", "connect", "split"
-    ]
+        "describe", "arm", "renew", "disarm", "freeze", "thaw", "reset", "truth",
+        "load", "connect", "split",
+    ]  # fmt: skip
     label: str = ""
     trial: int | None = None
     path: str = ""
     stream: str = ""
     clock: float | None = None
+    lease: str = ""
 
 
 def json_schema() -> dict[str, Any]:

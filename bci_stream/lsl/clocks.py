@@ -6,60 +6,93 @@ import numpy as np
 
 from bci_stream.arrays import Array
 
-# Stamps within this of our LSL clock are taken to be on it.
+# Stamps that start further than this from their sender's LSL clock are on another one.
 _SAME_CLOCK_S = 10.0
+# Up to this much steady lag may be a delay on the way, rather than another clock.
+_LONGEST_DELAY_S = 60.0
 # No marker is this early or late. It is on another clock.
 _OTHER_CLOCK_S = 600.0
 # Lag may grow by this share of the time passed and still be the drift between two clocks.
 _DRIFT = 1e-3
-_STEADY_S = 5.0
+_LEAST_STEP_S = 0.3
+_STEADY_S = 2.0
 _STEADY_SPREAD_S = 0.25
+_STEPPED = "the EEG's clock stepped back and was rebased: check cue timing"
 
 
 class Clock:
     """Follows the *floor*, the least that the EEG's stamps have lagged behind our LSL clock.
 
-    Lag above the floor is real lateness, whatever clock the stamps are on.
+    Lag above the floor is lateness, whatever clock the stamps are on. The floor itself is
+    lateness too, as far as `offset_s`, from the sender's LSL clock to ours, does not explain it.
     """
 
-    def __init__(self, stall_s: float) -> None:
+    def __init__(self, rate_hz: float) -> None:
         self.floor: float | None = None
+        self.offset_s: float | None = None
         self.notes: dict[str, None] = {}
-        self._stall_s = stall_s
-        self._foreign = False
-        self._at = 0.0
-        self._steady: tuple[float, float] | None = None
+        self._rate_hz = rate_hz
+        self._samples = 0
+        self._first_lag = self._at = self._stepped_s = 0.0
+        # When the stream would have begun, going by its count of samples when it was last on time.
+        self._began_at = 0.0
+        self._steady_lag: float | None = None
+        self._steady_since = 0.0
+        self._last_stamp = 0.0
+
+    @property
+    def delay_s(self) -> float | None:
+        """How old even the quickest samples are when they arrive; None until that is known."""
+        if self.floor is None or self.offset_s is None:
+            return None
+        delay_s = self.floor - self.offset_s - self._stepped_s
+        return delay_s if 0 < delay_s < _LONGEST_DELAY_S else 0.0
 
     def births(self, stamps: Array, now: float) -> Array | float:
-        """When the samples that were pulled `now` were taken, on our clock."""
+        """When the samples that were pulled `now` were taken, on our clock, but for `delay_s`."""
+        self._samples += len(stamps)
         lag = now - float(stamps[-1])
         if not math.isfinite(lag):
             return -math.inf
         if self.floor is None:
-            self.floor, self._at, self._foreign = lag, now, abs(lag) > _SAME_CLOCK_S
-            return now
+            self.floor = self._first_lag = lag
+            self._at = now
+        jump_s = float(stamps[-1]) - self._last_stamp - len(stamps) / self._rate_hz
+        self._last_stamp = float(stamps[-1])
+        # Stamps that jump into the future have stepped ahead: lost samples would have taken time.
+        if (ahead_s := min(jump_s, self.floor - lag)) > _LEAST_STEP_S:
+            self._stepped_s -= ahead_s
+            self.floor -= ahead_s
         # By the floor as it was, so that a source that outruns real time is never late.
         born: Array = np.minimum(stamps + self.floor, now)
         self.floor, self._at = min(lag, self.floor + _DRIFT * (now - self._at)), now
-        if lag - self.floor <= self._stall_s:
-            self._steady = None
-        elif self._steady is None or abs(lag - self._steady[0]) > _STEADY_SPREAD_S:
-            self._steady = lag, now
-        elif now - self._steady[1] > _STEADY_S:
-            # A backlog grows or drains. A lag that does neither is a step in the source's clock.
-            self.notes["the EEG's clock stepped back and was rebased: check cue timing"] = None
-            self.floor, self._steady, self._foreign = lag, None, True
+        if self._has_stepped_back(lag - self.floor, now):
+            self.notes[_STEPPED] = None
+            self._stepped_s += lag - self.floor
+            self.floor = lag
         return born
 
     def on_eeg_clock(self, stamp: float, arrived: float, source: str) -> float:
-        """The time on the EEG's clock of a marker that `arrived` at that time on ours."""
-        floor = self.floor or 0.0
-        from_eeg, from_ours = abs(stamp - (arrived - floor)), abs(stamp - arrived)
-        if self._foreign and from_ours < min(_SAME_CLOCK_S, from_eeg):
-            rebased = stamp - floor
+        """A marker's time on the EEG's clock. `stamp` is on the LSL clock of the EEG's sender."""
+        floor, offset_s = self.floor or 0.0, self.offset_s or 0.0
+        from_eeg, from_ours = abs(stamp + floor - arrived), abs(stamp + offset_s - arrived)
+        foreign = self._stepped_s or abs(self._first_lag - offset_s) > _SAME_CLOCK_S
+        if foreign and from_ours < min(_SAME_CLOCK_S, from_eeg):
+            rebased = stamp + offset_s - floor
         elif from_eeg > _OTHER_CLOCK_S:
             rebased = arrived - floor
         else:
             return stamp
         self.notes[f"{source} is on another clock than the EEG: its markers are rebased"] = None
         return rebased
+
+    def _has_stepped_back(self, excess_s: float, now: float) -> bool:
+        """Whether a lag holds steady although the samples themselves never fell behind."""
+        began_at = now - self._samples / self._rate_hz
+        if excess_s <= _LEAST_STEP_S:
+            self._steady_lag, self._began_at = None, began_at
+        elif self._steady_lag is None or abs(excess_s - self._steady_lag) > _STEADY_SPREAD_S:
+            self._steady_lag, self._steady_since = excess_s, now
+        elif now - self._steady_since > _STEADY_S:
+            return began_at - self._began_at < excess_s / 2
+        return False

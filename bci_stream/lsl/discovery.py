@@ -1,5 +1,6 @@
 """Find the live streams, and choose among them."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from bci_stream.model import Model
 
 LOOK_S = 0.25
 _ANSWER_S = 0.5
+_MEASURE_S = 2.0
+_MOST_CHANNELS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +76,27 @@ def fitting_stream(
     return Choice(None, " ".join(problems[:3]) or None, mistake=bool(problems and settings.stream))
 
 
+def opened_at(stream: LiveStream) -> float | None:
+    """When its outlet was made, on our LSL clock. Finding out takes about 0.6 s."""
+    try:
+        inlet = liblsl().StreamInlet(stream.info, max_buflen=1, recover=False)
+        return float(stream.info.created_at() + inlet.time_correction(_MEASURE_S))
+    except RuntimeError:
+        return None
+
+
 def _describe(info: Any) -> LiveStream | None:
     """Asking for the description does not open the stream, so a replay does not start."""
     lsl = liblsl()
     count = info.channel_count()
     fields: list[list[str]] = []
     speed = 1.0
+    if not 0 < count <= _MOST_CHANNELS or not 0 <= info.nominal_srate() < math.inf:
+        return None  # nothing can be read from it
     if count <= limits.CHANNELS:
         try:
             full = lsl.StreamInlet(info, max_buflen=1, recover=False).info(_ANSWER_S)
-        except (lsl.util.TimeoutError, lsl.util.LostError):
+        except RuntimeError:  # each of pylsl's errors is one
             return None
         with suppress(ValueError):
             speed = float(_text(full.desc().child_value, "replay_speed"))
@@ -90,13 +104,16 @@ def _describe(info: Any) -> LiveStream | None:
         while not channel.empty():
             fields.append([_text(channel.child_value, key) for key in ("label", "type", "unit")])
             channel = channel.next_sibling("channel")
+    if not 0 < speed < math.inf:
+        speed = 1.0
     if len(fields) != count:
         fields = [["", "", ""]] * count
     labels, types, units = (tuple(field[i] for field in fields) for i in range(3))
     layout = Layout(_text(info.name), info.nominal_srate(), labels, types, units)
     is_text = info.channel_format() == lsl.cf_string
     host = _text(info.hostname)
-    return LiveStream(layout, _text(info.type), is_text, info.uid(), host, info, speed)
+    kind, source_id = _text(info.type), _text(info.source_id)
+    return LiveStream(layout, kind, is_text, source_id, info.uid(), host, info, speed)
 
 
 def _text(getter: Any, *arguments: str) -> str:

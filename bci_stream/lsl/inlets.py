@@ -1,6 +1,7 @@
 """Inlets, each read by its own thread. No liblsl post-processing is used: it hides dropouts."""
 
 import math
+import socket
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -36,12 +37,14 @@ class Inlet:
         self.lost = False
         self._wake = wake
         self._closing = False
-        # With recovery, liblsl would resume silently even if the source came back changed.
-        self._inlet = lsl.StreamInlet(stream.info, max_buflen=buffer, recover=False, as_numpy=True)
         try:
+            # With recovery, liblsl would resume silently even if the source came back changed.
+            self._inlet = lsl.StreamInlet(
+                stream.info, max_buflen=buffer, recover=False, as_numpy=True
+            )
             self._inlet.open_stream(_OPEN_S)
-        except (lsl.util.TimeoutError, lsl.util.LostError) as error:
-            raise ConnectionError(f"{stream.name} does not answer") from error
+        except Exception as error:  # pylsl refuses odd streams in many ways
+            raise ConnectionError(f"{stream.name} cannot be opened: {error}") from error
         self._thread = threading.Thread(target=self._run, name=f"inlet {stream.name}", daemon=True)
 
     def start(self) -> None:
@@ -60,15 +63,21 @@ class Inlet:
         except (self._lsl.util.TimeoutError, self._lsl.util.LostError):
             return None
 
-    def _run(self) -> None:
+    def pull(self) -> None:
+        """Wait briefly for samples, and take them."""
         try:
-            while not self._closing:
-                rows, stamps = self._inlet.pull_chunk(_PULL_S, 1024, min_samples=1, as_numpy=True)
-                if len(stamps):
-                    self._take(rows, in_seconds(stamps))
-        except self._lsl.util.LostError:
+            rows, stamps = self._inlet.pull_chunk(_PULL_S, 1024, min_samples=1, as_numpy=True)
+        except Exception:  # gone, or of a kind that pylsl cannot read here
             self.lost = True
             self._wake()
+            return
+        if len(stamps):
+            self._take(rows, in_seconds(stamps))
+
+    def _run(self) -> None:
+        try:
+            while not self._closing and not self.lost:
+                self.pull()
         finally:
             self._inlet.close_stream()
 
@@ -78,12 +87,12 @@ class Inlet:
 
 @dataclass(frozen=True)
 class Chunk:
-    """`born` is when the last sample was taken and `arrived` when it came, on our LSL clock."""
+    """`born` is when each sample was taken and `arrived` when it came, on our LSL clock."""
 
     samples: Array
     stamps: Array
-    born: float
-    arrived: float
+    born: Array
+    arrived: Array
 
 
 class EegInlet(Inlet):
@@ -92,17 +101,22 @@ class EegInlet(Inlet):
     If the ring overflows, the oldest samples go, and the gap in the stamps tells the engine.
     """
 
-    def __init__(self, stream: LiveStream, wake: Callable[[], None], stall_s: float) -> None:
+    def __init__(self, stream: LiveStream, wake: Callable[[], None]) -> None:
         layout = stream.layout
         rate_hz, channels = max(layout.rate_hz, 100.0), len(layout.labels)
-        self.dtype = np.dtype(_DTYPES[stream.info.channel_format()])
+        if (dtype := _DTYPES.get(stream.info.channel_format())) is None:
+            raise ConnectionError(f"{stream.name} sends no numbers")
+        rate_hz = min(rate_hz, limits.RATE_HZ)
+        self.dtype = np.dtype(dtype)
         affordable = _RING_BYTES // (channels * self.dtype.itemsize + 24)
         capacity = int(max(_LEAST_RING_S * rate_hz, min(_RING_S * rate_hz, affordable)))
         super().__init__(stream, wake, math.ceil(capacity / rate_hz))
         self._samples = Ring(capacity, channels, dtype=self.dtype)
         self._times = Ring(capacity, 3)
         self._lock = threading.Lock()
-        self.clock = Clock(stall_s)
+        self.clock = Clock(layout.rate_hz or rate_hz)
+        if stream.host == socket.gethostname():  # until it is measured
+            self.clock.offset_s = 0.0
         self.taken = 0
         self.wake_at = 1
         self.last_arrival: float = self._lsl.local_clock()
@@ -110,6 +124,10 @@ class EegInlet(Inlet):
     @property
     def backlog(self) -> int:
         return self._samples.count - self.taken
+
+    @property
+    def has_delivered(self) -> bool:
+        return self._samples.count > 0
 
     @property
     def worth_reading(self) -> bool:
@@ -127,8 +145,7 @@ class EegInlet(Inlet):
                 times = times[: np.argmax(times[:, 1] >= fresh_from)]
             self.taken = start + len(times)
             samples = self._samples.read(start, self.taken).copy()
-        _, born, arrived = times[-1].tolist()
-        return Chunk(samples, times[:, 0], born, arrived)
+        return Chunk(samples, times[:, 0], times[:, 1], times[:, 2])
 
     def _take(self, rows: Array, stamps: Array) -> None:
         now = self._lsl.local_clock()
@@ -146,6 +163,8 @@ class MarkerInlet(Inlet):
     """Queues each marker with our LSL clock at its arrival. `refused` says why any were dropped."""
 
     def __init__(self, stream: LiveStream, wake: Callable[[], None], mask: int) -> None:
+        if stream.layout.rate_hz > limits.RATE_HZ:  # liblsl would set memory aside for it
+            raise ConnectionError(f"{stream.name} is too fast for a marker stream")
         super().__init__(stream, wake, 360)
         self.arrivals: deque[tuple[Marker, float]] = deque()
         self.refused: str | None = None

@@ -38,7 +38,7 @@ def survey(settings: Settings) -> Survey:
                 roles[source] = "markers"
                 with suppress(ConnectionError):
                     markers.append(MarkerInlet(source, lambda: None, settings.trigger_mask))
-            sources.append((EegInlet(stream, lambda: None, settings.stall_s), markers))
+            sources.append((EegInlet(stream, lambda: None), markers))
             roles[stream] = "EEG"
         except (ConnectionError, UserError) as error:
             roles[stream] = str(error)

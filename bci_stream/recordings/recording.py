@@ -1,6 +1,7 @@
 """A recording in memory, as its source gave it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
@@ -9,7 +10,8 @@ from bci_stream.dsp.layout import Layout
 from bci_stream.dsp.markers import check_length
 from bci_stream.dsp.montage import Montage
 from bci_stream.errors import UserError
-from bci_stream.events import Instruction, Marker
+from bci_stream.events import Instruction, Marker, Provenance
+from bci_stream.recordings.clock_steps import stamped_twice
 
 # The stream of a session's XDF that holds what was done to the engine.
 JOURNAL = "bci-stream-journal"
@@ -23,7 +25,8 @@ class NoEegError(UserError):
 class Recording:
     """`samples` is (time, channels); `stamps` and `markers` are in seconds on one clock.
 
-    `journal` gives each instruction with the engine's sample count at the time.
+    `journal` gives each instruction with the engine's sample count at the time, and `doubts`
+    has the markers whose stamps may be wrong.
     """
 
     layout: Layout
@@ -33,12 +36,13 @@ class Recording:
     notes: tuple[str, ...] = ()
     cut: bool = False
     journal: tuple[tuple[int, Instruction], ...] = ()
+    doubts: Mapping[Marker, Provenance] = field(default_factory=dict)
 
     def part(self, start: int, stop: int | None = None) -> "Recording":
         """Those samples, and the markers among them."""
         stamps = self.stamps[start:stop]
         markers = tuple(marker for marker in self.markers if stamps[0] <= marker.time <= stamps[-1])
-        return Recording(self.layout, self.samples[start:stop], stamps, markers)
+        return Recording(self.layout, self.samples[start:stop], stamps, markers, doubts=self.doubts)
 
     def take_in(self, settings: Settings, montage: Montage | None = None) -> "Taken":
         """Pass the recording through the same intake as a live stream."""
@@ -48,7 +52,8 @@ class Recording:
         for marker in markers:
             check_length(marker.text)
         eeg, stamps = intake.convert(self.samples, self.stamps)
-        return Taken(intake, eeg, stamps, markers)
+        doubts = stamped_twice(markers, self.stamps, intake.layout.rate_hz) | dict(self.doubts)
+        return Taken(intake, eeg, stamps, markers, doubts)
 
 
 @dataclass(frozen=True)
@@ -59,3 +64,4 @@ class Taken:
     eeg: Array
     stamps: Array
     markers: list[Marker]
+    doubts: Mapping[Marker, Provenance]

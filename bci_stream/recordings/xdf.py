@@ -5,6 +5,7 @@ import json
 import logging
 import warnings
 import zlib
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,14 @@ from typing import Any
 import numpy as np
 import pyxdf
 
+from bci_stream import limits
 from bci_stream.config import Settings
 from bci_stream.dsp.layout import Layout
 from bci_stream.dsp.streams import MarkerReader, Stream, eeg_candidates, marker_streams
 from bci_stream.dsp.timing import in_seconds
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Instruction, Marker
+from bci_stream.recordings.clock_steps import Doubts, find_steps, stream_doubts, written_around
 from bci_stream.recordings.recording import JOURNAL, NoEegError, Recording
 
 _MAGIC = b"XDF:"
@@ -27,7 +30,8 @@ logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
 
 
 def read_xdf(path: Path, settings: Settings) -> Recording:
-    loaded, cut = _load(path)
+    chunks: list[tuple[int, int]] = []
+    loaded, cut = _load(path, chunks)
     found = {_describe(raw): raw for raw in loaded if len(raw["time_stamps"])}
     journal = next((found.pop(s) for s in list(found) if s.name == JOURNAL), None)
     streams = list(found)
@@ -54,23 +58,41 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
             f"{listing(stream.name for stream in streams)}."
         )
     stamps = in_seconds(found[eeg]["time_stamps"])
+    samples = np.asarray(found[eeg]["time_series"])
+    rate_hz = settings.rate_hz or eeg.layout.rate_hz
+    timed = 0 < rate_hz <= limits.RATE_HZ and np.isfinite(stamps).all()  # or it is refused later
+    # A session's markers were checked as they came, at whatever speed it was played.
+    by_order = not own or bool(timed and find_steps(stamps, rate_hz))
     markers: list[Marker] = []
+    doubts: Doubts = {}
     notes = []
     for source in sources:
         read = MarkerReader(source, settings.trigger_mask)
         theirs = read(found[source]["time_series"], in_seconds(found[source]["time_stamps"]))
         markers += theirs
+        written = written_around(chunks, *(found[s]["info"]["stream_id"] for s in (eeg, source)))
+        if theirs and timed:
+            known = by_order and len(written) == len(theirs)
+            doubts |= stream_doubts(theirs, written if known else None, samples, stamps, rate_hz)
         if theirs and not any(stamps.min() - 10 <= m.time <= stamps.max() + 10 for m in theirs):
             notes.append(
                 f"the markers of {source.name} start {theirs[0].time - stamps[0]:+.0f} s from the "
                 "EEG and all lie outside it: they are on another clock and cannot be used"
             )
     layout = replace(eeg.layout, name=path.name)
-    samples = np.asarray(found[eeg]["time_series"])
-    return Recording(layout, samples, stamps, tuple(markers), tuple(notes), cut, _journal(journal))
+    for doubt, count in Counter(provenance.doubt for provenance in doubts.values()).items():
+        notes.append(f"{count} markers cannot command: {doubt}")
+    steps = _journal(journal)
+    return Recording(layout, samples, stamps, tuple(markers), tuple(notes), cut, steps, doubts)
 
 
-def _load(path: Path) -> tuple[list[dict[str, Any]], bool]:
+def _load(path: Path, chunks: list[tuple[int, int]]) -> tuple[list[dict[str, Any]], bool]:
+    """`chunks` gets each chunk's stream and number of samples, in the file's order."""
+
+    def note_chunk(values: Any, stamps: Any, header: Any, stream: int) -> tuple[Any, Any, Any]:
+        chunks.append((stream, len(stamps)))
+        return values, stamps, header
+
     try:
         data = path.read_bytes()
         if data.startswith(b"\x1f\x8b"):
@@ -86,7 +108,9 @@ def _load(path: Path) -> tuple[list[dict[str, Any]], bool]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # Dejittering would hide dropouts.
-            streams, _ = pyxdf.load_xdf(io.BytesIO(data[:end]), dejitter_timestamps=False)
+            streams, _ = pyxdf.load_xdf(
+                io.BytesIO(data[:end]), dejitter_timestamps=False, on_chunk=note_chunk
+            )
         for stream in streams:
             _describe(stream)
     except Exception as error:  # pyxdf passes on whatever its parsers raise
@@ -122,7 +146,8 @@ def _describe(raw: dict[str, Any]) -> Stream:
     layout = Layout(
         _value(info, "name"), float(_value(info, "nominal_srate")), labels, types, units
     )
-    return Stream(layout, _value(info, "type"), _value(info, "channel_format") == "string")
+    is_text = _value(info, "channel_format") == "string"
+    return Stream(layout, _value(info, "type"), is_text, _value(info, "source_id"))
 
 
 def _first(node: Any, key: str) -> Any:

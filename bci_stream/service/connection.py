@@ -3,11 +3,18 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from bci_stream import limits
+from bci_stream.dsp.epocher import Trial
+from bci_stream.dsp.history import LATE_S, STEP_S
 from bci_stream.dsp.intake import Intake
 from bci_stream.engine import Engine
-from bci_stream.events import Event, Instruction, Marker, State
+from bci_stream.events import Event, Instruction, Marker, Provenance, State
 from bci_stream.lsl.inlets import Chunk, EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
+from bci_stream.service.arrivals import Arrivals
+from bci_stream.service.ownership import Ownership
 from bci_stream.service.recorder import Done, NewPart, Recorder
 
 # While no trial is due, samples gather for this long, so that a fast source costs little.
@@ -19,22 +26,28 @@ _TIMELY_SPEEDS = (1.0, 50.0)
 
 
 class Connection:
-    def __init__(self, inlet: EegInlet, engine: Engine, recorder: Recorder) -> None:
+    def __init__(
+        self, inlet: EegInlet, engine: Engine, recorder: Recorder, ownership: Ownership
+    ) -> None:
         """Raises UserError if the stream does not fit the engine's model."""
         self.inlet = inlet
         self.state: State | None = "waiting"
         self.chunk: Chunk | None = None
-        self._engine, self._recorder = engine, recorder
+        self._engine, self._recorder, self._ownership = engine, recorder, ownership
         self._now = liblsl().local_clock
         stream, settings = inlet.stream, engine.settings
         montage = engine.learner.model.montage if engine.learner else None
         self.intake = Intake(stream.layout, settings, montage)
         self.part = NewPart(stream.layout, inlet.dtype, stream.uid)
         self.begun = False
+        self._unrecorded: list[Done] = []
+        self._cue_warning: str | None = None
         speed = stream.replay_speed
         self._stall_s = settings.stall_s / min(1.0, max(speed, 0.01))
-        timely = _TIMELY_SPEEDS[0] <= speed <= _TIMELY_SPEEDS[1]
-        self._lag_s = settings.stall_s if timely else math.inf
+        self._timely = _TIMELY_SPEEDS[0] <= speed <= _TIMELY_SPEEDS[1]
+        self._lag_s = settings.stall_s if self._timely else math.inf
+        kept_s = limits.WINDOW_S + LATE_S + STEP_S + abs(settings.marker_offset_s)
+        self._arrivals = Arrivals(self.intake.layout.rate_hz, self.intake.factor, kept_s)
         self._first = inlet.taken
         engine.open(self.intake.rate_hz, self.intake.names)
 
@@ -44,15 +57,52 @@ class Connection:
         return self.inlet.lost or self._now() - self.inlet.last_arrival > self._stall_s
 
     @property
-    def is_stale(self) -> bool:
-        """Whether the chunk in hand is too old to act on."""
-        return self.chunk is None or self._now() - self.chunk.born > self._lag_s
+    def is_delayed(self) -> bool:
+        return (self._delay_s or 0.0) > self._lag_s
+
+    @property
+    def delay_words(self) -> str:
+        return (
+            f"the EEG arrives {self._delay_s or 0:.1f} s after its stamps, too late to command: "
+            "check the amplifier's link and its clock"
+        )
+
+    def warnings(self) -> list[str]:
+        found = [*self.intake.notes, *self.inlet.clock.notes.copy()]
+        if (self._delay_s or 0.0) > self._engine.settings.ttl_ms / 1000:
+            found.append(self.delay_words)
+        return [*found, *filter(None, [self._cue_warning])]
+
+    def age_s(self, trial: Trial) -> float | None:
+        """How long ago the trial's last sample was taken."""
+        if not self._timely:
+            return 0.0
+        born, delay_s = self._arrivals.born(trial.stop - 1), self._delay_s
+        return None if born is None or delay_s is None else self._now() - born + delay_s
+
+    def cue_doubt(self, trial: Trial) -> str | None:
+        if trial.cued_at is None:  # a sliding window has no cue to misplace
+            return ""
+        if trial.provenance is None or (arrived := trial.provenance.arrived) is None:
+            return None
+        marked = trial.cued_at - round(self._engine.settings.marker_offset_s * self.intake.rate_hz)
+        # A trigger travels with its sample, and so is just as late.
+        delay_s = (self._delay_s or 0.0) if trial.provenance.stream else 0.0
+        self._cue_warning = self._arrivals.cue_doubt(marked, trial.stop, arrived, delay_s)
+        return self._cue_warning
+
+    def interrupt(self, reason: str) -> Iterator[Event]:
+        """A fault that lasts until the next fresh samples, and spoils the cues in hand."""
+        yield from self._hold("stalled", reason)
+        yield from self.apply(Instruction(kind="give-up", text=reason))
 
     def begin(self) -> None:
         """Start this connection's file."""
         if not self.begun:
             self.begun = True
             self._recorder.put(self.part)
+            for done in self._unrecorded:
+                self._recorder.put(done)
 
     def pump(self, marker_inlets: Sequence[MarkerInlet]) -> Iterator[Event]:
         """Give the engine the markers, and up to a second of the EEG, that have come."""
@@ -63,7 +113,7 @@ class Connection:
         rate_hz = self.intake.layout.rate_hz
         fresh_from = self._now() - self._lag_s
         if not engine.waiting and (chunk := inlet.read(math.ceil(rate_hz), fresh_from)):
-            yield from self._take_chunk(chunk, chunk.born >= fresh_from)
+            yield from self._take_chunk(chunk, chunk.born[-1] >= fresh_from)
         else:
             yield from self._notice_silence()
             yield from engine.advance()
@@ -74,28 +124,38 @@ class Connection:
 
     def apply(self, instruction: Instruction) -> Iterator[Event]:
         yield from self._engine.apply(instruction)
+        stamp = float(self.chunk.stamps[-1]) if self.chunk else 0.0
+        done = Done(instruction, self._engine.count, stamp)
         if self.begun:
-            stamp = float(self.chunk.stamps[-1]) if self.chunk else 0.0
-            self._recorder.put(Done(instruction, self._engine.count, stamp))
+            self._recorder.put(done)
+        else:
+            self._unrecorded.append(done)
+
+    @property
+    def _delay_s(self) -> float | None:
+        return self.inlet.clock.delay_s if self._timely else 0.0
 
     def _take_chunk(self, chunk: Chunk, fresh: bool) -> Iterator[Event]:
         self.begin()
         self.chunk = chunk
+        self._arrivals.add(chunk)
         if not fresh:
-            reason = f"the EEG is more than {self._lag_s:g} s old: catching up"
+            reason = f"the EEG is more than {self._lag_s:g} s old: restart it if this lasts"
             yield from self._hold("lagging", reason)
         elif self.state is not None:
             self.state = None
             yield from self.apply(Instruction(kind="release"))
         for marker in self.intake.markers(chunk.samples, chunk.stamps):
-            yield from self._engine.mark(marker)
+            arrived = float(chunk.arrived[np.argmin(np.abs(chunk.stamps - marker.time))])
+            yield from self._engine.mark(marker, Provenance(arrived=arrived))
         yield from self._engine.feed(*self.intake.convert(chunk.samples, chunk.stamps))
         self._recorder.put(chunk)
 
     def _notice_silence(self) -> Iterator[Event]:
         inlet, name = self.inlet, self.inlet.stream.name
         if inlet.backlog:
-            if self._engine.waiting and self.is_stale:
+            stale = self.chunk is None or self._now() - self.chunk.born[-1] > self._lag_s
+            if self._engine.waiting and stale:
                 yield from self._hold("lagging", "retraining is taking long: catching up")
             return
         silent_s = self._now() - inlet.last_arrival
@@ -125,4 +185,6 @@ class Connection:
                 self.begin()
             if self.begun:
                 self._recorder.put(Marker(time, text))
-            yield from self._engine.mark(Marker(time, text))
+            if (label := self._engine.cue_of(text)) is not None:
+                self._ownership.cue(source.stream.uid, arrived, label)
+            yield from self._engine.mark(Marker(time, text), Provenance(source.stream.uid, arrived))

@@ -1,15 +1,15 @@
 """The thread that looks for streams and opens their inlets, so that decoding never waits for it."""
 
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 
 from bci_stream.config import Settings
 from bci_stream.dsp.streams import eeg_candidates, marker_streams
 from bci_stream.errors import listing
-from bci_stream.lsl.discovery import Choice, LiveStream, Scanner, fitting_stream
-from bci_stream.lsl.inlets import EegInlet, MarkerInlet
+from bci_stream.lsl.discovery import Choice, LiveStream, Scanner, fitting_stream, opened_at
+from bci_stream.lsl.inlets import EegInlet, Inlet, MarkerInlet
+from bci_stream.lsl.network import liblsl
 from bci_stream.model import Model
 
 # While EEG flows, new marker streams are looked for this often; but at once for a while at first.
@@ -17,46 +17,56 @@ _REST_S = 2.0
 _EAGER_S = 5.0
 # A stream that is silent for this long gets a fresh inlet, in case the connection is what died.
 _REOPEN_S = 10.0
-# Clocks that measure closer than this are one clock.
+# Clocks that measure closer than this are one clock. A busy machine measures its own less well.
 _SAME_CLOCK_S = 1e-3
+_SAME_HOST_S = 0.05
 
 
 class Finder:
     """The processing thread sets `settings` and `model`, calls `want`, and reads the rest."""
 
-    def __init__(self, settings: Settings, wake: Callable[[], None], stop: threading.Event) -> None:
+    def __init__(
+        self, settings: Settings, session: str, wake: Callable[[], None], stop: threading.Event
+    ) -> None:
         self.settings = settings
         self.model: Model | None = None
         self.streams: list[LiveStream] = []
         self.choice = Choice(None)
         self.eeg: EegInlet | None = None
         self.markers: tuple[MarkerInlet, ...] = ()
-        self._wake, self._stop = wake, stop
+        self._session, self._wake, self._stop = session, wake, stop
+        self._scanner = Scanner()
+        self._now = liblsl().local_clock
         self._wanted = threading.Event()
         self._wanted.set()
-        self._since = time.monotonic()
+        self._since = self._looked_at = self._now()
+        # For each stream, the times between which it must have appeared.
+        self._appeared: dict[str, tuple[float, float]] = {}
         self._bystanders: set[str] = set()
 
     def want(self, wanted: bool) -> None:
         """Say whether another EEG stream is needed."""
         if wanted != self._wanted.is_set():
-            self._since = time.monotonic()
+            self._since = self._now()
             self._wanted.set() if wanted else self._wanted.clear()
 
+    def start_over(self) -> None:
+        """The operator chose a stream, so it need be nobody's successor."""
+        self.eeg, self.choice, self._bystanders = None, Choice(None), set()
+
     def run(self) -> None:
-        scanner = Scanner()
         while not self._stop.is_set():
-            self.streams = scanner.look()
-            if self._wanted.is_set():
-                self._find_eeg()
-            elif self.eeg:
-                own = self.eeg.stream.name
-                self._bystanders = {s.uid for s in self.streams if s.name != own}
-            if self.eeg:
-                self._find_markers(self.eeg.stream)
-                self._relate_clocks(self.eeg)
-            if self.markers or time.monotonic() - self._since > _EAGER_S:
+            self.turn()
+            if self.markers or self._now() - self._since > _EAGER_S:
                 self._wanted.wait(_REST_S)
+
+    def turn(self) -> None:
+        self._look()
+        if self._wanted.is_set():
+            self._find_eeg()
+        if eeg := self.eeg:
+            self._find_markers(eeg.stream)
+            self._relate_clocks(eeg)
 
     def close(self) -> None:
         """Close every inlet, and wait for their threads to leave liblsl."""
@@ -66,34 +76,54 @@ class Finder:
         for inlet in inlets:
             inlet.join()
 
+    def _look(self) -> None:
+        previous, self._looked_at = self._looked_at, self._now()
+        streams = self._scanner.look()
+        for stream in streams:
+            self._appeared.setdefault(stream.uid, (previous, self._now()))
+        self.streams = streams
+
     def _find_eeg(self) -> None:
-        # A stream that ran beside ours is someone else's, not its successor.
-        named = self.settings.stream
-        streams = [s for s in self.streams if s.uid not in self._bystanders or s.name == named]
-        silent = self.eeg.stream.uid if self.eeg and not self.eeg.lost else None
-        choice = fitting_stream([s for s in streams if s.uid != silent], self.settings, self.model)
-        if not choice.stream and silent and time.monotonic() - self._since > _REOPEN_S:
-            choice = fitting_stream(streams, self.settings, self.model)
-        if choice == Choice(None) and len(streams) < len(self.streams):
-            beside = eeg_candidates([s for s in self.streams if s not in streams], named)
-            problem = f"Not taken, as they ran beside it: {listing(beside)}. Choose with --stream."
-            choice = Choice(None, problem if beside else None)
+        ours, settings = self.eeg, self.settings
+        candidates = eeg_candidates(self.streams, settings.stream)
+        if ours and ours.has_delivered:
+            self._bystanders |= {s.uid for s in candidates if self._ran_beside(s, ours)}
+        beside = [s for s in candidates if s.uid in self._bystanders]
+        streams = [s for s in candidates if s not in beside]
+        silent = ours.stream.uid if ours and not ours.lost else None
+        choice = fitting_stream([s for s in streams if s.uid != silent], settings, self.model)
+        if not choice.stream and silent and self._now() - self._since > _REOPEN_S:
+            choice = fitting_stream(streams, settings, self.model)
+        if choice == Choice(None) and beside:
+            problem = f"Not taken, as they ran beside it: {listing(beside)}."
+            choice = Choice(None, f"{problem} Choose one in the console, or restart with --stream.")
         self.choice = choice
         if choice.stream:
             # Markers first: a source may start as soon as its EEG has a consumer.
             self._find_markers(choice.stream)
             with suppress(ConnectionError):
                 if self._wanted.is_set():
-                    inlet = EegInlet(choice.stream, self._wake, self.settings.stall_s)
+                    inlet = EegInlet(choice.stream, self._wake)
                     inlet.start()
-                    self.eeg, self._since = inlet, time.monotonic()
+                    self.eeg, self._since = inlet, self._now()
         self._wake()
+
+    def _ran_beside(self, stream: LiveStream, ours: EegInlet) -> bool:
+        """Such a stream is someone else's, whatever its name, and not the successor of ours."""
+        if stream.uid == ours.stream.uid or stream.uid in self._bystanders:
+            return False
+        earliest, latest = self._appeared[stream.uid]
+        if earliest < ours.last_arrival < latest and (opened := opened_at(stream)) is not None:
+            earliest = opened
+            self._appeared[stream.uid] = opened, opened
+        return earliest < ours.last_arrival
 
     def _find_markers(self, eeg: LiveStream) -> None:
         others = [
             s for s in self.streams if s.uid != eeg.uid and s.name != self.settings.lsl_outlet
         ]
-        wanted = {s.uid: s for s in marker_streams(others, eeg, self.settings.markers)}
+        fitting = marker_streams(others, eeg, self.settings.markers, self._session)
+        wanted = {stream.uid: stream for stream in fitting}
         unwanted = {s.uid for s in others} - wanted.keys()
         kept = []
         for inlet in self.markers:
@@ -111,12 +141,16 @@ class Finder:
         self.markers = tuple(kept)
 
     def _relate_clocks(self, eeg: EegInlet) -> None:
+        """Measured even under one host name, which cloned computers share."""
+        if (ours := _measured(eeg)) is not None:
+            eeg.clock.offset_s = ours if abs(ours) > _SAME_HOST_S else 0.0
         for inlet in self.markers:
-            if inlet.stream.host == eeg.stream.host:
-                inlet.offset_s = 0.0
-            elif not inlet.lost and not eeg.lost:
-                theirs, ours = inlet.clock_offset(), eeg.clock_offset()
-                if theirs is not None and ours is not None:
-                    inlet.offset_s = theirs - ours if abs(theirs - ours) > _SAME_CLOCK_S else 0.0
+            if ours is not None and (theirs := _measured(inlet)) is not None:
+                least = _SAME_HOST_S if inlet.stream.host == eeg.stream.host else _SAME_CLOCK_S
+                inlet.offset_s = theirs - ours if abs(theirs - ours) > least else 0.0
             if inlet.offset_s is None:
-                inlet.offset_s = 0.0  # the inlet's clock check still catches a gross difference
+                inlet.offset_s = 0.0  # each cue is still checked against its arrival
+
+
+def _measured(inlet: Inlet) -> float | None:
+    return None if inlet.lost else inlet.clock_offset()

@@ -25,9 +25,9 @@ class Outputs:
         self._sent: list[tuple[Message, bytes]] = []
         self._status = Status(state="stopped")
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Message, clock: float | None = None) -> None:
         """Publish now. All else waits for `settle`."""
-        frame = self._framer.frame(message)
+        frame = self._framer.frame(message, clock)
         self._socket.send(frame)
         self._sent.append((message, frame))
 

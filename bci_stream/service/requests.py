@@ -1,10 +1,11 @@
-"""Carry out control requests. Slow work is done on the control thread, the rest by the loop."""
+"""Carry out control requests: the disk's work on threads of its own, the rest by the loop."""
 
-import time
+import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import structlog
 
@@ -16,77 +17,114 @@ from bci_stream.lsl.discovery import fitting_stream
 from bci_stream.service.loop import Loop
 from bci_stream.service.models import Loaded, load
 
-_LOOP_S = 1.5
 _DISK_S = 20.0
-_ARM_WITHIN_S = 2.0
+_MOST_ON_DISK = 8
 log = structlog.get_logger()
-T = TypeVar("T")
+Reply = dict[str, Any]
 
 
 class Requests:
+    """Called on the control thread, which it never blocks."""
+
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
+        self._disk_slots = threading.Semaphore(_MOST_ON_DISK)
+        self._latest_load: Request | None = None
 
-    def __call__(self, request: Request) -> dict[str, Any]:
-        if request.do != "describe":
-            log.info("request", **request.model_dump(exclude_defaults=True))
-        extra = {}
+    def __call__(self, request: Request, begun_at: float) -> Future[Reply]:
+        answer = self._start(request, begun_at)
+        if request.do not in ("describe", "renew"):
+            log.info("request", **request.model_dump(exclude_defaults=True, exclude={"lease"}))
+        return answer
+
+    def _start(self, request: Request, begun_at: float) -> Future[Reply]:
+        loop = self._loop
+
+        def in_loop(work: Callable[[], object] = lambda: None) -> Future[Reply]:
+            def work_and_describe() -> Reply:
+                work()
+                return self._describe() | {"clock": begun_at}
+
+            return loop.submit(work_and_describe)
+
         match request.do:
             case "describe":
-                pass
-            case "load":
-                if "\0" in request.path:
-                    raise UserError("That is not a path.")
-                loaded = load(Path(request.path))
-                self._in_loop(lambda: self._load(loaded))
+                return in_loop()
+            case "disarm":
+                loop.permit.stop()
+                # A job of its own, which is not withdrawn if the answer is given up on.
+                loop.submit(lambda: loop.instruct(Instruction(kind="disarm")))
+                return in_loop()
+            case "arm":
+                begun = begun_at if request.clock is None else min(begun_at, request.clock)
+                arm = loop.permit.request(begun, request.lease)
+                return in_loop(lambda: loop.arm(arm))
+            case "renew":
+                loop.permit.renew(request.lease)
+                return in_loop()
             case "connect":
-                self._in_loop(lambda: self._choose_stream(request.stream))
+                return in_loop(lambda: loop.choose_stream(request.stream or None))
+            case "load":
+                self._latest_load = request
+                return self._on_disk(lambda answer: self._load(request, answer), in_loop)
             case "split":
-                try:
-                    extra["file"] = self._in_loop(self._split).result(_DISK_S)
-                except TimeoutError:
-                    raise UserError("The disk does not answer. Check it.") from None
+                return self._on_disk(lambda answer: self._split(), in_loop)
             case kind:
-                if request.clock and time.monotonic() - request.clock > _ARM_WITHIN_S:
-                    raise UserError("The request came too late to be trusted. Send it again.")
                 text = request.label if kind == "truth" else ""
                 instruction = Instruction(kind=kind, text=text, trial=request.trial)
-                if kind == "disarm":  # never withdrawn, however long the loop takes
-                    self._loop.submit(lambda: self._instruct(instruction))
-                else:
-                    self._in_loop(lambda: self._instruct(instruction))
-        return self._in_loop(self._describe) | extra
+                return in_loop(lambda: loop.instruct(instruction))
 
-    def _in_loop(self, work: Callable[[], T]) -> T:
-        future = self._loop.submit(work)
-        try:
-            result: T = future.result(_LOOP_S)
-        except TimeoutError:
-            future.cancel()
-            raise UserError("The service is not responding. Restart it if this lasts.") from None
-        return result
+    def _on_disk(
+        self, work: Callable[[Future[Reply]], Reply], describe: Callable[[], Future[Reply]]
+    ) -> Future[Reply]:
+        if not self._disk_slots.acquire(blocking=False):
+            raise UserError("The disk has not answered earlier requests. Check it.")
+        answer: Future[Reply] = Future()
 
-    def _instruct(self, instruction: Instruction) -> None:
+        def run() -> None:
+            with suppress(InvalidStateError):  # the answer was given up on
+                try:
+                    extra = work(answer)
+                    answer.set_result(describe().result(_DISK_S) | extra)
+                except TimeoutError:
+                    answer.set_exception(UserError("The disk does not answer. Check it."))
+                except Exception as error:  # passed on to whoever asked
+                    answer.set_exception(error)
+                finally:
+                    self._disk_slots.release()
+
+        threading.Thread(target=run, name="request", daemon=True).start()
+        return answer
+
+    def _load(self, request: Request, answer: Future[Reply]) -> Reply:
+        if "\0" in request.path:
+            raise UserError("That is not a path.")
+        loaded = load(Path(request.path))
+
+        def switch() -> None:
+            if answer.cancelled() or request is not self._latest_load:
+                raise UserError("Another model was asked for while this one was being read.")
+            self._use(loaded)
+
+        self._loop.submit(switch).result(_DISK_S)
+        return {}
+
+    def _use(self, loaded: Loaded) -> None:
         loop = self._loop
-        loop.emit((loop.connection or loop.engine).apply(instruction))
-
-    def _load(self, loaded: Loaded) -> None:
-        loop = self._loop
-        settings = loop.finder.settings
         live = loop.connection if loop.connection and not loop.connection.inlet.lost else None
         if live:
-            named = settings.model_copy(update={"stream": live.inlet.stream.name})
+            named = loop.finder.settings.model_copy(update={"stream": live.inlet.stream.name})
             if problem := fitting_stream([live.inlet.stream], named, loaded.model).problem:
                 raise UserError(problem)
-        self._instruct(Instruction(kind="disarm", text="a model is being loaded"))
+        loop.instruct(Instruction(kind="disarm", text="a model is being loaded"))
+        loop.exits_on_mistake = False
         loop.use(loaded, live)
 
-    def _choose_stream(self, name: str) -> None:
-        self._instruct(Instruction(kind="disarm", text="another stream was chosen"))
-        finder = self._loop.finder
-        finder.settings = finder.settings.model_copy(update={"stream": name or None})
+    def _split(self) -> Reply:
+        finished = self._loop.submit(self._begin_file).result(_DISK_S)
+        return {"file": finished.result(_DISK_S)}
 
-    def _split(self) -> Future[str | None]:
+    def _begin_file(self) -> Future[str | None]:
         loop = self._loop
         if not loop.settings.record:
             raise UserError("The service is not recording. Start it with record = true.")
@@ -96,7 +134,7 @@ class Requests:
         connection.begin()
         return connection.part.before
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> Reply:
         loop = self._loop
         learner, folder = loop.engine.learner, loop.outputs.recorder.folder
         task = None
@@ -109,10 +147,11 @@ class Requests:
                 "window_s": model.task.window_s,
                 "idle": None if model.task.idle is None else model.task.classes[model.task.idle],
                 "self_paced": model.threshold is not None,
+                "usable": model.score.usable,
+                "cued_only": learner.settings.cued_only,
                 "threshold": model.threshold or learner.settings.min_confidence,
             }
         return {
-            "clock": time.monotonic(),
             "session": loop.outputs.session,
             "status": loop.status().model_dump(mode="json"),
             "settings": loop.settings.model_dump(mode="json", exclude_unset=True),

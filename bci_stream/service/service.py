@@ -40,7 +40,7 @@ def run_service(settings: Settings, model: Path | None, stop: threading.Event) -
     # The matrices are small: a second BLAS thread costs more in wake-ups than it saves.
     with serving(settings) as context, threadpool_limits(1), ThreadPoolExecutor(1) as retrainer:
         publisher = bind(context, zmq.PUB, settings.publish, settings)
-        control = bind(context, zmq.REP, control_endpoint(settings), settings)
+        control = bind(context, zmq.ROUTER, control_endpoint(settings), settings)
         outputs = Outputs(publisher, settings)
         loop = Loop(settings, loaded, outputs, retrainer, stop, reach)
         threads = [

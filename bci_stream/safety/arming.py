@@ -1,4 +1,4 @@
-"""The one place that lets a command leave."""
+"""Whether the service is armed, and when a device is told to stop."""
 
 import math
 from enum import Enum, auto
@@ -7,7 +7,7 @@ from bci_stream.events import STOP, Command
 
 
 class Mode(Enum):
-    """Only ARMED lets commands out. STANDBY becomes ARMED as soon as the signal is usable."""
+    """Only ARMED passes the gate. STANDBY becomes ARMED as soon as the signal is usable."""
 
     DOWN = auto()
     STANDBY = auto()
@@ -39,24 +39,20 @@ TRANSITIONS: dict[tuple[Mode, Input], tuple[Mode, bool]] = {
 }
 
 
-class Gate:
+class Arming:
     """
-    >>> gate = Gate(armed=True, rearm=False, ttl_ms=500)
-    >>> gate.health(None)
-    []
-    >>> gate.request("left", now_s=10.0, refractory_s=2.0) is None
-    True
-    >>> gate.request("left", now_s=11.0, refractory_s=2.0)
-    'within the refractory time'
-    >>> [command.action for command in gate.health("the amplifier is gone")]
-    ['stop']
+    >>> arming = Arming(armed=True, rearm=False, ttl_ms=500)
+    >>> arming.health(None), arming.mode.name
+    ([], 'ARMED')
+    >>> [command.action for command in arming.health("the amplifier is gone")], arming.mode.name
+    (['stop'], 'DOWN')
     """
 
     def __init__(self, armed: bool, rearm: bool, ttl_ms: int) -> None:
         self.mode = Mode.STANDBY if armed else Mode.DOWN
         self.ttl_ms = ttl_ms
         self._fault = Input.FAULT_WITH_REARM if rearm else Input.FAULT
-        self._last_s = -math.inf
+        self.last_command_s = -math.inf
 
     @property
     def armed(self) -> bool:
@@ -71,19 +67,6 @@ class Gate:
 
     def health(self, fault: str | None) -> list[Command]:
         return self._step(self._fault if fault else Input.HEALTHY, fault)
-
-    def request(
-        self, action: str | None, now_s: float, refractory_s: float, doubt: str | None = None
-    ) -> str | None:
-        """Why no command may leave now, or None: the caller must then send it."""
-        if self.mode is not Mode.ARMED:
-            return "the signal is not ready" if self.armed else "disarmed"
-        if doubt or action is None:
-            return doubt or "the idle class"
-        if now_s - self._last_s < refractory_s:
-            return "within the refractory time"
-        self._last_s = now_s
-        return None
 
     def _step(self, given: Input, reason: str | None = None) -> list[Command]:
         self.mode, stop = TRANSITIONS.get((self.mode, given), (self.mode, False))

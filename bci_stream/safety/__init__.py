@@ -1,0 +1,1 @@
+"""Whether a device may move: signal checks, arming and the gate."""

@@ -1,0 +1,162 @@
+"""The one gate: a command leaves only if every row of `CONDITIONS` holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+UNKNOWN = "not known to hold"
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known as a window is decided. None is not known, and fails its condition.
+
+    A `_doubt` is empty where there is none, and otherwise says what is wrong.
+    """
+
+    # From whoever feeds the engine, as only they have a clock and see the sources.
+    stop_asked: bool | None = None
+    lease_lapsed: bool | None = None
+    source_doubt: str | None = None
+    cue_doubt: str | None = None
+    age_s: float | None = None
+    # From the engine.
+    armed: bool | None = None
+    ttl_s: float | None = None
+    noise_doubt: str | None = None
+    artefact_doubt: str | None = None
+    familiar: bool | None = None
+    idle: bool | None = None
+    confidence_doubt: str | None = None
+    cued_only: bool | None = None
+    as_cued: bool | None = None
+    attempt_spent: bool | None = None
+    since_command_s: float | None = None
+    refractory_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`objection` gives the words for a refusal, "" if the condition holds, or None if unknown."""
+
+    name: str
+    meaning: str
+    objection: Callable[[Facts], str | None]
+
+
+def _if(fact: bool | None, words: str) -> str | None:
+    if fact is None:
+        return None
+    return words if fact else ""
+
+
+def _unless(fact: bool | None, words: str) -> str | None:
+    return None if fact is None else _if(not fact, words)
+
+
+def _stale(facts: Facts) -> str | None:
+    if facts.age_s is None or facts.ttl_s is None:
+        return None
+    if facts.age_s <= facts.ttl_s:
+        return ""
+    return f"the window is stale: it closed {facts.age_s:.1f} s ago, which is over ttl_ms"
+
+
+def _uncued(facts: Facts) -> str | None:
+    if facts.cued_only is False:
+        return ""
+    return _unless(facts.as_cued, "not the class that was cued")
+
+
+def _refractory(facts: Facts) -> str | None:
+    if facts.since_command_s is None or facts.refractory_s is None:
+        return None
+    return _unless(facts.since_command_s >= facts.refractory_s, "within the refractory time")
+
+
+CONDITIONS = (
+    Condition(
+        "armed",
+        "The service is armed, and no fault has come since.",
+        lambda facts: _unless(facts.armed, "disarmed"),
+    ),
+    Condition(
+        "no stop",
+        "No Stop has been received, even one that the processing loop has yet to act on.",
+        lambda facts: _if(facts.stop_asked, "disarmed"),
+    ),
+    Condition(
+        "lease held",
+        "Whoever armed under a lease is still renewing it.",
+        lambda facts: _if(facts.lease_lapsed, "the lease has lapsed"),
+    ),
+    Condition(
+        "same source",
+        "The cue is from markers that surely belong to the armed amplifier.",
+        lambda facts: facts.source_doubt,
+    ),
+    Condition(
+        "fresh window",
+        "The window's last sample was taken within `ttl_ms`.",
+        _stale,
+    ),
+    Condition(
+        "cue placed surely",
+        "The cue's stamp puts it where it arrived, among the EEG's samples.",
+        lambda facts: facts.cue_doubt,
+    ),
+    Condition(
+        "signal is EEG",
+        "The window is not noise, judged against the calibration as it was.",
+        lambda facts: facts.noise_doubt,
+    ),
+    Condition(
+        "no artefact",
+        "No channel is over half of `artefact_ratio` times its usual level.",
+        lambda facts: facts.artefact_doubt,
+    ),
+    Condition(
+        "familiar",
+        "The window's covariance is not far outside the calibration's spread.",
+        lambda facts: _unless(facts.familiar, "the signal is unlike the calibration"),
+    ),
+    Condition(
+        "not idle",
+        "The class is not the idle one.",
+        lambda facts: _if(facts.idle, "the idle class"),
+    ),
+    Condition(
+        "confident",
+        "The class has `min_confidence`; self-paced, its evidence is over the threshold.",
+        lambda facts: facts.confidence_doubt,
+    ),
+    Condition(
+        "as cued",
+        "With `--cued-only`, the class is the one that was cued.",
+        _uncued,
+    ),
+    Condition(
+        "new attempt",
+        "Self-paced, the evidence has been under the threshold since the last command.",
+        lambda facts: _if(facts.attempt_spent, "this attempt has had its command"),
+    ),
+    Condition(
+        "rested",
+        "`refractory_s` has passed since the last command.",
+        _refractory,
+    ),
+)
+
+
+def refusal(facts: Facts) -> str | None:
+    """Why no command may leave, or None: the caller must then send it.
+
+    >>> refusal(Facts(armed=False)), refusal(Facts(armed=True))
+    ('disarmed', 'not known to hold: no stop')
+    """
+    for condition in CONDITIONS:
+        objection = condition.objection(facts)
+        if objection is None:
+            return f"{UNKNOWN}: {condition.name}"
+        if objection:
+            return objection
+    return None

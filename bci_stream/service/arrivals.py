@@ -1,0 +1,43 @@
+"""When each recent sample was taken and when it came, to check a trial's stamps against."""
+
+import numpy as np
+
+from bci_stream.dsp.ring import Ring
+from bci_stream.lsl.inlets import Chunk
+
+# A marker and the EEG that it marks take different ways, and may differ by this much.
+_TOLERANCE_S = 0.5
+
+
+class Arrivals:
+    """Samples are numbered as in the engine, where each is the mean of `factor` of the source's."""
+
+    def __init__(self, rate_hz: float, factor: int, kept_s: float) -> None:
+        self._rate_hz, self._factor = rate_hz, factor
+        self._born = Ring(int(kept_s * rate_hz))
+        self._arrived = Ring(int(kept_s * rate_hz))
+
+    def add(self, chunk: Chunk) -> None:
+        self._born.write(chunk.born)
+        self._arrived.write(chunk.arrived)
+
+    def born(self, sample: int) -> float | None:
+        index = (sample + 1) * self._factor - 1
+        return float(self._born.read(index, index + 1)[0]) if index >= self._born.oldest else None
+
+    def cue_doubt(self, marked: int, stop: int, arrived: float, delay_s: float) -> str | None:
+        """Whether a marker that `arrived` then can belong to the sample `marked`.
+
+        The samples up to `stop` bound when that one was taken, by counting back from their own
+        arrival, so that neither bursts nor the stamps matter. All come `delay_s` late.
+        """
+        start = max(0, min(marked, stop - 1)) * self._factor
+        if start < self._arrived.oldest:
+            return None
+        came = self._arrived.read(start, stop * self._factor)
+        earliest = float((came - np.arange(len(came)) / self._rate_hz).min()) - delay_s
+        early_s, late_s = earliest - arrived, arrived - float(came[0])
+        if max(early_s, late_s) <= _TOLERANCE_S:
+            return ""
+        how = f"{early_s:.1f} s before" if early_s > late_s else f"{late_s:.1f} s after"
+        return f"the cue arrived {how} the EEG that its stamp points to: check both clocks"

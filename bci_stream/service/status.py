@@ -1,0 +1,34 @@
+"""The heartbeat's content: the service's state, and why."""
+
+from collections.abc import Sequence
+
+from bci_stream.engine import Engine
+from bci_stream.events import State
+from bci_stream.lsl.inlets import MarkerInlet
+from bci_stream.service.connection import Connection
+from bci_stream.service.finder import Finder
+from bci_stream.service.witness import LiveWitness
+
+
+def state_of(
+    engine: Engine, connection: Connection | None, finder: Finder, reach: str
+) -> tuple[State, str | None]:
+    """`reach` says where LSL looks."""
+    fault = engine.fault
+    draining = connection is not None and connection.state != "waiting"
+    if connection and (draining or not connection.inlet.lost):
+        if fault is None:
+            return ("lagging", connection.delay_words) if connection.is_delayed else ("ready", None)
+        if connection.inlet.lost or (engine.starting and not connection.state):
+            return "waiting", fault
+        return connection.state or "bad-signal", fault
+    name = finder.settings.stream
+    wanted = f"the LSL stream {name}" if name else "an EEG stream"
+    gone, problem = f"{fault}; " if connection else "", finder.choice.problem
+    return "waiting", f"{gone}waiting for {wanted} ({reach}). {problem or ''}".strip()
+
+
+def marker_warnings(inlets: Sequence[MarkerInlet], witness: LiveWitness) -> list[str]:
+    doubts = (witness.source_doubt(inlet.stream.uid) for inlet in inlets if not inlet.lost)
+    dropped = [f"{inlet.stream.name}: dropped {inlet.refused}" for inlet in inlets if inlet.refused]
+    return [*dict.fromkeys(filter(None, doubts)), *dropped]

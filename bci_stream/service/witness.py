@@ -1,0 +1,49 @@
+"""The live service's facts for the gate: the operator, the sources and the time."""
+
+import time
+
+from bci_stream.dsp.epocher import Trial
+from bci_stream.safety.gate import Facts
+from bci_stream.service.connection import Connection
+from bci_stream.service.ownership import Ownership
+from bci_stream.service.permit import Permit
+
+_SLEEP_S = 1.0
+
+
+class LiveWitness:
+    """`judged_at` is when the last facts were given, and so dates the command that they allow."""
+
+    def __init__(self, permit: Permit, ownership: Ownership, markers_chosen: bool) -> None:
+        self.connection: Connection | None = None
+        self.judged_at = 0.0
+        self._permit, self._ownership, self._markers_chosen = permit, ownership, markers_chosen
+        self._boot_time = _boot_time()
+
+    def __call__(self, trial: Trial) -> Facts:
+        self.judged_at = time.monotonic()
+        if (connection := self.connection) is None:
+            return Facts()
+        stream = trial.provenance.stream if trial.provenance else ""
+        return Facts(
+            stop_asked=self._permit.stop_asked,
+            lease_lapsed=self._permit.lease_lapsed,
+            source_doubt=self.source_doubt(stream) if stream else "",
+            cue_doubt=connection.cue_doubt(trial),
+            age_s=None if self.has_slept else connection.age_s(trial),
+        )
+
+    def source_doubt(self, uid: str) -> str | None:
+        return self._ownership.doubt(uid, self._markers_chosen)
+
+    @property
+    def has_slept(self) -> bool:
+        """The clocks that give ages stop while a computer sleeps, but the time of day goes on."""
+        return abs(_boot_time() - self._boot_time) > _SLEEP_S
+
+    def note_time(self) -> None:
+        self._boot_time = _boot_time()
+
+
+def _boot_time() -> float:
+    return time.time() - time.monotonic()

@@ -22,9 +22,9 @@ from bci_stream.errors import UserError, listing
 from bci_stream.events import Instruction, Marker
 from bci_stream.recordings.clock_steps import Doubts, find_steps, stream_doubts, written_around
 from bci_stream.recordings.recording import JOURNAL, NoEegError, Recording
+from bci_stream.recordings.xdf_chunks import sound_chunks
 
 _MAGIC = b"XDF:"
-_HEADER, _FOOTER = 2, 6
 # pyxdf logs what the notes of a recording say better.
 logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
 
@@ -101,37 +101,21 @@ def _load(path: Path, chunks: list[tuple[int, int]]) -> tuple[list[dict[str, Any
         raise UserError(f"Cannot read {path}: {error}. Use another copy.") from error
     if not _MAGIC.startswith(data[:4]):
         raise UserError(f"{path} is not an XDF file. Check its extension.")
-    end, cut = _whole_chunks(data)
-    if end <= len(_MAGIC):
+    data, cut = sound_chunks(data)
+    if len(data) <= len(_MAGIC):
         return [], True
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # Dejittering would hide dropouts.
             streams, _ = pyxdf.load_xdf(
-                io.BytesIO(data[:end]), dejitter_timestamps=False, on_chunk=note_chunk
+                io.BytesIO(data), dejitter_timestamps=False, on_chunk=note_chunk
             )
         for stream in streams:
             _describe(stream)
     except Exception as error:  # pyxdf passes on whatever its parsers raise
         raise UserError(f"{path} is damaged ({error!r:.100}). Use another copy.") from error
     return streams, cut
-
-
-def _whole_chunks(data: bytes) -> tuple[int, bool]:
-    """Where the last whole chunk ends, and whether the recorder failed to finish the file."""
-    end, tags = len(_MAGIC), []
-    while end < len(data):
-        width = data[end]
-        if width not in (1, 4, 8):  # damage within the file, which pyxdf can skip
-            return len(data), True
-        body = end + 1 + width
-        length = int.from_bytes(data[end + 1 : body], "little")
-        if length < 2 or body + length > len(data):
-            return end, True
-        tags.append(int.from_bytes(data[body : body + 2], "little"))
-        end = body + length
-    return end, not 0 < tags.count(_HEADER) <= tags.count(_FOOTER)
 
 
 def _describe(raw: dict[str, Any]) -> Stream:

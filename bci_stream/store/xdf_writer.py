@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import Protocol
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,8 +12,11 @@ from bci_stream.arrays import Array
 from bci_stream.dsp.layout import Layout
 from bci_stream.errors import printable
 from bci_stream.events import Marker
+from bci_stream.recordings.xdf_chunks import BOUNDARY_MARK, Tag
 
-_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 1, 2, 3, 4, 6
+
+class _Writable(Protocol):
+    def write(self, data: bytes, /) -> object: ...
 
 
 @dataclass
@@ -24,11 +27,11 @@ class _Tally:
 
 
 class XdfWriter:
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: _Writable) -> None:
         self._file = file
         self._tallies: list[_Tally] = []
         file.write(b"XDF:")
-        self._chunk(_FILE_HEADER, _xml(_element("info", version="1.0")))
+        self._chunk(Tag.FILE_HEADER, _xml(_element("info", version="1.0")))
 
     def add_signal(self, layout: Layout, dtype: np.dtype[np.generic]) -> int:
         info = _info(layout.name, "EEG", len(layout.labels), layout.rate_hz, _FORMATS[dtype.name])
@@ -45,6 +48,8 @@ class XdfWriter:
         rows = np.empty(len(stamps), [("stamp_bytes", "u1"), ("stamp", "<f8"), value])
         rows["stamp_bytes"], rows["stamp"], rows["values"] = 8, stamps, samples
         self._samples(stream, stamps.tolist(), rows.tobytes())
+        # After damage, a reader goes on from the next of these.
+        self._chunk(Tag.BOUNDARY, BOUNDARY_MARK)
 
     def write_texts(self, stream: int, markers: Sequence[Marker]) -> None:
         encoded = [(time, text.encode(errors="replace")) for time, text in markers]
@@ -61,19 +66,19 @@ class XdfWriter:
                 last_timestamp=tally.last,
                 sample_count=tally.count,
             )
-            self._chunk(_STREAM_FOOTER, struct.pack("<I", stream) + _xml(footer))
+            self._chunk(Tag.STREAM_FOOTER, struct.pack("<I", stream) + _xml(footer))
 
     def _add(self, info: ElementTree.Element) -> int:
         self._tallies.append(_Tally())
         stream = len(self._tallies)
-        self._chunk(_STREAM_HEADER, struct.pack("<I", stream) + _xml(info))
+        self._chunk(Tag.STREAM_HEADER, struct.pack("<I", stream) + _xml(info))
         # Every stamp is on one clock already, but readers expect to be told so.
-        self._chunk(_CLOCK_OFFSET, struct.pack("<Idd", stream, 0.0, 0.0))
+        self._chunk(Tag.CLOCK_OFFSET, struct.pack("<Idd", stream, 0.0, 0.0))
         return stream
 
     def _samples(self, stream: int, times: list[float], rows: bytes) -> None:
         if times:
-            self._chunk(_SAMPLES, struct.pack("<IBI", stream, 4, len(times)) + rows)
+            self._chunk(Tag.SAMPLES, struct.pack("<IBI", stream, 4, len(times)) + rows)
             tally = self._tallies[stream - 1]
             tally.first = tally.first if tally.count else times[0]
             tally.count, tally.last = tally.count + len(times), times[-1]

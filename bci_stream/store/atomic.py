@@ -3,32 +3,34 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from bci_stream.errors import UserError
+from bci_stream.store import private
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is complete and on the disk."""
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    """A private file that takes the place of `path` once it is complete and on the disk."""
+    partial = path.with_name(f".{path.name:.40}.{secrets.token_hex(4)}.partial")
     try:
-        with partial.open("xb") as file:
+        with open(partial, "xb", opener=private.opener) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 @contextmanager
 def saving(path: Path) -> Iterator[BinaryIO]:
     """`replacing`, for a path that the user gave: folders are made and failures explained."""
     try:
-        path.absolute().parent.mkdir(parents=True, exist_ok=True)
+        private.make_folders(path.absolute().parent)
         with replacing(path.absolute()) as file:
             yield file
     except OSError as error:

@@ -12,7 +12,7 @@ import numpy as np
 
 from bci_stream import limits
 from bci_stream.arrays import Array
-from bci_stream.errors import UserError
+from bci_stream.errors import UserError, listing
 from bci_stream.model import Model, stride
 from bci_stream.store import codec
 from bci_stream.store.atomic import saving
@@ -39,15 +39,23 @@ def save_model(model: Model, path: Path) -> None:
 
 
 def is_model(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        head = file.read(40)
-        return head.startswith(b"PK") and head.endswith(_INDEX.encode())
+    with suppress(OSError, ValueError):
+        if path.is_file():  # opening a pipe would wait for its writer
+            with path.open("rb") as file:
+                head = file.read(40)
+            return head.startswith(b"PK") and head.endswith(_INDEX.encode())
     return False
 
 
 def check_replaceable(path: Path) -> None:
     """A slip of the hand must not put a model in place of a recording."""
-    if path.is_dir() or (path.exists() and path.stat().st_size and not _may_be_model(path)):
+    try:
+        taken = path.exists() and (
+            not path.is_file() or (path.stat().st_size > 0 and not _may_be_model(path))
+        )
+    except OSError as error:
+        raise UserError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+    if taken:
         raise UserError(f"{path} exists and is not a model. Give --out another name.")
 
 
@@ -56,10 +64,7 @@ def _may_be_model(path: Path) -> bool:
 
 
 def load_model(path: Path) -> Model:
-    if not path.is_file():
-        raise UserError(
-            f"There is no model file at {path}. Check the path, or make one with train."
-        )
+    _check_is_file(path)
     try:
         with zipfile.ZipFile(path) as archive:
             model = _read(archive, path)
@@ -75,6 +80,19 @@ def load_model(path: Path) -> Model:
             "Restore it from a copy, or train again."
         ) from error
     return model
+
+
+def _check_is_file(path: Path) -> None:
+    try:
+        found = path.is_file()
+    except OSError as error:
+        raise UserError(
+            f"Cannot read {listing([path])}: {error.strerror}. Check the path and its owner."
+        ) from error
+    if not found:
+        raise UserError(
+            f"There is no model file at {path}. Check the path, or make one with train."
+        )
 
 
 def _read(archive: zipfile.ZipFile, path: Path) -> Model:

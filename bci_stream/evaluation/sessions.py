@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from bci_stream.config import Settings, validated
@@ -12,6 +11,7 @@ from bci_stream.evaluation.task import count_markers, markers_found
 from bci_stream.model import Model
 from bci_stream.recordings.read import read_all, read_recording
 from bci_stream.recordings.recording import NoEegError, Recording
+from bci_stream.recordings.xdf_chunks import sound_chunks
 from bci_stream.store import session
 from bci_stream.store.model_file import load_model
 
@@ -43,6 +43,7 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
         parts = [
             (Path(p["file"]).name, Path(p["model"]).name) for p in index["parts"] if p["model"]
         ]
+        incomplete = {p["file"] for p in index["parts"] if p.get("incomplete")}
         given = dict(index["settings"]) | settings.model_dump(exclude_unset=True)
     except UserError:
         raise
@@ -52,8 +53,27 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
         raise UserError(f"The session {folder} ran no model. Add --model MODEL.")
     model = parts[-1][1]
     settings, recordings = validated(Settings, given, str(folder)), []
+    notes = []
     for file, own in parts:
-        if own == model and file <= (upto or file):
-            with suppress(NoEegError):
-                recordings.append(read_recording(folder / file, settings))
-    return _evaluate(load_model(folder / model), recordings, settings)
+        if own != model or file > (upto or file):
+            continue
+        recording = _read_part(folder / file, settings)
+        if recording:
+            recordings.append(recording)
+        if file in incomplete or not (recording or _ended_empty(folder / file)):
+            notes.append(f"{file}: EEG is missing, so decisions may differ from the live ones")
+    result = _evaluate(load_model(folder / model), recordings, settings)
+    result.notes += notes
+    return result
+
+
+def _read_part(path: Path, settings: Settings) -> Recording | None:
+    try:
+        return read_recording(path, settings) if path.exists() else None
+    except NoEegError:
+        return None
+
+
+def _ended_empty(path: Path) -> bool:
+    """Whether a part without EEG was finished so, rather than cut short or never written."""
+    return path.exists() and not sound_chunks(path.read_bytes())[1]

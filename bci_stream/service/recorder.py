@@ -3,8 +3,8 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, InvalidStateError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,12 +18,14 @@ from bci_stream.dsp.layout import Layout
 from bci_stream.events import Instruction, Marker
 from bci_stream.lsl.inlets import Chunk
 from bci_stream.model import Model
-from bci_stream.store.session import SessionWriter, new_folder
+from bci_stream.store.part import Part
+from bci_stream.store.session_writer import SessionWriter
 
 _FLUSH_S = 0.25
 _SYNC_S = 1.0
-_RETRY_S = 5.0
 _MOST_ITEMS = 20_000
+_MOST_CHECKPOINTS = 50
+_BEHIND = "recording falls behind: the disk is too slow, and data is being dropped"
 log = structlog.get_logger()
 
 
@@ -35,7 +37,7 @@ class NewModel:
 
 @dataclass(frozen=True)
 class NewPart:
-    """Starts the next XDF file. `before` gives the path of the last one, once that is whole."""
+    """Starts the next XDF file. `before` gives the last one's path, or None if it is not saved."""
 
     layout: Layout
     dtype: np.dtype[Any]
@@ -59,34 +61,46 @@ Item = Chunk | Marker | Done | bytes | Model | NewModel | NewPart
 class Recorder:
     def __init__(self, settings: Settings, session: str) -> None:
         self.problem: str | None = None
-        self._settings, self._session = settings, session
-        self._queue: deque[Item] = deque()
+        self._settings = settings
+        given = settings.model_dump(mode="json", exclude_unset=True)
+        self._writer = SessionWriter(settings.sessions, session, given)
+        # None stands where items were dropped.
+        self._queue: deque[Item | None] = deque()
+        self._dropping = False
         self._checkpoints = self._checkpoints_taken = 0
         self._urgent = threading.Event()
-        self._closing = False
-        self._writer: SessionWriter | None = None
-        self._retry_at: float | None = 0.0
+        self._closing = self._closed = False
         self._sync_at = 0.0
-        # What must be written again after a failure.
-        self._unsaved: NewModel | None = None
-        self._part: NewPart | None = None
-        self._path: str | None = None
+        self._parts = 0
+        self._told_folder: Path | None = None
+        # Gathered in the course of one turn.
+        self._chunks: list[Chunk] = []
+        self._checkpoint: Model | None = None
+        self._ended: list[tuple[Part | None, Future[str | None]]] = []
+        self._problems: list[str] = []
 
     @property
     def folder(self) -> Path | None:
-        return self._writer.folder if self._writer else None
+        return self._writer.folder
 
     def put(self, item: Item) -> None:
         if not self._settings.record:
             return
-        if isinstance(item, Model | NewModel | NewPart):
+        if isinstance(item, Model):
+            if self._checkpoints - self._checkpoints_taken > _MOST_CHECKPOINTS:
+                return  # they are large, and a later one holds all that this one does
             self._checkpoints += 1
-            self._urgent.set()
-        stuck = len(self._queue) > _MOST_ITEMS or self._checkpoints - self._checkpoints_taken > 50
-        if stuck and not isinstance(item, NewModel | NewPart):
-            self.problem = "recording falls behind: the disk is too slow, and data is being dropped"
-        else:
+        if isinstance(item, Model | NewModel | NewPart):
             self._queue.append(item)
+            self._dropping = False
+            self._urgent.set()
+        elif len(self._queue) <= _MOST_ITEMS:
+            self._queue.append(item)
+            self._dropping = False
+        elif not self._dropping:
+            self._queue.append(None)
+            self._dropping = True
+            self.problem = _BEHIND
 
     def close(self) -> None:
         self._closing = True
@@ -101,98 +115,107 @@ class Recorder:
 
     def turn(self) -> None:
         """Write what has been put, without waiting for more. After `close`, finish the files."""
-        if not self._settings.record:
+        if self._closed or not self._settings.record:
             return
-        closing = self._closing
-        if self._retry_at is not None and time.monotonic() >= self._retry_at:
-            self._retry_at = None
-            with self._reporting():
-                self._recover()
-        if sync := time.monotonic() > self._sync_at:
-            self._sync_at = time.monotonic() + _SYNC_S
+        self._closed = self._closing
+        self._problems = []
         self._checkpoints_taken = self._checkpoints
-        self._write([self._queue.popleft() for _ in range(len(self._queue))], sync or closing)
-        if closing and self._writer:
+        for _ in range(len(self._queue)):
             with self._reporting():
-                self._writer.close()
+                self._take(self._queue.popleft())
+        self._hand_over()
+        if self._closed:
+            self._writer.end_part()
+        self._settle()
+        if self._closed:
+            self._finish()
 
-    def _write(self, items: list[Item], sync: bool) -> None:
-        chunks: list[Chunk] = []
-        checkpoint: Model | None = None
-        for item in items:
-            if isinstance(item, Chunk):
-                chunks.append(item)
-            elif isinstance(item, Model):
-                checkpoint = item
-            else:
-                if isinstance(item, NewModel | NewPart):
-                    self._settle(chunks, checkpoint, sync=True)
-                    chunks, checkpoint = [], None
-                with self._reporting():
-                    self._write_one(item)
-        self._settle(chunks, checkpoint, sync)
-
-    def _write_one(self, item: Marker | Done | bytes | NewModel | NewPart) -> None:
-        writer = self._writer if self._retry_at is None else None
-        if isinstance(item, NewModel):
-            self._unsaved = item
-            if writer:
-                self._begin_model(writer)
+    def _take(self, item: Item | None) -> None:
+        if isinstance(item, Chunk):
+            self._chunks.append(item)
+        elif isinstance(item, Model):
+            self._checkpoint = item
+        elif isinstance(item, bytes):
+            self._writer.message(item)
+        elif isinstance(item, NewModel):
+            self._hand_over()
+            self._writer.begin_model(item.model, item.digest)
         elif isinstance(item, NewPart):
-            self._part, before, self._path = item, self._path, None
-            try:
-                if writer:
-                    self._begin_part(writer)
-            finally:
-                item.before.set_result(before)
-        elif writer and isinstance(item, bytes):
-            writer.message(item)
-        elif writer and isinstance(item, Done):
-            writer.instruction(item.instruction, item.sample, item.stamp)
-        elif writer and isinstance(item, Marker):
-            writer.marker(item)
+            self._hand_over()
+            self._ended.append((self._writer.end_part(), item.before))
+            self._parts += 1
+            model_name = self._writer.model_name
+            self._writer.begin_part(
+                Part(self._parts, item.layout, item.dtype, item.uid, model_name)
+            )
+        elif item is None:
+            self._problems.append(_BEHIND)
+            self._note_loss()
+        elif part := self._part_with_room():
+            if isinstance(item, Done):
+                part.instruction(item.instruction, item.sample, item.stamp)
+            else:
+                part.marker(item)
 
-    def _settle(self, chunks: list[Chunk], checkpoint: Model | None, sync: bool) -> None:
-        """Write the chunks as one, and only the newest checkpoint."""
-        if (writer := self._writer) is None or self._retry_at is not None:
-            return
-        with self._reporting():
-            if chunks:
+    def _hand_over(self) -> None:
+        """Give the writer the chunks as one, and only the newest checkpoint."""
+        chunks, self._chunks = self._chunks, []
+        checkpoint, self._checkpoint = self._checkpoint, None
+        if chunks and (part := self._part_with_room()):
+            with self._reporting(on_failure=self._note_loss):
                 samples = np.concatenate([chunk.samples for chunk in chunks])
-                writer.samples(samples, np.concatenate([chunk.stamps for chunk in chunks]))
-            writer.flush()
-            if checkpoint:
-                writer.checkpoint(checkpoint)
-            if sync:
-                writer.flush(to_disk=True)
+                part.samples(samples, np.concatenate([chunk.stamps for chunk in chunks]))
+        if checkpoint:
+            with self._reporting():
+                self._writer.checkpoint(checkpoint)
 
-    def _begin_model(self, writer: SessionWriter) -> None:
-        if self._unsaved:
-            writer.begin_model(self._unsaved.model, self._unsaved.digest)
-            self._unsaved = None
+    def _part_with_room(self) -> Part | None:
+        if self._writer.is_full:
+            self._note_loss()
+            return None
+        return self._writer.part
 
-    def _begin_part(self, writer: SessionWriter) -> None:
-        if part := self._part:
-            self._path = str(writer.begin_part(part.layout, part.dtype, part.uid))
+    def _note_loss(self) -> None:
+        if (part := self._writer.part) and not part.file.lost:
+            part.file.lost = True
+            log.error("EEG is being lost", file=part.file.name)
 
-    def _recover(self) -> None:
-        """Make the folder, or go on after a failure in a new file: the last may end mid-chunk."""
-        if self._writer is None:
-            settings = self._settings.model_dump(mode="json", exclude_unset=True)
-            folder = new_folder(self._settings.sessions)
-            self._writer = SessionWriter(folder, self._session, settings)
-        with suppress(OSError):
-            self._writer.abandon()
-        self._writer.write_index()
-        self._begin_model(self._writer)
-        self._begin_part(self._writer)
-        self.problem = None
-        log.info("recording", folder=str(self._writer.folder))
+    def _settle(self) -> None:
+        """Put on the disk all that it will take, and say how that went."""
+        now = time.monotonic()
+        if sync := now > self._sync_at or self._closed:
+            self._sync_at = now + _SYNC_S
+        with self._reporting():
+            for name, error in self._writer.flush(to_disk=sync).items():
+                self._problems.append(f"not recording {name} to {self.folder}: {_cause(error)}")
+        self.problem = self._problems[0] if self._problems else None
+        folder = self.folder
+        if folder and folder != self._told_folder:
+            self._told_folder = folder
+            log.info("recording", folder=str(folder))
+        for part, before in self._ended:
+            path = str(folder / part.file.name) if folder and part and part.is_saved else None
+            with suppress(InvalidStateError):  # whoever asked has given up
+                before.set_result(path)
+        self._ended.clear()
+
+    def _finish(self) -> None:
+        if self.problem:  # no later turn will try again
+            self._problems = []
+            self._settle()
+        if self.problem:
+            log.error("the recording is incomplete", cause=self.problem)
+        with self._reporting():
+            self._writer.close()
 
     @contextmanager
-    def _reporting(self) -> Iterator[None]:
+    def _reporting(self, on_failure: Callable[[], None] = lambda: None) -> Iterator[None]:
         try:
             yield
-        except OSError as error:
-            self._retry_at = time.monotonic() + _RETRY_S
-            self.problem = f"not recording to {self._settings.sessions}: {error.strerror}"
+        except Exception as error:  # whatever cannot be stored, decoding goes on
+            self._problems.append(f"not recording to {self._settings.sessions}: {_cause(error)}")
+            on_failure()
+
+
+def _cause(error: Exception) -> str:
+    return getattr(error, "strerror", None) or f"{error!r:.100}"

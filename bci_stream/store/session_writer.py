@@ -1,0 +1,159 @@
+"""Write a session folder. Everything waits in memory until `flush` has put it on the disk.
+
+Each file is written by itself, so one that fails holds up no other, and is tried again.
+A `SessionWriter` belongs to one thread; `service.recorder` runs it there.
+"""
+
+import io
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bci_stream.model import Model
+from bci_stream.store.appender import Appender
+from bci_stream.store.atomic import replacing
+from bci_stream.store.folder import HeldFolder, new_folder
+from bci_stream.store.model_file import write_model
+from bci_stream.store.part import Part
+from bci_stream.store.session import CHECKPOINT, FORMAT, INDEX, MESSAGES, VERSION
+
+# While the disk refuses: about 8 minutes of 64 channels at 1,000 Hz, and an hour of messages.
+_MOST_EEG_BYTES = 128 * 2**20
+_MOST_MESSAGE_BYTES = 16 * 2**20
+
+
+class SessionWriter:
+    def __init__(self, root: Path, session: str, settings: dict[str, Any]) -> None:
+        self.part: Part | None = None
+        """The XDF file that is being recorded."""
+        self.model_name: str | None = None
+        self._root = root
+        self._about = {
+            "format": FORMAT,
+            "version": VERSION,
+            "session": session,
+            "settings": settings,
+        }
+        self._held: HeldFolder | None = None
+        self._parts: list[Part] = []
+        self._messages = Appender(MESSAGES)
+        self._models = 0
+        self._digest: str | None = None
+        # Whole files by name: those of the model in use, and those that are not yet on the disk.
+        self._current: dict[str, bytes] = {}
+        self._unsaved: dict[str, bytes] = {}
+        self._saved_index: dict[str, Any] = {}
+        # While checkpoint.bci is still an earlier model's: the name that it is to be kept under.
+        self._set_aside: str | None = None
+
+    @property
+    def folder(self) -> Path | None:
+        return self._held.path if self._held else None
+
+    @property
+    def is_full(self) -> bool:
+        """Whether no more EEG can wait in memory."""
+        return sum(part.file.waiting_bytes for part in self._parts) > _MOST_EEG_BYTES
+
+    def begin_model(self, model: Model, digest: str) -> None:
+        """Keep the model as it was when loaded. An earlier one's checkpoint is set aside."""
+        if checkpoint := self._current.get(CHECKPOINT):
+            self._set_aside = f"checkpoint-{self._models:03}.bci"
+            self._unsaved[self._set_aside] = checkpoint
+            self._unsaved.pop(CHECKPOINT, None)
+        self._models += 1
+        self.model_name, self._digest = f"model-{self._models:03}.bci", digest
+        self._current = {}
+        self._keep(self.model_name, model)
+
+    def checkpoint(self, model: Model) -> None:
+        self._keep(CHECKPOINT, model)
+
+    def begin_part(self, part: Part) -> None:
+        self.part = part
+        self._parts.append(part)
+
+    def end_part(self) -> Part | None:
+        part, self.part = self.part, None
+        if part:
+            part.end()
+        return part
+
+    def message(self, frame: bytes) -> None:
+        if self._messages.waiting_bytes <= _MOST_MESSAGE_BYTES:
+            topic, body = frame.split(b" ", 1)
+            self._messages.write(b'{"topic":"%s",%s\n' % (topic, body[1:]))
+
+    def flush(self, to_disk: bool) -> dict[str, OSError]:
+        """The files that could not be written, by name. Raises OSError if there is no folder."""
+        folder = self._find_folder()
+        failures: dict[str, OSError] = {}
+        for part in self._parts:
+            with _noting(failures, part.file.name):
+                part.flush(folder, to_disk)
+        with _noting(failures, MESSAGES):
+            self._messages.flush(folder, to_disk)
+        for name in [name for name in self._unsaved if name != CHECKPOINT]:
+            with _noting(failures, name):
+                self._save(folder, name)
+        # In this order, the index never credits a checkpoint to a model that it did not grow from.
+        if self._set_aside and self._set_aside not in self._unsaved:
+            with _noting(failures, CHECKPOINT):
+                (folder / CHECKPOINT).unlink(missing_ok=True)
+                self._set_aside = None
+        with _noting(failures, INDEX):
+            self._save_index(folder)
+        credited = not self._set_aside and self._saved_index.get("checkpoint_of") == self._digest
+        if credited and CHECKPOINT in self._unsaved:
+            with _noting(failures, CHECKPOINT):
+                self._save(folder, CHECKPOINT)
+        return failures
+
+    def close(self) -> None:
+        for file in (self._messages, *(part.file for part in self._parts)):
+            file.close()
+        if self._held:
+            self._held.close()
+
+    def _keep(self, name: str, model: Model) -> None:
+        file = io.BytesIO()
+        write_model(model, file)
+        self._current[name] = self._unsaved[name] = file.getvalue()
+
+    def _find_folder(self) -> Path:
+        """Where the folder is now. If it is gone, a new one gets all that is still in memory."""
+        if self._held and not self._held.follow():
+            self._held.close()
+            self._held = None
+            self._parts = [part for part in self._parts if not part.is_saved]
+            self._unsaved |= self._current
+            self._saved_index = {}
+        if self._held is None:
+            self._held = HeldFolder(new_folder(self._root))
+        return self._held.path
+
+    def _save(self, folder: Path, name: str) -> None:
+        with replacing(folder / name) as file:
+            file.write(self._unsaved[name])
+        del self._unsaved[name]
+
+    def _save_index(self, folder: Path) -> None:
+        index = self._about | {
+            "parts": [part.entry() for part in self._parts],
+            "checkpoint_of": None if self._set_aside else self._digest,
+            "stream_uid": self._parts[-1].uid if self._parts else None,
+        }
+        if index != self._saved_index:
+            with replacing(folder / INDEX) as file:
+                file.write(json.dumps(index, indent=2).encode())
+            self._saved_index = index
+
+
+@contextmanager
+def _noting(failures: dict[str, OSError], name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        failures[name] = error

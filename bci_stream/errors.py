@@ -7,6 +7,10 @@ class UserError(ValueError):
     """Bad input. The message is one line that names the cause and the remedy."""
 
 
+class NotYetError(UserError):
+    """What is needed may come by itself, so a supervisor should start the program again."""
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Join items for a message, cutting long lists and long items short.
 

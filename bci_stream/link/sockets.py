@@ -1,5 +1,6 @@
 """Endpoints, CURVE keys, and the rule that nothing leaves loopback unprotected."""
 
+import errno
 import ipaddress
 import os
 import random
@@ -15,7 +16,7 @@ import zmq.auth
 
 from bci_stream import limits
 from bci_stream.config import Settings
-from bci_stream.errors import UserError
+from bci_stream.errors import NotYetError, UserError
 from bci_stream.link.client import secure
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
@@ -113,11 +114,14 @@ def bind(context: Context, kind: int, endpoint: str, settings: Settings) -> Sock
             raise zmq.ZMQError(zmq.EADDRINUSE)  # libzmq would take the path over in silence
         socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
     except zmq.ZMQError as error:
+        socket.close()
         flag = "--publish" if kind == zmq.PUB else "--control"
         if error.errno == zmq.EADDRINUSE:
             message = f"{endpoint} is already in use. Stop what holds it, or choose with {flag}."
         else:
             message = f"Cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}. Check {flag}."
+        if settings.keep_waiting and error.errno in (zmq.EADDRNOTAVAIL, errno.ENODEV):
+            raise NotYetError(message) from error  # the interface may not be up yet
         raise UserError(message) from error
     return socket
 

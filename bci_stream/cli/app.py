@@ -3,13 +3,18 @@
 import io
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
 from bci_stream.cli import live, offline, operate, options
-from bci_stream.errors import UserError, printable
+from bci_stream.cli.log_stream import LogStream
+from bci_stream.errors import NotYetError, UserError, printable
+
+_MISTAKE = 2
+_TRY_AGAIN = 75  # EX_TEMPFAIL
 
 app = typer.Typer(
     help="Decode imagined movement from live EEG, and publish it to a device.",
@@ -47,24 +52,58 @@ def main() -> None:
     # The matrices are small, and idle BLAS threads spin. This must precede numpy's import.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # A program that is started with these closed has None for them.
+    sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115
+    sys.stderr = sys.stderr or Path(os.devnull).open("w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        status = _run()
+    finally:
+        _end_log()
+        _let_go(sys.stdout)
+        _let_go(sys.stderr)
+    sys.exit(status)
+
+
+def _run() -> int:
+    try:
         status = app(prog_name="bci-stream", standalone_mode=False)
-        sys.stdout.flush()
+    except NotYetError as error:
+        return _refuse(str(error), _TRY_AGAIN)
     except UserError as error:
-        status = _refuse(str(error))
+        return _refuse(str(error))
     except typer.TyperException as error:
         message = error.format_message() if hasattr(error, "format_message") else str(error)
-        status = _refuse(f"{message} See --help.")
+        return _refuse(f"{message} See --help.")
     except (typer.Abort, KeyboardInterrupt):
-        status = 130
+        return 130
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 141
-    sys.exit(status or 0)
+        return 141
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        return 141
+    except OSError as error:
+        return _refuse(f"Cannot write the output: {error.strerror}. Send it elsewhere.")
+    return status or 0
 
 
-def _refuse(message: str) -> int:
-    print(f"Error: {printable(message)}", file=sys.stderr)
-    return 2
+def _refuse(message: str, status: int = _MISTAKE) -> int:
+    _end_log()
+    with suppress(OSError):
+        print(f"Error: {printable(message)}", file=sys.stderr)
+    return status
+
+
+def _end_log() -> None:
+    if isinstance(sys.stderr, LogStream):
+        sys.stderr.end()
+
+
+def _let_go(stream: TextIO) -> None:
+    """Discard what a dead stream still holds, or Python would change the exit status to 120."""
+    try:
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

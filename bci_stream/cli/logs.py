@@ -1,14 +1,21 @@
 """Logs go to standard error: readable on a terminal, JSON otherwise."""
 
+import json
 import sys
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO, cast
 
 import structlog
 
+from bci_stream.cli.log_stream import LogStream
 from bci_stream.errors import printable
 
 
 def configure_logs(level: str) -> None:
+    # In place of standard error itself, so that warnings and libraries' logs cannot block either.
+    if not isinstance(sys.stderr, LogStream):
+        with suppress(OSError):  # it is no file, but a stream in memory
+            sys.stderr = cast(TextIO, LogStream(sys.stderr, _dropped_line))
     render: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     if sys.stderr.isatty():
         render = [_escaped, structlog.dev.ConsoleRenderer(pad_event_to=12)]
@@ -23,6 +30,12 @@ def configure_logs(level: str) -> None:
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=structlog.WriteLoggerFactory(sys.stderr),
     )
+
+
+def _dropped_line(count: int) -> str:
+    if sys.stderr.isatty():
+        return f"{count} lines of the log were dropped"
+    return json.dumps({"event": "log lines were dropped", "level": "warning", "lines": count})
 
 
 def _escaped(logger: Any, method: str, entry: dict[str, Any]) -> dict[str, Any]:

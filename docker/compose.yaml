@@ -2,7 +2,7 @@
 #
 #   MODEL=/path/to/model.bci RECORDING=/path/to/run.edf docker compose -f docker/compose.yaml up
 #
-# All three share one network namespace that has only loopback, so LSL and ZeroMQ stay inside it.
+# Those three share one network namespace that has only loopback, so LSL and ZeroMQ stay inside it.
 x-common: &common
   image: bci-stream
   cap_drop: [ALL]
@@ -18,6 +18,29 @@ x-client: &client
     disable: true
 
 services:
+  # Models and recordings are private to their owner, who is not the image's user. This step alone
+  # runs as root, to give that user a copy of each. The recording keeps its path, and so its
+  # extension, which tells its format.
+  inputs:
+    <<: *common
+    user: "0"
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    network_mode: none
+    healthcheck:
+      disable: true
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        rm -rf /input/*
+        install -o 10001 -m 400 /given/model /input/model.bci
+        install -o 10001 -m 400 -D /given/recording "/input/recording$$RECORDING"
+    environment:
+      RECORDING: ${RECORDING:?give the recording's absolute path}
+    volumes:
+      - ${MODEL:?give the model's absolute path}:/given/model:ro
+      - ${RECORDING}:/given/recording:ro
+      - input:/input
+
   service:
     <<: *common
     build:
@@ -25,9 +48,12 @@ services:
       dockerfile: docker/Dockerfile
     # For a real amplifier on this machine, use `host` and leave the replay out.
     network_mode: none
+    depends_on:
+      inputs:
+        condition: service_completed_successfully
     command: [run, --model, /input/model.bci]
     volumes:
-      - ${MODEL:?give the model's absolute path}:/input/model.bci:ro
+      - input:/input:ro
       - data:/data
 
   subscriber:
@@ -36,10 +62,10 @@ services:
 
   replay:
     <<: *client
-    # The file keeps its path, and so its extension, which tells its format.
-    command: [replay, "${RECORDING:?give the recording's absolute path}"]
+    command: [replay, "/input/recording${RECORDING}"]
     volumes:
-      - ${RECORDING}:${RECORDING}:ro
+      - input:/input:ro
 
 volumes:
   data:
+  input:

@@ -14,6 +14,12 @@ _STOP = "stop"
 _DRIFT = 1e-3
 # Two heartbeats that arrive as far apart as they were sent, to within this, did not lie in a queue.
 _IN_STEP_S = 0.03
+# The monotonic clock stops while a computer sleeps. The wall clock then gains more than this on it.
+_SLEEP_S = 0.1
+# On waking, the wall clock is set from a chip that may count whole seconds.
+_WAKING_ERROR_S = 1.0
+# A message that is this much quicker than those before it shows that their ages were wrong.
+_LEAP_S = 0.25
 
 
 def secure(
@@ -29,17 +35,100 @@ def secure(
     socket.curve_serverkey = load_certificate(server_key)[0]
 
 
+class _OwnSleep:
+    """Notices that this computer slept. A step forward of its wall clock looks the same."""
+
+    def __init__(self) -> None:
+        self._lead = math.inf
+        self.seconds()
+
+    def seconds(self) -> float:
+        """How long it slept since the last call."""
+        # The wall clock's lead lies between two bounds, however long the reading is interrupted.
+        before, wall, after = time.monotonic(), time.time(), time.monotonic()
+        gained = (wall - after) - self._lead
+        self._lead = wall - before
+        return gained if gained > _SLEEP_S else 0.0
+
+
+class _Ages:
+    """A message's age is how much longer it took than the quickest one seen."""
+
+    def __init__(self) -> None:
+        self._quickest = self._usual = math.inf
+        self._seen_at = time.monotonic()
+        self._transit: float | None = None
+        self._lead: float | None = None
+        self._heartbeat: tuple[float, float] | None = None
+        self._own_sleep_s = 0.0
+        self._in_step = False
+        self.caught_up = False
+        """Whether the queue has been found empty. Until then, heartbeats prove nothing."""
+
+    def see(self, now: float, sent: float, wall: float | None) -> str | None:
+        """Take in a message's times. The result is the reason, if ages have become doubtful."""
+        if not math.isfinite(sent):
+            raise ValueError("no time")
+        transit = now - sent
+        slept_s = self._slept_s(transit, None if wall is None else wall - sent)
+        drift_s = _DRIFT * (now - self._seen_at)
+        self._seen_at, self._transit = now, transit
+        self._quickest = min(transit, self._quickest + drift_s + slept_s)
+        self._usual = max(self._quickest, self._usual - drift_s)
+        if slept_s:
+            doubt = "the service's computer slept"
+        elif self._in_step and transit < self._usual - _LEAP_S:
+            doubt = "the clocks jumped"
+        else:
+            return None
+        self._heartbeat, self._in_step = None, False
+        return doubt
+
+    def woke(self, slept_s: float) -> None:
+        """After this computer's own sleep, nothing that is queued has a known age."""
+        self._own_sleep_s += slept_s
+        self._heartbeat, self._in_step, self.caught_up = None, False, False
+
+    def heartbeat(self, now: float, sent: float) -> None:
+        if self._in_step or not self.caught_up:
+            return
+        transit = now - sent
+        first_sent, first_transit = self._heartbeat or (sent, math.inf)
+        if abs(transit - first_transit) > _IN_STEP_S:
+            self._heartbeat = sent, transit
+        elif sent - first_sent > 5 * _IN_STEP_S:
+            self._in_step, self._usual, self._own_sleep_s = True, self._quickest, 0.0
+
+    def age_s(self, now: float, sent: float) -> float:
+        """Infinite until heartbeats have been seen arriving in step: a backlog comes in a rush."""
+        return now - sent - self._quickest if self._in_step else math.inf
+
+    def _slept_s(self, transit: float, lead: float | None) -> float:
+        """The time that the service's monotonic clock has lost since its last message.
+
+        A sleep makes messages seem later by just what its wall clock gains. A delay on the network
+        does only the first, and a step of the wall clock only the second.
+        """
+        before, self._lead = self._lead, lead
+        if lead is None or before is None or self._transit is None:
+            return 0.0
+        gained_s, later_s = lead - before, transit - self._transit
+        least_s = gained_s - self._own_sleep_s - _WAKING_ERROR_S
+        if gained_s > _SLEEP_S and later_s > max(_SLEEP_S, least_s):
+            return min(gained_s, later_s)
+        return 0.0
+
+
 class DeviceClient:
     """Calls `on_command(action)` for each fresh command, and `on_stop(reason)` when in doubt.
 
     It stops the device on a `stop` command, when the service is no longer armed and ready, when
-    heartbeats cease for `timeout_s`, when messages were missed, when the service restarts, and on
-    closing. The callbacks run inside `poll`, so they must return quickly, and `on_stop` must be
-    harmless to repeat. `on_message(topic, fields)` is for displays and logs: it also gets old
-    messages and expired commands, so nothing may move on it.
+    heartbeats cease for `timeout_s`, when messages were missed, when the service restarts, when
+    either computer has slept, and on closing. The callbacks run inside `poll`, so they must return
+    quickly, and `on_stop` must be harmless to repeat. `on_message(topic, fields)` is for displays
+    and logs: it also gets old messages and expired commands, so nothing may move on it.
 
-    A message's age is how much longer it took than the quickest one seen, so the two machines'
-    clocks need not agree.
+    The two machines' clocks need not agree.
     """
 
     def __init__(
@@ -73,10 +162,9 @@ class DeviceClient:
         self._socket.connect(endpoint)
         self._session: str | None = None
         self._seq = -1
-        self._quickest = math.inf
-        self._seen_at = self._fresh_at = time.monotonic()
-        self._heartbeat: tuple[float, float] | None = None
-        self._in_step = self._may_move = False
+        self._ages, self._sleep = _Ages(), _OwnSleep()
+        self._fresh_at = time.monotonic()
+        self._may_move = False
 
     def __enter__(self) -> Self:
         return self
@@ -96,15 +184,23 @@ class DeviceClient:
 
     def poll(self, wait_s: float = 0.05) -> None:
         """Handle what arrives within `wait_s`. Call it again at once."""
-        waiting = self._socket.poll(round(1000 * min(wait_s, self._timeout_s / 4)))
-        self._watch()
+        self._socket.poll(round(1000 * min(wait_s, self._timeout_s / 4)))
         for _ in range(1000):
-            if not waiting or self._socket.closed:
+            self._watch()
+            if self._socket.closed:
+                break
+            if not self._socket.poll(0):
+                self._ages.caught_up = True
                 break
             self._handle(self._socket.recv())
-            waiting = not self._socket.closed and self._socket.poll(0)
+            if self._socket.closed:
+                break
 
     def _watch(self) -> None:
+        if slept_s := self._sleep.seconds():
+            self._ages.woke(slept_s)
+            self.alive = False
+            self._stop("this computer slept, or its clock was set")
         if self.alive and time.monotonic() - self._fresh_at > self._timeout_s:
             self.alive = False
             self._stop("heartbeats ceased")
@@ -119,7 +215,7 @@ class DeviceClient:
             if not self._in_order(str(message["session"]), int(message["seq"])):
                 self.dropped += topic == b"command"
                 return
-            age_s = self._age(now, float(message["clock"]), topic == b"status")
+            age_s = self._age(now, message, topic == b"status")
             action = self._read(topic, message, age_s)
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             self._stop("a message could not be read")
@@ -135,7 +231,7 @@ class DeviceClient:
             if self._session is not None:
                 self._stop("the service restarted")
             self._session, self._seq = session, seq - 1
-            self._quickest, self._heartbeat, self._in_step = math.inf, None, False
+            self._ages = _Ages()
         if seq <= self._seq:
             return False
         if seq > self._seq + 1:  # a stop may have been among them
@@ -143,20 +239,15 @@ class DeviceClient:
         self._seq = seq
         return True
 
-    def _age(self, now: float, sent: float, is_heartbeat: bool) -> float:
-        """Infinite until heartbeats have been seen arriving in step: a backlog comes in a rush."""
-        if not math.isfinite(sent):
-            raise ValueError("no time")
-        transit = now - sent
-        self._quickest = min(transit, self._quickest + _DRIFT * (now - self._seen_at))
-        self._seen_at = now
-        if is_heartbeat and not self._in_step:
-            first_sent, first_transit = self._heartbeat or (sent, math.inf)
-            if abs(transit - first_transit) > _IN_STEP_S:
-                self._heartbeat = sent, transit
-            else:
-                self._in_step = sent - first_sent > 5 * _IN_STEP_S
-        return transit - self._quickest if self._in_step else math.inf
+    def _age(self, now: float, message: dict[str, Any], is_heartbeat: bool) -> float:
+        sent, wall = float(message["clock"]), message.get("time")
+        doubt = self._ages.see(now, sent, None if wall is None else float(wall))
+        if doubt and self.alive:  # or else the device has been stopped already
+            self.alive = False
+            self._stop(doubt)
+        if is_heartbeat:
+            self._ages.heartbeat(now, sent)
+        return self._ages.age_s(now, sent)
 
     def _read(self, topic: bytes, message: dict[str, Any], age_s: float) -> str | None:
         """The action to take, if any."""
@@ -168,7 +259,7 @@ class DeviceClient:
         elif topic == b"command":
             if message["action"] == _STOP:
                 self._stop(message.get("reason") or "a stop command")
-            elif self.alive and age_s * 1000 <= float(message["ttl_ms"]):
+            elif self.alive and age_s * 1000 + _window_age_ms(message) <= float(message["ttl_ms"]):
                 return str(message["action"])
             else:
                 self.dropped += 1
@@ -177,3 +268,11 @@ class DeviceClient:
     def _stop(self, reason: str) -> None:
         self._may_move = False
         self._on_stop(reason)
+
+
+def _window_age_ms(command: dict[str, Any]) -> float:
+    """How old the EEG behind a command was when it was sent, if the service says."""
+    age_ms = float(command.get("age_ms") or 0.0)
+    if math.isnan(age_ms):
+        raise ValueError("no age")
+    return max(age_ms, 0.0)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bci_stream.arrays import Array
 from bci_stream.dsp.timing import delays
@@ -16,7 +17,8 @@ _LASTING_S = 3.0
 _WRITE_LAG_S = 1.0
 _FIRST_MARKERS = 3
 _PREDICTOR_ORDER = 8
-_SPLICE_RATIO = 2.0
+_SPLICE_SAMPLES = 2
+_SPLICE_RATIO = 1.5
 
 Doubts = dict[Marker, Provenance]
 
@@ -95,19 +97,27 @@ def written_around(chunks: Sequence[tuple[int, int]], eeg: int, markers: int) ->
 def is_spliced(samples: Array, index: int, rate_hz: float) -> bool:
     """Whether the waveform jumps at `index`, as it does where samples were lost."""
     start = max(0, index - int(_LASTING_S * rate_hz))
-    part = samples[start : index + 1].astype(np.float64)
+    part = samples[start : index + _SPLICE_SAMPLES].astype(np.float64)
     part = part[:, np.isfinite(part).all(axis=0)]
-    part = part[:, np.ptp(part[:-1], axis=0) > 0]
-    if len(part) < 10 * _PREDICTOR_ORDER or not part.size:
+    before = index - start
+    part = part[:, np.ptp(part[:before], axis=0) > 0]
+    if before < 10 * _PREDICTOR_ORDER or not part.size:
         return False
-    part = (part - part[:-1].mean(axis=0)) / part[:-1].std(axis=0)
-    # One linear predictor for all channels, fitted on the samples before the jump.
-    spans = np.lib.stride_tricks.sliding_window_view(part, _PREDICTOR_ORDER + 1, axis=0)
-    past, present = spans[..., :-1], spans[..., -1]
-    weights = np.linalg.lstsq(past[:-1].reshape(-1, _PREDICTOR_ORDER), present[:-1].ravel())[0]
-    errors = present - past @ weights
-    sizes = (errors**2).sum(axis=1)
-    return bool(sizes[-1] > _SPLICE_RATIO * np.percentile(sizes[:-1], 99))
+    part = part - part[:before].mean(axis=0)
+    fitted = before - _PREDICTOR_ORDER
+    errors = np.column_stack([_prediction_errors(channel, fitted) for channel in part.T])
+    precision = np.linalg.pinv(errors[:fitted].T @ errors[:fitted], hermitian=True)
+    sizes = ((errors @ precision) * errors).sum(axis=1)
+    usual = sliding_window_view(sizes[:fitted], _SPLICE_SAMPLES).sum(axis=1)
+    return bool(sizes[fitted:].sum() > _SPLICE_RATIO * usual.max())
+
+
+def _prediction_errors(channel: Array, fitted: int) -> Array:
+    """Of a linear predictor that is fitted on only the first so many predictions."""
+    spans = sliding_window_view(channel, _PREDICTOR_ORDER + 1)
+    past, present = spans[:, :-1], spans[:, -1]
+    errors: Array = present - past @ np.linalg.lstsq(past[:fitted], present[:fitted])[0]
+    return errors
 
 
 def _lies_where_written(

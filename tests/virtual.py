@@ -1,0 +1,267 @@
+"""The real service's loop, finder and recorder, without threads, in a lab with a virtual clock."""
+
+import json
+import threading
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from functools import cache
+from itertools import count
+from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import numpy as np
+import structlog
+
+from bci_stream.config import Settings
+from bci_stream.errors import UserError
+from bci_stream.evaluation.training import Plan, train
+from bci_stream.learner import run_now
+from bci_stream.link import protocol
+from bci_stream.link.protocol import Request
+from bci_stream.lsl import discovery, inlets
+from bci_stream.recordings.simulate import Participant
+from bci_stream.service import connection, finder, loop, permit, recorder, witness
+from bci_stream.service.models import Loaded
+from bci_stream.service.outputs import Outputs
+from bci_stream.service.requests import Requests
+from tests.rig import CLASSES
+
+RATE_HZ, CHANNELS, WINDOW_S, TICK_S = 100, 4, (0.25, 1.25), 0.1
+QUICK = {"classifier": "lda", "ridge": 1.0, "prepare_s": 0.06}
+_BANK_S = 60
+
+
+def person():
+    return Participant(CHANNELS, RATE_HZ, seed=3, strength=0.7)
+
+
+@cache
+def trained(idle=None, **changes):
+    simulated = person()
+    calibration = simulated.record(simulated.cues(40), rest_s=0.2)
+    plan = Plan(CLASSES, WINDOW_S, "csp", idle)
+    return train([calibration], plan, Settings(decoder=QUICK | changes)).model
+
+
+@cache
+def _bank(intent):
+    if intent == "noise":
+        return np.random.default_rng(0).normal(0, 10, (_BANK_S * RATE_HZ, CHANNELS))
+    return person().eeg(_BANK_S * RATE_HZ, intent)
+
+
+class Outlet:
+    """Stands for a pylsl outlet and its StreamInfo. What is pushed arrives `delay_s` later."""
+
+    _numbers = count()
+
+    def __init__(self, lab, name, kind, channels, rate_hz, source_id=""):
+        self.lab, self.open, self.inlets = lab, True, []
+        self.delay_s = self.clock_s = 0.0
+        self.facts = {
+            "name": name,
+            "type": kind,
+            "channel_count": channels,
+            "nominal_srate": rate_hz,
+            "channel_format": 2 if rate_hz else 3,
+            "hostname": "lab",
+            "source_id": source_id,
+            "uid": f"uid-{next(self._numbers)}",
+            "created_at": lab.now,
+        }
+        lab.outlets.append(self)
+
+    def __getattr__(self, getter):
+        return lambda: self.facts[getter]
+
+    def desc(self):
+        nothing = SimpleNamespace(child_value=lambda key: "", empty=lambda: True)
+        nothing.child = lambda key: nothing
+        return nothing
+
+    def push(self, rows, times):
+        for inlet in self.inlets:
+            inlet.queue.append((self.lab.now, rows, times + self.clock_s))
+
+    def close(self):
+        self.open = False
+
+
+class Amplifier(Outlet):
+    """`spoil` is "noise" or a factor. `taken` gives each stamp's true time and spoiling."""
+
+    def __init__(self, lab, name):
+        super().__init__(lab, name, "EEG", CHANNELS, RATE_HZ)
+        self.intent, self.spoil, self.taken = None, None, {}
+        self.dropping = False
+        self._count = 0
+
+    def sample(self):
+        began = self.created_at()
+        due = np.arange(self._count, round((self.lab.now - began) * RATE_HZ)) + 1
+        self._count += len(due)
+        if self.dropping or not len(due):
+            return
+        noisy = isinstance(self.spoil, str)
+        content = "noise" if noisy else self.intent
+        rows, times = _bank(content).take(due, axis=0, mode="wrap"), began + due / RATE_HZ
+        if self.spoil is not None and not noisy:
+            rows = rows * self.spoil
+        for time in times.tolist():
+            self.taken.setdefault(round(time + self.clock_s, 4), []).append((time, self.spoil))
+        self.push(rows, times)
+
+
+class Cues(Outlet):
+    def __init__(self, lab, name, source_id=""):
+        super().__init__(lab, name, "Markers", 1, 0.0, source_id)
+
+    def cue(self, text):
+        self.push([[text]], np.array([self.lab.now]))
+
+
+class _LostError(RuntimeError):
+    pass
+
+
+class _Inlet:
+    def __init__(self, outlet, **options):
+        self.outlet, self.queue = outlet, []
+
+    def info(self, timeout):
+        return self.outlet
+
+    def open_stream(self, timeout):
+        self.outlet.inlets.append(self)
+
+    def time_correction(self, timeout):
+        if not self.outlet.open:
+            raise _LostError
+        return 0.0
+
+    def pull_chunk(self, *arguments, **options):
+        if not self.outlet.open:
+            raise _LostError
+        sent_by = self.outlet.lab.now - self.outlet.delay_s + 1e-6
+        due = [item for item in self.queue if item[0] <= sent_by]
+        del self.queue[: len(due)]
+        if not due:
+            return [], []
+        return np.concatenate([rows for _, rows, _ in due]), np.concatenate([t for *_, t in due])
+
+
+class _OnTheSpot(Executor):
+    def submit(self, job):
+        return run_now(job)
+
+
+class Lab(ExitStack):
+    """Time passes only in `wait`. Each of the `messages` has the time that it left, as `at`."""
+
+    def __init__(self, model, sessions=None, loaded=None, **settings):
+        super().__init__()
+        self.now, self.slept_s = 1000.0, 0.0
+        self.outlets, self.messages, self._inlets = [], [], []
+        self._look_at = 0.0
+        self._replace_the_world()
+        given = {"record": bool(sessions), "sessions": sessions or Path(), "keep_waiting": True}
+        self.settings = Settings(**given | {"unit": 1.0} | settings)
+        outputs = Outputs(SimpleNamespace(send=self._hear), self.settings)
+        loaded = loaded or Loaded(Path("model.bci"), model, "digest")
+        self.loop = loop.Loop(self.settings, loaded, outputs, _OnTheSpot(), threading.Event(), "")
+        self.recorder = outputs.recorder
+        self.callback(self.recorder.run)
+        self.callback(outputs.close)
+        self._requests = Requests(self.loop)
+
+    def wait(self, seconds, paused=False):
+        """While `paused`, the lab goes on and the service does not."""
+        for _ in range(round(seconds / TICK_S)):
+            self.now = round(self.now + TICK_S, 6)
+            for outlet in self.outlets:
+                if outlet.open and isinstance(outlet, Amplifier):
+                    outlet.sample()
+            if not paused:
+                self.turn()
+
+    def turn(self):
+        self._inlets = [inlet for inlet in self._inlets if not (inlet.lost or inlet._closing)]
+        for inlet in self._inlets:
+            inlet.pull()
+        if self.now >= self._look_at or self.loop.finder._wanted.is_set():
+            self.loop.finder.turn()
+            self._look_at = self.now + finder._REST_S
+        self.loop.turn()
+        while self.loop.connection and self.loop.connection.inlet.backlog:
+            self.loop.turn()
+        if self.settings.record:
+            self.recorder.turn()
+
+    def send(self, do, **fields):
+        """The request is received, but the loop has yet to turn."""
+        return self._requests(Request(do=do, **fields), self.now)
+
+    def ask(self, do, **fields):
+        """The reply, or the refusal's words."""
+        try:
+            answer = self.send(do, **fields)
+            while not answer.done():
+                self.turn()
+            return answer.result()
+        except UserError as error:
+            return str(error)
+
+    def of(self, topic):
+        return [message for message in self.messages if message["topic"] == topic]
+
+    @property
+    def status(self):
+        return next(m for m in reversed(self.messages) if m["topic"] == "status")
+
+    @property
+    def moves(self):
+        return [command for command in self.of("command") if command["action"] != "stop"]
+
+    def _hear(self, frame):
+        topic, body = frame.split(b" ", 1)
+        self.messages.append(json.loads(body) | {"topic": topic.decode(), "at": self.now})
+
+    def _replace_the_world(self):
+        lsl = SimpleNamespace(
+            local_clock=lambda: self.now,
+            resolve_streams=lambda wait_s: [outlet for outlet in self.outlets if outlet.open],
+            StreamInlet=_Inlet,
+            cf_string=3,
+            util=SimpleNamespace(LostError=_LostError, TimeoutError=TimeoutError),
+        )
+        clocks = SimpleNamespace(
+            monotonic=lambda: self.now, time=lambda: self.now + self.slept_s, sleep=lambda s: None
+        )
+        changes = [
+            *((m, "liblsl", lambda: lsl) for m in (discovery, inlets, finder, connection, loop)),
+            *((m, "time", clocks) for m in (loop, permit, witness, protocol, recorder)),
+            (inlets, "socket", SimpleNamespace(gethostname=lambda: "lab")),
+            (inlets.Inlet, "start", lambda inlet: self._inlets.append(inlet)),
+        ]
+        for owner, name, value in changes:
+            self.enter_context(patch.object(owner, name, value))
+        self.enter_context(structlog.testing.capture_logs())
+
+
+class Bench(Lab):
+    """A lab with our amplifier and cues connected and ready."""
+
+    def __init__(self, model=None, markers_name="cues", **settings):
+        super().__init__(model or trained(), **settings)
+        self.cues, self.amplifier = Cues(self, markers_name), Amplifier(self, "amp")
+        self.wait(1)
+
+    def trial(self, cue="left", intent=None, cues=None, wait_s=1.6):
+        """The decisions that one cue brings."""
+        before = len(self.of("decision"))
+        self.amplifier.intent = intent or cue
+        (cues or self.cues).cue(cue)
+        self.wait(wait_s)
+        self.amplifier.intent = None
+        return self.of("decision")[before:]

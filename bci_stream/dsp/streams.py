@@ -100,9 +100,10 @@ def marker_streams(
     if name is not None:
         return [stream for stream in rest if stream.name == name] + consoles
     found = [stream for stream in rest if _has_markers(stream, eeg)]
-    if companions := [stream for stream in found if _is_companion(stream, eeg)]:
-        return companions + consoles
     neighbours = [stream.name for stream in rest if may_be_eeg(stream)]
+    companions = [stream for stream in found if _is_companion(stream, eeg)]
+    if companions and eeg.name not in neighbours:  # or they may be the twin's
+        return companions + consoles
     return [stream for stream in found if not _is_neighbours(stream, eeg, neighbours)] + consoles
 
 

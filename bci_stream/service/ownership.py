@@ -117,11 +117,11 @@ class Ownership:
         ours_by_name = named_after(markers.name, self._amplifier)
         if rival.is_amplifier and (not ours_by_name or rival.name == self._amplifier):
             return f"the amplifier {rival.name} runs beside ours. Name ours with --markers"
-        if not rival.gives_markers or ours_by_name:
+        if not rival.gives_markers:
             return None
         if markers.first > max(self._armed_at, rival.first + _TOGETHER_S):
             return f"it appeared beside {rival.name} after arming. Arm again if it is ours"
-        if not all(_echoes(cue, markers) for cue in rival.cues):
+        if not ours_by_name and not all(_echoes(cue, markers) for cue in rival.cues):
             return f"{rival.name} gives other cues. Name ours with --markers"
         return None
 

@@ -23,6 +23,8 @@ class History:
         self, bands: Sequence[Band], order: int, rate_hz: float, channels: int, span_s: float
     ) -> None:
         """`span_s` is the time from a cue or its window's start to that window's end."""
+        self.bands = bands
+        self.order = order
         self.rate_hz = rate_hz
         self._bank = FilterBank(bands, rate_hz, channels, order)
         capacity = int((span_s + LATE_S + STEP_S) * rate_hz) + 2

@@ -2,28 +2,44 @@
 
 import numpy as np
 
-from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.filterbank import LARGEST_UV
 from bci_stream.dsp.history import History
-from bci_stream.dsp.quality import describe, raw_faults, rms, scale_problem
+from bci_stream.dsp.noise import NoiseCheck
+from bci_stream.dsp.quality import Baseline, describe, raw_faults, rms, scale_problem
 from bci_stream.dsp.timing import RateMeter
 
 _LOOKS_PER_S = 4
 # A wrong size must last this many looks: a shorter one is an artefact, which costs only its window.
 _SCALE_LOOKS = 8
+# Noise is sought at every second look. It takes this many findings in a row to begin the fault,
+# and as many to end it.
+_NOISE_EVERY = 2
+_NOISE_RUN = 2
 
 
 class Monitor:
     """Looks at fixed sample indices, so that its findings do not depend on chunk sizes."""
 
     def __init__(
-        self, history: History, names: tuple[str, ...], levels_uv: Array | None, settings: Settings
+        self,
+        history: History,
+        names: tuple[str, ...],
+        baseline: Baseline | None,
+        settings: Settings,
+        epoch_hz: float | None = None,
     ) -> None:
-        """Without a calibration's `levels_uv`, any size will do and one live channel is enough."""
+        """Without a `baseline`, any signal will do and one live channel is enough.
+
+        `epoch_hz` is the rate of the baseline's typical epoch. Without it, a model with a single
+        band tells noise from EEG only by how the channels move together.
+        """
         self._history = history
         self._names = names
-        self._levels_uv = levels_uv
+        self._levels_uv = baseline.levels_uv if baseline else None
+        self._noise_check = NoiseCheck(history, baseline, epoch_hz) if baseline else None
+        self._noise_fault: str | None = None
+        self._contrary_findings = 0
         self._settings = settings
         self._period = max(4, round(history.rate_hz / _LOOKS_PER_S))
         self._off_scale = 0
@@ -38,6 +54,8 @@ class Monitor:
         second = _LOOKS_PER_S * self._period
         if stop % second == 0:
             self.meter.update(history.stamps.read(stop - second, stop))
+        if stop % (_NOISE_EVERY * self._period) == 0:
+            self._follow_noise(stop)
         start = stop - self._period
         raw = history.raw.read(start, stop)
         # Most often each channel has simply moved, which is far quicker to see.
@@ -58,4 +76,15 @@ class Monitor:
         gains = np.sort(rms(history.epoch(start, stop)[0]) / self._levels_uv)
         problem = scale_problem(float(gains[(len(gains) + len(self.dead)) // 2]), self._settings)
         self._off_scale = self._off_scale + 1 if problem else 0
-        return problem if self._off_scale >= _SCALE_LOOKS else None
+        return problem if self._off_scale >= _SCALE_LOOKS else self._noise_fault
+
+    def noise(self, start: int, stop: int) -> str | None:
+        """Why those samples, or a second or so of them, are not EEG."""
+        return self._noise_check.judge(start, stop, in_pieces=True) if self._noise_check else None
+
+    def _follow_noise(self, stop: int) -> None:
+        found = self._noise_check.judge(stop, stop) if self._noise_check else None
+        contrary = bool(found) != bool(self._noise_fault)
+        self._contrary_findings = self._contrary_findings + 1 if contrary else 0
+        if self._contrary_findings >= _NOISE_RUN:
+            self._noise_fault, self._contrary_findings = found, 0

@@ -17,7 +17,7 @@ from bci_stream.dsp.quality import describe
 from bci_stream.errors import UserError
 from bci_stream.events import Event, Instruction, Marker, Provenance
 from bci_stream.learner import Learner, Submit, run_now
-from bci_stream.model import Model
+from bci_stream.model import Model, stride
 from bci_stream.safety.arming import Arming
 from bci_stream.safety.gate import Facts
 from bci_stream.trials import Trials, Witness
@@ -76,8 +76,9 @@ class Engine:
         recipe = model.decoder.recipe
         span_s = recipe.self_paced.window_s if recipe.self_paced else model.task.span_s
         history = History(model.decoder.bands, recipe.filter_order, rate_hz, len(names), span_s)
-        monitor = Monitor(history, names, model.baseline.levels_uv, self.settings)
-        trials = Trials(self.learner, history, self.arming, self._witness)
+        epoch_hz = model.rate_hz / stride(model.rate_hz, model.rate_hz)
+        monitor = Monitor(history, names, model.baseline, self.settings, epoch_hz)
+        trials = Trials(self.learner, history, monitor, self.arming, self._witness)
         self._stream = _Stream(names, history, monitor, trials)
 
     def close(self, reason: str) -> Iterator[Event]:

@@ -11,6 +11,7 @@ from bci_stream.decoding.decoder import Decoder, Pending
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
 from bci_stream.dsp.history import History
 from bci_stream.dsp.markers import CueTable
+from bci_stream.dsp.monitor import Monitor
 from bci_stream.dsp.quality import Verdict, WindowCheck
 from bci_stream.dsp.windows import Window
 from bci_stream.events import Command, Decision, Event, Marker, Provenance
@@ -35,17 +36,18 @@ class _Open:
     window: Window
     verdict: Verdict | None = None
     pending: Pending | None = None
+    noise_doubt: str | None = None
 
 
 class Trials:
     """Trials go strictly one after another, so overlapping ones decide the same at any speed."""
 
     def __init__(
-        self, learner: Learner, history: History, arming: Arming, witness: Witness
+        self, learner: Learner, history: History, monitor: Monitor, arming: Arming, witness: Witness
     ) -> None:
         model, settings = learner.model, learner.settings
         recipe, task = model.decoder.recipe, model.task
-        self._learner, self._history = learner, history
+        self._learner, self._history, self._monitor = learner, history, monitor
         self._arming, self._witness = arming, witness
         self._stride = stride(history.rate_hz, model.rate_hz)
         self._epoch_hz = history.rate_hz / self._stride
@@ -131,6 +133,7 @@ class Trials:
             Verdict(fault) if fault else window.judge_head(head, self.check, learner.settings)
         )
         if not current.verdict.problem:
+            current.noise_doubt = self._monitor.noise(window.trial.start, window.head_stop) or ""
             head = self._mended(head, current.verdict)
             current.pending = learner.decoder.prepare(head, self._epoch_hz, window.missing)
 
@@ -154,7 +157,7 @@ class Trials:
         cued = self._under_cue(trial)
         facts = replace(
             self._witness(cued),
-            noise_doubt="",
+            noise_doubt=current.noise_doubt,
             artefact_doubt=verdict.doubt or "",
             familiar=not pending.unfamiliar,
         )

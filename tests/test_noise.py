@@ -163,7 +163,7 @@ def test_noise_stops_the_device_and_disarms(model, sitting):
     commands = [event for event in play(engine, taken) if isinstance(event, Command)]
     assert commands[-1].action == "stop"
     assert "not EEG" in engine.fault
-    assert not engine.gate.armed
+    assert not engine.arming.armed
 
 
 @pytest.mark.parametrize("size", [7, None])

@@ -163,7 +163,7 @@ class Lab(ExitStack):
         super().__init__()
         self.now, self.slept_s = 1000.0, 0.0
         self.outlets, self.messages, self._inlets = [], [], []
-        self._look_at = 0.0
+        self._look_at = self._write_at = 0.0
         self._replace_the_world()
         given = {"record": bool(sessions), "sessions": sessions or Path(), "keep_waiting": True}
         self.settings = Settings(**given | {"unit": 1.0} | settings)
@@ -195,7 +195,8 @@ class Lab(ExitStack):
         self.loop.turn()
         while self.loop.connection and self.loop.connection.inlet.backlog:
             self.loop.turn()
-        if self.settings.record:
+        if self.now >= self._write_at:
+            self._write_at = self.now + 0.5
             self.recorder.turn()
 
     def send(self, do, **fields):
@@ -208,6 +209,7 @@ class Lab(ExitStack):
             answer = self.send(do, **fields)
             while not answer.done():
                 self.turn()
+                self.recorder.turn()
             return answer.result()
         except UserError as error:
             return str(error)

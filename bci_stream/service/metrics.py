@@ -1,13 +1,15 @@
 """Prometheus metrics, drawn from the published messages."""
 
-from bci_stream.errors import UserError
+import errno
+
+from bci_stream.errors import NotYetError, UserError
 from bci_stream.events import Command, Decision, Message, Shift, Status
 
 _LATENCY_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5)
 
 
 class Metrics:
-    def __init__(self, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int, keep_waiting: bool) -> None:
         try:
             import prometheus_client as prometheus
         except ImportError as error:
@@ -43,7 +45,8 @@ class Metrics:
         try:
             self._server, _ = prometheus.start_http_server(port, host, registry)
         except OSError as error:
-            raise UserError(
+            may_come = keep_waiting and error.errno == errno.EADDRNOTAVAIL
+            raise (NotYetError if may_come else UserError)(
                 f"Cannot serve metrics on {host}:{port}: {error.strerror}. Change metrics_port."
             ) from error
 

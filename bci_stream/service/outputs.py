@@ -20,7 +20,7 @@ class Outputs:
         self.session = self._framer.session
         self.recorder = Recorder(settings, self.session)
         port = settings.metrics_port
-        self.metrics = Metrics(settings.metrics_host, port) if port else None
+        self.metrics = Metrics(settings.metrics_host, port, settings.keep_waiting) if port else None
         self._outlet = text_outlet(settings.lsl_outlet) if settings.lsl_outlet else None
         self._sent: list[tuple[Message, bytes]] = []
         self._status = Status(state="stopped")

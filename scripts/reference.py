@@ -18,6 +18,7 @@ from bci_stream.recipe import (
     load_preset,
     preset_names,
 )
+from bci_stream.safety.gate import CONDITIONS
 
 
 def keys(kind: type[BaseModel]) -> str:
@@ -36,6 +37,8 @@ def keys(kind: type[BaseModel]) -> str:
 def write(docs: Path) -> None:
     for kind in (Settings, Recipe, MemberRecipe, ShiftRecipe, SelfPacedRecipe):
         fill_in(docs / "settings.md", kind.__name__, keys(kind))
+    conditions = [(condition.name, condition.meaning) for condition in CONDITIONS]
+    fill_in(docs / "safety.md", "conditions", table(("Condition", "It holds when"), conditions))
     presets = [(f"`{name}`", load_preset(name).about) for name in preset_names()]
     fill_in(docs / "methods.md", "presets", table(("Preset", "What it is"), presets))
     schema = json.dumps(json_schema(), indent=2, ensure_ascii=False)

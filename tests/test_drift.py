@@ -58,7 +58,13 @@ def test_a_shift_is_confirmed_soon_and_its_first_trials_do_not_command():
     ).model
     result = evaluate([participant.record(participant.cues(70), 60, rest_s=0.2)], model, Settings())
     assert [s.trial for s in result.shifts if s.stage != "warning"] == [65, 67]
-    assert result.trials[60]["no_command"] == "the signal is unlike the calibration"
+    # Recentring catches up in three trials, before the shift is confirmed.
+    first, later = result.trials[60:63], result.trials[63:]
+    assert [trial["no_command"] for trial in first] == ["the signal is unlike the calibration"] * 3
+    commanded = [trial for trial in later if trial["no_command"] is None]
+    assert len(commanded) >= 4
+    assert all(trial["label"] == trial["truth"] for trial in commanded)
+    assert sum(row["onset"] > first[0]["onset"] for row in result.commands) == len(commanded)
 
 
 def test_commands_are_tallied_against_attempts():
@@ -92,11 +98,11 @@ class TestSelfPaced:
 
     def test_long_rest_does_not_drag_it_toward_firing(self, paced):
         person, model, later = paced
-        result = evaluate([person.record(["rest"], rest_s=600), later], model, Settings())
+        result = evaluate([person.record(["rest"], rest_s=1200), later], model, Settings())
         onsets = [command["onset"] for command in result.commands if command["file"] == 0]
-        early, late = np.histogram(onsets, [0, 300, 600])[0]
-        # Counts this small vary by about three from one five minutes to the next.
-        assert late <= min(early + 6, 12)
+        early, late = np.histogram(onsets, [0, 600, np.inf])[0]
+        assert (early + late) / 20 <= model.decoder.recipe.self_paced.false_per_min
+        assert late <= early
         assert result.summary()["self_paced"]["hit_rate"] >= 5 / 6
 
     def test_it_runs_live(self, paced, rig):

@@ -101,25 +101,34 @@ def balanced_whitener(covariances: Array, labels: Array, rest: int | None = None
 
 
 def fit_alignment(
-    recipe: MemberRecipe, covariances: Array, labels: Array, groups: Array, rest: int | None
+    recipe: MemberRecipe,
+    covariances: Array,
+    labels: Array,
+    groups: Array,
+    rest: int | None,
+    cued: Array,
 ) -> tuple[Alignment, Array]:
-    """The alignment, and the training `covariances` (trials, blocks, d, d) as aligned."""
+    """The alignment, and the training `covariances` (trials, blocks, d, d) as aligned.
+
+    The centre is that of the `cued` trials, as only such trials will move it later.
+    """
     if recipe.alignment == "none" and recipe.features != "tangent":
         identity = np.broadcast_to(np.eye(covariances.shape[-1]), covariances.shape[1:])
         return Fixed(identity.copy()), covariances
-    whitener = balanced_whitener(covariances, labels, rest)
+    whitener = balanced_whitener(covariances[cued], labels[cued], rest)
     aligned = transform(covariances, whitener)
     if recipe.alignment == "none":
         return Fixed(whitener), aligned
     if recipe.alignment == "dsa":
-        mean = covariances.mean(axis=0)
+        mean = covariances[cued].mean(axis=0)
         recent = np.stack([mean] * min(200, round(1 / recipe.alignment_step)))
         return DataSpace(whitener, whitener @ power(mean, 0.5), recent), aligned
-    classes = int(labels.max()) + 1
+    classes = np.unique(labels[cued])
     for group in np.unique(groups):
         own = groups == group
-        if not own.all() and np.bincount(labels[own], minlength=classes).min() >= _LEAST_PER_CLASS:
-            centre = balanced_whitener(covariances[own], labels[own], rest)
+        fewest = min((labels[own] == label).sum() for label in classes)
+        if not own.all() and fewest >= _LEAST_PER_CLASS:
+            centre = balanced_whitener(covariances[own & cued], labels[own & cued], rest)
             aligned[own] = transform(covariances[own], centre)
     logs = logm(aligned)
     spread = float(np.percentile((logs**2).sum(axis=(1, 2, 3)), 95)) + 1e-9

@@ -36,7 +36,8 @@ def decode_in_order(decoder: Decoder, epochs: Epochs) -> HeldOut:
     for trial, epoch in enumerate(epochs.signals):
         pending = decoder.prepare(epoch, epochs.rate_hz)
         logits[trial] = pending.logits(epoch)
-        decoder, _ = pending.adapt(epoch, pending.decide(epoch), trial)
+        if epochs.labels[trial] != epochs.uncued:
+            decoder, _ = pending.adapt(epoch, pending.decide(epoch), trial)
     return HeldOut(logits, epochs.labels)
 
 

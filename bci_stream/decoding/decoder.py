@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
+from bci_stream.decoding import uncued
 from bci_stream.decoding.alignment import Recentring
 from bci_stream.decoding.classifiers import Coupling
 from bci_stream.decoding.features import Features
@@ -59,7 +60,8 @@ class Retraining:
 class Decoder:
     """Members whose scores add up. `bands` are those of the epochs that it takes.
 
-    `adapted` counts the trials that it has followed since it was trained.
+    `adapted` counts the trials that it has followed since it was trained. `uncued` is a rest
+    class that was learnt from the pauses between cues.
     """
 
     recipe: Recipe
@@ -70,6 +72,7 @@ class Decoder:
     recent: tuple[Seen, ...] = ()
     retraining: Retraining | None = None
     adapted: int = 0
+    uncued: int | None = None
 
     def begin_sitting(self) -> Self:
         return replace(self.restart(0), recent=())
@@ -172,13 +175,17 @@ class Pending:
             strict=True,
         )
         guard, recent, alignment = decoder.guard, decoder.recent, decoder.members[0].alignment
+        resting = known is None and uncued.is_rest(probabilities, decoder.uncued)
+        if resting and not self.unfamiliar:
+            members = tuple(map(uncued.confirmed, decoder.members))
+        members = uncued.without_rest_drift(members, decoder.uncued)
         if self.unfamiliar:  # its label means little, and its summary was not yet aligned
             guard = guard.cleared()
         else:
             recent = (*recent, Seen(trial, summaries, probabilities))[-_RECENT_TRIALS:]
-            if recipe.guard_runs and isinstance(alignment, Recentring):
-                logits = np.log(probabilities + 1e-300)
-                guard = guard.after(logits - logits.mean(), alignment.next_step, known)
+            if recipe.guard_runs and isinstance(alignment, Recentring) and not resting:
+                offsets = uncued.from_centre(probabilities, decoder.uncued)
+                guard = guard.after(offsets, alignment.next_step, known)
         adapted = replace(
             decoder, members=members, guard=guard, recent=recent, adapted=decoder.adapted + 1
         )

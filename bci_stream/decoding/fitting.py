@@ -31,6 +31,8 @@ class Epochs:
     rate_hz: float
     # Without cues the classes are not mixed, and recentring follows this one alone.
     rest: int | None = None
+    # A class learnt from the pauses between cues. In use only cued windows are seen.
+    uncued: int | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -39,6 +41,11 @@ class Epochs:
         return replace(
             self, signals=self.signals[which], labels=self.labels[which], groups=self.groups[which]
         )
+
+    @property
+    def cued(self) -> Array:
+        """Which epochs are of the kind that a running decoder is given."""
+        return np.asarray(self.labels != self.uncued)
 
     def seen_by(self, view: View) -> Array:
         return np.stack([view.covariances(epoch, self.rate_hz) for epoch in self.signals])
@@ -78,7 +85,8 @@ def fit_decoder(recipe: Recipe, epochs: Epochs, earlier: Earlier | None = None) 
         whitener, features = members[0].alignment.whitener, members[0].knowledge.features
         vectors = features(transform(epochs.seen_by(members[0].view), whitener))
         watch = Watch(whitener, features, Detector.fit(recipe.shift, vectors, epochs.labels))
-    return Decoder(recipe, epochs.bands, members, RunGuard.fresh(members[0].classes), watch)
+    guard = RunGuard.fresh(members[0].classes)
+    return Decoder(recipe, epochs.bands, members, guard, watch, uncued=epochs.uncued)
 
 
 def _fit_member(
@@ -90,7 +98,7 @@ def _fit_member(
         signals = np.concatenate([earlier.signals[:, rows], signals])
     view = View(recipe, rows, fit_basis(recipe, signals, channels))
     alignment, aligned = fit_alignment(
-        recipe, epochs.seen_by(view), epochs.labels, epochs.groups, epochs.rest
+        recipe, epochs.seen_by(view), epochs.labels, epochs.groups, epochs.rest, epochs.cued
     )
     generic = None
     if recipe.rcsp:

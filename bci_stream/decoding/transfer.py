@@ -57,7 +57,8 @@ def _moved_to(voter: Voter, epochs: Epochs, recentre: bool) -> Decoder:
         view = replace(member.view, rows=rows, basis=basis)
         alignment = member.alignment.restart(0)
         if recentre and isinstance(alignment, Recentring):
-            whitener = balanced_whitener(epochs.seen_by(view), epochs.labels)
-            alignment = replace(alignment, whitener=whitener, trials=len(epochs))
+            cued = epochs[epochs.cued]
+            whitener = balanced_whitener(cued.seen_by(view), cued.labels)
+            alignment = replace(alignment, whitener=whitener, trials=len(cued))
         members.append(replace(member, view=view, alignment=alignment, drift=0 * member.drift))
     return replace(voter.decoder, bands=epochs.bands, members=tuple(members), retraining=None)

@@ -60,7 +60,12 @@ def train(
         str, Option(metavar="P", help="A preset's name or a recipe file.")
     ] = "default",
     idle: Annotated[
-        str | None, Option(metavar="NAME", help="The class that never commands.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="The class that never commands. Without a --class of its own, it is learnt from "
+            "the pauses between cues.",
+        ),
     ] = None,
     history: Annotated[
         list[Path] | None,
@@ -94,11 +99,8 @@ def train(
     save_model(trained.model, out)
     summary = trained.summary() | {"model": str(out)}
     print(json.dumps(summary)) if as_json else show.training(summary)
-    if not summary["usable"]:
-        show.warn(
-            "this calibration is too poor to use: its score is no better than chance. "
-            "Check the electrodes and the markers, and record more trials."
-        )
+    for warning in trained.warnings:
+        show.warn(warning)
 
 
 @with_settings(*FILE, *DECODING)

@@ -2,20 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.decoding.fitting import Epochs
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
 from bci_stream.dsp.filterbank import check_rate
 from bci_stream.dsp.history import History
 from bci_stream.dsp.markers import CueTable
-from bci_stream.dsp.quality import WindowCheck, raw_faults, rms
+from bci_stream.dsp.quality import raw_faults, rms
 from bci_stream.dsp.windows import Window
-from bci_stream.errors import UserError, listing
+from bci_stream.evaluation.pauses import AFTERMATH_S, pause_class, pauses_before
 from bci_stream.evaluation.playback import ENDED, in_chunks
 from bci_stream.model import Task, stride
 from bci_stream.recipe import Band, Recipe
@@ -29,13 +28,14 @@ _SLIDING_HZ = 2.0
 # A sliding window is of a class if imagery fills this share of it, and it ends by this much after.
 _FILLED = 2 / 3
 _OVERHANG_S = 0.5
-# Windows that end within this time after imagery are neither imagery nor rest.
-_AFTERMATH_S = 1.5
 
 
 @dataclass(frozen=True)
 class Cut:
-    """One trial: `epoch` (bands, time, channels) and the `raw` samples under it, or a `problem`."""
+    """One trial: `epoch` (bands, time, channels) and the `raw` samples under it, or a `problem`.
+
+    The `pause` that led up to it is cut only where rest is learnt from the pauses.
+    """
 
     file: int
     label: int
@@ -44,6 +44,7 @@ class Cut:
     raw: Array
     rate_hz: float
     end_s: float
+    pause: "Cut | None" = None
 
 
 def cut_trials(
@@ -55,6 +56,7 @@ def cut_trials(
     settings: Settings,
 ) -> Iterator[Cut]:
     cue_of = CueTable(task.markers, settings.marker_field)
+    rest = None if recipe.self_paced else pause_class(task)
     for file, taken in enumerate(files):
         rate_hz, paced = taken.intake.rate_hz, recipe.self_paced
         check_rate(taken.intake.layout.name, bands, rate_hz)
@@ -63,6 +65,9 @@ def cut_trials(
         cued = CueEpocher(history, task.window_s, recipe.prepare_s, settings.marker_repeat_s)
         sliding = SlidingEpocher(history, paced.window_s, _SLIDING_HZ) if paced else None
         cues = cue_times(taken, task, settings)
+        times = [time for time, _ in cues]
+        pauses = {} if rest is None else pauses_before(times, taken, task, settings)
+        step = stride(rate_hz, model_rate_hz)
         placed: list[Trial] = []
         for markers, start, stop in in_chunks(taken):
             for time, text in markers:
@@ -74,10 +79,13 @@ def cut_trials(
             while placed and placed[0].stop <= history.count:
                 trial = placed.pop(0)
                 label = _sliding_label(trial.onset, span_s, cues, task) if sliding else trial.cue
-                if label is not None:
-                    yield _cut(
-                        file, label, trial, history, stride(rate_hz, model_rate_hz), settings
-                    )
+                if label is None:
+                    continue
+                cut = _cut(file, label, trial, history, step, settings)
+                if rest is not None and not trial.problem and trial.onset in pauses:
+                    pause = _moved(trial, pauses[trial.onset], task, rate_hz)
+                    cut = replace(cut, pause=_cut(file, rest, pause, history, step, settings))
+                yield cut
         for trial in (*placed, *cued.give_up(ENDED)):
             if trial.cue is not None:
                 yield Cut(file, trial.cue, ENDED, np.empty(0), np.empty(0), rate_hz, 0.0)
@@ -121,51 +129,6 @@ def unusable_channels(cuts: Sequence[Cut]) -> dict[int, str]:
     return found
 
 
-def usable_epochs(
-    cuts: Sequence[Cut],
-    used: Sequence[int],
-    names: tuple[str, ...],
-    task: Task,
-    bands: tuple[Band, ...],
-    model_rate_hz: float,
-    settings: Settings,
-) -> tuple[Epochs, Array, Counter[str]]:
-    """The trials that pass the checks on the `used` channels, their ends, and why others fail."""
-    kept: list[Cut] = []
-    dropped: Counter[str] = Counter(cut.problem for cut in cuts if cut.problem)
-    for file in dict.fromkeys(cut.file for cut in cuts):
-        if not (own := [cut for cut in cuts if cut.file == file and not cut.problem]):
-            continue
-        levels = np.median([rms(cut.epoch[0][:, used]) for cut in own], axis=0) + 1e-12
-        check = WindowCheck(levels, names, own[0].rate_hz, settings)
-        for cut in own:
-            verdict = check.judge(cut.raw[:, used], cut.epoch[0][:, used], cut.end_s)
-            if verdict.problem or verdict.dead is not None:
-                dropped[verdict.problem or "a dead channel"] += 1
-            else:
-                kept.append(cut)
-    counts = Counter(cut.label for cut in kept)
-    for label, name in enumerate(task.classes):
-        if counts[label] < LEAST_PER_CLASS:
-            why = f" Trials were dropped for: {listing(dropped, 3)}." if dropped else ""
-            raise UserError(
-                f"Class {name} has too few usable trials: {counts[label]}, and it needs "
-                f"{LEAST_PER_CLASS}.{why} Record more, or add files."
-            )
-    if len({cut.epoch.shape for cut in kept}) > 1:
-        raise UserError(
-            "The files' rates do not divide into a common one. Train on files of one rate."
-        )
-    epochs = Epochs(
-        np.stack([cut.epoch[..., used] for cut in kept]),
-        np.array([cut.label for cut in kept]),
-        np.array([cut.file for cut in kept]),
-        bands,
-        model_rate_hz / stride(model_rate_hz, model_rate_hz),
-    )
-    return epochs, np.array([cut.end_s for cut in kept]), dropped
-
-
 def _cut(
     file: int, label: int, trial: Trial, history: History, step: int, settings: Settings
 ) -> Cut:
@@ -179,13 +142,20 @@ def _cut(
     return Cut(file, label, problem, epoch, raw, rate_hz, trial.stop / rate_hz)
 
 
+def _moved(trial: Trial, span: tuple[float, float], task: Task, rate_hz: float) -> Trial:
+    """The trial with its window on another `span` of time, counted in samples from its own."""
+    opens = trial.onset + task.window_s[0]
+    start, stop = (trial.start + round((time - opens) * rate_hz) for time in span)
+    return replace(trial, start=start, stop=stop)
+
+
 def _sliding_label(
     end: float, length_s: float, cues: list[tuple[float, int]], task: Task
 ) -> int | None:
     """The class whose imagery fills the window, idle if none is near, and None in between."""
     start_s, stop_s = task.window_s
     for time, cue in cues:
-        if cue != task.idle and time < end < time + stop_s + _AFTERMATH_S:
+        if cue != task.idle and time < end < time + stop_s + AFTERMATH_S:
             earliest = time + min(start_s + _FILLED * length_s, stop_s)
             return cue if earliest <= end <= time + stop_s + _OVERHANG_S else None
     return task.idle

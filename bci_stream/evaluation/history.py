@@ -12,7 +12,8 @@ from bci_stream.decoding.transfer import Voter
 from bci_stream.dsp.layout import electrode
 from bci_stream.dsp.montage import Montage
 from bci_stream.errors import UserError, listing
-from bci_stream.evaluation.collect import cut_trials, usable_epochs
+from bci_stream.evaluation.collect import cut_trials
+from bci_stream.evaluation.usable import as_epochs, usable_cuts
 from bci_stream.model import Model, Task
 from bci_stream.recipe import Band, Recipe
 from bci_stream.recordings.recording import Recording
@@ -55,9 +56,10 @@ def epochs_of(
     cuts = list(cut_trials(files, task, recipe, bands, rate_hz, settings))
     used = range(len(montage.used))
     try:
-        return usable_epochs(cuts, used, montage.names, task, bands, rate_hz, settings)[0]
+        kept, _ = usable_cuts(cuts, used, montage.names, task, recipe, settings)
     except UserError as error:
         raise UserError(f"In the history: {error}") from error
+    return as_epochs(kept, used, task, recipe, bands, rate_hz)
 
 
 def voters(

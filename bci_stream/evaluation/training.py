@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import binom
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.decoding.calibration import HeldOut, calibrate
+from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.fitting import Epochs, fit_decoder
 from bci_stream.decoding.transfer import join
@@ -18,10 +17,12 @@ from bci_stream.dsp import units
 from bci_stream.dsp.montage import Montage
 from bci_stream.dsp.quality import Baseline, rms
 from bci_stream.errors import UserError, listing
+from bci_stream.evaluation import confounds, verdict
 from bci_stream.evaluation import history as earlier_sessions
-from bci_stream.evaluation.collect import Cut, cut_trials, unusable_channels, usable_epochs
+from bci_stream.evaluation.collect import Cut, cut_trials, unusable_channels
 from bci_stream.evaluation.self_paced import fit_self_paced
 from bci_stream.evaluation.task import DEFAULT_WINDOW_S, count_markers, make_task
+from bci_stream.evaluation.usable import as_epochs, usable_cuts, without_overlap
 from bci_stream.model import Model, Score, Task
 from bci_stream.recipe import Recipe, load_preset
 from bci_stream.recordings.recording import Recording, Taken
@@ -45,6 +46,7 @@ class Trained:
     left_out: dict[str, str]
     dropped: Counter[str]
     notes: list[str]
+    warnings: list[str]
 
     def summary(self) -> dict[str, Any]:
         """What `train --json` prints."""
@@ -56,6 +58,7 @@ class Trained:
             "left_out": self.left_out,
             "dropped": dict(self.dropped.most_common()),
             "notes": self.notes,
+            "warnings": self.warnings,
             "self_paced": model.threshold is not None,
             "held_out": model.score.trials,
             "accuracy": model.score.accuracy,
@@ -82,11 +85,13 @@ def train(
     progress("Filtering and checking trials")
     cuts = list(cut_trials(files, task, recipe, bands, rate_hz, settings))[: plan.first]
     montage, left_out = _choose_channels(cuts, montage, files[0], recordings)
-    epochs, ends_s, dropped = usable_epochs(
-        cuts, montage.used, montage.names, task, bands, rate_hz, settings
-    )
-    del cuts
-    epochs = replace(epochs, rest=task.idle if recipe.self_paced else None)
+    cuts, dropped = usable_cuts(cuts, montage.used, montage.names, task, recipe, settings)
+    epochs = as_epochs(cuts, montage.used, task, recipe, bands, rate_hz)
+    ends_s = np.array([cut.end_s for cut in cuts])
+    apart = without_overlap(cuts) if recipe.self_paced else cuts
+    suspects = confounds.suspects(apart, montage.used, montage.names)
+    suspects_labels = np.array([cut.label for cut in apart])
+    del cuts, apart
     others = [item for item in plan.history if isinstance(item, Recording)]
     past = earlier_sessions.epochs_of(others, task, recipe, bands, montage, rate_hz, settings)
     pooled = earlier_sessions.for_rcsp(past, models, montage, bands) if _blends(recipe) else None
@@ -116,7 +121,8 @@ def train(
             raise UserError("A self-paced preset takes no --history. Add those files as FILE.")
         used = [recording.take_in(settings, montage) for recording in recordings]
         model, note = fit_self_paced(used, epochs, ends_s, fit, model_of, settings)
-        return Trained(model, left_out, dropped, [*notes, note])
+        warnings = verdict.warnings(model, None, suspects, suspects_labels)
+        return Trained(model, left_out, dropped, [*notes, note], warnings)
     decoder, held_out = calibrate(fit, epochs)
     if plan.history and not _blends(recipe):
         progress("Weighing the history")
@@ -127,7 +133,10 @@ def train(
         left_out |= {montage.names[c]: "outlying variance" for c in unused}
         if count := len(epochs) - len(decoder.members[0].knowledge.labels):
             dropped["outlying variance"] = count
-    return Trained(model_of(decoder, _score(held_out, len(task.classes))), left_out, dropped, notes)
+    model = model_of(decoder, verdict.score(held_out, task))
+    notes += verdict.pause_notes(held_out, task)
+    warnings = verdict.warnings(model, held_out, suspects, suspects_labels)
+    return Trained(model, left_out, dropped, notes, warnings)
 
 
 def _take_in(recordings: Sequence[Recording], settings: Settings) -> tuple[list[Taken], Montage]:
@@ -147,8 +156,6 @@ def _task(plan: Plan, recipe: Recipe, counts: dict[str, int]) -> Task:
     task = make_task(plan.classes, plan.window_s, plan.idle, counts)
     if recipe.self_paced and task.idle is None:
         raise UserError("A self-paced preset needs a class that means rest. Name it with --idle.")
-    if not recipe.self_paced and not all(task.markers):
-        raise UserError(f"--idle {plan.idle} is not a class. Give it a marker with --class.")
     return task
 
 
@@ -179,11 +186,3 @@ def _baseline(epochs: Epochs, covariances: Array) -> Baseline:
     usual = np.median(levels, axis=0)
     typical = np.abs(np.log(levels / usual)).max(axis=1).argmin()
     return Baseline(usual, covariances, epochs.signals[typical].copy())
-
-
-def _score(held_out: HeldOut, classes: int) -> Score:
-    if not (trials := len(held_out.labels)):
-        return Score(0, 0.0, 1.0)
-    accuracy = float((held_out.logits.argmax(axis=1) == held_out.labels).mean())
-    commonest = max(1 / classes, np.bincount(held_out.labels).max() / trials)
-    return Score(trials, accuracy, float(binom.ppf(0.95, trials, commonest)) / trials)

@@ -1,0 +1,170 @@
+"""Ask whether muscle or the eyes tell a calibration's classes apart as well as the decoder does."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import welch
+from scipy.stats import norm
+
+from bci_stream.arrays import Array
+from bci_stream.dsp.electrodes import standard_positions
+from bci_stream.dsp.layout import electrode
+from bci_stream.errors import listing
+from bci_stream.evaluation.collect import Cut
+
+_MUSCLE_HZ = (35.0, 120.0)
+_RHYTHM_HZ = (8.0, 14.0)
+_BLINK_HZ = (1.0, 4.0)
+_MAINS_HZ = np.array([50.0, 60.0, 100.0, 120.0])
+_MAINS_WIDTH_HZ = 3.0
+# Gaze shows as the signal's level, which is taken in so many parts of the window.
+_GAZE_PARTS = 6
+# Electrodes at least this far toward the nose, on the unit sphere: the F row and beyond.
+_FRONTAL = 0.45
+_FOLDS = 5
+_MOST_FEATURES = 4
+_SIGNIFICANCE = 0.001
+# A confound rivals the decoder when it has this share of the decoder's lead over guessing.
+_RIVALS = 0.8
+# A feature tells two classes apart when their means are so many standard errors apart.
+_CLEAR = 3.0
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """`features` (trials, f) that `source` could drive, and each one's channel.
+
+    `rhythm` is the mu band's log power on the same channel for a feature that is a log power, and
+    zero for any other.
+    """
+
+    source: str
+    sign: str
+    remedy: str
+    features: Array
+    rhythm: Array
+    channels: tuple[str, ...]
+
+
+def suspects(cuts: Sequence[Cut], used: Sequence[int], names: Sequence[str]) -> list[Suspect]:
+    """What the unfiltered trials hold above and below the brain's motor rhythms."""
+    spectra = np.stack([_log_powers(cut.raw[:, used], cut.rate_hz) for cut in cuts])
+    muscle, rhythm, blinks = spectra.swapaxes(0, 1)
+    found = [
+        Suspect(
+            "muscle",
+            f"power above {_MUSCLE_HZ[0]:g} Hz",
+            "relax the jaw, face and neck",
+            muscle,
+            rhythm,
+            tuple(names),
+        )
+    ]
+    if front := _frontal(names):
+        gaze = np.stack([_levels(cut.raw[:, used][:, front]) for cut in cuts])
+        found.append(
+            Suspect(
+                "eye movement",
+                "the slow signal",
+                "look at one spot and blink between trials",
+                np.hstack([blinks[:, front], gaze]),
+                np.hstack([rhythm[:, front], np.zeros_like(gaze)]),
+                tuple(names[c] for c in front) * (1 + _GAZE_PARTS),
+            )
+        )
+    return found
+
+
+def warning(
+    suspect: Suspect,
+    labels: Array,
+    classes: Sequence[str],
+    decoder: Mapping[tuple[int, int], float],
+) -> str | None:
+    """Words for the first pair of classes on which the suspect rivals the `decoder`'s accuracy."""
+    for (a, b), to_rival in decoder.items():
+        pair = (labels == a) | (labels == b)
+        features, second = suspect.features[pair], labels[pair] == b
+        if min(second.sum(), (~second).sum()) < _FOLDS:
+            continue
+        telling = _telling(features, suspect.rhythm[pair], second)
+        if not telling.size:
+            continue
+        accuracy = _cross_validated(features, second)
+        guessing_sd = np.sqrt(1 / second.sum() + 1 / (~second).sum()) / 4
+        lead = accuracy - 0.5
+        if lead > norm.isf(_SIGNIFICANCE) * guessing_sd and lead >= _RIVALS * (to_rival - 0.5):
+            channels = list(dict.fromkeys(suspect.channels[f] for f in telling))
+            return (
+                f"{suspect.source} could explain this score: {suspect.sign} on "
+                f"{listing(channels, 6)} alone tells {classes[a]} from {classes[b]} in "
+                f"{accuracy:.0%} of trials. Ask the person to {suspect.remedy}, and record again."
+            )
+    return None
+
+
+def _log_powers(raw: Array, rate_hz: float) -> Array:
+    """(3, channels): muscle, mu and blinks. A band that the rate does not reach is constant."""
+    length = min(len(raw), round(rate_hz))
+    hz, power = welch(raw.astype(np.float64), rate_hz, nperseg=length, axis=0)
+    clear = np.abs(hz[:, None] - _MAINS_HZ).min(axis=1) > _MAINS_WIDTH_HZ
+    bands = (_MUSCLE_HZ, _RHYTHM_HZ, _BLINK_HZ)
+    sums = [power[clear & (low <= hz) & (hz <= high)].sum(axis=0) for low, high in bands]
+    logs: Array = np.log(np.stack(sums) + 1e-12)
+    return logs
+
+
+def _levels(raw: Array) -> Array:
+    """(parts × channels): each part's mean, less the window's."""
+    means = np.stack([part.mean(axis=0) for part in np.array_split(raw, _GAZE_PARTS)])
+    levels: Array = (means - means.mean(axis=0)).ravel()
+    return levels
+
+
+def _frontal(names: Sequence[str]) -> list[int]:
+    """The channels near the eyes, and those whose name does not say where they are."""
+    forward = {electrode(name): place[1] for name, place in standard_positions().items()}
+    return [c for c, name in enumerate(names) if forward.get(electrode(name), 1) >= _FRONTAL]
+
+
+def _separation(features: Array, second: Array) -> Array:
+    """Welch's t for each feature."""
+    a, b = features[~second], features[second]
+    error = np.sqrt(a.var(axis=0, ddof=1) / len(a) + b.var(axis=0, ddof=1) / len(b))
+    t: Array = (b.mean(axis=0) - a.mean(axis=0)) / (error + 1e-9)
+    return t
+
+
+def _telling(features: Array, rhythm: Array, second: Array) -> Array:
+    """The features that clearly follow the class, strongest first.
+
+    Muscle and blinks add power at one end of the spectrum. A channel whose mu rhythm changes by as
+    large a factor has changed as a whole, which is not their mark.
+    """
+    t = _separation(features, second)
+    beyond_rhythm = _separation(features - rhythm, second) * np.sign(t)
+    clear = (np.abs(t) > _CLEAR) & (beyond_rhythm > _CLEAR)
+    strongest = np.argsort(-np.abs(t))
+    if not clear[strongest[:_MOST_FEATURES]].any():
+        return strongest[:0]
+    return strongest[clear[strongest]]
+
+
+def _cross_validated(features: Array, second: Array) -> float:
+    """The balanced accuracy of a vote among the best few features, chosen anew in each fold.
+
+    Each class is dealt to the folds in time order.
+    """
+    folds = np.zeros(len(second), int)
+    for own in (second, ~second):
+        folds[own] = np.arange(own.sum()) * _FOLDS // own.sum()
+    guesses = np.zeros(len(second), bool)
+    for fold in range(_FOLDS):
+        known, truth = features[folds != fold], second[folds != fold]
+        t = _separation(known, truth)
+        best = np.argsort(-np.abs(t))[:_MOST_FEATURES]
+        middle = (known[truth].mean(axis=0) + known[~truth].mean(axis=0)) / 2
+        scaled = (features[folds == fold] - middle) / (known.std(axis=0) + 1e-9)
+        guesses[folds == fold] = scaled[:, best] @ t[best] > 0
+    return float(guesses[second].mean() + (~guesses[~second]).mean()) / 2

@@ -1,0 +1,140 @@
+"""Keep the cut trials that pass the signal checks, and make epochs of them."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bci_stream.config import Settings
+from bci_stream.decoding.fitting import Epochs
+from bci_stream.dsp.quality import WindowCheck, rms
+from bci_stream.errors import UserError, listing
+from bci_stream.evaluation.collect import LEAST_PER_CLASS, Cut
+from bci_stream.evaluation.pauses import AFTERMATH_S, SHORTEST_S, pause_class
+from bci_stream.model import Task, stride
+from bci_stream.recipe import Band, Recipe
+
+# With fewer windows of pause than this for each cue, they are lead-ins rather than pauses.
+_LEAST_PAUSES_PER_CUE = 0.1
+
+
+def usable_cuts(
+    cuts: Sequence[Cut],
+    used: Sequence[int],
+    names: tuple[str, ...],
+    task: Task,
+    recipe: Recipe,
+    settings: Settings,
+) -> tuple[list[Cut], Counter[str]]:
+    """The trials that pass the checks on the `used` channels, in order, and why others fail."""
+    kept, dropped = _checked(cuts, used, names, settings)
+    rest = None if recipe.self_paced else pause_class(task)
+    counts = Counter(cut.label for cut in kept)
+    for label, name in enumerate(task.classes):
+        if label != rest and counts[label] < LEAST_PER_CLASS:
+            why = f" Trials were dropped for: {listing(dropped, 3)}." if dropped else ""
+            raise UserError(
+                f"Class {name} has too few usable trials: {counts[label]}, and it needs "
+                f"{LEAST_PER_CLASS}.{why} Record more, or add files."
+            )
+    if len({cut.epoch.shape for cut in kept}) > 1:
+        raise UserError(
+            "The files' rates do not divide into a common one. Train on files of one rate."
+        )
+    if rest is None:
+        return kept, dropped
+    pauses, spoilt = _checked([cut.pause for cut in cuts if cut.pause], used, names, settings)
+    windows = list(_whole_windows(pauses, kept[0].epoch.shape[1]))
+    if len(windows) < (needed := max(LEAST_PER_CLASS, round(_LEAST_PAUSES_PER_CUE * len(kept)))):
+        why = f" Pauses were dropped for: {listing(spoilt, 3)}." if spoilt else ""
+        name, apart_s = task.classes[rest], task.window_s[1] + AFTERMATH_S + SHORTEST_S
+        raise UserError(
+            f"--idle {name} has no marker, and the pauses between cues are too short to learn it "
+            f"from: they fill {len(windows)} windows, and it needs {needed}.{why} Record with cues "
+            f"over {apart_s:g} s apart, or cue rest and add --class {name}=MARKER."
+        )
+    windows = _spread(windows, max(counts.values()))
+    return sorted([*kept, *windows], key=lambda cut: (cut.file, cut.end_s)), dropped
+
+
+def as_epochs(
+    kept: Sequence[Cut],
+    used: Sequence[int],
+    task: Task,
+    recipe: Recipe,
+    bands: tuple[Band, ...],
+    model_rate_hz: float,
+) -> Epochs:
+    return Epochs(
+        np.stack([cut.epoch[..., used] for cut in kept]),
+        np.array([cut.label for cut in kept]),
+        np.array([cut.file for cut in kept]),
+        bands,
+        model_rate_hz / stride(model_rate_hz, model_rate_hz),
+        rest=task.idle if recipe.self_paced else None,
+        uncued=None if recipe.self_paced else pause_class(task),
+    )
+
+
+def without_overlap(windows: Sequence[Cut]) -> list[Cut]:
+    """Sliding windows that share no samples with each other, or with another class's before."""
+    apart = []
+    free_s, previous = 0.0, windows[0]
+    for cut in windows:
+        if cut.file != previous.file:
+            free_s = 0.0
+        elif cut.label != previous.label:
+            free_s = previous.end_s
+        if cut.end_s - len(cut.raw) / cut.rate_hz >= free_s:
+            free_s = cut.end_s
+            apart.append(cut)
+        previous = cut
+    return apart
+
+
+def _checked(
+    cuts: Sequence[Cut], used: Sequence[int], names: tuple[str, ...], settings: Settings
+) -> tuple[list[Cut], Counter[str]]:
+    kept: list[Cut] = []
+    dropped: Counter[str] = Counter(cut.problem for cut in cuts if cut.problem)
+    for file in dict.fromkeys(cut.file for cut in cuts):
+        if not (own := [cut for cut in cuts if cut.file == file and not cut.problem]):
+            continue
+        levels = np.median([rms(cut.epoch[0][:, used]) for cut in own], axis=0) + 1e-12
+        check = WindowCheck(levels, names, own[0].rate_hz, settings)
+        for cut in own:
+            verdict = check.judge(cut.raw[:, used], cut.epoch[0][:, used], cut.end_s)
+            if verdict.problem or verdict.dead is not None:
+                dropped[verdict.problem or "a dead channel"] += 1
+            else:
+                kept.append(cut)
+    return kept, dropped
+
+
+def _whole_windows(pauses: Sequence[Cut], length: int) -> Iterator[Cut]:
+    """Windows of `length` filtered samples. A short pause is filled up from the next ones.
+
+    No sample is repeated: a covariance of fewer samples has a shape of its own, and the decoder
+    would learn that for rest.
+    """
+    held: Cut | None = None
+    for pause in pauses:
+        held = _joined(held, pause) if held and held.file == pause.file else pause
+        if (samples := held.epoch.shape[1]) >= length:
+            edge = round(len(held.raw) * length / samples)
+            yield replace(held, epoch=held.epoch[:, :length], raw=held.raw[:edge])
+            left_over = replace(held, epoch=held.epoch[:, length:], raw=held.raw[edge:])
+            held = left_over if len(left_over.raw) else None
+
+
+def _joined(first: Cut, second: Cut) -> Cut:
+    epoch = np.concatenate([first.epoch, second.epoch], axis=1)
+    without_step = second.raw - second.raw[0] + first.raw[-1]
+    return replace(second, epoch=epoch, raw=np.concatenate([first.raw, without_step]))
+
+
+def _spread(cuts: list[Cut], most: int) -> list[Cut]:
+    """At most so many, evenly over the calibration."""
+    chosen = np.linspace(0, len(cuts) - 1, min(most, len(cuts))).round().astype(int)
+    return [cuts[i] for i in chosen]

@@ -1,0 +1,87 @@
+"""What a calibration's held-out trials say about it: its score, and what to warn of."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy.stats import binom, fisher_exact
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.calibration import HeldOut
+from bci_stream.evaluation import confounds
+from bci_stream.evaluation.pauses import pause_class
+from bci_stream.model import Model, Score, Task
+
+_AT_CHANCE = (
+    "this calibration is too poor to use: its score is no better than chance. "
+    "Check the electrodes and the markers, and record more trials."
+)
+_NO_IDLE = (
+    "this model has no idle class, so it will often move a person who does nothing after a cue. "
+    "Add --idle NAME to name the class that means rest, or to learn one from the pauses."
+)
+
+
+def score(held_out: HeldOut, task: Task) -> Score:
+    """Pauses do not count where there is a choice between cued classes to be judged.
+
+    Otherwise a decoder that only told a pause from a cue would pass for better than chance. An
+    attempt that is taken for rest counts as wrong.
+    """
+    counted = np.ones(len(held_out.labels), bool)
+    if len(task.classes) > 2:
+        counted &= held_out.labels != pause_class(task)
+    labels, guesses = held_out.labels[counted], held_out.logits[counted].argmax(axis=1)
+    if not (trials := len(labels)):
+        return Score(0, 0.0, 1.0)
+    commonest = np.bincount(labels).max() / trials
+    chance = float(binom.ppf(0.95, trials, commonest)) / trials
+    return Score(trials, float((guesses == labels).mean()), chance)
+
+
+def pause_notes(held_out: HeldOut, task: Task) -> list[str]:
+    if (rest := pause_class(task)) is None:
+        return []
+    (pauses, missed), (attempts, kept) = _taken_for_rest(held_out, rest)
+    return [
+        f"{task.classes[rest]} was learnt from the pauses between cues. Held out, it was the label "
+        f"of {pauses} of {pauses + missed} pauses and of {attempts} of {attempts + kept} attempts"
+    ]
+
+
+def warnings(
+    model: Model, held_out: HeldOut | None, suspects: Sequence[confounds.Suspect], labels: Array
+) -> list[str]:
+    """`labels` go with the suspects' features. A self-paced model has no `held_out` trials."""
+    task = model.task
+    found = [] if model.score.usable else [_AT_CHANCE]
+    if task.idle is None:
+        found.append(_NO_IDLE)
+    if not model.score.usable:
+        return found
+    if held_out and (rest := pause_class(task)) is not None:
+        _, p_value = fisher_exact(_taken_for_rest(held_out, rest), "greater")
+        if p_value > 0.05:
+            found.append(
+                "the pauses are told from attempts no better than chance, so this model may move a "
+                "person who does nothing. Record with longer pauses, or cue rest as a class."
+            )
+    to_rival = {
+        pair: _pair_accuracy(held_out, pair) if held_out else (1 + model.score.accuracy) / 2
+        for pair in combinations(range(len(task.classes)), 2)
+    }
+    texts = (confounds.warning(suspect, labels, task.classes, to_rival) for suspect in suspects)
+    return found + [text for text in texts if text]
+
+
+def _taken_for_rest(held_out: HeldOut, rest: int) -> list[tuple[int, int]]:
+    """For the pauses, then the attempts: how many were labelled rest, and how many were not."""
+    taken, is_pause = held_out.logits.argmax(axis=1) == rest, held_out.labels == rest
+    return [(int(taken[own].sum()), int((~taken[own]).sum())) for own in (is_pause, ~is_pause)]
+
+
+def _pair_accuracy(held_out: HeldOut, pair: tuple[int, int]) -> float:
+    """On the trials of two classes, choosing between those two alone."""
+    own = np.isin(held_out.labels, pair)
+    guesses = np.array(pair)[held_out.logits[own][:, pair].argmax(axis=1)]
+    return float((guesses == held_out.labels[own]).mean()) if own.any() else 1.0

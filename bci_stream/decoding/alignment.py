@@ -106,12 +106,13 @@ def fit_alignment(
     labels: Array,
     groups: Array,
     rest: int | None,
-    cued: Array,
+    uncued: int | None = None,
 ) -> tuple[Alignment, Array]:
     """The alignment, and the training `covariances` (trials, blocks, d, d) as aligned.
 
-    The centre is that of the `cued` trials, as only such trials will move it later.
+    An `uncued` class has no share in the centre, as it will have none in moving it.
     """
+    cued = labels != uncued
     if recipe.alignment == "none" and recipe.features != "tangent":
         identity = np.broadcast_to(np.eye(covariances.shape[-1]), covariances.shape[1:])
         return Fixed(identity.copy()), covariances

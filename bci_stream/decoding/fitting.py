@@ -98,7 +98,7 @@ def _fit_member(
         signals = np.concatenate([earlier.signals[:, rows], signals])
     view = View(recipe, rows, fit_basis(recipe, signals, channels))
     alignment, aligned = fit_alignment(
-        recipe, epochs.seen_by(view), epochs.labels, epochs.groups, epochs.rest, epochs.cued
+        recipe, epochs.seen_by(view), epochs.labels, epochs.groups, epochs.rest, epochs.uncued
     )
     generic = None
     if recipe.rcsp:

@@ -7,7 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import pytest
@@ -20,21 +20,23 @@ from bci_stream.link.sockets import free_endpoint
 from bci_stream.recordings.read import read_recording
 from bci_stream.store.model_file import save_model
 from tests import sources
-from tests.rig import free_port, refusal, relabelled, until
+from tests.rig import COMMAND, free_port, refusal, relabelled, until
 
 HTML = '<img src=x onerror="document.title=1">'
 expect.set_options(timeout=60_000)
 
 
-def start_console(rig, endpoint, port=None):
+def start_console(rig, endpoint, port=None, command=COMMAND):
     port = port or free_port()
-    process = rig.start("console", "--publish", endpoint, "--port", port, stderr=subprocess.PIPE)
+    flags = ("--publish", endpoint, "--port", port)
+    process = rig.start("console", *flags, command=command, stderr=subprocess.PIPE)
     assert f":{port}" in process.stderr.readline().decode()
     return port, process
 
 
-@pytest.fixture
-def page():
+@contextmanager
+def chromium():
+    """A browser whose pages must raise no error and ask no other host."""
     names = ("chromium", "chromium-browser", "google-chrome")
     if not (browser := next(filter(None, map(shutil.which, names)), None)):
         pytest.skip("no Chromium is installed")
@@ -44,14 +46,20 @@ def page():
     ]
     with sync_playwright() as playwright:
         launched = playwright.chromium.launch(executable_path=browser, args=flags)
-        opened = launched.new_page(viewport={"width": 1366, "height": 768})
+        context = launched.new_context(viewport={"width": 1366, "height": 768})
         errors, hosts = [], set()
-        opened.on("pageerror", lambda error: errors.append(error))
-        opened.on("request", lambda request: hosts.add(request.url.split("/")[2].split(":")[0]))
-        yield opened
+        context.on("weberror", lambda failure: errors.append(failure.error))
+        context.on("request", lambda request: hosts.add(request.url.split("/")[2].split(":")[0]))
+        yield context
         launched.close()
     assert not errors
     assert hosts == {"127.0.0.1"}
+
+
+@pytest.fixture
+def page():
+    with chromium() as browser:
+        yield browser.new_page()
 
 
 def amplifier(rig):

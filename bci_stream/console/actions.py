@@ -2,8 +2,8 @@
 
 import asyncio
 import json
+import subprocess
 import sys
-import time
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,15 +11,16 @@ from pydantic import Field
 
 from bci_stream import limits
 from bci_stream.config import Frozen, Settings
+from bci_stream.console.arming import Arming
+from bci_stream.console.cues import Cues, Turn
 from bci_stream.console.jobs import recording_of
+from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
-from bci_stream.dsp.streams import CONSOLE_CUES
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
-from bci_stream.lsl.network import liblsl
-from bci_stream.lsl.outlets import text_outlet
 
 _MOST_LISTED = 30
+_HEARD_S = 0.1
 
 
 class Action(Frozen):
@@ -28,10 +29,14 @@ class Action(Frozen):
     id: int = 0
     do: Literal[
         "view", "cue", "arm", "disarm", "freeze", "thaw", "reset", "connect",
-        "begin", "finish", "train", "load", "list", "report",
+        "begin", "finish", "train", "load", "list", "report", "renew", "present", "withdraw",
     ]  # fmt: skip
     text: str = Field(default="", max_length=limits.MARKER_CHARACTERS)
     drawn_ms: float = 0.0
+    turn: int = 0
+    lease: bool = False
+    clock: float | None = None
+    anyway: bool = False
     classes: tuple[str, ...] = ()
     window_s: tuple[float, float] = (0.5, 3.5)
     self_paced: bool = False
@@ -41,36 +46,33 @@ class Action(Frozen):
 class Actions:
     def __init__(self, settings: Settings, watcher: Watcher) -> None:
         self._settings, self._watcher = settings, watcher
-        self._cues = text_outlet(CONSOLE_CUES)
+        self.arming, self.cues = Arming(settings), Cues(watcher)
         self._calibration: str | None = None
         self._working = asyncio.Lock()
         self.report: Path | None = None
 
-    def cue(self, action: Action) -> None:
-        """The page runs on this machine, so its time of day is ours."""
-        age_s = min(max(time.time() - action.drawn_ms / 1000, 0.0), 5.0)
-        text = action.text.encode(errors="replace").decode()
-        self._cues.push_sample([text], liblsl().local_clock() - age_s)
+    async def practise(self, turn: Turn) -> dict[str, Any]:
+        await self._heed_stops(turn)
+        return {"turn": turn.number}
+
+    async def calibrate(self, turn: Turn) -> dict[str, Any]:
+        await self.arming.disarmed()
+        await self._ask("split")
+        await asyncio.sleep(_HEARD_S)  # the stops that these two sent must not end this turn
+        await self._heed_stops(turn)
+        await self._ready_again()
+        return {"turn": turn.number}
 
     async def carry_out(self, action: Action) -> dict[str, Any]:
         match action.do:
-            case "begin":
-                await self._ask("disarm")
-                await self._ask("split")
-                await self._ready_again()
             case "finish":
                 self._calibration = await self._split()
             case "train":
                 return await self._train(action)
             case "load":
-                await self._ask("load", path=str(self._listed(action.text)))
+                await self._ask("load", path=str(await self._listed(action.text)))
             case "list":
-                folder = self._watcher.description.get("folder")
-                files = sorted(Path(folder).glob("[!.]*")) if folder else []
-                models = [
-                    {"path": str(p), "name": f"{p.parent.name}/{p.stem}"} for p in self._models()
-                ]
-                return {"models": models, "files": [path.name for path in files]}
+                return await asyncio.to_thread(self._list)
             case "report":
                 result = await self._job("report", {"file": await self._split()})
                 self.report = Path(result["report"])
@@ -83,7 +85,8 @@ class Actions:
     async def _train(self, action: Action) -> dict[str, Any]:
         if self._calibration is None:
             raise UserError("There is no calibration to train on. Record one first.")
-        history = dict.fromkeys(str(recording_of(self._listed(model))) for model in action.models)
+        models = [await self._listed(model) for model in action.models]
+        history = dict.fromkeys(str(recording_of(model)) for model in models)
         request = {
             "file": self._calibration,
             "history": [path for path in history if path != self._calibration],
@@ -94,6 +97,11 @@ class Actions:
         }
         return await self._job("train", request)
 
+    async def _heed_stops(self, turn: Turn) -> None:
+        """From now on, a `stop` command ends the turn."""
+        heard_at = self._watcher.stopped_at
+        turn.since = max(heard_at, (await self._ask("describe"))["clock"])
+
     async def _ready_again(self) -> None:
         """A new file restarts the service's filters and checks, which takes about a second."""
         for _ in range(30):
@@ -102,13 +110,19 @@ class Actions:
             await asyncio.sleep(0.1)
         raise UserError("The signal is not ready. Check the electrodes.")
 
+    def _list(self) -> dict[str, Any]:
+        folder = self._watcher.description.get("folder")
+        files = sorted(Path(folder).glob("[!.]*")) if folder else []
+        models = [{"path": str(p), "name": f"{p.parent.name}/{p.stem}"} for p in self._models()]
+        return {"models": models, "files": [path.name for path in files]}
+
     def _models(self) -> list[Path]:
         folder = self._watcher.description.get("folder")
         found = Path(folder).parent.glob("*/calibration-*.bci") if folder else ()
         return sorted(found, reverse=True)[:_MOST_LISTED]
 
-    def _listed(self, path: str) -> Path:
-        if Path(path) not in self._models():
+    async def _listed(self, path: str) -> Path:
+        if Path(path) not in await asyncio.to_thread(self._models):
             raise UserError("That model is not in the sessions folder any more. Reload the page.")
         return Path(path)
 
@@ -124,14 +138,15 @@ class Actions:
         if self._working.locked():
             raise UserError("The last job is still running. Wait for it.")
         async with self._working:
-            pipe = asyncio.subprocess.PIPE
-            process = await asyncio.create_subprocess_exec(
-                sys.executable, "-m", "bci_stream.console.jobs", name, stdin=pipe, stdout=pipe
+            process = await in_own_thread(
+                subprocess.run,
+                [sys.executable, "-m", "bci_stream.console.jobs", name],
+                input=json.dumps(request).encode(),
+                stdout=subprocess.PIPE,
             )
-            output, _ = await process.communicate(json.dumps(request).encode())
         if process.returncode:
             raise UserError(f"The {name} job failed. See the console's log; the recording is safe.")
-        result: dict[str, Any] = json.loads(output)
+        result: dict[str, Any] = json.loads(process.stdout)
         if "error" in result:
             raise UserError(result["error"])
         return result

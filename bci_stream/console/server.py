@@ -1,13 +1,9 @@
 """The console's web server, on loopback only."""
 
-import asyncio
-import json
 import socket
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import structlog
 import uvicorn
@@ -16,19 +12,19 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route, WebSocketRoute
 from starlette.staticfiles import StaticFiles
-from starlette.websockets import WebSocket, WebSocketDisconnect
+from starlette.websockets import WebSocket
 
 from bci_stream import limits
-from bci_stream.config import Settings, validated
-from bci_stream.console.actions import Action, Actions
+from bci_stream.config import Settings
+from bci_stream.console.actions import Actions
 from bci_stream.console.guard import OwnPageOnly
+from bci_stream.console.page import Page
 from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.lsl.network import confine
 from bci_stream.service.notify import notify
 
-_FRAME_S = 0.15
 _REPORT_POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
 )
@@ -36,48 +32,13 @@ log = structlog.get_logger()
 
 
 def make_app(watcher: Watcher, traces: Traces, actions: Actions) -> Starlette:
-    async def report(request: Request) -> Response:
+    def report(request: Request) -> Response:  # not async, so that a thread waits for the disk
         if actions.report is None or not actions.report.is_file():
             return PlainTextResponse("There is no report yet.", 404)
         return FileResponse(actions.report, headers={"content-security-policy": _REPORT_POLICY})
 
     async def page(link: WebSocket) -> None:
-        view, tasks = "", set()
-
-        async def send(message: dict[str, Any]) -> None:
-            with suppress(WebSocketDisconnect, RuntimeError):
-                await link.send_text(json.dumps(message))
-
-        async def keep_posted() -> None:
-            while True:
-                await send(
-                    watcher.snapshot() | {"eeg": traces.frame() if view == "connect" else None}
-                )
-                await asyncio.sleep(_FRAME_S)
-
-        async def answer(action: Action) -> None:
-            try:
-                await send({"id": action.id, "result": await actions.carry_out(action)})
-            except UserError as error:
-                await send({"id": action.id, "error": str(error)})
-
-        await link.accept()
-        posting = asyncio.create_task(keep_posted())
-        try:
-            async for text in link.iter_text():
-                action = validated(Action, json.loads(text), "the request")
-                if action.do == "view":
-                    view = action.text
-                elif action.do == "cue":
-                    actions.cue(action)
-                else:  # each on its own, so that Stop never waits for a training
-                    tasks.add(task := asyncio.create_task(answer(action)))
-                    task.add_done_callback(tasks.discard)
-        except (ValueError, KeyError, RecursionError):
-            await link.close(1003)
-        finally:
-            posting.cancel()
-            await asyncio.gather(*tasks)
+        await Page(link, watcher, traces, actions).serve()
 
     static = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
     return Starlette(
@@ -100,7 +61,8 @@ def run_console(
         ) from error
     watcher = Watcher(settings, stop)
     traces = Traces(lambda: watcher.description, stop)
-    app = OwnPageOnly(make_app(watcher, traces, Actions(settings, watcher)), port)
+    actions = Actions(settings, watcher)
+    app = OwnPageOnly(make_app(watcher, traces, actions), port)
     server = uvicorn.Server(
         uvicorn.Config(
             app,
@@ -110,7 +72,13 @@ def run_console(
             timeout_graceful_shutdown=2,
         )
     )
-    works = (watcher.listen, watcher.describe, traces.run, lambda: server.run([listener]))
+    works = (
+        watcher.listen,
+        watcher.describe,
+        traces.run,
+        lambda: actions.cues.follow(stop),
+        lambda: server.run([listener]),
+    )
     threads = [threading.Thread(target=work, daemon=True) for work in works]
     for thread in threads:
         thread.start()
@@ -120,7 +88,7 @@ def run_console(
         notify("WATCHDOG=1")
     asked = stop.is_set()
     stop.set()
-    server.should_exit = True
+    server.should_exit = True  # which closes each page, and so disarms what a page had armed
     for thread in threads:
         thread.join(5)
     if not asked:

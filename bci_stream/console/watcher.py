@@ -10,6 +10,7 @@ import zmq
 
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
+from bci_stream.events import STOP
 from bci_stream.link.client import DeviceClient
 from bci_stream.link.control import ask
 from bci_stream.link.sockets import connect, dialled
@@ -30,6 +31,8 @@ class Watcher:
         # Refuses a wrong endpoint or key in words, before any thread has started.
         connect(zmq.Context.instance(), zmq.SUB, settings.publish, settings).close()
         self.description: Json = {}
+        # The service's clock at its latest `stop` command.
+        self.stopped_at = float("-inf")
         self._status: Json = {}
         self._heard_at = float("-inf")
         self._hand: Json = {"action": None, "stopped": None, "until": 0.0}
@@ -38,6 +41,10 @@ class Watcher:
     @property
     def alive(self) -> bool:
         return time.monotonic() - self._heard_at < _SILENT_S
+
+    @property
+    def session(self) -> str | None:
+        return self._status.get("session")
 
     def snapshot(self) -> Json:
         """Nothing of a service that is gone is passed on."""
@@ -97,6 +104,8 @@ class Watcher:
 
     def _take(self, topic: str, message: Json) -> None:
         if topic == "status":
+            if message["session"] != self.session:
+                self.stopped_at = float("-inf")
             if any(message[key] != self._status.get(key) for key in ("session", "model")):
                 self._forget()
             if message["state"] != "ready":
@@ -107,6 +116,8 @@ class Watcher:
                 self._chart.append(message["chart"])
             self._status = message
             self._heard_at = time.monotonic() if message["state"] != "stopped" else float("-inf")
+        elif topic == "command" and message["action"] == STOP:
+            self.stopped_at = message["clock"]
         elif topic == "shift":
             self._shifts.append(message)
         elif topic == "decision":

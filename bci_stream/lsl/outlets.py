@@ -20,10 +20,10 @@ def eeg_outlet(name: str, layout: Layout, speed: float = 1.0) -> Any:
     return StreamOutlet(info, max_buffered=600)
 
 
-def text_outlet(name: str, kind: str = "Markers") -> Any:
+def text_outlet(name: str, kind: str = "Markers", source_id: str | None = None) -> Any:
     """A pylsl outlet with one string channel."""
     lsl = liblsl()
-    return lsl.StreamOutlet(lsl.StreamInfo(name, kind, 1, 0.0, "string", name))
+    return lsl.StreamOutlet(lsl.StreamInfo(name, kind, 1, 0.0, "string", source_id or name))
 
 
 def push(outlet: Any, samples: Any, stamps: Any) -> None:

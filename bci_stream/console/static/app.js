@@ -2,9 +2,10 @@
 
 import * as calibrate from "./calibrate.js";
 import * as connectView from "./connect.js";
-import { endCues, presenting } from "./cues.js";
-import { $, banner, setText } from "./dom.js";
-import { connect, request, tell } from "./link.js";
+import { cueing, endCues, followTurns, presenting } from "./cues.js";
+import { $, banner, changed, setText } from "./dom.js";
+import { connect, hangUp, request, tell } from "./link.js";
+import { askFirst, dropQuestion } from "./question.js";
 import * as review from "./review.js";
 import * as run from "./run.js";
 
@@ -18,6 +19,7 @@ const FAULTS = {
 // A second press arms only after a moment, so that a double click cannot.
 const CONFIRM_FROM_MS = 400;
 const CONFIRM_UNTIL_MS = 4000;
+const GUESSING = "This model is no better than chance. The device would move at random, whatever the person intends.";
 let view = "connect";
 let state = null;
 let askedAt = -Infinity;
@@ -43,7 +45,9 @@ function show() {
   const confirming = !$("arm").disabled && performance.now() - askedAt < CONFIRM_UNTIL_MS;
   setText("arm", confirming ? "Confirm" : "Arm…");
   $("arm").classList.toggle("confirming", confirming);
-  if (fault && presenting()) endCues();
+  if (presenting() && (!status || (fault && cueing()))) endCues();
+  if (state) followTurns(state.turns_ended);
+  if (changed("question", [status?.session, status?.model, armed, Boolean(fault)])) dropQuestion();
   VIEWS[view].show(status ? state : {}, !fault);
 }
 
@@ -58,16 +62,21 @@ function navigate() {
 
 function stop() {
   askedAt = -Infinity;
-  endCues();
   request("disarm");
+  endCues();
+  dropQuestion();
 }
+
+// The clock lets the service refuse this arm if a Stop from anywhere overtakes it.
+const arm = (anyway) => request("arm", { lease: true, clock: state.status.clock, anyway });
 
 $("arm").onclick = () => {
   const waited = performance.now() - askedAt;
-  if (waited >= CONFIRM_UNTIL_MS) askedAt = performance.now();
+  if (state.task?.usable === false) askFirst(GUESSING, "Arm anyway", () => arm(true));
+  else if (waited >= CONFIRM_UNTIL_MS) askedAt = performance.now();
   else if (waited > CONFIRM_FROM_MS) {
     askedAt = -Infinity;
-    request("arm");
+    arm(false);
   }
   show();
 };
@@ -76,6 +85,10 @@ $("stop").onclick = $("stage-stop").onclick = stop;
 addEventListener("keydown", (event) => event.key === "Escape" && stop(), true);
 // In full screen the browser keeps Escape to itself, and only leaves.
 addEventListener("fullscreenchange", () => !document.fullscreenElement && !$("stage").hidden && stop());
+// A page that is left may be kept for the Back button, with its socket open.
+addEventListener("pagehide", hangUp);
+// A hidden page draws nothing, so its cues would be marked without being seen.
+document.addEventListener("visibilitychange", () => document.hidden && presenting() && stop());
 addEventListener("hashchange", navigate);
 connect(
   () => tell({ do: "view", text: view }),

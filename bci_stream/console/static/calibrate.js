@@ -1,7 +1,7 @@
 // Step 2: record cued trials, train, and load the model.
 
-import { balanced, canCue, endCues, fullScreen, minutes, present, presenting } from "./cues.js";
-import { $, bar, changed, element, percent, setText } from "./dom.js";
+import { balanced, canCue, fullScreen, minutes, present, presenting } from "./cues.js";
+import { $, banner, bar, changed, element, percent, setText } from "./dom.js";
 import { request } from "./link.js";
 
 const MARGIN_S = 0.5;
@@ -48,10 +48,7 @@ async function record() {
   const chosen = plan();
   fullScreen();
   const trials = balanced(chosen.classes.map((name) => ({ name, marker: name })), chosen.each);
-  if (!(await request("begin"))) return endCues();
-  await new Promise((done) => setTimeout(done, 400)); // for the page to hear that it is ready again
-  if ($("stage").hidden) return; // stopped meanwhile
-  const shown = await present(trials, chosen.imagery, chosen.rest);
+  const shown = await present("begin", trials, chosen.imagery, chosen.rest);
   if (!shown || !(await request("finish"))) return;
   recorded = chosen;
   await train();
@@ -78,6 +75,7 @@ async function train() {
     ...Object.entries(result.dropped).map(([why, count]) => `${count} dropped (${why}).`),
   ];
   setText("calibration-notes", notes.slice(0, 6).join(" "));
+  banner("calibration-warnings", result.warnings?.join("\n"));
   $("patterns").src = result.maps;
   $("trained").hidden = $("use-model").hidden = false;
   $("use-model").classList.toggle("primary", result.usable);

@@ -1,7 +1,7 @@
 // The participant's view: a cross, a cue and a rest for each trial, sent to LSL as they are drawn.
 
 import { $, element, setText } from "./dom.js";
-import { tell } from "./link.js";
+import { request, tell } from "./link.js";
 
 const CUE_STREAM = "bci-stream-cues";
 export const CROSS_S = 1;
@@ -16,6 +16,8 @@ const PICTURES = {
 let running = null;
 
 export const presenting = () => running !== null;
+// A calibration starts a new recording, so the signal is briefly not ready before its first cue.
+export const cueing = () => Boolean(running?.cueing);
 export const canCue = (status) => Boolean(status?.marker_streams.includes(CUE_STREAM));
 export const minutes = (trials, imagery, rest) => Math.ceil((LEAD_IN_S + trials * (CROSS_S + imagery + 1.25 * rest)) / 60);
 
@@ -33,34 +35,52 @@ export function fullScreen() {
   $("stage").hidden = false;
   $("stage-stop").focus({ focusVisible: false });
   // Without permission for full screen, the stage still fills the window.
-  $("stage").requestFullscreen().catch(() => {});
+  const leaveIfEnded = () => $("stage").hidden && document.exitFullscreen();
+  $("stage").requestFullscreen().then(leaveIfEnded).catch(() => {});
 }
 
 export function endCues() {
-  if (running) tell({ do: "cue", text: "end", drawn_ms: Date.now() });
+  if (running?.turn) tell({ do: "cue", text: "end", drawn_ms: Date.now() });
+  if (running) tell({ do: "withdraw" });
   running = null;
   draw();
   $("stage").hidden = true;
   if (document.fullscreenElement) document.exitFullscreen();
 }
 
-// Each trial is { name, marker }. Resolves to how many were shown in full.
-export async function present(trials, imagery, rest, feedback = () => []) {
+// The server gives one page at a time a turn to present, and any Stop ends that turn.
+export function followTurns(ended) {
+  if (running?.turn <= ended) endCues();
+}
+
+// Each trial is { name, marker }, and `opening` is the request that asks for a turn.
+// Resolves to how many trials were shown in full.
+export async function present(opening, trials, imagery, rest, feedback = () => []) {
   const mine = (running = {});
+  const granted = await request(opening);
+  if (running !== mine) return 0;
+  if (!granted) {
+    endCues();
+    return 0;
+  }
+  const turn = (mine.turn = granted.turn);
   const phase = async (picture, marker, seconds) => {
     await new Promise(requestAnimationFrame);
     if (running !== mine) return false;
     draw(picture);
     // The next frame begins as this one reaches the screen.
     const shown = await new Promise(requestAnimationFrame);
-    if (marker) tell({ do: "cue", text: marker, drawn_ms: Date.now() - (performance.now() - shown) });
+    if (running !== mine) return false;
+    if (marker) tell({ do: "cue", turn, text: marker, drawn_ms: Date.now() - (performance.now() - shown) });
     await new Promise((done) => setTimeout(done, 1000 * seconds));
     return running === mine;
   };
   let done = 0;
   setText("stage-progress", "");
   await phase(["", "Get ready"], null, LEAD_IN_S);
+  mine.cueing = true;
   for (const { name, marker } of trials) {
+    if (running !== mine) break;
     setText("stage-progress", `${done + 1} of ${trials.length}`);
     const picture = Object.hasOwn(PICTURES, name) ? PICTURES[name] : ["◉", name];
     if (!(await phase(["+", ""], "cross", CROSS_S)) || !(await phase(picture, marker, imagery))) break;
@@ -76,6 +96,3 @@ function draw(picture = []) {
     $(id).replaceChildren(...picture.map((text) => element("span", {}, text || "\u00a0")));
   }
 }
-
-// A hidden page draws nothing, so its cues would be marked without being seen.
-document.addEventListener("visibilitychange", () => document.hidden && endCues());

@@ -4,10 +4,12 @@ import { banner } from "./dom.js";
 
 const SILENT_MS = 1200;
 const RETRY_MS = 500;
+const RENEW_MS = 250;
 const LOST = "The console's server is not answering.";
 const waiting = new Map();
 let socket, watchdog, fading;
 let lastId = 0;
+let renewedAt = -Infinity;
 
 export function connect(onOpen, onState) {
   socket = new WebSocket(`ws://${location.host}/ws`);
@@ -21,6 +23,7 @@ export function connect(onOpen, onState) {
     clearTimeout(watchdog);
     watchdog = setTimeout(() => onState(null), SILENT_MS);
     onState(message);
+    renew();
   };
   socket.onclose = () => {
     for (const settle of waiting.values()) settle({ error: LOST });
@@ -28,6 +31,16 @@ export function connect(onOpen, onState) {
     setTimeout(() => connect(onOpen, onState), RETRY_MS);
   };
 }
+
+// Shows that this page still works, which keeps its arming and its turn to present cues. Messages
+// set the pace, because a browser slows the timers of a tab in the background.
+function renew() {
+  if (performance.now() - renewedAt < RENEW_MS) return;
+  renewedAt = performance.now();
+  tell({ do: "renew" });
+}
+
+export const hangUp = () => socket.close();
 
 export function tell(message) {
   const open = socket?.readyState === WebSocket.OPEN;

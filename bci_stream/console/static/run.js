@@ -3,6 +3,7 @@
 import { CROSS_S, balanced, canCue, endCues, fullScreen, present, presenting } from "./cues.js";
 import { $, bar, changed, colour, element, percent, placeholder, setText, surface } from "./dom.js";
 import { request } from "./link.js";
+import { askFirst } from "./question.js";
 
 const PRACTICE_EACH = 20;
 const AFTER_WINDOW_S = 0.5;
@@ -43,10 +44,12 @@ function showHand(hand, status) {
   setText("hand-state", hand?.action ? `Moving: ${hand.action}` : idle);
 }
 
-function row({ label, cue, probabilities, reason, no_command }) {
+function row({ label, action, cue, probabilities, reason, no_command }) {
   const cued = cue ? ` · cue ${cue}` : "";
   const sign = !cue ? "▶" : label === cue ? "✓" : "✕";
-  const head = label ? `${sign} ${label} ${percent(probabilities[label])}` : "– Withheld";
+  // A self-paced command rests on many windows, and the last one's label may be another class.
+  const decided = action && !cue ? action : `${label} ${percent(probabilities?.[label])}`;
+  const head = label ? `${sign} ${decided}` : "– Withheld";
   const detail = reason ?? (no_command ? `No command: ${no_command}` : "Command sent");
   return element("li", {}, element("b", {}, head), cued, element("small", {}, detail));
 }
@@ -93,14 +96,14 @@ function drawChart() {
 
 function practise() {
   const { classes, markers, window_s, self_paced } = state.task;
-  const cues = classes.map((name, i) => ({ name, marker: markers[i][0] }));
+  const cues = classes.map((name, i) => ({ name, marker: markers[i][0] })).filter(({ marker }) => marker);
   const feedback = (cue) => {
     const { latest, hand } = state;
     if (self_paced) return hand?.action ? ["✓", hand.action] : [];
     if (latest?.cue !== cue || state.status.clock - latest.clock > 2 * AFTER_WINDOW_S) return [];
     return !latest.label ? ["–", "Not decoded"] : [latest.label === cue ? "✓" : "✕", latest.label];
   };
-  present(balanced(cues, PRACTICE_EACH), window_s[1] + AFTER_WINDOW_S, REST_S, feedback);
+  present("present", balanced(cues, PRACTICE_EACH), window_s[1] + AFTER_WINDOW_S, REST_S, feedback);
 }
 
 $("practise").onclick = () => (presenting() ? endCues() : practise());
@@ -109,4 +112,4 @@ $("practise-full").onclick = () => {
   if (!presenting()) practise();
 };
 $("freeze").onclick = () => request(state.status.adapting ? "freeze" : "thaw");
-$("reset").onclick = () => confirm("Undo all adaptation since the model was trained?") && request("reset");
+$("reset").onclick = () => askFirst("Undo all adaptation since the model was trained?", "Undo it", () => request("reset"));

@@ -1,0 +1,98 @@
+"""The console's cue stream, and whose turn it is to present on it."""
+
+import math
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from bci_stream import limits
+from bci_stream.console.watcher import Watcher
+from bci_stream.dsp.streams import CONSOLE_CUES, console_id
+from bci_stream.errors import UserError
+from bci_stream.lsl.network import liblsl
+from bci_stream.lsl.outlets import text_outlet
+
+_LOOK_S = 0.1
+_OLDEST_CUE_S = 5.0
+# From the end of a cue's window until its command has surely left.
+_DECIDING_S = 0.5
+_CROSS, _END = "cross", "end"
+
+
+@dataclass
+class Turn:
+    """One page's run of cues. A `stop` command after `since`, on the service's clock, ends it."""
+
+    page: object
+    number: int
+    heard_at: float
+    since: float = math.inf
+
+
+class Cues:
+    """`follow` has a thread of its own, and the rest belongs to the event loop."""
+
+    def __init__(self, watcher: Watcher) -> None:
+        self._watcher = watcher
+        self._outlet: Any = None
+        self._turn: Turn | None = None
+        self._turns = 0
+        self._cued_by: object = None
+        self._cued_at = -math.inf
+
+    def follow(self, stop: threading.Event) -> None:
+        """A service takes only the cue stream that names its session."""
+        opened_for = None
+        while not stop.wait(_LOOK_S):
+            if (session := self._watcher.session) and session != opened_for:
+                self._outlet = text_outlet(CONSOLE_CUES, source_id=console_id(session))
+                opened_for = session
+
+    @property
+    def turn(self) -> Turn | None:
+        if self._turn and self._watcher.stopped_at > self._turn.since:
+            self._turn = None
+        return self._turn
+
+    @property
+    def turns_ended(self) -> int:
+        """A page presents only while its turn's number is above this."""
+        return self._turns - (self.turn is not None)
+
+    def begin_turn(self, page: object) -> Turn:
+        now, turn = time.monotonic(), self.turn
+        if turn and turn.page is not page and now - turn.heard_at < limits.LEASE_S:
+            raise UserError("Another window is presenting cues. End them there, or press Stop.")
+        self._turns += 1
+        self._turn = Turn(page, self._turns, now)
+        return self._turn
+
+    def end_turn(self) -> None:
+        self._turn = None
+
+    def renew(self, page: object) -> None:
+        if (turn := self.turn) and turn.page is page:
+            turn.heard_at = time.monotonic()
+
+    def is_turn_of(self, page: object) -> bool:
+        return (turn := self.turn) is not None and turn.page is page
+
+    def is_deciding_for(self, page: object) -> bool:
+        """Whether the page's last cue may still move the device."""
+        task = self._watcher.description.get("task")
+        if page is not self._cued_by or not task:
+            return False
+        return bool(time.monotonic() - self._cued_at < task["window_s"][1] + _DECIDING_S)
+
+    def send(self, page: object, turn_number: int, text: str, drawn_ms: float) -> None:
+        """A program needs no turn, and gives 0: its cues go out while no page has one."""
+        allowed = self.is_turn_of(page) or (self.turn is None and not turn_number)
+        if self._outlet is None or not (allowed or text == _END):
+            return
+        if text not in (_CROSS, _END):
+            self._cued_by, self._cued_at = page, time.monotonic()
+        # The page runs on this machine, so its time of day is ours.
+        age_s = min(max(time.time() - drawn_ms / 1000, 0.0), _OLDEST_CUE_S)
+        text = text.encode(errors="replace").decode()
+        self._outlet.push_sample([text], liblsl().local_clock() - age_s)

@@ -1,0 +1,120 @@
+"""One page's WebSocket. Requests take effect in the order read, and reading waits for nothing."""
+
+import asyncio
+import json
+from collections.abc import Awaitable
+from contextlib import suppress
+from typing import Any
+
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from bci_stream.config import validated
+from bci_stream.console.actions import Action, Actions
+from bci_stream.console.traces import Traces
+from bci_stream.console.watcher import Watcher
+from bci_stream.errors import UserError
+
+_FRAME_S = 0.15
+_UNREADABLE = 1003
+Json = dict[str, Any]
+
+
+class Page:
+    def __init__(self, link: WebSocket, watcher: Watcher, traces: Traces, actions: Actions) -> None:
+        self._link, self._watcher, self._traces, self._actions = link, watcher, traces, actions
+        self._arming, self._cues = actions.arming, actions.cues
+        self._view = ""
+        self._answers: set[asyncio.Task[None]] = set()
+
+    async def serve(self) -> None:
+        await self._link.accept()
+        posting = asyncio.create_task(self._keep_posted())
+        unreadable = False
+        try:
+            async for text in self._link.iter_text():
+                self._take(validated(Action, json.loads(text), "the request"))
+        except (ValueError, KeyError, RecursionError, UserError):
+            unreadable = True
+        finally:
+            posting.cancel()
+            self._leave()
+        if unreadable:
+            await self._link.close(_UNREADABLE)
+        with suppress(UserError):  # a console that is closing must stay until Stop is through
+            await self._arming.disarmed()
+        await asyncio.gather(*self._answers)
+
+    def _take(self, action: Action) -> None:
+        try:
+            work = self._start(action)
+        except UserError as error:
+            work = _refused(error)
+        if work:
+            self._answers.add(answer := asyncio.create_task(self._answer(action, work)))
+            answer.add_done_callback(self._answers.discard)
+
+    def _start(self, action: Action) -> Awaitable[Json | None] | None:
+        """Do what must keep its order, and return the rest, if the request gets an answer."""
+        arming, cues = self._arming, self._cues
+        match action.do:
+            case "disarm":
+                self._stop()
+                return arming.disarmed()
+            case "arm":
+                return arming.arm(self, action.lease, action.clock, action.anyway)
+            case "present":
+                return self._actions.practise(cues.begin_turn(self))
+            case "begin":
+                turn = cues.begin_turn(self)
+                arming.disarm(self)
+                return self._actions.calibrate(turn)
+            case "renew":
+                arming.renew(self)
+                cues.renew(self)
+            case "cue":
+                cues.send(self, action.turn, action.text, action.drawn_ms)
+            case "withdraw":
+                self._withdraw()
+            case "view":
+                self._view = action.text
+            case _:
+                return self._actions.carry_out(action)
+        return None
+
+    def _stop(self) -> None:
+        self._arming.disarm(self)
+        self._cues.end_turn()
+
+    def _withdraw(self) -> None:
+        """The page ends its cues. One that left the screen early must not move the device."""
+        if self._cues.is_turn_of(self):
+            self._cues.end_turn()
+            if self._cues.is_deciding_for(self):
+                self._stop()
+
+    def _leave(self) -> None:
+        cueing = self._cues.is_turn_of(self) or self._cues.is_deciding_for(self)
+        if cueing or self._arming.is_leased_to(self):
+            self._stop()
+
+    async def _answer(self, action: Action, work: Awaitable[Json | None]) -> None:
+        try:
+            answer: Json = {"result": await work or {}}
+        except UserError as error:
+            answer = {"error": str(error)}
+        await self._send({"id": action.id} | answer)
+
+    async def _keep_posted(self) -> None:
+        while True:
+            eeg = self._traces.frame() if self._view == "connect" else None
+            own = {"eeg": eeg, "turns_ended": self._cues.turns_ended}
+            await self._send(self._watcher.snapshot() | own)
+            await asyncio.sleep(_FRAME_S)
+
+    async def _send(self, message: Json) -> None:
+        with suppress(WebSocketDisconnect, RuntimeError):
+            await self._link.send_text(json.dumps(message))
+
+
+async def _refused(error: UserError) -> None:
+    raise error

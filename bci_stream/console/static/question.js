@@ -1,0 +1,20 @@
+// A question under the header. A dialog would block Stop, and confirm() would freeze the page.
+
+import { $, setText } from "./dom.js";
+
+export function askFirst(question, yes, proceed) {
+  setText("question-text", question);
+  setText("question-yes", yes);
+  $("question-yes").onclick = () => {
+    dropQuestion();
+    proceed();
+  };
+  $("question").hidden = false;
+  $("question-no").focus();
+}
+
+export function dropQuestion() {
+  $("question").hidden = true;
+}
+
+$("question-no").onclick = dropQuestion;

@@ -40,6 +40,7 @@ class Action(Frozen):
     classes: tuple[str, ...] = ()
     window_s: tuple[float, float] = (0.5, 3.5)
     self_paced: bool = False
+    rest_from_pauses: bool = False
     models: tuple[str, ...] = ()
 
 
@@ -91,6 +92,7 @@ class Actions:
             "file": self._calibration,
             "history": [path for path in history if path != self._calibration],
             "classes": action.classes,
+            "idle": "rest" if action.rest_from_pauses or "rest" in action.classes else None,
             "window_s": action.window_s,
             "preset": "self-paced" if action.self_paced else "default",
             "settings": (await self._ask("describe"))["settings"],

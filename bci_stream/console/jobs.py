@@ -36,8 +36,8 @@ def train(request: dict[str, Any]) -> dict[str, Any]:
     settings, file = Settings(**request["settings"]), Path(request["file"])
     history = read_all(list(map(Path, request["history"])), settings) if request["history"] else []
     classes = [f"{name}={name}" for name in request["classes"]]
-    idle = "rest" if "rest" in request["classes"] else None
-    plan = training.Plan(classes, tuple(request["window_s"]), request["preset"], idle, history)
+    window_s = tuple(request["window_s"])
+    plan = training.Plan(classes, window_s, request["preset"], request["idle"], history)
     trained = training.train(read_all([file], settings), plan, settings)
     save_model(trained.model, path := _unused(model_of(file)))
     return trained.summary() | {"model": str(path), "maps": scalp_maps(trained.model)}

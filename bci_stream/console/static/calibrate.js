@@ -14,6 +14,7 @@ function plan() {
   return {
     classes: classes.value.split(","),
     selfPaced: "selfPaced" in classes.selectedOptions[0].dataset,
+    pauses: "pauses" in classes.selectedOptions[0].dataset,
     each: trials.valueAsNumber,
     imagery: imagery.valueAsNumber,
     rest: rest.valueAsNumber,
@@ -62,6 +63,7 @@ async function train() {
     classes: recorded.classes,
     window_s: [MARGIN_S, recorded.imagery - MARGIN_S],
     self_paced: recorded.selfPaced,
+    rest_from_pauses: recorded.pauses,
     models: [...$("earlier").querySelectorAll(":checked")].map((box) => box.value),
   });
   busy = $("retrain").hidden = false;

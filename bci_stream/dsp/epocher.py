@@ -71,7 +71,7 @@ class CueEpocher:
         time, cue, provenance = self._cues[0].time, self._cues[0].label, self._cues[0].provenance
         if provenance and provenance.misplaced:
             heapq.heappop(self._cues)
-            return Trial(time, cue, problem=provenance.doubt)
+            return Trial(time, cue, problem=provenance.doubt, provenance=provenance)
         if self._reached is None or self._reached[0] != time:
             oldest = history.oldest
             later = history.stamps.read(oldest, history.count) >= time - 0.5 / history.rate_hz

@@ -70,9 +70,9 @@ def cut_trials(
         step = stride(rate_hz, model_rate_hz)
         placed: list[Trial] = []
         for markers, start, stop in in_chunks(taken):
-            for time, text in markers:
-                if not sliding and (cue := cue_of(text)) is not None:
-                    cued.add(time + settings.marker_offset_s, cue)
+            for marker in markers:
+                if not sliding and (cue := cue_of(marker.text)) is not None:
+                    cued.add(marker.time + settings.marker_offset_s, cue, taken.doubts.get(marker))
             if stop > start:
                 history.push(taken.eeg[start:stop], taken.stamps[start:stop])
             placed += iter((sliding or cued).take, None)
@@ -134,7 +134,8 @@ def _cut(
 ) -> Cut:
     rate_hz = history.rate_hz
     if trial.problem or trial.start < history.oldest:
-        return Cut(file, label, "no EEG for the cue", np.empty(0), np.empty(0), rate_hz, 0.0)
+        why = trial.provenance.doubt if trial.provenance else ""
+        return Cut(file, label, why or "no EEG for the cue", np.empty(0), np.empty(0), rate_hz, 0.0)
     window = Window(trial, history, step, 0.0)
     epoch = window.head().astype(np.float32)
     raw = history.raw.read(trial.start, trial.stop).copy()

@@ -18,6 +18,7 @@ from bci_stream.config import PREFIX, Settings
 from bci_stream.errors import UserError
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.evaluation.training import Plan, train
+from bci_stream.link.control import ask
 from bci_stream.link.protocol import unframe
 from bci_stream.link.sockets import connect, free_endpoint
 from bci_stream.lsl.network import confine
@@ -66,13 +67,19 @@ def run_demo(channels: int, stop: threading.Event) -> None:
 
 
 def run_console_demo(settings: Settings, port: int, channels: int, stop: threading.Event) -> None:
+    from bci_stream.cli.logs import configure_logs
     from bci_stream.console.server import run_console
     from bci_stream.lsl.simulated_amplifier import follow_cues
 
+    configure_logs("warning")
     confine(network=False)
     with _service("--sessions", str(settings.sessions)) as (name, endpoint, _):
         participant = Participant(channels, strength=0.5)
-        amplifier = threading.Thread(target=follow_cues, args=(participant, name, stop))
+
+        def session() -> str:
+            return str(ask(Settings(publish=endpoint), "describe")["session"])
+
+        amplifier = threading.Thread(target=follow_cues, args=(participant, name, stop, session))
         amplifier.start()
 
         def opened(address: str) -> None:

@@ -2,7 +2,7 @@
 
     python scripts/accuracy.py DATA [TABLE...]
 
-DATA holds `bciiv2b`, `grasp` and `xdf_three_class`. All tables take about 20 minutes on two cores.
+DATA holds `bciiv2b`, `grasp`, `xdf_three_class` and `more`. All tables take about 20 minutes.
 """
 
 import argparse
@@ -13,7 +13,9 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
+from accuracy_noise import noise
 from accuracy_peers import peer_accuracies
+from accuracy_rest import rest_from_pauses
 from accuracy_simulated import simulated_checks
 from harness import DOCS, fill_in, table
 from joblib import Parallel, delayed
@@ -225,7 +227,10 @@ def simulated(data: Path) -> str:
     return table((f"Simulated EEG, {SEEDS} seeds", ""), rows)
 
 
-TABLES = {t.__name__: t for t in (simulated, transfer, self_paced, presets, acsp, ablation)}
+TABLES = {
+    t.__name__: t
+    for t in (simulated, transfer, self_paced, noise, rest_from_pauses, presets, acsp, ablation)
+}
 
 
 def main() -> None:

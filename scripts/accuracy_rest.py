@@ -3,7 +3,6 @@
 python scripts/accuracy_rest.py DATA
 """
 
-import argparse
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -89,9 +88,3 @@ def rest_from_pauses(data: Path) -> str:
             for name, n in totals.items()
         ]
     return table(HEADER, rows)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="Print the table of rest learnt from the pauses.")
-    parser.add_argument("data", type=Path)
-    print(rest_from_pauses(parser.parse_args().data))

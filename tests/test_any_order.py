@@ -255,13 +255,15 @@ class AnyOrder(RuleBasedStateMachine):
             cue == decision["cue"] and abs(time + WINDOW_S[1] - closed_at) <= PLACE_S
             for time, cue in self.cued
         ), "the window is not that of a cue of ours"
-        spoilt = [
-            spoil is not None
+        spoils = [
+            spoil
             for samples in amplifier.taken.values()
             for time, spoil in samples
-            if closed_at - 1 < time <= closed_at
+            if closed_at - WINDOW_S[1] < time <= closed_at
         ]
-        assert np.mean(spoilt) < 0.6
+        # It takes over a second of noise to tell it from EEG, and a moment for other faults.
+        assert set(spoils) != {"noise"}
+        assert np.mean([spoil not in (None, "noise") for spoil in spoils]) < 0.3
         assert closed_at - self.last_move_at >= 1 - 1e-6
         self.last_move_at = closed_at
 

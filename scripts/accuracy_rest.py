@@ -1,7 +1,4 @@
-"""How often a person who does nothing commands a left/right model, with and without `--idle`.
-
-python scripts/accuracy_rest.py DATA
-"""
+"""How often a person who does nothing commands a left/right model, with and without `--idle`."""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -26,9 +26,9 @@ from bci_stream.evaluation.benchmark import paired_p_value, run_benchmark
 from bci_stream.evaluation.cohort import Person, opened
 from bci_stream.evaluation.metrics import calibration_error
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.self_paced import Tally
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.recipe import preset_names
+from bci_stream.training.threshold import Tally
+from bci_stream.training.train import Plan, train
 
 SEEDS = 30
 DOZEN = 12

@@ -10,11 +10,11 @@ from harness import table
 from splits import cohorts
 
 from bci_stream.config import Settings
+from bci_stream.engine.model import Model
 from bci_stream.evaluation.cohort import opened
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
-from bci_stream.model import Model
 from bci_stream.recordings.recording import Recording
+from bci_stream.training.train import Plan, train
 
 # The share of each test file that is still EEG.
 STARTS = {"From the start": 0.0, "From a third of each run": 1 / 3}

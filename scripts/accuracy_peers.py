@@ -15,10 +15,10 @@ from sklearn.pipeline import make_pipeline
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.evaluation.collect import cut_trials, unusable_channels
-from bci_stream.evaluation.task import DEFAULT_WINDOW_S, count_markers, make_task
 from bci_stream.recipe import load_preset
 from bci_stream.recordings.recording import Recording
+from bci_stream.training.cutting import cut_trials, unusable_channels
+from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, make_task
 
 _STEP = 0.05
 

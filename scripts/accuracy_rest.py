@@ -10,12 +10,12 @@ from harness import table
 from splits import cohorts, more_cohorts
 
 from bci_stream.config import Settings
-from bci_stream.dsp.markers import spelling
+from bci_stream.engine.model import Model
 from bci_stream.evaluation.cohort import opened
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
-from bci_stream.model import Model
 from bci_stream.recordings.recording import Recording
+from bci_stream.sources.markers import spelling
+from bci_stream.training.train import Plan, train
 
 MODELS = {"no idle class": None, "`--idle rest`": "rest"}
 HEADER = (

@@ -6,9 +6,9 @@ import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.evaluation.scoring import Evaluation, evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulate import Participant
+from bci_stream.training.train import Plan, train
 
 SHIFT_DEGREES = 5.0
 _RATE_HZ = 125

@@ -15,10 +15,10 @@ import psutil
 import zmq
 
 from bci_stream.config import Settings
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.link.sockets import connect, free_endpoint
 from bci_stream.recordings.recording import Recording
 from bci_stream.store.model_file import save_model
+from bci_stream.training.train import Plan, train
 
 CLASSES = ("left=left", "right=right")
 DOCS = Path(__file__).parents[1] / "docs"

@@ -19,7 +19,6 @@ import numpy as np
 from harness import CLASSES, service, trained, until
 
 from bci_stream.config import Settings
-from bci_stream.evaluation.training import Plan
 from bci_stream.lsl.network import confine, liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
 from bci_stream.recordings.read import read_recording
@@ -27,6 +26,7 @@ from bci_stream.recordings.recording import NoEegError
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model
 from bci_stream.store.session import CHECKPOINT
+from bci_stream.training.train import Plan
 
 NAME = "kills"
 CHUNK, CHUNKS_PER_TRIAL = 10, 25

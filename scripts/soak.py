@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from harness import CLASSES, Heard, cpu_s, memory_mb, service, trained, until
 
-from bci_stream.evaluation.training import Plan
 from bci_stream.lsl.network import confine, liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
 from bci_stream.recordings.simulate import Participant
+from bci_stream.training.train import Plan
 
 NAME = "soak"
 TRIAL_S = 5

@@ -27,7 +27,6 @@ from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Settings
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.events import Marker
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.lsl.network import confine
@@ -35,6 +34,7 @@ from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.xdf_writer import XdfWriter
+from bci_stream.training.train import Plan, train
 
 CALIBRATION_TRIALS = 144
 TURN_TRIALS = 8

@@ -8,12 +8,12 @@ from harness import CLASSES, table
 from speed_race import CHUNK_S
 
 from bci_stream.config import Settings
-from bci_stream.engine import Engine
-from bci_stream.evaluation.training import Plan, train
+from bci_stream.engine.engine import Engine
+from bci_stream.engine.model import Model
 from bci_stream.events import Decision
-from bci_stream.model import Model
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulate import Participant
+from bci_stream.training.train import Plan, train
 
 SIZES = ((8, 250), (16, 250), (32, 250), (64, 1000), (128, 1000), (256, 1000))
 SELF_PACED = Plan(["grasp=right"], preset="self-paced", idle="rest")

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from bci_stream import limits
-from bci_stream.dsp.streams import CONSOLE_CUES, console_id
+from bci_stream.sources.streams import CONSOLE_CUES, console_id
 from tests.virtual import TICK_S, WINDOW_S, Amplifier, Bench, Cues
 
 CLASSES = st.sampled_from(["left", "right"])

@@ -8,10 +8,10 @@ import pytest
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.events import Marker
 from bci_stream.recordings.read import read_recording
 from bci_stream.store.xdf_writer import XdfWriter
+from bci_stream.training.train import Plan, train
 from tests import virtual
 from tests.rig import CLASSES, assert_same, relabelled, save_xdf, span, trials
 from tests.virtual import Amplifier, Bench

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.safety import gate
+from bci_stream.training.train import Plan, train
 from tests.virtual import Amplifier, Bench, person, trained
 
 

@@ -8,8 +8,8 @@ import pytest
 from scipy.signal import butter, sosfilt
 
 from bci_stream.config import Settings
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.recordings.simulate import Participant
+from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES, cli, save_xdf, span
 
 RATE_HZ = 125

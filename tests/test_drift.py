@@ -7,10 +7,10 @@ import pytest
 
 from bci_stream.config import Settings
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.self_paced import tally
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import save_model
+from bci_stream.training.threshold import tally
+from bci_stream.training.train import Plan, train
 from tests import sources
 from tests.rig import CLASSES, accuracy, assert_same, edited, span
 

@@ -9,10 +9,10 @@ from scipy.signal import butter, sosfilt
 
 from bci_stream.config import Settings
 from bci_stream.dsp.filterbank import FilterBank
-from bci_stream.dsp.layout import Layout, assign_roles
 from bci_stream.dsp.ring import Ring
 from bci_stream.dsp.timing import RateMeter, lost_seconds, sample_at
 from bci_stream.lsl.clocks import Clock
+from bci_stream.sources.layout import Layout, assign_roles
 
 BANDS = ((4.0, 8.0), (8.0, 30.0))
 

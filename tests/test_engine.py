@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream.config import Settings
-from bci_stream.engine import Engine
+from bci_stream.engine.engine import Engine
+from bci_stream.engine.learner import run_now
 from bci_stream.errors import UserError
-from bci_stream.evaluation.playback import play, recorded
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.events import Decision, Instruction, Marker, Shift
-from bci_stream.learner import run_now
 from bci_stream.recordings.simulate import Participant
+from bci_stream.training.playback import play, recorded
+from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES, assert_same, edited, span, trials
 
 

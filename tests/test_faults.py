@@ -164,7 +164,7 @@ def test_recording_starts_once_the_disk_allows(rig, model_file, long_sitting):
 
 @pytest.mark.parametrize(
     "part",
-    ["lsl.inlets.EegInlet._take", "service.recorder.Recorder._settle", "engine.Engine.feed"],
+    ["lsl.inlets.EegInlet._take", "service.recorder.Recorder._settle", "engine.engine.Engine.feed"],
 )
 def test_a_dead_thread_ends_the_process(rig, model_file, sitting, part):
     module = part.rsplit(".", 2)[0]

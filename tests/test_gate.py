@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream.config import Settings
-from bci_stream.engine import Engine
-from bci_stream.evaluation.playback import play
+from bci_stream.engine.engine import Engine
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.events import Decision
 from bci_stream.safety.arming import Arming, Mode
 from bci_stream.safety.gate import UNKNOWN, Facts, refusal
+from bci_stream.training.playback import play
+from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES
 
 ALL_WELL = Facts(

@@ -7,16 +7,16 @@ import pytest
 from scipy.signal import lfilter
 
 from bci_stream.config import Settings
-from bci_stream.dsp.history import History
-from bci_stream.dsp.monitor import Monitor
-from bci_stream.dsp.quality import Baseline, rms
-from bci_stream.engine import Engine
+from bci_stream.dsp.buffer import History
+from bci_stream.engine.engine import Engine
 from bci_stream.evaluation.cohort import opened
-from bci_stream.evaluation.playback import play
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.events import Command
 from bci_stream.recordings.simulate import Participant
+from bci_stream.safety.monitor import Monitor
+from bci_stream.safety.quality import Baseline, rms
+from bci_stream.training.playback import play
+from bci_stream.training.train import Plan, train
 from tests.rig import assert_same, edited, span, trials
 
 RATE = 250

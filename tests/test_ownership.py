@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bci_stream.dsp.markers import TriggerChannel
-from bci_stream.dsp.streams import CONSOLE_CUES, console_id
 from bci_stream.lsl.network import liblsl
+from bci_stream.sources.markers import TriggerChannel
+from bci_stream.sources.streams import CONSOLE_CUES, console_id
 from tests import sources
 from tests.rig import until
 from tests.virtual import Amplifier, Bench, Cues, Outlet

@@ -18,9 +18,9 @@ from bci_stream.evaluation.benchmark import SCHEMES, paired_p_value, run_benchma
 from bci_stream.evaluation.cohort import load_cohort
 from bci_stream.evaluation.report import render_report
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.simulate import Participant
+from bci_stream.training.train import Plan, train
 from tests.rig import GRASP, cli, refusal, save_xdf
 from tests.test_formats import as_raw
 

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
+from bci_stream.engine.model import Task
 from bci_stream.errors import UserError
-from bci_stream.evaluation.pauses import pauses_before
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.events import Marker
-from bci_stream.model import Task
 from bci_stream.recipe import preset_names
 from bci_stream.recordings.read import read_all
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model, save_model
+from bci_stream.training.pauses import pauses_before
+from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES, accuracy
 
 PLAN = Plan(CLASSES, idle="rest")

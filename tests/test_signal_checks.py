@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
-from bci_stream.engine import Engine
-from bci_stream.evaluation.playback import play, recorded
+from bci_stream.engine.engine import Engine
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.events import Command
 from bci_stream.recordings.simulate import Participant
+from bci_stream.training.playback import play, recorded
+from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES, accuracy, assert_same, edited, relabelled, span, trials
 
 

@@ -12,9 +12,9 @@ import zmq
 
 from bci_stream import limits
 from bci_stream.config import Settings
+from bci_stream.engine.model import Score
 from bci_stream.errors import UserError
 from bci_stream.link.sockets import control_endpoint
-from bci_stream.model import Score
 from bci_stream.service import requests
 from bci_stream.service.models import Loaded
 from tests import sources
@@ -132,7 +132,7 @@ class TestRequests:
         assert not dealer.recv_json()["ok"]
 
     def test_one_that_fails_unforeseen_is_refused_and_disarms(self, rig, model_file, sitting):
-        broken = "import bci_stream.engine as e\ne.Learner.reset = lambda self: 1 / 0"
+        broken = "import bci_stream.engine.engine as e\ne.Learner.reset = lambda self: 1 / 0"
         service = ready(rig, model_file, sitting, command=patched(broken))
         service.ask("arm")
         with pytest.raises(UserError, match="ZeroDivisionError"):

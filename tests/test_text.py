@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream.config import Settings, load_settings
-from bci_stream.dsp.markers import identity, spelling
 from bci_stream.errors import UserError
 from bci_stream.recipe import load_preset
 from bci_stream.recordings.read import read_recording
+from bci_stream.sources.markers import identity, spelling
 from tests.rig import assert_same, refusal, trials
 from tests.test_formats import assert_result_or_clear_error, examined
 

@@ -14,9 +14,8 @@ import numpy as np
 import structlog
 
 from bci_stream.config import Settings
+from bci_stream.engine.learner import run_now
 from bci_stream.errors import UserError
-from bci_stream.evaluation.training import Plan, train
-from bci_stream.learner import run_now
 from bci_stream.link import protocol
 from bci_stream.link.protocol import Request
 from bci_stream.lsl import discovery, inlets
@@ -25,6 +24,7 @@ from bci_stream.service import connection, finder, loop, permit, recorder, witne
 from bci_stream.service.models import Loaded
 from bci_stream.service.outputs import Outputs
 from bci_stream.service.requests import Requests
+from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES
 
 RATE_HZ, CHANNELS, WINDOW_S, TICK_S = 100, 4, (0.25, 1.25), 0.1

@@ -17,7 +17,6 @@ import zmq
 from bci_stream.config import PREFIX, Settings
 from bci_stream.errors import UserError
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.link.control import ask
 from bci_stream.link.protocol import unframe
 from bci_stream.link.sockets import connect, free_endpoint
@@ -25,6 +24,7 @@ from bci_stream.lsl.network import confine
 from bci_stream.lsl.replay import programme, replay
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import save_model
+from bci_stream.training.train import Plan, train
 
 _CALIBRATION_TRIALS = 60
 _TRIALS = 60

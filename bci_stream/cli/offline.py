@@ -78,10 +78,10 @@ def train(
 ) -> None:
     """Fit a model to calibration recordings."""
     from bci_stream.cli import show
-    from bci_stream.evaluation.training import Plan
-    from bci_stream.evaluation.training import train as fit
     from bci_stream.recordings.read import read_all
     from bci_stream.store.model_file import check_replaceable, is_model, load_model, save_model
+    from bci_stream.training.train import Plan
+    from bci_stream.training.train import train as fit
 
     earlier = history or []
     check_replaceable(out)

@@ -8,10 +8,10 @@ from typing import Any
 
 from bci_stream import limits
 from bci_stream.console.watcher import Watcher
-from bci_stream.dsp.streams import CONSOLE_CUES, console_id
 from bci_stream.errors import UserError
 from bci_stream.lsl.network import liblsl
 from bci_stream.lsl.outlets import text_outlet
+from bci_stream.sources.streams import CONSOLE_CUES, console_id
 
 _LOOK_S = 0.1
 _OLDEST_CUE_S = 5.0

@@ -28,10 +28,10 @@ def recording_of(model: Path) -> Path:
 
 
 def train(request: dict[str, Any]) -> dict[str, Any]:
-    from bci_stream.evaluation import training
     from bci_stream.evaluation.figures import scalp_maps
     from bci_stream.recordings.read import read_all
     from bci_stream.store.model_file import save_model
+    from bci_stream.training import train as training
 
     settings, file = Settings(**request["settings"]), Path(request["file"])
     history = read_all(list(map(Path, request["history"])), settings) if request["history"] else []

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from bci_stream.config import Settings
-from bci_stream.dsp.electrode_health import ADVICE, electrode_health
-from bci_stream.dsp.electrodes import flat_positions
-from bci_stream.dsp.history import History
-from bci_stream.dsp.intake import Intake
+from bci_stream.dsp.buffer import History
 from bci_stream.errors import UserError
 from bci_stream.lsl.discovery import LiveStream, Scanner
 from bci_stream.lsl.inlets import EegInlet
+from bci_stream.safety.electrode_health import ADVICE, electrode_health
+from bci_stream.sources.electrodes import flat_positions
+from bci_stream.sources.intake import Intake
 
 _SHOWN_S = 5.0
 _HEALTH_S = 3.0

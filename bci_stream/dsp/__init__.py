@@ -1,1 +1,1 @@
-"""Signal processing: channels, markers, filters, timing and signal checks."""
+"""Ring buffers, filters, epochs and timing."""

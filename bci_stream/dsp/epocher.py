@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bci_stream.dsp.history import History
+from bci_stream.dsp.buffer import History
 from bci_stream.dsp.timing import sample_at
 from bci_stream.events import Provenance
 

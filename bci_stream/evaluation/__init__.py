@@ -1,1 +1,1 @@
-"""Training, scoring, reports and cohorts."""
+"""Scores, reports and cohorts."""

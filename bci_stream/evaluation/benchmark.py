@@ -13,9 +13,9 @@ from bci_stream.config import Settings
 from bci_stream.errors import UserError, listing
 from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.evaluation.training import Plan, train
 from bci_stream.recipe import load_preset
 from bci_stream.recordings.recording import Recording
+from bci_stream.training.train import Plan, train
 
 SCHEMES = ("within", "sessions", "pooled", "others")
 _CONNECT_S = 10

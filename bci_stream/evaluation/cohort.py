@@ -7,10 +7,10 @@ from pydantic import Field
 
 from bci_stream.config import Frozen, Settings, validated
 from bci_stream.errors import UserError
-from bci_stream.evaluation.task import DEFAULT_WINDOW_S
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.text import read_toml
+from bci_stream.training.task import DEFAULT_WINDOW_S
 
 
 class _PersonFiles(Frozen):

@@ -12,8 +12,8 @@ from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.fitting import Epochs, fit_decoder
 from bci_stream.dsp.filterbank import FilterBank
+from bci_stream.engine.model import stride
 from bci_stream.errors import UserError, listing
-from bci_stream.model import stride
 from bci_stream.recipe import load_preset
 
 # An epoch has no past, so the filters settle on a mirror image of its start.

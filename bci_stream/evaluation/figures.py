@@ -15,11 +15,11 @@ from scipy.linalg import eigh
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.geometry import shrink
-from bci_stream.dsp.electrodes import flat_positions
+from bci_stream.engine.model import Model
 from bci_stream.errors import printable
 from bci_stream.evaluation.metrics import reliability
 from bci_stream.events import ChartPoint, Shift
-from bci_stream.model import Model
+from bci_stream.sources.electrodes import flat_positions
 
 _BLUE, _ORANGE, _GREY = "#0b5cad", "#b85c00", "#6b7683"
 _RUNNING_TRIALS = 20

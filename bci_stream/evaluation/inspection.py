@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from bci_stream.config import Settings
-from bci_stream.dsp.electrode_health import ADVICE, electrode_health
 from bci_stream.dsp.timing import BREAK_S, delays
-from bci_stream.dsp.units import unit_name
-from bci_stream.evaluation.collect import LEAST_PER_CLASS
-from bci_stream.evaluation.task import count_markers, graz_classes
 from bci_stream.recordings.recording import Recording
+from bci_stream.safety.electrode_health import ADVICE, electrode_health
+from bci_stream.sources.units import unit_name
+from bci_stream.training.cutting import LEAST_PER_CLASS
+from bci_stream.training.task import count_markers, graz_classes
 
 _LOSSY_SHARE = 0.02
 _HEALTH_S = 120

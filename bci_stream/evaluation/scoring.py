@@ -6,15 +6,15 @@ from statistics import median
 from typing import Any
 
 from bci_stream.config import Settings
-from bci_stream.engine import AT_CHANCE, ONE_SIDED, Engine
+from bci_stream.engine.engine import AT_CHANCE, ONE_SIDED, Engine
+from bci_stream.engine.model import Model
 from bci_stream.errors import listing
 from bci_stream.evaluation import metrics
-from bci_stream.evaluation.collect import cue_times
-from bci_stream.evaluation.playback import play, recorded
-from bci_stream.evaluation.self_paced import SPAN_S, Tally, tally
 from bci_stream.events import STOP, ChartPoint, Command, Decision, Shift
-from bci_stream.model import Model
 from bci_stream.recordings.recording import Recording, Taken
+from bci_stream.training.cutting import cue_times
+from bci_stream.training.playback import play, recorded
+from bci_stream.training.threshold import SPAN_S, Tally, tally
 
 Row = dict[str, Any]
 

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bci_stream.config import Settings, validated
+from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.evaluation.scoring import Evaluation, evaluate
-from bci_stream.evaluation.task import count_markers, markers_found
-from bci_stream.model import Model
 from bci_stream.recordings.read import read_all, read_recording
 from bci_stream.recordings.recording import NoEegError, Recording
 from bci_stream.recordings.xdf_chunks import sound_chunks
 from bci_stream.store import session
 from bci_stream.store.model_file import load_model
+from bci_stream.training.task import count_markers, markers_found
 
 
 def evaluate_files(paths: Sequence[Path], model_path: Path, settings: Settings) -> Evaluation:

@@ -9,12 +9,12 @@ from typing import Any
 from bci_stream import limits
 from bci_stream.config import Settings
 from bci_stream.dsp.filterbank import check_rate
-from bci_stream.dsp.intake import Intake
-from bci_stream.dsp.layout import Layout
-from bci_stream.dsp.streams import Stream, eeg_candidates
+from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.lsl.network import liblsl
-from bci_stream.model import Model
+from bci_stream.sources.intake import Intake
+from bci_stream.sources.layout import Layout
+from bci_stream.sources.streams import Stream, eeg_candidates
 
 LOOK_S = 0.25
 _ANSWER_S = 0.5

@@ -13,12 +13,12 @@ import numpy as np
 from bci_stream import limits
 from bci_stream.arrays import Array
 from bci_stream.dsp.ring import Ring
-from bci_stream.dsp.streams import MarkerReader
 from bci_stream.dsp.timing import in_seconds
 from bci_stream.events import Marker
 from bci_stream.lsl.clocks import Clock
 from bci_stream.lsl.discovery import LiveStream
 from bci_stream.lsl.network import liblsl
+from bci_stream.sources.streams import MarkerReader
 
 _OPEN_S = 1.0
 _PULL_S = 0.2

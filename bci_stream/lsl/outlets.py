@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bci_stream.dsp.layout import Layout
 from bci_stream.lsl.network import liblsl
+from bci_stream.sources.layout import Layout
 
 
 def eeg_outlet(name: str, layout: Layout, speed: float = 1.0) -> Any:

@@ -9,13 +9,13 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.dsp.layout import Layout
 from bci_stream.dsp.timing import BREAK_S
 from bci_stream.errors import UserError
 from bci_stream.events import Marker
 from bci_stream.lsl.network import liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
 from bci_stream.recordings.recording import Recording
+from bci_stream.sources.layout import Layout
 
 _TICK_S = 0.02
 # Any faster, and a long recording would overflow its consumer's buffers.

@@ -6,13 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from bci_stream.dsp.streams import CONSOLE_CUES, console_id
 from bci_stream.errors import UserError
 from bci_stream.lsl.discovery import Scanner
 from bci_stream.lsl.inlets import MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push
 from bci_stream.recordings.simulate import Participant
+from bci_stream.sources.streams import CONSOLE_CUES, console_id
 
 _CHUNK_S = 0.04
 Session = Callable[[], str]

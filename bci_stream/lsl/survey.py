@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from bci_stream.config import Settings
-from bci_stream.dsp.intake import Intake
-from bci_stream.dsp.streams import eeg_candidates, marker_streams
 from bci_stream.errors import UserError
 from bci_stream.lsl.discovery import Scanner
 from bci_stream.lsl.inlets import EegInlet, MarkerInlet
 from bci_stream.lsl.network import confine
 from bci_stream.recordings.recording import Recording
+from bci_stream.sources.intake import Intake
+from bci_stream.sources.streams import eeg_candidates, marker_streams
 
 _LOOK_S = 1.0
 _LISTEN_S = 3.0

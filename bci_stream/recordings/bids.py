@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from bci_stream.config import Settings
-from bci_stream.dsp.markers import identity
 from bci_stream.errors import UserError
 from bci_stream.events import Marker
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.table import Row, decimal_mark, numbers, split_text
+from bci_stream.sources.markers import identity
 
 _NAME_COLUMNS = ("trial_type", "value")
 _SAME_S = 0.02

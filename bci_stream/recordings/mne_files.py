@@ -9,11 +9,11 @@ import mne
 import numpy as np
 
 from bci_stream.config import Settings
-from bci_stream.dsp.layout import Layout
 from bci_stream.dsp.timing import BREAK_S
 from bci_stream.errors import UserError
 from bci_stream.events import Marker
 from bci_stream.recordings.recording import Recording
+from bci_stream.sources.layout import Layout
 
 
 def read_with_mne(path: Path, settings: Settings) -> Recording:

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from bci_stream.config import Settings
-from bci_stream.dsp.layout import as_configured
 from bci_stream.errors import UserError
 from bci_stream.recordings.bids import with_events
 from bci_stream.recordings.recording import NoEegError, Recording
+from bci_stream.sources.layout import as_configured
 
 _TEXT = {".csv", ".tsv", ".txt"}
 _XDF = {".xdf", ".xdfz"}

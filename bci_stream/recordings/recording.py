@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.dsp.intake import Intake
-from bci_stream.dsp.layout import Layout
-from bci_stream.dsp.markers import check_length
-from bci_stream.dsp.montage import Montage
 from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Marker, Provenance
 from bci_stream.recordings.clock_steps import stamped_twice
+from bci_stream.sources.intake import Intake
+from bci_stream.sources.layout import Layout
+from bci_stream.sources.markers import check_length
+from bci_stream.sources.montage import Montage
 
 # The stream of a session's XDF that holds what was done to the engine.
 JOURNAL = "bci-stream-journal"

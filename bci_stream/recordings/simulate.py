@@ -7,10 +7,10 @@ from scipy.signal import butter, lfilter, sosfilt
 from scipy.spatial.transform import Rotation
 
 from bci_stream.arrays import Array
-from bci_stream.dsp.electrodes import standard_positions
-from bci_stream.dsp.layout import Layout
 from bci_stream.events import Marker
 from bci_stream.recordings.recording import Recording
+from bci_stream.sources.electrodes import standard_positions
+from bci_stream.sources.layout import Layout
 
 # Imagining a movement quietens the mu and beta rhythms over that limb's motor cortex.
 CORTEX = {"left": "C4", "right": "C3", "foot": "Cz"}

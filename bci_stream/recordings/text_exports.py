@@ -9,13 +9,13 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.dsp.layout import Layout, electrode, is_trigger
-from bci_stream.dsp.units import declared_scale
 from bci_stream.errors import UserError
 from bci_stream.events import Marker
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.table import Row, Text, decimal_mark, is_number, numbers, split_text
 from bci_stream.recordings.text_times import TIME_HEADER, clock
+from bci_stream.sources.layout import Layout, electrode, is_trigger
+from bci_stream.sources.units import declared_scale
 from bci_stream.text import read_text
 
 _UNICORN_HZ = 250.0

@@ -15,14 +15,14 @@ import pyxdf
 
 from bci_stream import limits
 from bci_stream.config import Settings
-from bci_stream.dsp.layout import Layout
-from bci_stream.dsp.streams import MarkerReader, Stream, eeg_candidates, marker_streams
 from bci_stream.dsp.timing import in_seconds
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Instruction, Marker
 from bci_stream.recordings.clock_steps import Doubts, find_steps, stream_doubts, written_around
 from bci_stream.recordings.recording import JOURNAL, NoEegError, Recording
 from bci_stream.recordings.xdf_chunks import sound_chunks
+from bci_stream.sources.layout import Layout
+from bci_stream.sources.streams import MarkerReader, Stream, eeg_candidates, marker_streams
 
 _MAGIC = b"XDF:"
 # pyxdf logs what the notes of a recording say better.

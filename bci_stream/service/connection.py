@@ -6,16 +6,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bci_stream import limits
+from bci_stream.dsp.buffer import LATE_S, STEP_S
 from bci_stream.dsp.epocher import Trial
-from bci_stream.dsp.history import LATE_S, STEP_S
-from bci_stream.dsp.intake import Intake
-from bci_stream.engine import Engine
+from bci_stream.engine.engine import Engine
 from bci_stream.events import Event, Instruction, Marker, Provenance, State
 from bci_stream.lsl.inlets import Chunk, EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.service.arrivals import Arrivals
 from bci_stream.service.ownership import Ownership
 from bci_stream.service.recorder import Done, NewPart, Recorder
+from bci_stream.sources.intake import Intake
 
 # While no trial is due, samples gather for this long, so that a fast source costs little.
 _BATCH_S = 0.03

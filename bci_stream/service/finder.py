@@ -5,12 +5,12 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from bci_stream.config import Settings
-from bci_stream.dsp.streams import eeg_candidates, marker_streams
+from bci_stream.engine.model import Model
 from bci_stream.errors import listing
 from bci_stream.lsl.discovery import Choice, LiveStream, Scanner, fitting_stream, opened_at
 from bci_stream.lsl.inlets import EegInlet, Inlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
-from bci_stream.model import Model
+from bci_stream.sources.streams import eeg_candidates, marker_streams
 
 # While EEG flows, new marker streams are looked for this often; but at once for a while at first.
 _REST_S = 2.0

@@ -13,7 +13,7 @@ import structlog
 
 from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.engine import Engine
+from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.events import STOP, ChartPoint, Command, Decision, Event, Instruction, State, Status
 from bci_stream.lsl.discovery import LiveStream

@@ -7,7 +7,7 @@ from bci_stream.events import Command, Decision, Message, Shift, Status
 from bci_stream.link.protocol import Framer
 from bci_stream.link.sockets import Socket
 from bci_stream.lsl.outlets import text_outlet
-from bci_stream.service.metrics import Metrics
+from bci_stream.service.prometheus import Metrics
 from bci_stream.service.recorder import Recorder
 
 log = structlog.get_logger()

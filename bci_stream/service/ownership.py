@@ -9,8 +9,8 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from bci_stream.dsp.streams import eeg_candidates, is_console, named_after
 from bci_stream.lsl.discovery import LiveStream
+from bci_stream.sources.streams import eeg_candidates, is_console, named_after
 
 # Streams that are found this close together were started together.
 _TOGETHER_S = 1.0

@@ -14,10 +14,10 @@ import numpy as np
 import structlog
 
 from bci_stream.config import Settings
-from bci_stream.dsp.layout import Layout
+from bci_stream.engine.model import Model
 from bci_stream.events import Instruction, Marker
 from bci_stream.lsl.inlets import Chunk
-from bci_stream.model import Model
+from bci_stream.sources.layout import Layout
 from bci_stream.store.part import Part
 from bci_stream.store.session_writer import SessionWriter
 

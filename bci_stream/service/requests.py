@@ -9,13 +9,13 @@ from typing import Any
 
 import structlog
 
-from bci_stream.dsp.streams import may_be_eeg
 from bci_stream.errors import UserError
 from bci_stream.events import Instruction
 from bci_stream.link.protocol import Request
 from bci_stream.lsl.discovery import fitting_stream
 from bci_stream.service.loop import Loop
 from bci_stream.service.models import Loaded, load
+from bci_stream.sources.streams import may_be_eeg
 
 _DISK_S = 20.0
 _MOST_ON_DISK = 8

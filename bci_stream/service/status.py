@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bci_stream.engine import Engine
+from bci_stream.engine.engine import Engine
 from bci_stream.events import State
 from bci_stream.lsl.inlets import MarkerInlet
 from bci_stream.service.connection import Connection

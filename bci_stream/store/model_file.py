@@ -12,8 +12,8 @@ import numpy as np
 
 from bci_stream import limits
 from bci_stream.arrays import Array
+from bci_stream.engine.model import Model, stride
 from bci_stream.errors import UserError, listing
-from bci_stream.model import Model, stride
 from bci_stream.store import codec
 from bci_stream.store.atomic import saving
 

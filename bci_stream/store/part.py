@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.dsp.layout import Layout
 from bci_stream.events import Instruction, Marker
 from bci_stream.recordings.recording import JOURNAL
+from bci_stream.sources.layout import Layout
 from bci_stream.store.appender import Appender
 from bci_stream.store.xdf_writer import XdfWriter
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bci_stream.model import Model
+from bci_stream.engine.model import Model
 from bci_stream.store.appender import Appender
 from bci_stream.store.atomic import replacing
 from bci_stream.store.folder import HeldFolder, new_folder

@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.dsp.layout import Layout
 from bci_stream.errors import printable
 from bci_stream.events import Marker
 from bci_stream.recordings.xdf_chunks import BOUNDARY_MARK, Tag
+from bci_stream.sources.layout import Layout
 
 
 class _Writable(Protocol):

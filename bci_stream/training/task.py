@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from bci_stream import limits
-from bci_stream.dsp.markers import GRAZ_CODES, identity, spelling
+from bci_stream.engine.model import Task
 from bci_stream.errors import UserError, listing
 from bci_stream.events import STOP, Marker
-from bci_stream.model import Task
+from bci_stream.sources.markers import GRAZ_CODES, identity, spelling
 
 DEFAULT_WINDOW_S = (0.5, 3.5)
 _SHORTEST_WINDOW_S = 0.25

@@ -7,7 +7,7 @@ from scipy.signal import welch
 
 from bci_stream.arrays import Array
 from bci_stream.dsp.filterbank import LARGEST_UV
-from bci_stream.dsp.quality import raw_faults
+from bci_stream.safety.quality import raw_faults
 
 ADVICE = {
     "good": "",

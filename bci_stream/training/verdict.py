@@ -8,9 +8,9 @@ from scipy.stats import binom, fisher_exact
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.calibration import HeldOut
-from bci_stream.evaluation import confounds
-from bci_stream.evaluation.pauses import pause_class
-from bci_stream.model import Model, Score, Task
+from bci_stream.engine.model import Model, Score, Task
+from bci_stream.training import confounds
+from bci_stream.training.pauses import pause_class
 
 _AT_CHANCE = (
     "this calibration is too poor to use: its score is no better than chance. "

@@ -9,14 +9,14 @@ from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.fitting import Earlier, Epochs, fit_decoder
 from bci_stream.decoding.transfer import Voter
-from bci_stream.dsp.layout import electrode
-from bci_stream.dsp.montage import Montage
+from bci_stream.engine.model import Model, Task
 from bci_stream.errors import UserError, listing
-from bci_stream.evaluation.collect import cut_trials
-from bci_stream.evaluation.usable import as_epochs, usable_cuts
-from bci_stream.model import Model, Task
 from bci_stream.recipe import Band, Recipe
 from bci_stream.recordings.recording import Recording
+from bci_stream.sources.layout import electrode
+from bci_stream.sources.montage import Montage
+from bci_stream.training.cutting import cut_trials
+from bci_stream.training.usable import as_epochs, usable_cuts
 
 
 def in_their_order(task: Task, models: Sequence[Model]) -> Task:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.dsp.layout import electrode
+from bci_stream.sources.layout import electrode
 
 
 @cache

@@ -11,16 +11,16 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.dsp.history import STEP_S, History
-from bci_stream.dsp.monitor import Monitor
-from bci_stream.dsp.quality import describe
+from bci_stream.dsp.buffer import STEP_S, History
+from bci_stream.engine.learner import Learner, Submit, run_now
+from bci_stream.engine.model import Model, stride
+from bci_stream.engine.trials import Trials, Witness
 from bci_stream.errors import UserError
 from bci_stream.events import Event, Instruction, Marker, Provenance
-from bci_stream.learner import Learner, Submit, run_now
-from bci_stream.model import Model, stride
 from bci_stream.safety.arming import Arming
 from bci_stream.safety.gate import Facts
-from bci_stream.trials import Trials, Witness
+from bci_stream.safety.monitor import Monitor
+from bci_stream.safety.quality import describe
 
 ONE_SIDED = "decisions are one-sided: check the electrodes and their order"
 AT_CHANCE = "the model's score is no better than chance: its commands would be guesses"

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 from bci_stream import limits
 from bci_stream.arrays import Array
-from bci_stream.control.evidence import BEFORE_S, Evidence
 from bci_stream.decoding.decoder import Decoder, Pending
+from bci_stream.decoding.evidence import BEFORE_S, Evidence
+from bci_stream.dsp.buffer import History
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
-from bci_stream.dsp.history import History
-from bci_stream.dsp.markers import CueTable
-from bci_stream.dsp.monitor import Monitor
-from bci_stream.dsp.quality import Verdict, WindowCheck
-from bci_stream.dsp.windows import Window
+from bci_stream.engine.learner import Learner
+from bci_stream.engine.model import stride
+from bci_stream.engine.windows import Window
 from bci_stream.events import Command, Decision, Event, Marker, Provenance
-from bci_stream.learner import Learner
-from bci_stream.model import stride
 from bci_stream.safety.arming import Arming, Mode
 from bci_stream.safety.gate import Facts, refusal
+from bci_stream.safety.monitor import Monitor
+from bci_stream.safety.quality import Verdict, WindowCheck
+from bci_stream.sources.markers import CueTable
 
 _ONE_SIDED_RUN = 15
 # Self-paced, a cue stands for this long after its window, as evidence takes time to build.

@@ -8,10 +8,10 @@ from scipy.signal import welch
 from scipy.stats import norm
 
 from bci_stream.arrays import Array
-from bci_stream.dsp.electrodes import standard_positions
-from bci_stream.dsp.layout import electrode
 from bci_stream.errors import listing
-from bci_stream.evaluation.collect import Cut
+from bci_stream.sources.electrodes import standard_positions
+from bci_stream.sources.layout import electrode
+from bci_stream.training.cutting import Cut
 
 _MUSCLE_HZ = (35.0, 120.0)
 _RHYTHM_HZ = (8.0, 14.0)

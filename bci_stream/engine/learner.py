@@ -8,9 +8,9 @@ from functools import partial
 from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Seen
 from bci_stream.decoding.knowledge import Knowledge
+from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Shift
-from bci_stream.model import Model
 
 Job = Callable[[], tuple[Knowledge, ...]]
 Submit = Callable[[Job], Future[tuple[Knowledge, ...]]]

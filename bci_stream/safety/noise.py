@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.dsp.history import History
-from bci_stream.dsp.quality import Baseline, rms
-from bci_stream.dsp.structure import TINY, Spectrum, coupling, coupling_ceiling, eigenvalues
+from bci_stream.dsp.buffer import History
+from bci_stream.safety.quality import Baseline, rms
+from bci_stream.safety.structure import TINY, Spectrum, coupling, coupling_ceiling, eigenvalues
 
 # The shortest of these that can tell is judged. One or two channels often need a longer one.
 _SPANS_S = (2.0, 4.0, 6.0)

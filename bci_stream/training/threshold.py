@@ -11,17 +11,17 @@ from scipy.stats import binom
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.control.evidence import Evidence, RestScores, least_threshold
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.evidence import Evidence, RestScores, least_threshold
 from bci_stream.decoding.fitting import Epochs
 from bci_stream.dsp.epocher import hop
-from bci_stream.engine import Engine
+from bci_stream.engine.engine import Engine
+from bci_stream.engine.model import Model, Score
 from bci_stream.errors import UserError
-from bci_stream.evaluation.collect import cue_times
-from bci_stream.evaluation.playback import play
 from bci_stream.events import Decision
-from bci_stream.model import Model, Score
 from bci_stream.recordings.recording import Taken
+from bci_stream.training.cutting import cue_times
+from bci_stream.training.playback import play
 
 # A command within this time of its cue is a hit. Any other is false.
 SPAN_S = 5.0

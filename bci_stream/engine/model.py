@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from bci_stream.arrays import Array
-from bci_stream.control.evidence import RestScores
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.dsp.montage import Montage
-from bci_stream.dsp.quality import Baseline
+from bci_stream.decoding.evidence import RestScores
+from bci_stream.safety.quality import Baseline
+from bci_stream.sources.montage import Montage
 
 # Epochs are thinned to no less than this rate. Bands end far below it, so no variance is lost.
 _EPOCH_HZ = 125.0

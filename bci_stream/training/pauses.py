@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_stream.config import Settings
-from bci_stream.dsp.markers import identity
-from bci_stream.model import Task
+from bci_stream.engine.model import Task
 from bci_stream.recordings.recording import Taken
+from bci_stream.sources.markers import identity
 
 # For this long after a window the attempt is still ending, and the rhythms rebound.
 AFTERMATH_S = 1.5

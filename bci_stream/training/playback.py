@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from bci_stream.dsp.buffer import STEP_S
 from bci_stream.dsp.epocher import Trial
 from bci_stream.dsp.filterbank import check_rate
-from bci_stream.dsp.history import STEP_S
-from bci_stream.engine import Engine
+from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.events import Event, Instruction, Marker
 from bci_stream.recordings.recording import Taken

@@ -9,9 +9,9 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.dsp.layout import Layout, assign_roles, is_generic
-from bci_stream.dsp.markers import TriggerChannel
 from bci_stream.events import Marker
+from bci_stream.sources.layout import Layout, assign_roles, is_generic
+from bci_stream.sources.markers import TriggerChannel
 
 CONSOLE_CUES = "bci-stream-cues"
 _COMPANION = re.compile(r"(.+)[-_](markers|annotations)", re.IGNORECASE)

@@ -13,19 +13,19 @@ from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.fitting import Epochs, fit_decoder
 from bci_stream.decoding.transfer import join
-from bci_stream.dsp import units
-from bci_stream.dsp.montage import Montage
-from bci_stream.dsp.quality import Baseline, rms
+from bci_stream.engine.model import Model, Score, Task
 from bci_stream.errors import UserError, listing
-from bci_stream.evaluation import confounds, verdict
-from bci_stream.evaluation import history as earlier_sessions
-from bci_stream.evaluation.collect import Cut, cut_trials, unusable_channels
-from bci_stream.evaluation.self_paced import fit_self_paced
-from bci_stream.evaluation.task import DEFAULT_WINDOW_S, count_markers, make_task
-from bci_stream.evaluation.usable import as_epochs, usable_cuts, without_overlap
-from bci_stream.model import Model, Score, Task
 from bci_stream.recipe import Recipe, load_preset
 from bci_stream.recordings.recording import Recording, Taken
+from bci_stream.safety.quality import Baseline, rms
+from bci_stream.sources import units
+from bci_stream.sources.montage import Montage
+from bci_stream.training import confounds, verdict
+from bci_stream.training import history as earlier_sessions
+from bci_stream.training.cutting import Cut, cut_trials, unusable_channels
+from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, make_task
+from bci_stream.training.threshold import fit_self_paced
+from bci_stream.training.usable import as_epochs, usable_cuts, without_overlap
 
 
 @dataclass(frozen=True)

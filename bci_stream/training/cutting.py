@@ -8,17 +8,17 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
+from bci_stream.dsp.buffer import History
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
 from bci_stream.dsp.filterbank import check_rate
-from bci_stream.dsp.history import History
-from bci_stream.dsp.markers import CueTable
-from bci_stream.dsp.quality import raw_faults, rms
-from bci_stream.dsp.windows import Window
-from bci_stream.evaluation.pauses import AFTERMATH_S, pause_class, pauses_before
-from bci_stream.evaluation.playback import ENDED, in_chunks
-from bci_stream.model import Task, stride
+from bci_stream.engine.model import Task, stride
+from bci_stream.engine.windows import Window
 from bci_stream.recipe import Band, Recipe
 from bci_stream.recordings.recording import Taken
+from bci_stream.safety.quality import raw_faults, rms
+from bci_stream.sources.markers import CueTable
+from bci_stream.training.pauses import AFTERMATH_S, pause_class, pauses_before
+from bci_stream.training.playback import ENDED, in_chunks
 
 LEAST_PER_CLASS = 3
 # A channel that is faulty in more of the trials than this is left out, in place of those trials.

@@ -8,12 +8,12 @@ import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.decoding.fitting import Epochs
-from bci_stream.dsp.quality import WindowCheck, rms
+from bci_stream.engine.model import Task, stride
 from bci_stream.errors import UserError, listing
-from bci_stream.evaluation.collect import LEAST_PER_CLASS, Cut
-from bci_stream.evaluation.pauses import AFTERMATH_S, SHORTEST_S, pause_class
-from bci_stream.model import Task, stride
 from bci_stream.recipe import Band, Recipe
+from bci_stream.safety.quality import WindowCheck, rms
+from bci_stream.training.cutting import LEAST_PER_CLASS, Cut
+from bci_stream.training.pauses import AFTERMATH_S, SHORTEST_S, pause_class
 
 # With fewer windows of pause than this for each cue, they are lead-ins rather than pauses.
 _LEAST_PAUSES_PER_CUE = 0.1

@@ -2,9 +2,9 @@
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
+from bci_stream.dsp.buffer import History
 from bci_stream.dsp.epocher import Trial
-from bci_stream.dsp.history import History
-from bci_stream.dsp.quality import Verdict, WindowCheck
+from bci_stream.safety.quality import Verdict, WindowCheck
 
 
 class Window:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from bci_stream.dsp.layout import Layout, Roles, electrode, is_generic
 from bci_stream.errors import UserError, listing
+from bci_stream.sources.layout import Layout, Roles, electrode, is_generic
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.dsp import units
-from bci_stream.dsp.layout import Layout, as_configured, assign_roles
-from bci_stream.dsp.markers import TriggerChannel
-from bci_stream.dsp.montage import Montage
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Marker
+from bci_stream.sources import units
+from bci_stream.sources.layout import Layout, as_configured, assign_roles
+from bci_stream.sources.markers import TriggerChannel
+from bci_stream.sources.montage import Montage
 
 # Faster sources are averaged down to between this rate and twice it.
 _WORKING_HZ = 500.0

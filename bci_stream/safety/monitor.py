@@ -3,11 +3,11 @@
 import numpy as np
 
 from bci_stream.config import Settings
+from bci_stream.dsp.buffer import History
 from bci_stream.dsp.filterbank import LARGEST_UV
-from bci_stream.dsp.history import History
-from bci_stream.dsp.noise import NoiseCheck
-from bci_stream.dsp.quality import Baseline, describe, raw_faults, rms, scale_problem
 from bci_stream.dsp.timing import RateMeter
+from bci_stream.safety.noise import NoiseCheck
+from bci_stream.safety.quality import Baseline, describe, raw_faults, rms, scale_problem
 
 _LOOKS_PER_S = 4
 # A wrong size must last this many looks: a shorter one is an artefact, which costs only its window.

@@ -1,1 +1,0 @@
-"""Evidence for self-paced control."""

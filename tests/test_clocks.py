@@ -61,6 +61,15 @@ class TestLive:
         assert decision["no_command"] in bench.status["warnings"]
         assert len(bench.loop.engine.learner.decoder.members[0].knowledge.labels) == 40
 
+    def test_a_backlog_does_not_hide_a_marker_clock_that_is_behind(self):
+        with Bench(armed=True, stall_s=3) as bench:
+            bench.amplifier.delay_s, bench.cues.clock_s = 2, -0.8
+            bench.wait(1)
+            bench.trial(wait_s=0.3)
+            bench.amplifier.delay_s = 0
+            bench.wait(1)
+        assert "after the EEG" in bench.of("decision")[0]["no_command"]
+
     def test_a_marker_offset_is_no_clock_fault(self):
         with Bench(armed=True, marker_offset_s=1) as bench:
             assert bench.trial(wait_s=2.6)[0]["action"] == "left"

@@ -28,15 +28,16 @@ class Arrivals:
     def cue_doubt(self, marked: int, stop: int, arrived: float, delay_s: float) -> str | None:
         """Whether a marker that `arrived` then can belong to the sample `marked`.
 
-        The samples up to `stop` bound when that one was taken, by counting back from their own
-        arrival, so that neither bursts nor the stamps matter. All come `delay_s` late.
+        That sample was taken no later than it was born, and no earlier than counting back from
+        the arrival of those up to `stop` allows, whatever the stamps say. All come `delay_s` late.
         """
         start = max(0, min(marked, stop - 1)) * self._factor
         if start < self._arrived.oldest:
             return None
         came = self._arrived.read(start, stop * self._factor)
         earliest = float((came - np.arange(len(came)) / self._rate_hz).min()) - delay_s
-        early_s, late_s = earliest - arrived, arrived - float(came[0])
+        latest = float(self._born.read(start, start + 1)[0]) - delay_s
+        early_s, late_s = earliest - arrived, arrived - latest
         if max(early_s, late_s) <= _TOLERANCE_S:
             return ""
         how = f"{early_s:.1f} s before" if early_s > late_s else f"{late_s:.1f} s after"

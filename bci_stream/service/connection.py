@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -138,7 +139,8 @@ class Connection:
     def _take_chunk(self, chunk: Chunk, fresh: bool) -> Iterator[Event]:
         self.begin()
         self.chunk = chunk
-        self._arrivals.add(chunk)
+        timed = chunk if self._timely else replace(chunk, born=chunk.arrived)
+        self._arrivals.add(timed)
         if not fresh:
             reason = f"the EEG is more than {self._lag_s:g} s old: restart it if this lasts"
             yield from self._hold("lagging", reason)
@@ -146,7 +148,7 @@ class Connection:
             self.state = None
             yield from self.apply(Instruction(kind="release"))
         for marker in self.intake.markers(chunk.samples, chunk.stamps):
-            arrived = float(chunk.arrived[np.argmin(np.abs(chunk.stamps - marker.time))])
+            arrived = float(timed.born[np.argmin(np.abs(chunk.stamps - marker.time))])
             yield from self._engine.mark(marker, Provenance(arrived=arrived))
         yield from self._engine.feed(*self.intake.convert(chunk.samples, chunk.stamps))
         self._recorder.put(chunk)

@@ -122,12 +122,10 @@ def ablated(person: Person, classes: tuple[str, ...]) -> dict[str, float]:
     def with_members(**change: Any) -> float:
         members = []
         for member in decoder.members:
-            recipe = member.view.recipe.model_copy(update=change)
-            knowledge = (
-                replace(member.knowledge, classes=None) if "acsp" in change else member.knowledge
-            )
+            recipe = member.estimator.recipe.model_copy(update=change)
+            trained = replace(member.trained, classes=None) if "acsp" in change else member.trained
             members.append(
-                replace(member, view=replace(member.view, recipe=recipe), knowledge=knowledge)
+                replace(member, estimator=replace(member.estimator, recipe=recipe), trained=trained)
             )
         return score(members=tuple(members))
 
@@ -143,7 +141,7 @@ def ablated(person: Person, classes: tuple[str, ...]) -> dict[str, float]:
         "No pooled means": with_members(pooled_step=0.0),
         "No run guard": score(recipe={"guard_runs": False}),
         "No retraining": score(recipe={"retrain": "never"}),
-        "No shift detector or retraining": score(watch=None),
+        "No shift detector or retraining": score(shift_monitor=None),
         "Nothing prepared early": score(recipe={"prepare_s": 0.0}),
         "Supervised: learning each cue's class afterwards": score(Settings(supervised=True)),
     }

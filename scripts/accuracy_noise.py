@@ -26,7 +26,7 @@ def cap_off(recording: Recording, model: Model, first: int, seed: int) -> Record
 
     The noise has the calibration's size in the first band, so that size cannot give it away.
     """
-    intake = recording.take_in(Settings(), model.montage).intake
+    intake = recording.engine_input(Settings(), model.montage).intake
     low_hz, high_hz = model.decoder.bands[0]
     in_band = (high_hz - low_hz) / (recording.layout.rate_hz / 2)
     size = np.median(model.baseline.levels_uv) / np.sqrt(in_band) / (intake.scale or 1.0)

@@ -28,7 +28,7 @@ def peer_accuracies(
 ) -> dict[str, float]:
     """The peers have no signal checks, so they get every trial."""
     settings, recipe = Settings(), load_preset("csp")
-    sides = [[recording.take_in(settings) for recording in side] for side in (earlier, later)]
+    sides = [[recording.engine_input(settings) for recording in side] for side in (earlier, later)]
     task = make_task(classes, DEFAULT_WINDOW_S, None, count_markers(sides[0][0].markers, None))
     rate_hz = sides[0][0].intake.rate_hz
     cuts = [list(cut_trials(side, task, recipe, recipe.bands, rate_hz, settings)) for side in sides]

@@ -21,15 +21,15 @@ SELF_PACED = Plan(["grasp=right"], preset="self-paced", idle="rest")
 
 def chunk_costs(model: Model, sitting: Recording) -> Iterator[tuple[float, float | None]]:
     """The seconds that each chunk takes, and how many of them passed before any decision."""
-    taken, engine = sitting.take_in(Settings(), model.montage), Engine(Settings())
+    run, engine = sitting.engine_input(Settings(), model.montage), Engine(Settings())
     engine.load(model)
-    engine.open(taken.intake.rate_hz, taken.intake.names)
-    for marker in taken.markers:
+    engine.open(run.intake.rate_hz, run.intake.names)
+    for marker in run.markers:
         list(engine.mark(marker))
-    size = round(CHUNK_S * taken.intake.rate_hz)
-    for start in range(size // 2, len(taken.stamps), size):
+    size = round(CHUNK_S * run.intake.rate_hz)
+    for start in range(size // 2, len(run.stamps), size):
         began, decided = time.perf_counter(), None
-        for event in engine.feed(taken.eeg[start:][:size], taken.stamps[start:][:size]):
+        for event in engine.feed(run.eeg[start:][:size], run.stamps[start:][:size]):
             if isinstance(event, Decision) and event.label:
                 decided = time.perf_counter() - began
         yield time.perf_counter() - began, decided

@@ -257,7 +257,7 @@ def test_shuffled_renamed_channels_in_volts_decide_the_same(rename):
 def test_channels_without_names_fall_back_to_position_and_say_so(model, sitting, labels):
     unnamed = relabelled(sitting, labels)
     assert_same(trials(unnamed, model), trials(sitting, model), 0)
-    assert "by position" in unnamed.take_in(Settings(), model.montage).intake.notes[0]
+    assert "by position" in unnamed.engine_input(Settings(), model.montage).intake.notes[0]
 
 
 @pytest.mark.parametrize(("up", "down"), [(2, 1), (128, 125), (1, 2), (4, 5)])

@@ -59,7 +59,7 @@ class TestLive:
             (decision,) = bench.trial(wait_s=8)
         assert "check both clocks" in decision["no_command"]
         assert decision["no_command"] in bench.status["warnings"]
-        assert len(bench.loop.engine.learner.decoder.members[0].knowledge.labels) == 40
+        assert len(bench.loop.engine.learner.decoder.members[0].trained.labels) == 40
 
     def test_a_backlog_does_not_hide_a_marker_clock_that_is_behind(self):
         with Bench(armed=True, stall_s=3) as bench:

@@ -129,7 +129,7 @@ def test_a_cue_counted_twice_is_one_trial(model, sitting, expected):
 def test_a_decision_is_out_before_the_decoder_adapts(model, sitting):
     engine = opened(model, sitting)
     before = engine.learner.decoder
-    events = play(engine, sitting.take_in(Settings(), model.montage))
+    events = play(engine, sitting.engine_input(Settings(), model.montage))
     assert isinstance(next(events), Decision)
     assert engine.learner.decoder is before
     list(events)
@@ -165,10 +165,10 @@ def test_a_failed_retraining_keeps_the_working_decoder(model, shifted):
 
 def test_freeze_reset_and_truth(model, sitting):
     engine = opened(model, sitting)
-    size = len(model.decoder.members[0].knowledge.labels)
+    size = len(model.decoder.members[0].trained.labels)
     first = rows(fed(engine, sitting))
     list(engine.apply(Instruction(kind="truth", text="left", trial=6)))
-    assert len(engine.learner.decoder.members[0].knowledge.labels) == size + 1
+    assert len(engine.learner.decoder.members[0].trained.labels) == size + 1
     with pytest.raises(UserError, match="learnt already"):
         list(engine.apply(Instruction(kind="truth", text="left", trial=6)))
     list(engine.apply(Instruction(kind="reset")))
@@ -185,7 +185,7 @@ def test_the_training_set_is_bounded(calibration, shifted):
     model = train([calibration], Plan(CLASSES), Settings(decoder={"max_trials": 36})).model
     engine = opened(model, shifted, supervised=True)
     fed(engine, shifted)
-    assert {len(m.knowledge.labels) for m in engine.learner.decoder.members} == {36}
+    assert {len(m.trained.labels) for m in engine.learner.decoder.members} == {36}
 
 
 def test_a_marker_offset_moves_the_window(model, sitting, expected):

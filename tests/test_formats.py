@@ -64,7 +64,7 @@ def test_public_example_files(shared, pattern, channels, rate, samples, markers)
 
 def test_unicorn_triggers_fall_on_their_samples(shared):
     (path,) = (shared / "formats").glob("unicorn_csv/*")
-    markers = read_recording(path, Settings()).take_in(Settings()).markers
+    markers = read_recording(path, Settings()).engine_input(Settings()).markers
     assert [(round(250 * time), text) for time, text in markers] == [
         *((1826, "1"), (3827, "2"), (5828, "3"), (7828, "4"), (9829, "1"))
     ]

@@ -50,7 +50,7 @@ def test_an_age_that_is_no_number_is_stale():
 def test_an_engine_that_is_told_nothing_of_time_or_sources_never_commands(model, sitting):
     engine = Engine(Settings(armed=True))
     engine.load(model)
-    events = play(engine, sitting.take_in(Settings(), model.montage))
+    events = play(engine, sitting.engine_input(Settings(), model.montage))
     reasons = {event.no_command for event in events if isinstance(event, Decision)}
     assert reasons == {f"{UNKNOWN}: no stop"}
 

@@ -16,11 +16,11 @@ from bci_stream.decoding.acsp import ClassCovariances, similarity
 from bci_stream.decoding.alignment import Recentring, fit_alignment
 from bci_stream.decoding.classifiers import blda, lda, svm, vote
 from bci_stream.decoding.cleaning import clean
-from bci_stream.decoding.csp import Generic, csp, multiclass_csp
+from bci_stream.decoding.csp import GenericCovariances, csp, multiclass_csp
 from bci_stream.decoding.features import Tangent
 from bci_stream.decoding.fitting import Epochs, fit_decoder
 from bci_stream.decoding.neighbours import confidences
-from bci_stream.decoding.shift import Detector, best_smoothing, hotelling
+from bci_stream.decoding.shift import ShiftDetector, best_smoothing, hotelling
 from bci_stream.recipe import MemberRecipe, ShiftRecipe, load_preset
 
 
@@ -101,7 +101,7 @@ class TestCsp:
             assert_parallel(multiclass_csp(means, 3)[0], theirs[:, :3], 2e-3)
 
     def test_rcsp_blends_by_trial_counts_then_shrinks(self):
-        generic = Generic(diagonal(0, 4)[None], np.array([30.0]), beta=0.25, gamma=0.5)
+        generic = GenericCovariances(diagonal(0, 4)[None], np.array([30.0]), beta=0.25, gamma=0.5)
         # (0.75·10·diag(2, 0) + 0.25·30·diag(0, 4)) / 15 = diag(1, 2), then halfway to 1.5·I.
         blended = generic.blend(diagonal(2, 0)[None], np.array([10.0]))
         np.testing.assert_allclose(blended[0], diagonal(1.25, 1.75))
@@ -135,11 +135,11 @@ class TestAdaptiveCsp:
     def test_the_three_memories(self, random, preset, added):
         data = epochs(random, recipe := load_preset(preset))
         decoder = fit_decoder(recipe, data)
-        pending = decoder.prepare(trial := data.signals[0], 125)
-        static = decoder.members[0].knowledge.features.filters
-        assert not np.allclose(pending.members[0].knowledge.features.filters, static)
-        adapted, _ = pending.adapt(trial, pending.decide(trial), 0)
-        assert (adapted.members[0].knowledge.classes.trials - 18).tolist() == added
+        prepared = decoder.prepare(trial := data.signals[0], 125)
+        static = decoder.members[0].trained.features.filters
+        assert not np.allclose(prepared.members[0].trained.features.filters, static)
+        adapted, _ = prepared.adapt(trial, prepared.decide(trial), 0)
+        assert (adapted.members[0].trained.classes.trials - 18).tolist() == added
 
 
 class TestClassifiers:
@@ -177,27 +177,27 @@ class TestClassifiers:
     def test_pooled_means_follow_equation_2_10(self, random, preset):
         data = epochs(random, recipe := load_preset(preset, {"clean": False}), classes=3)
         decoder = fit_decoder(recipe, data)
-        known = decoder.members[0].knowledge
+        known = decoder.members[0].trained
         pairs = [(0, 1), (0, 2), (1, 2)]
         centres = [known.trials[known.labels == c].mean(axis=0) for c in range(3)]
         pooled = np.array([(centres[i] + centres[j]) / 2 for i, j in pairs], float)
         for number, trial in enumerate(1.1 * epochs(random, recipe, 3, 8).signals):
-            pending = decoder.prepare(trial, 125)
-            x = Tangent()(pending.members[0].aligned)
+            prepared = decoder.prepare(trial, 125)
+            x = Tangent()(prepared.members[0].aligned)
             scores = ((x - pooled) * known.classifier.weights).sum(axis=1)
-            np.testing.assert_allclose(pending.members[0].known, scores, atol=1e-3)
+            np.testing.assert_allclose(prepared.members[0].known, scores, atol=1e-3)
             q = expit(scores)
             p = np.array([2 - q[0] - q[1], q[0] + 1 - q[2], q[1] + q[2]]) / 3
             gamma = np.array([p[i] + p[j] if preset == "mpmlda" else 1 for i, j in pairs])[:, None]
             pooled = (1 - 0.03 * gamma) * pooled + 0.03 * gamma * x
-            decoder, _ = pending.adapt(trial, pending.decide(trial), number)
+            decoder, _ = prepared.adapt(trial, prepared.decide(trial), number)
 
     def test_eblda_adds_only_confident_trials(self, random):
         data = epochs(random, recipe := load_preset("eblda", {"clean": False}))
-        pending = fit_decoder(recipe, data).prepare(trial := data.signals[0], 125)
+        prepared = fit_decoder(recipe, data).prepare(trial := data.signals[0], 125)
         for confidence, size in ((0.89, 36), (0.91, 37)):
-            adapted, _ = pending.adapt(trial, np.array([confidence, 1 - confidence]), 0)
-            assert len(adapted.members[0].knowledge.labels) == size
+            adapted, _ = prepared.adapt(trial, np.array([confidence, 1 - confidence]), 0)
+            assert len(adapted.members[0].trained.labels) == size
 
     def test_cleaning_drops_the_outlying_channel_and_trial(self, random):
         signals = random.normal(size=(30, 200, 16))
@@ -227,7 +227,7 @@ class TestShiftDetection:
     def test_false_alarms_are_rare_and_a_shift_is_confirmed(self, random, chart):
         vectors = random.normal(size=(2100, 12)) * np.linspace(2, 1, 12)
         vectors[2080:, :3] += 14
-        detector = Detector.fit(ShiftRecipe(chart=chart), vectors[:80], np.arange(80) % 2)
+        detector = ShiftDetector.fit(ShiftRecipe(chart=chart), vectors[:80], np.arange(80) % 2)
         confirmed = []
         for trial, vector in enumerate(vectors[80:]):
             detector, events = detector.update(vector, trial)
@@ -243,8 +243,8 @@ class TestShiftDetection:
         data = epochs(random, recipe := load_preset("s-csd-nsa"))
         decoder = fit_decoder(recipe, data)
         for number, (trial, truth) in enumerate(zip(data.signals, [0, 1, 1, 0], strict=False)):
-            pending = decoder.prepare(trial, 125)
-            decoder = pending.adapt(trial, pending.decide(trial), number)[0].taught(number, truth)
+            prepared = decoder.prepare(trial, 125)
+            decoder = prepared.adapt(trial, prepared.decide(trial), number)[0].taught(number, truth)
         assert decoder.learn(decoder.recent)[0].labels[36:].tolist() == [0, 1]
 
 
@@ -263,10 +263,8 @@ def test_preparing_early_is_exact_for_log_variance_and_close_for_tangents(random
     decoder = fit_decoder(recipe, epochs(random, recipe, classes=3))
     without_them = 0.0
     for trial in epochs(random, recipe, trials=6).signals:
-        exact = decoder.prepare(trial, 125).finisher.scores(trial)
-        finisher = decoder.prepare(trial[:, :-15], 125, 15).finisher
-        np.testing.assert_allclose(
-            finisher.scores(trial[:, -finisher.needs :]), exact, atol=tolerance
-        )
-        without_them = max(without_them, np.abs(finisher.scores(0 * trial) - exact).max())
+        exact = decoder.prepare(trial, 125).tail.scores(trial)
+        tail = decoder.prepare(trial[:, :-15], 125, 15).tail
+        np.testing.assert_allclose(tail.scores(trial[:, -tail.needs :]), exact, atol=tolerance)
+        without_them = max(without_them, np.abs(tail.scores(0 * trial) - exact).max())
     assert without_them > 2 * tolerance

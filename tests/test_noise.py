@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from bci_stream.config import Settings
-from bci_stream.dsp.buffer import History
+from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.engine.engine import Engine
 from bci_stream.evaluation.cohort import opened
 from bci_stream.evaluation.scoring import evaluate
@@ -43,16 +43,16 @@ def hum(seconds):
 
 
 def baseline_of(samples, bands=BANK):
-    history = History(bands, 4, RATE, samples.shape[1], len(samples) / RATE)
+    history = SignalBuffer(bands, 4, RATE, samples.shape[1], len(samples) / RATE)
     history.push(samples, np.arange(len(samples)) / RATE)
     epoch = history.epoch(0, len(samples))[:, ::2]
     covariances = epoch.swapaxes(1, 2) @ epoch / epoch.shape[1]
     return Baseline(rms(epoch[0]), covariances, epoch[:, -375:])
 
 
-def watch(baseline, samples, bands=BANK, rate=RATE):
+def shift_monitor(baseline, samples, bands=BANK, rate=RATE):
     """At each look: the time, the fault, and the verdict on the last three seconds."""
-    history = History(bands, 4, rate, samples.shape[1], 3.0)
+    history = SignalBuffer(bands, 4, rate, samples.shape[1], 3.0)
     names = tuple(map(str, range(samples.shape[1])))
     monitor = Monitor(history, names, baseline, Settings(), epoch_hz=RATE / 2)
     looks = []
@@ -86,7 +86,7 @@ NOISES = {
 
 @pytest.mark.parametrize("kind", NOISES)
 def test_each_kind_of_noise_is_a_fault(kind):
-    assert_noise(watch(baseline_of(eeg(20, 16)), NOISES[kind]()))
+    assert_noise(shift_monitor(baseline_of(eeg(20, 16)), NOISES[kind]()))
 
 
 @pytest.mark.parametrize(
@@ -102,21 +102,21 @@ def test_each_kind_of_noise_is_a_fault(kind):
 )
 def test_any_montage_bands_and_rate_tell_noise_from_eeg(source, channels, bands, rate):
     baseline = baseline_of(source(20, channels), bands)
-    assert_noise(watch(baseline, white(8, channels, rate), bands, rate))
-    assert_eeg(watch(baseline, source(8, channels, rate), bands, rate))
+    assert_noise(shift_monitor(baseline, white(8, channels, rate), bands, rate))
+    assert_eeg(shift_monitor(baseline, source(8, channels, rate), bands, rate))
 
 
 def test_one_channel_takes_longer_to_tell():
     baseline = baseline_of(eeg(20, 1))
-    assert "not EEG" in watch(baseline, white(8, 1))[-1][1]
-    assert_eeg(watch(baseline, eeg(20, 1)))
+    assert "not EEG" in shift_monitor(baseline, white(8, 1))[-1][1]
+    assert_eeg(shift_monitor(baseline, eeg(20, 1)))
 
 
 def test_an_amplifier_that_takes_the_average_reference_does_not_hide_noise():
     def centred(samples):
         return samples - samples.mean(axis=1, keepdims=True)
 
-    assert_noise(watch(baseline_of(centred(eeg(20, 8))), centred(white(8, 8))))
+    assert_noise(shift_monitor(baseline_of(centred(eeg(20, 8))), centred(white(8, 8))))
 
 
 CHANGES = {
@@ -131,19 +131,21 @@ CHANGES = {
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_changed_eeg_is_still_eeg(change):
-    assert_eeg(watch(baseline_of(eeg(20, 8)), CHANGES[change](eeg(8, 8))))
+    assert_eeg(shift_monitor(baseline_of(eeg(20, 8)), CHANGES[change](eeg(8, 8))))
 
 
 @pytest.mark.parametrize(("bands", "rate"), [(BANK, 250), (ONE_BAND, 160), (NARROW, 500)])
 def test_a_calibration_that_was_white_noise_accepts_it(bands, rate):
-    assert_eeg(watch(baseline_of(white(20, 4, seed=1), bands), white(8, 4, rate), bands, rate))
+    assert_eeg(
+        shift_monitor(baseline_of(white(20, 4, seed=1), bands), white(8, 4, rate), bands, rate)
+    )
 
 
 def test_the_fault_lasts_as_long_as_the_noise_and_a_short_burst_costs_only_its_windows():
     samples = eeg(40, 16)
     samples[4 * RATE : 6 * RATE] = white(2, 16)
     samples[12 * RATE : 32 * RATE] = white(20, 16)
-    looks = watch(baseline_of(eeg(20, 16)), samples)
+    looks = shift_monitor(baseline_of(eeg(20, 16)), samples)
     faulty = [time for time, fault, _ in looks if fault]
     assert 14 < faulty[0] < 15.5
     assert 32 < faulty[-1] < 34
@@ -159,7 +161,7 @@ def cap_off(recording, where):
 def test_noise_stops_the_device_and_disarms(model, sitting):
     engine = Engine(Settings(armed=True))
     engine.load(model)
-    taken = cap_off(sitting, slice(3000, None)).take_in(Settings(), model.montage)
+    taken = cap_off(sitting, slice(3000, None)).engine_input(Settings(), model.montage)
     commands = [event for event in play(engine, taken) if isinstance(event, Command)]
     assert commands[-1].action == "stop"
     assert "not EEG" in engine.fault

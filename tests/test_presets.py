@@ -46,7 +46,7 @@ def test_the_contract(preset, three_classes, tmp_path):
 
     engine = Engine(Settings())
     engine.load(model)
-    list(play(engine, later.take_in(Settings(), model.montage)))
+    list(play(engine, later.engine_input(Settings(), model.montage)))
     save_model(checkpoint := engine.learner.checkpoint(), tmp_path / "checkpoint.bci")
     write_model(load_model(tmp_path / "checkpoint.bci"), again := io.BytesIO())
     assert again.getvalue() == (tmp_path / "checkpoint.bci").read_bytes()
@@ -63,7 +63,7 @@ def test_the_contract(preset, three_classes, tmp_path):
 def test_acsp_takes_any_similarity(calibration, sitting, similarity):
     settings = Settings(decoder={"similarity": similarity})
     model = train([calibration], Plan(CLASSES, preset="inc-acsp-2"), settings).model
-    assert model.decoder.members[0].view.recipe.similarity == similarity
+    assert model.decoder.members[0].estimator.recipe.similarity == similarity
     assert accuracy(trials(sitting, model)) > 0.8
 
 
@@ -142,7 +142,7 @@ class TestEstimator:
         estimator.partial_fit(signals[24:36])
         np.testing.assert_allclose(estimator.predict_proba(signals[36:]), first[12:])
         estimator.partial_fit(signals[36:40], labels[36:40])
-        assert len(estimator.decoder_.members[0].knowledge.labels) == 28
+        assert len(estimator.decoder_.members[0].trained.labels) == 28
 
     def test_bad_input_is_named(self, data):
         with pytest.raises(UserError, match="rate_hz"):

@@ -88,7 +88,7 @@ def test_pauses_keep_clear_of_attempts_and_of_other_tasks(person):
     markers = [Marker(time, "left") for time in cues]
     markers += [Marker(time - 0.5, "beep") for time in cues]
     markers += [Marker(14.0, "well done"), Marker(33.0, "feet"), Marker(49.0, "left is next")]
-    taken = replace(person[0], markers=tuple(markers)).take_in(Settings())
+    taken = replace(person[0], markers=tuple(markers)).engine_input(Settings())
     task = Task(("left", "rest"), (("left",), ()), (0.5, 3.5), 1)
     found = pauses_before(cues, taken, task, Settings())
     assert found == {10: (7, 10), 17: (15, 17), 40: (38, 40), 51: (46, 49)}

@@ -84,7 +84,7 @@ def test_a_loose_electrode_is_left_out_after_a_while(model, sitting):
 def test_a_lasting_fault_stops_the_device_and_disarms(model, sitting, reason, spoil):
     engine = Engine(Settings(armed=True), witness=recorded)
     engine.load(model)
-    events = list(play(engine, spoil(sitting).take_in(Settings(unit="uV"), model.montage)))
+    events = list(play(engine, spoil(sitting).engine_input(Settings(unit="uV"), model.montage)))
     assert [event for event in events if isinstance(event, Command)][-1].action == "stop"
     assert reason in engine.fault
     assert not engine.arming.armed
@@ -100,7 +100,7 @@ def test_average_reference_and_duplicates_work_in_the_real_rank(calibration, sit
     for preset in ("default", "csp"):
         trained = train([spoiled(calibration)], Plan(CLASSES, preset=preset), Settings())
         assert trained.left_out == {"Oz": "a duplicate"}
-        assert trained.model.decoder.members[0].view.basis.shape == (8, 7)
+        assert trained.model.decoder.members[0].estimator.basis.shape == (8, 7)
         assert accuracy(trials(spoiled(sitting), trained.model)) > 0.8
 
 

@@ -16,7 +16,7 @@ from bci_stream.engine.model import Score
 from bci_stream.errors import UserError
 from bci_stream.link.sockets import control_endpoint
 from bci_stream.service import requests
-from bci_stream.service.models import Loaded
+from bci_stream.service.models import LoadedModel
 from tests import sources
 from tests.rig import until
 from tests.test_faults import patched
@@ -151,7 +151,7 @@ class TestRequests:
 
         def load(path):
             slow.wait() if path.name == "slow" else None
-            return Loaded(path, trained(), "digest")
+            return LoadedModel(path, trained(), "digest")
 
         monkeypatch.setattr(requests, "load", load)
         first = bench.send("load", path="slow")
@@ -163,7 +163,7 @@ class TestRequests:
     def test_freeze_and_reset_hold_once_the_amplifier_connects(self):
         model = trained()
         adapted = replace(model, decoder=replace(model.decoder, adapted=7))
-        loaded = Loaded(Path("model.bci"), model, "digest", adapted)
+        loaded = LoadedModel(Path("model.bci"), model, "digest", adapted)
         for asked, adapting, trials in (((), True, 7), (("freeze", "reset"), False, 0)):
             with Lab(model, loaded=loaded, resume="always") as lab:
                 for do in asked:

@@ -53,7 +53,9 @@ def written(folder, content, name="export.csv"):
 
 @pytest.mark.parametrize("way", SAVED)
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, way):
-    taken = read_recording(written(tmp_path, SAVED[way](CLEAN)), Settings()).take_in(Settings())
+    taken = read_recording(written(tmp_path, SAVED[way](CLEAN)), Settings()).engine_input(
+        Settings()
+    )
     np.testing.assert_array_equal(taken.eeg, VALUES)
     assert (taken.intake.names, taken.intake.rate_hz, taken.intake.notes) == (("C3", "C4"), 250, [])
     assert [(round(time, 6), text.lower()) for time, text in taken.markers] == [(0.036, "left")]

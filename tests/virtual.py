@@ -21,7 +21,7 @@ from bci_stream.link.protocol import Request
 from bci_stream.lsl import discovery, inlets
 from bci_stream.recordings.simulate import Participant
 from bci_stream.service import connection, finder, loop, permit, recorder, witness
-from bci_stream.service.models import Loaded
+from bci_stream.service.models import LoadedModel
 from bci_stream.service.outputs import Outputs
 from bci_stream.service.requests import Requests
 from bci_stream.training.train import Plan, train
@@ -168,7 +168,7 @@ class Lab(ExitStack):
         given = {"record": bool(sessions), "sessions": sessions or Path(), "keep_waiting": True}
         self.settings = Settings(**given | {"unit": 1.0} | settings)
         outputs = Outputs(SimpleNamespace(send=self._hear), self.settings)
-        loaded = loaded or Loaded(Path("model.bci"), model, "digest")
+        loaded = loaded or LoadedModel(Path("model.bci"), model, "digest")
         self.loop = loop.Loop(self.settings, loaded, outputs, _OnTheSpot(), threading.Event(), "")
         self.recorder = outputs.recorder
         self.callback(self.recorder.run)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bci_stream.config import Settings
-from bci_stream.dsp.buffer import History
+from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.errors import UserError
 from bci_stream.lsl.discovery import LiveStream, Scanner
 from bci_stream.lsl.inlets import EegInlet
@@ -50,7 +50,7 @@ class Traces:
     def _follow(self, stream: LiveStream) -> None:
         intake = Intake(stream.layout, Settings(**self._description().get("settings", {})))
         rate_hz, names = intake.rate_hz, intake.names
-        history = History([(2.0, min(30.0, rate_hz / 3))], 2, rate_hz, len(names), 0.0)
+        buffer = SignalBuffer([(2.0, min(30.0, rate_hz / 3))], 2, rate_hz, len(names), 0.0)
         places = flat_positions(names)
         inlet = EegInlet(stream, lambda: None)
         inlet.start()
@@ -60,21 +60,21 @@ class Traces:
                     continue
                 eeg, stamps = intake.convert(chunk.samples, chunk.stamps)
                 if len(stamps):
-                    history.push(eeg, stamps)
-                if history.count > rate_hz:
-                    self._frame, self._made_at = _frame(history, names, places), time.monotonic()
+                    buffer.push(eeg, stamps)
+                if buffer.count > rate_hz:
+                    self._frame, self._made_at = _frame(buffer, names, places), time.monotonic()
         finally:
             inlet.close()
             inlet.join()
 
 
-def _frame(history: History, names: tuple[str, ...], places: list[Any]) -> dict[str, Any]:
-    rate_hz, count = history.rate_hz, history.count
+def _frame(buffer: SignalBuffer, names: tuple[str, ...], places: list[Any]) -> dict[str, Any]:
+    rate_hz, count = buffer.rate_hz, buffer.count
     step = max(1, int(rate_hz / _POINTS_HZ))
     start = max(0, count - int(_SHOWN_S * rate_hz))
-    shown = history.epoch(start + -start % step, count)[0, ::step]
+    shown = buffer.epoch(start + -start % step, count)[0, ::step]
     healths = electrode_health(
-        history.raw.read(max(0, count - int(_HEALTH_S * rate_hz)), count), rate_hz
+        buffer.raw.read(max(0, count - int(_HEALTH_S * rate_hz)), count), rate_hz
     )
     return {
         "points": int(_SHOWN_S * rate_hz / step),

@@ -31,13 +31,13 @@ class HeldOut:
 def decode_in_order(decoder: Decoder, epochs: Epochs) -> HeldOut:
     """Decode epochs one by one, following drift but never retraining."""
     recipe = decoder.recipe.model_copy(update={"retrain": "never"})
-    decoder = replace(decoder, watch=None, recipe=recipe)
+    decoder = replace(decoder, shift_monitor=None, recipe=recipe)
     logits = np.empty((len(epochs), decoder.members[0].classes))
     for trial, epoch in enumerate(epochs.signals):
-        pending = decoder.prepare(epoch, epochs.rate_hz)
-        logits[trial] = pending.logits(epoch)
+        prepared = decoder.prepare(epoch, epochs.rate_hz)
+        logits[trial] = prepared.logits(epoch)
         if epochs.labels[trial] != epochs.uncued:
-            decoder, _ = pending.adapt(epoch, pending.decide(epoch), trial)
+            decoder, _ = prepared.adapt(epoch, prepared.decide(epoch), trial)
     return HeldOut(logits, epochs.labels)
 
 

@@ -43,7 +43,7 @@ def vote(scores: Array, classes: int) -> Array:
     return totals
 
 
-class Coupling:
+class PairwiseCoupling:
     """Joins every member's pairs into one score for each class.
 
     With more than two classes the papers' classifiers vote, while ridge LDA averages its pairs.

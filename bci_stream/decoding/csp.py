@@ -65,7 +65,7 @@ def _joint_rotation(matrices: Array, sweeps: int = 30) -> Array:
 
 
 @dataclass(frozen=True)
-class Generic:
+class GenericCovariances:
     """RCSP (Alhakeem and Ali): class covariances of other sessions, and how far to trust them."""
 
     covariances: Array

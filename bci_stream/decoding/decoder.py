@@ -13,15 +13,15 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding import uncued
 from bci_stream.decoding.alignment import Recentring
-from bci_stream.decoding.classifiers import Coupling
+from bci_stream.decoding.classifiers import PairwiseCoupling
 from bci_stream.decoding.features import Features
-from bci_stream.decoding.finish import Finisher
 from bci_stream.decoding.geometry import transform
-from bci_stream.decoding.knowledge import Knowledge
-from bci_stream.decoding.member import Member, Prepared
+from bci_stream.decoding.member import Member, PreparedMember
 from bci_stream.decoding.neighbours import label_by_neighbours
 from bci_stream.decoding.runs import RunGuard
-from bci_stream.decoding.shift import Detector
+from bci_stream.decoding.shift import ShiftDetector
+from bci_stream.decoding.tail import TailScorer
+from bci_stream.decoding.trained import TrainedClassifier
 from bci_stream.events import ChartPoint, Shift
 from bci_stream.recipe import Band, Recipe
 
@@ -30,7 +30,7 @@ _UNFAMILIAR = 2.0
 
 
 @dataclass(frozen=True)
-class Seen:
+class RecentTrial:
     """A recent trial that has not joined the training set; one summary for each member."""
 
     trial: int
@@ -40,19 +40,19 @@ class Seen:
 
 
 @dataclass(frozen=True)
-class Watch:
+class ShiftMonitor:
     """The shift detector, behind a copy of the first member's features that never adapts."""
 
     whitener: Array
     features: Features
-    detector: Detector
+    detector: ShiftDetector
 
 
 @dataclass(frozen=True)
 class Retraining:
     """Trials to retrain on, and how many more trials pass before that takes effect."""
 
-    trials: tuple[Seen, ...]
+    trials: tuple[RecentTrial, ...]
     wait: int
 
 
@@ -68,8 +68,8 @@ class Decoder:
     bands: tuple[Band, ...]
     members: tuple[Member, ...]
     guard: RunGuard
-    watch: Watch | None = None
-    recent: tuple[Seen, ...] = ()
+    shift_monitor: ShiftMonitor | None = None
+    recent: tuple[RecentTrial, ...] = ()
     retraining: Retraining | None = None
     adapted: int = 0
     uncued: int | None = None
@@ -82,7 +82,7 @@ class Decoder:
         members = tuple(member.restart(trials) for member in self.members)
         return replace(self, members=members, guard=self.guard.cleared())
 
-    def prepare(self, head: Array, rate_hz: float, missing: int = 0) -> "Pending":
+    def prepare(self, head: Array, rate_hz: float, missing: int = 0) -> "PreparedTrial":
         """Start on an epoch (bands, time, channels) that lacks its last `missing` samples."""
         head = np.ascontiguousarray(head)  # or each member would make its own copy
         most = self.recipe.max_trials
@@ -90,10 +90,10 @@ class Decoder:
         alignment = self.members[0].alignment
         novelty = alignment.novelty(prepared[0].aligned) if isinstance(alignment, Recentring) else 0
         known, gaps = np.stack([p.known for p in prepared]), [p.gap for p in prepared]
-        recipes, weights = zip(*((m.view.recipe, m.weight) for m in self.members), strict=True)
-        finisher = Finisher(known, gaps, len(head), missing)
-        coupling = Coupling(recipes, weights, self.members[0].classes)
-        return Pending(self, rate_hz, prepared, novelty, finisher, coupling)
+        recipes, weights = zip(*((m.estimator.recipe, m.weight) for m in self.members), strict=True)
+        tail = TailScorer(known, gaps, len(head), missing)
+        coupling = PairwiseCoupling(recipes, weights, self.members[0].classes)
+        return PreparedTrial(self, rate_hz, prepared, novelty, tail, coupling)
 
     def taught(self, trial: int, truth: int) -> Self:
         """The decoder after learning the true class of a trial, if that is still a recent one."""
@@ -102,16 +102,16 @@ class Decoder:
         if not told or self.recipe.labels == "correct":  # those wait until a shift calls for them
             return replace(self, recent=recent)
         rest = tuple(seen for seen in recent if seen.trial != trial)
-        return replace(self.knowing(self.learn(told)), recent=rest)
+        return replace(self.with_classifiers(self.learn(told)), recent=rest)
 
-    def learn(self, trials: tuple[Seen, ...]) -> tuple[Knowledge, ...]:
+    def learn(self, trials: tuple[RecentTrial, ...]) -> tuple[TrainedClassifier, ...]:
         """Each member's knowledge after retraining on those of `trials` that earn a label."""
         labels = self._labels(trials) if trials else np.empty(0, int)
         chosen = np.flatnonzero(labels >= 0)
         if not chosen.size:
-            return tuple(member.knowledge for member in self.members)
+            return tuple(member.trained for member in self.members)
         return tuple(
-            member.knowledge.taught(
+            member.trained.taught(
                 np.stack([trials[i].summaries[m] for i in chosen]),
                 labels[chosen],
                 self.recipe.max_trials,
@@ -119,18 +119,18 @@ class Decoder:
             for m, member in enumerate(self.members)
         )
 
-    def knowing(self, knowledge: tuple[Knowledge, ...]) -> Self:
-        members = [replace(m, knowledge=k) for m, k in zip(self.members, knowledge, strict=True)]
+    def with_classifiers(self, trained: tuple[TrainedClassifier, ...]) -> Self:
+        members = [replace(m, trained=k) for m, k in zip(self.members, trained, strict=True)]
         return replace(self, members=tuple(members), retraining=None)
 
-    def _labels(self, trials: tuple[Seen, ...]) -> Array:
+    def _labels(self, trials: tuple[RecentTrial, ...]) -> Array:
         """A class for each trial, or −1."""
         truths = np.array([-1 if seen.truth is None else seen.truth for seen in trials])
         beliefs = np.stack([seen.probabilities for seen in trials])
         if self.recipe.labels == "correct":
             return np.where(beliefs.argmax(axis=1) == truths, truths, -1)
         if self.recipe.labels == "neighbours":
-            known = self.members[0].knowledge
+            known = self.members[0].trained
             queries = known.vectors(np.stack([seen.summaries[0] for seen in trials]))
             beliefs = label_by_neighbours(known.vectors(known.trials), known.labels, queries)
         confident = beliefs.max(axis=1) > self.recipe.label_confidence
@@ -138,22 +138,22 @@ class Decoder:
 
 
 @dataclass(frozen=True)
-class Pending:
+class PreparedTrial:
     """A prepared trial. Above 1, `novelty` says that it is unlike the training trials."""
 
     decoder: Decoder
     rate_hz: float
-    members: list[Prepared]
+    members: list[PreparedMember]
     novelty: float
-    finisher: Finisher
-    coupling: Coupling
+    tail: TailScorer
+    coupling: PairwiseCoupling
 
     @property
     def unfamiliar(self) -> bool:
         return self.novelty > _UNFAMILIAR
 
     def logits(self, end: Array) -> Array:
-        total = self.coupling(self.finisher.scores(end)) + self.decoder.guard.held
+        total = self.coupling(self.tail.scores(end)) + self.decoder.guard.held
         # A linear score grows with distance, just where it deserves the least trust.
         return total / self.novelty**2 if self.novelty > 1 else total
 
@@ -182,7 +182,7 @@ class Pending:
         if self.unfamiliar:  # its label means little, and its summary was not yet aligned
             guard = guard.cleared()
         else:
-            recent = (*recent, Seen(trial, summaries, probabilities))[-_RECENT_TRIALS:]
+            recent = (*recent, RecentTrial(trial, summaries, probabilities))[-_RECENT_TRIALS:]
             if recipe.guard_runs and isinstance(alignment, Recentring) and not resting:
                 offsets = uncued.from_centre(probabilities, decoder.uncued)
                 guard = guard.after(offsets, alignment.next_step, known)
@@ -190,7 +190,7 @@ class Pending:
             decoder, members=members, guard=guard, recent=recent, adapted=decoder.adapted + 1
         )
         if recipe.retrain == "each-trial" and known is None:
-            adapted = replace(adapted.knowing(adapted.learn(recent[-1:])), recent=())
+            adapted = replace(adapted.with_classifiers(adapted.learn(recent[-1:])), recent=())
         if due := adapted.retraining:
             adapted = replace(adapted, retraining=replace(due, wait=due.wait - 1))
         return self._watch(adapted, epoch, trial)
@@ -198,12 +198,12 @@ class Pending:
     def _watch(
         self, decoder: Decoder, epoch: Array, trial: int
     ) -> tuple[Decoder, list[ChartPoint | Shift]]:
-        if (watch := decoder.watch) is None:
+        if (shift_monitor := decoder.shift_monitor) is None:
             return decoder, []
-        covariances = decoder.members[0].view.covariances(epoch, self.rate_hz)
-        vector = watch.features(transform(covariances, watch.whitener))
-        detector, events = watch.detector.update(vector, trial)
-        decoder = replace(decoder, watch=replace(watch, detector=detector))
+        covariances = decoder.members[0].estimator.covariances(epoch, self.rate_hz)
+        vector = shift_monitor.features(transform(covariances, shift_monitor.whitener))
+        detector, events = shift_monitor.detector.update(vector, trial)
+        decoder = replace(decoder, shift_monitor=replace(shift_monitor, detector=detector))
         if not any(isinstance(e, Shift) and e.stage == "confirmed" for e in events):
             return decoder, events
         decoder = decoder.restart(detector.recipe.trials + 1)

@@ -9,14 +9,14 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.alignment import fit_alignment
 from bci_stream.decoding.classifiers import pair_signs
 from bci_stream.decoding.cleaning import clean
-from bci_stream.decoding.csp import Generic
-from bci_stream.decoding.decoder import Decoder, Watch
+from bci_stream.decoding.covariances import CovarianceEstimator, fit_basis
+from bci_stream.decoding.csp import GenericCovariances
+from bci_stream.decoding.decoder import Decoder, ShiftMonitor
 from bci_stream.decoding.geometry import mean_variance, shrink, transform
-from bci_stream.decoding.knowledge import Knowledge
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.runs import RunGuard
-from bci_stream.decoding.shift import Detector
-from bci_stream.decoding.view import View, fit_basis
+from bci_stream.decoding.shift import ShiftDetector
+from bci_stream.decoding.trained import TrainedClassifier
 from bci_stream.recipe import Band, MemberRecipe, Recipe
 
 
@@ -47,8 +47,8 @@ class Epochs:
         """Which epochs are of the kind that a running decoder is given."""
         return np.asarray(self.labels != self.uncued)
 
-    def seen_by(self, view: View) -> Array:
-        return np.stack([view.covariances(epoch, self.rate_hz) for epoch in self.signals])
+    def covariances_for(self, estimator: CovarianceEstimator) -> Array:
+        return np.stack([estimator.covariances(epoch, self.rate_hz) for epoch in self.signals])
 
     def class_covariances(self) -> Array:
         """(classes, bands, channels, channels), in µV²."""
@@ -60,7 +60,7 @@ class Epochs:
 
 
 @dataclass(frozen=True)
-class Earlier:
+class EarlierSessions:
     """Other sessions, for RCSP.
 
     Each has class `covariances` (sessions, classes, bands, channels, channels) and a count of
@@ -72,7 +72,7 @@ class Earlier:
     signals: Array | None = None
 
 
-def fit_decoder(recipe: Recipe, epochs: Epochs, earlier: Earlier | None = None) -> Decoder:
+def fit_decoder(recipe: Recipe, epochs: Epochs, earlier: EarlierSessions | None = None) -> Decoder:
     """A decoder whose members count the same. `calibration.calibrate` scales its confidence."""
     channels = np.ones(epochs.signals.shape[-1], bool)
     if recipe.clean:
@@ -80,42 +80,57 @@ def fit_decoder(recipe: Recipe, epochs: Epochs, earlier: Earlier | None = None) 
         epochs = epochs[trials]
     weight = 1 / len(recipe.members)
     members = tuple(_fit_member(m, epochs, channels, earlier, weight) for m in recipe.members)
-    watch = None
+    shift_monitor = None
     if recipe.shift:
-        whitener, features = members[0].alignment.whitener, members[0].knowledge.features
-        vectors = features(transform(epochs.seen_by(members[0].view), whitener))
-        watch = Watch(whitener, features, Detector.fit(recipe.shift, vectors, epochs.labels))
+        whitener, features = members[0].alignment.whitener, members[0].trained.features
+        vectors = features(transform(epochs.covariances_for(members[0].estimator), whitener))
+        shift_monitor = ShiftMonitor(
+            whitener, features, ShiftDetector.fit(recipe.shift, vectors, epochs.labels)
+        )
     guard = RunGuard.fresh(members[0].classes)
-    return Decoder(recipe, epochs.bands, members, guard, watch, uncued=epochs.uncued)
+    return Decoder(recipe, epochs.bands, members, guard, shift_monitor, uncued=epochs.uncued)
 
 
 def _fit_member(
-    recipe: MemberRecipe, epochs: Epochs, channels: Array, earlier: Earlier | None, weight: float
+    recipe: MemberRecipe,
+    epochs: Epochs,
+    channels: Array,
+    earlier: EarlierSessions | None,
+    weight: float,
 ) -> Member:
     rows = tuple(epochs.bands.index(band) for band in recipe.bands)
     signals = epochs.signals[:, rows]
     if recipe.rcsp and earlier and earlier.signals is not None:
         signals = np.concatenate([earlier.signals[:, rows], signals])
-    view = View(recipe, rows, fit_basis(recipe, signals, channels))
+    estimator = CovarianceEstimator(recipe, rows, fit_basis(recipe, signals, channels))
     alignment, aligned = fit_alignment(
-        recipe, epochs.seen_by(view), epochs.labels, epochs.groups, epochs.rest, epochs.uncued
+        recipe,
+        epochs.covariances_for(estimator),
+        epochs.labels,
+        epochs.groups,
+        epochs.rest,
+        epochs.uncued,
     )
     generic = None
     if recipe.rcsp:
-        generic = _choose_generic(view, alignment.whitener, aligned, epochs, earlier)
-    knowledge = Knowledge.fit(recipe, aligned, epochs.labels, generic)
-    return Member(view, alignment, knowledge, np.zeros(len(knowledge.classifier.offsets)), weight)
+        generic = _choose_generic(estimator, alignment.whitener, aligned, epochs, earlier)
+    trained = TrainedClassifier.fit(recipe, aligned, epochs.labels, generic)
+    return Member(estimator, alignment, trained, np.zeros(len(trained.classifier.offsets)), weight)
 
 
 def _choose_generic(
-    view: View, whitener: Array, aligned: Array, epochs: Epochs, earlier: Earlier | None
-) -> Generic:
+    estimator: CovarianceEstimator,
+    whitener: Array,
+    aligned: Array,
+    epochs: Epochs,
+    earlier: EarlierSessions | None,
+) -> GenericCovariances:
     """RCSP with the β = γ that does best on held-out training trials."""
-    recipe, labels = view.recipe, epochs.labels
+    recipe, labels = estimator.recipe, epochs.labels
     shape = (int(labels.max()) + 1, *aligned.shape[1:])
     means, counts = np.zeros(shape), np.zeros(shape[0])
     if earlier:
-        sessions = transform(earlier.covariances[:, :, view.rows], view.basis.T)
+        sessions = transform(earlier.covariances[:, :, estimator.rows], estimator.basis.T)
         if recipe.normalise:
             sessions = sessions / (mean_variance(sessions) * sessions.shape[-1])
         counts = earlier.trials.sum(axis=0)
@@ -128,15 +143,15 @@ def _choose_generic(
         own = np.flatnonzero(labels == label)
         folds[own] = np.arange(len(own)) * min(4, len(own)) // len(own)
 
-    def loss(generic: Generic) -> float:
+    def loss(generic: GenericCovariances) -> float:
         total = 0.0
         for fold in np.unique(folds):
             held = folds == fold
-            fitted = Knowledge.fit(recipe, aligned[~held], labels[~held], generic)
+            fitted = TrainedClassifier.fit(recipe, aligned[~held], labels[~held], generic)
             classifier = fitted.classifier
             scores = fitted.features(aligned[held]) @ classifier.weights.T + classifier.offsets
             agreement = scores * pair_signs(shape[0]).T[labels[held]]
             total += float(np.logaddexp(0, -agreement).sum())
         return total
 
-    return min((Generic(means, counts, i / 10, i / 10) for i in range(10)), key=loss)
+    return min((GenericCovariances(means, counts, i / 10, i / 10) for i in range(10)), key=loss)

@@ -8,12 +8,12 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding.alignment import Alignment
 from bci_stream.decoding.classifiers import pair_signs, vote
+from bci_stream.decoding.covariances import CovarianceEstimator, PartialCovariances
 from bci_stream.decoding.csp import variances
 from bci_stream.decoding.features import LogVariance
-from bci_stream.decoding.finish import Gap, TangentGap, VarianceGap
 from bci_stream.decoding.geometry import log_projection, transform, unvectorise
-from bci_stream.decoding.knowledge import Knowledge
-from bci_stream.decoding.view import SoFar, View
+from bci_stream.decoding.tail import Gap, TangentGap, VarianceGap
+from bci_stream.decoding.trained import TrainedClassifier
 
 
 @dataclass(frozen=True)
@@ -24,37 +24,41 @@ class Member:
     and stays meaningful when adaptive CSP solves them again.
     """
 
-    view: View
+    estimator: CovarianceEstimator
     alignment: Alignment
-    knowledge: Knowledge
+    trained: TrainedClassifier
     drift: Array
     weight: float
 
     @property
     def classes(self) -> int:
-        return self.knowledge.classifier.classes
+        return self.trained.classifier.classes
 
-    def prepare(self, head: Array, rate_hz: float, missing: int, most_trials: int) -> "Prepared":
+    def prepare(
+        self, head: Array, rate_hz: float, missing: int, most_trials: int
+    ) -> "PreparedMember":
         """Do all that does not need the epoch's last `missing` samples."""
-        so_far = self.view.so_far(head, rate_hz, missing)
+        so_far = self.estimator.so_far(head, rate_hz, missing)
         aligned = transform(so_far.covariances, self.alignment.whitener)
-        knowledge = self.knowledge.drawn_toward(aligned, most_trials)
+        trained = self.trained.with_adaptive_csp(aligned, most_trials)
         if not missing:
-            return Prepared(self, knowledge, aligned, knowledge.scores(aligned) - self.drift, None)
-        classifier = knowledge.classifier
+            return PreparedMember(
+                self, trained, aligned, trained.scores(aligned) - self.drift, None
+            )
+        classifier = trained.classifier
         weights = classifier.weights.reshape(len(classifier.weights), len(aligned), -1)
         gap: Gap
-        if isinstance(knowledge.features, LogVariance):
-            known, gap = self._variance_gap(so_far, aligned, weights, knowledge.features)
+        if isinstance(trained.features, LogVariance):
+            known, gap = self._variance_gap(so_far, aligned, weights, trained.features)
         else:
             known, gap = self._tangent_gap(so_far, aligned, weights, rate_hz)
-        return Prepared(self, knowledge, aligned, known + classifier.offsets - self.drift, gap)
+        return PreparedMember(self, trained, aligned, known + classifier.offsets - self.drift, gap)
 
     def restart(self, trials: int) -> Self:
         return replace(self, alignment=self.alignment.restart(trials))
 
     def _variance_gap(
-        self, so_far: SoFar, aligned: Array, weights: Array, features: LogVariance
+        self, so_far: PartialCovariances, aligned: Array, weights: Array, features: LogVariance
     ) -> tuple[Array, VarianceGap]:
         """`weights` is (pairs, blocks, f). Only the last segment's blocks are still open."""
         bands, count = len(so_far.gains), weights.shape[-1]
@@ -67,11 +71,11 @@ class Member:
             mixing = np.vstack([mixing, np.kron(np.eye(bands), np.ones(count))])
             open_weights = np.hstack([open_weights, -weights.sum(axis=-1)])
         settled = mixing @ variances(so_far.settled, filters).ravel()
-        on_channels = self.view.basis @ filters * np.sqrt(so_far.gains)
-        return known, VarianceGap(self.view.rows, on_channels, mixing, settled, open_weights)
+        on_channels = self.estimator.basis @ filters * np.sqrt(so_far.gains)
+        return known, VarianceGap(self.estimator.rows, on_channels, mixing, settled, open_weights)
 
     def _tangent_gap(
-        self, so_far: SoFar, aligned: Array, weights: Array, rate_hz: float
+        self, so_far: PartialCovariances, aligned: Array, weights: Array, rate_hz: float
     ) -> tuple[Array, TangentGap]:
         bands = len(so_far.gains)
         directions = unvectorise(weights.swapaxes(0, 1), aligned.shape[-1])
@@ -80,15 +84,15 @@ class Member:
         change = so_far.settled - so_far.covariances[-bands:]
         known: Array = values.sum(axis=0) + np.einsum("bkij,bij->k", gradients, change)
         probes = (gradients * so_far.gains[:, None]).swapaxes(0, 1).reshape(len(weights), -1)
-        return known, TangentGap(self.view, self.view.lags(rate_hz), probes)
+        return known, TangentGap(self.estimator, self.estimator.lags(rate_hz), probes)
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedMember:
     """A member at work on a trial. Each pair's D is `known`, but for what the `gap` adds."""
 
     member: Member
-    knowledge: Knowledge
+    trained: TrainedClassifier
     aligned: Array
     known: Array
     gap: Gap | None
@@ -97,12 +101,12 @@ class Prepared:
         self, epoch: Array, rate_hz: float, predicted: int, most_trials: int
     ) -> tuple[Member, Array]:
         """The member after this trial, and the trial's summary for later retraining."""
-        member, recipe = self.member, self.member.view.recipe
-        covariances = member.view.covariances(epoch, rate_hz)
+        member, recipe = self.member, self.member.estimator.recipe
+        covariances = member.estimator.covariances(epoch, rate_hz)
         aligned = transform(covariances, member.alignment.whitener)
         drift = member.drift
         if recipe.pooled_step:  # Llera et al., equations 2.10 and 2.11, multiplied by w
-            scores = self.knowledge.scores(aligned) - drift
+            scores = self.trained.scores(aligned) - drift
             share: Array | float = 1.0
             if recipe.pooled_weights == "pairs":
                 share = np.abs(pair_signs(member.classes)) @ vote(scores, member.classes)
@@ -110,7 +114,7 @@ class Prepared:
         adapted = replace(
             member,
             alignment=member.alignment.adapt(covariances),
-            knowledge=member.knowledge.remembering(self.knowledge, aligned, predicted, most_trials),
+            trained=member.trained.accumulated(self.trained, aligned, predicted, most_trials),
             drift=drift,
         )
-        return adapted, member.knowledge.summary(aligned)
+        return adapted, member.trained.summary(aligned)

@@ -39,7 +39,7 @@ def best_smoothing(values: Array) -> tuple[float, float, float]:
 
 
 @dataclass(frozen=True)
-class Detector:
+class ShiftDetector:
     """Watches feature vectors in a fixed basis.
 
     `ignored` (features, k) spans the differences between classes, which are no shift. `history`

@@ -51,14 +51,16 @@ def _moved_to(voter: Voter, epochs: Epochs, recentre: bool) -> Decoder:
     """The voter on today's bands and channels, and if asked, centred on today's trials."""
     members = []
     for member in voter.decoder.members:
-        basis = np.zeros((epochs.signals.shape[-1], member.view.basis.shape[1]))
-        basis[voter.channels] = member.view.basis
-        rows = tuple(epochs.bands.index(band) for band in member.view.recipe.bands)
-        view = replace(member.view, rows=rows, basis=basis)
+        basis = np.zeros((epochs.signals.shape[-1], member.estimator.basis.shape[1]))
+        basis[voter.channels] = member.estimator.basis
+        rows = tuple(epochs.bands.index(band) for band in member.estimator.recipe.bands)
+        estimator = replace(member.estimator, rows=rows, basis=basis)
         alignment = member.alignment.restart(0)
         if recentre and isinstance(alignment, Recentring):
             cued = epochs[epochs.cued]
-            whitener = balanced_whitener(cued.seen_by(view), cued.labels)
+            whitener = balanced_whitener(cued.covariances_for(estimator), cued.labels)
             alignment = replace(alignment, whitener=whitener, trials=len(cued))
-        members.append(replace(member, view=view, alignment=alignment, drift=0 * member.drift))
+        members.append(
+            replace(member, estimator=estimator, alignment=alignment, drift=0 * member.drift)
+        )
     return replace(voter.decoder, bands=epochs.bands, members=tuple(members), retraining=None)

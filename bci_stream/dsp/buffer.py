@@ -18,7 +18,7 @@ STEP_S = 2.0
 _JITTER_MEMORY_S = 6.0
 
 
-class History:
+class SignalBuffer:
     def __init__(
         self, bands: Sequence[Band], order: int, rate_hz: float, channels: int, span_s: float
     ) -> None:

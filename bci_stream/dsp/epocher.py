@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bci_stream.dsp.buffer import History
+from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.timing import sample_at
 from bci_stream.events import Provenance
 
@@ -41,15 +41,15 @@ class CueEpocher:
     """One trial for each cue, in time order, however late or early its marker comes."""
 
     def __init__(
-        self, history: History, window_s: tuple[float, float], lead_s: float, repeat_s: float
+        self, buffer: SignalBuffer, window_s: tuple[float, float], lead_s: float, repeat_s: float
     ) -> None:
         """A trial is placed at least `lead_s` before its window closes."""
-        self._history = history
+        self._buffer = buffer
         self._repeat_s = repeat_s
-        self._offset = round(window_s[0] * history.rate_hz)
-        self._length = round((window_s[1] - window_s[0]) * history.rate_hz)
+        self._offset = round(window_s[0] * buffer.rate_hz)
+        self._length = round((window_s[1] - window_s[0]) * buffer.rate_hz)
         ahead_s = min(_LOOK_AHEAD_S, window_s[1] - lead_s)
-        self._look_ahead = max(1, int(ahead_s * history.rate_hz) - 1)
+        self._look_ahead = max(1, int(ahead_s * buffer.rate_hz) - 1)
         self._cues: list[_Cue] = []
         self._seen: deque[tuple[float, int]] = deque(maxlen=256)
         self._reached: tuple[float, int] | None = None
@@ -65,29 +65,29 @@ class CueEpocher:
 
     def take(self) -> Trial | None:
         """The next trial, once enough EEG has come to place it."""
-        history = self._history
-        if not self._cues or not history.count:
+        buffer = self._buffer
+        if not self._cues or not buffer.count:
             return None
         time, cue, provenance = self._cues[0].time, self._cues[0].label, self._cues[0].provenance
         if provenance and provenance.misplaced:
             heapq.heappop(self._cues)
             return Trial(time, cue, problem=provenance.doubt, provenance=provenance)
         if self._reached is None or self._reached[0] != time:
-            oldest = history.oldest
-            later = history.stamps.read(oldest, history.count) >= time - 0.5 / history.rate_hz
+            oldest = buffer.oldest
+            later = buffer.stamps.read(oldest, buffer.count) >= time - 0.5 / buffer.rate_hz
             if not later.any():
                 return None
             self._reached = time, oldest + int(np.argmax(later))
         first = self._reached[1]
-        if history.count < first + self._look_ahead:
+        if buffer.count < first + self._look_ahead:
             return None
         heapq.heappop(self._cues)
         self._reached = None
-        stamps = history.stamps.read(first, first + self._look_ahead)
-        cued_at = first + sample_at(time, stamps, history.rate_hz)
+        stamps = buffer.stamps.read(first, first + self._look_ahead)
+        cued_at = first + sample_at(time, stamps, buffer.rate_hz)
         start = cued_at + self._offset
-        if start < history.oldest:
-            early_s = history.stamp(history.count - 1) - time
+        if start < buffer.oldest:
+            early_s = buffer.stamp(buffer.count - 1) - time
             problem = (
                 f"no EEG for this cue: it is stamped {early_s:.1f} s before the newest sample "
                 "(it came too late, or on another clock)"
@@ -109,15 +109,15 @@ def hop(rate_hz: float, decisions_hz: float) -> int:
 class SlidingEpocher:
     """A window at each hop, whatever the markers say."""
 
-    def __init__(self, history: History, window_s: float, decisions_hz: float) -> None:
-        self._history = history
-        self._length = round(window_s * history.rate_hz)
-        self.hop = hop(history.rate_hz, decisions_hz)
+    def __init__(self, buffer: SignalBuffer, window_s: float, decisions_hz: float) -> None:
+        self._buffer = buffer
+        self._length = round(window_s * buffer.rate_hz)
+        self.hop = hop(buffer.rate_hz, decisions_hz)
         self.due = self._length
 
     def take(self) -> Trial | None:
-        if self._history.count < self.due:
+        if self._buffer.count < self.due:
             return None
         stop = self.due
         self.due += self.hop
-        return Trial(self._history.stamp(stop - 1), None, stop - self._length, stop)
+        return Trial(self._buffer.stamp(stop - 1), None, stop - self._length, stop)

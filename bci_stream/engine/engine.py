@@ -11,7 +11,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.dsp.buffer import STEP_S, History
+from bci_stream.dsp.buffer import STEP_S, SignalBuffer
 from bci_stream.engine.learner import Learner, Submit, run_now
 from bci_stream.engine.model import Model, stride
 from bci_stream.engine.trials import Trials, Witness
@@ -32,7 +32,7 @@ class _Stream:
     """What starts afresh with each file or connection."""
 
     names: tuple[str, ...]
-    history: History
+    buffer: SignalBuffer
     monitor: Monitor
     trials: Trials | None
     fault: str | None = _STARTING
@@ -65,21 +65,21 @@ class Engine:
     def open(self, rate_hz: float, names: tuple[str, ...]) -> None:
         """Begin a file or a connection: filters and checks restart, and adaptation carries on."""
         if self._stream:
-            self._elapsed_s += self.count / self._stream.history.rate_hz
+            self._elapsed_s += self.count / self._stream.buffer.rate_hz
         self._hold = None
         if self.learner is None:
-            history = History([(1.0, rate_hz / 4)], 1, rate_hz, len(names), 0.0)
-            monitor = Monitor(history, names, None, self.settings)
-            self._stream = _Stream(names, history, monitor, None)
+            buffer = SignalBuffer([(1.0, rate_hz / 4)], 1, rate_hz, len(names), 0.0)
+            monitor = Monitor(buffer, names, None, self.settings)
+            self._stream = _Stream(names, buffer, monitor, None)
             return
         model = self.learner.model
         recipe = model.decoder.recipe
         span_s = recipe.self_paced.window_s if recipe.self_paced else model.task.span_s
-        history = History(model.decoder.bands, recipe.filter_order, rate_hz, len(names), span_s)
+        buffer = SignalBuffer(model.decoder.bands, recipe.filter_order, rate_hz, len(names), span_s)
         epoch_hz = model.rate_hz / stride(model.rate_hz, model.rate_hz)
-        monitor = Monitor(history, names, model.baseline, self.settings, epoch_hz)
-        trials = Trials(self.learner, history, monitor, self.arming, self._witness)
-        self._stream = _Stream(names, history, monitor, trials)
+        monitor = Monitor(buffer, names, model.baseline, self.settings, epoch_hz)
+        trials = Trials(self.learner, buffer, monitor, self.arming, self._witness)
+        self._stream = _Stream(names, buffer, monitor, trials)
 
     def close(self, reason: str) -> Iterator[Event]:
         """End the file or connection: stop the device, and withhold the cues that are waiting."""
@@ -90,9 +90,9 @@ class Engine:
         """Take EEG (time, channels) in µV, in the model's channel order."""
         if (stream := self._stream) is None:
             raise RuntimeError("the engine is fed before it is opened")
-        step = max(1, int(STEP_S * stream.history.rate_hz))
+        step = max(1, int(STEP_S * stream.buffer.rate_hz))
         for start in range(0, len(stamps), step):
-            stream.history.push(samples[start : start + step], stamps[start : start + step])
+            stream.buffer.push(samples[start : start + step], stamps[start : start + step])
             yield from self.advance()
 
     def mark(self, marker: Marker, provenance: Provenance | None = None) -> Iterator[Event]:
@@ -156,7 +156,7 @@ class Engine:
     @property
     def count(self) -> int:
         """Samples taken since `open`."""
-        return self._stream.history.count if self._stream else 0
+        return self._stream.buffer.count if self._stream else 0
 
     @property
     def due(self) -> int | None:

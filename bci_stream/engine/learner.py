@@ -6,19 +6,19 @@ from dataclasses import replace
 from functools import partial
 
 from bci_stream.config import Settings
-from bci_stream.decoding.decoder import Seen
-from bci_stream.decoding.knowledge import Knowledge
+from bci_stream.decoding.decoder import RecentTrial
+from bci_stream.decoding.trained import TrainedClassifier
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Shift
 
-Job = Callable[[], tuple[Knowledge, ...]]
-Submit = Callable[[Job], Future[tuple[Knowledge, ...]]]
+Job = Callable[[], tuple[TrainedClassifier, ...]]
+Submit = Callable[[Job], Future[tuple[TrainedClassifier, ...]]]
 
 
-def run_now(job: Job) -> Future[tuple[Knowledge, ...]]:
+def run_now(job: Job) -> Future[tuple[TrainedClassifier, ...]]:
     """Retrain on the spot, as offline evaluation does."""
-    future: Future[tuple[Knowledge, ...]] = Future()
+    future: Future[tuple[TrainedClassifier, ...]] = Future()
     try:
         future.set_result(job())
     except Exception as error:  # reported as a failed retraining, as from a thread
@@ -42,7 +42,7 @@ class Learner:
         self._last_label: int | None = None
         self._origin = origin
         self._submit = submit
-        self._job: Future[tuple[Knowledge, ...]] | None = None
+        self._job: Future[tuple[TrainedClassifier, ...]] | None = None
 
     def checkpoint(self) -> Model:
         return replace(self.model, decoder=self.decoder, rest=self.rest, mid_sitting=False)
@@ -96,10 +96,10 @@ class Learner:
             self.decoder = replace(self.decoder, retraining=None)
             yield Shift(stage="failed", trial=self.trial, reason=repr(error))
         else:
-            self.decoder = self.decoder.knowing(job.result())
-            size = len(self.decoder.members[0].knowledge.labels)
+            self.decoder = self.decoder.with_classifiers(job.result())
+            size = len(self.decoder.members[0].trained.labels)
             yield Shift(stage="retrained", trial=self.trial, training_trials=size)
 
-    def _renumbered(self) -> tuple[Seen, ...]:
+    def _renumbered(self) -> tuple[RecentTrial, ...]:
         """Trials from before a restart, under numbers that no new trial will have."""
         return tuple(replace(seen, trial=-1) for seen in self.decoder.recent)

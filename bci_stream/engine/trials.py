@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from bci_stream import limits
 from bci_stream.arrays import Array
-from bci_stream.decoding.decoder import Decoder, Pending
+from bci_stream.decoding.decoder import Decoder, PreparedTrial
 from bci_stream.decoding.evidence import BEFORE_S, Evidence
-from bci_stream.dsp.buffer import History
+from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import stride
@@ -35,7 +35,7 @@ class _Open:
 
     window: Window
     verdict: Verdict | None = None
-    pending: Pending | None = None
+    prepared: PreparedTrial | None = None
     noise_doubt: str | None = None
 
 
@@ -43,24 +43,29 @@ class Trials:
     """Trials go strictly one after another, so overlapping ones decide the same at any speed."""
 
     def __init__(
-        self, learner: Learner, history: History, monitor: Monitor, arming: Arming, witness: Witness
+        self,
+        learner: Learner,
+        buffer: SignalBuffer,
+        monitor: Monitor,
+        arming: Arming,
+        witness: Witness,
     ) -> None:
         model, settings = learner.model, learner.settings
         recipe, task = model.decoder.recipe, model.task
-        self._learner, self._history, self._monitor = learner, history, monitor
+        self._learner, self._buffer, self._monitor = learner, buffer, monitor
         self._arming, self._witness = arming, witness
-        self._stride = stride(history.rate_hz, model.rate_hz)
-        self._epoch_hz = history.rate_hz / self._stride
+        self._stride = stride(buffer.rate_hz, model.rate_hz)
+        self._epoch_hz = buffer.rate_hz / self._stride
         self.check = WindowCheck(
-            model.baseline.levels_uv, model.montage.names, history.rate_hz, settings
+            model.baseline.levels_uv, model.montage.names, buffer.rate_hz, settings
         )
         self.cue_of = CueTable(task.markers, settings.marker_field)
-        self._cues = CueEpocher(history, task.window_s, recipe.prepare_s, settings.marker_repeat_s)
+        self._cues = CueEpocher(buffer, task.window_s, recipe.prepare_s, settings.marker_repeat_s)
         self._sliding: SlidingEpocher | None = None
         self._evidence: Evidence | None = None
         if (paced := recipe.self_paced) and task.idle is not None and learner.rest:
-            self._sliding = SlidingEpocher(history, paced.window_s, paced.decisions_hz)
-            hop_s = self._sliding.hop / history.rate_hz
+            self._sliding = SlidingEpocher(buffer, paced.window_s, paced.decisions_hz)
+            hop_s = self._sliding.hop / buffer.rate_hz
             self._evidence = Evidence(paced, learner.rest, task.idle, hop_s)
         self._refractory_s = (
             recipe.refractory_s if settings.refractory_s is None else settings.refractory_s
@@ -110,9 +115,9 @@ class Trials:
                 if (trial := (self._sliding or self._cues).take()) is None:
                     return
                 lead_s = self._learner.decoder.recipe.prepare_s
-                self._open = _Open(Window(trial, self._history, self._stride, lead_s))
+                self._open = _Open(Window(trial, self._buffer, self._stride, lead_s))
             current, trial = self._open, self._open.window.trial
-            if problem := trial.problem or (trial.start < self._history.oldest and _CLOCK_RESET):
+            if problem := trial.problem or (trial.start < self._buffer.oldest and _CLOCK_RESET):
                 self._open = None
                 yield self._withheld(trial, problem)
                 continue
@@ -124,7 +129,7 @@ class Trials:
             if limit < trial.stop:
                 return
             self._open = None
-            yield from self._decide(current, fault, elapsed_s + trial.stop / self._history.rate_hz)
+            yield from self._decide(current, fault, elapsed_s + trial.stop / self._buffer.rate_hz)
 
     def _prepare(self, current: _Open, fault: str | None) -> None:
         window, learner = current.window, self._learner
@@ -135,41 +140,41 @@ class Trials:
         if not current.verdict.problem:
             current.noise_doubt = self._monitor.noise(window.trial.start, window.head_stop) or ""
             head = self._mended(head, current.verdict)
-            current.pending = learner.decoder.prepare(head, self._epoch_hz, window.missing)
+            current.prepared = learner.decoder.prepare(head, self._epoch_hz, window.missing)
 
     def _decide(self, current: _Open, fault: str | None, now_s: float) -> Iterator[Event]:
         window, trial, learner = current.window, current.window.trial, self._learner
-        if current.pending and current.pending.decoder is not learner.decoder:
+        if current.prepared and current.prepared.decoder is not learner.decoder:
             # The operator reset or taught the decoder since the trial was prepared.
             head = self._mended(window.head(), current.verdict or Verdict())
-            current.pending = learner.decoder.prepare(head, self._epoch_hz, window.missing)
-        pending, verdict = current.pending, current.verdict or Verdict()
-        if fault or pending is None:
+            current.prepared = learner.decoder.prepare(head, self._epoch_hz, window.missing)
+        prepared, verdict = current.prepared, current.verdict or Verdict()
+        if fault or prepared is None:
             yield self._withheld(trial, fault or str(verdict.problem))
             return
-        end = window.end(pending.finisher.needs if verdict.dead is None else window.length)
+        end = window.end(prepared.tail.needs if verdict.dead is None else window.length)
         verdict = window.judge_end(verdict, end, self.check, learner.settings)
         if verdict.problem:
             yield self._withheld(trial, verdict.problem)
             return
-        probabilities = pending.decide(self._mended(end, verdict))
+        probabilities = prepared.decide(self._mended(end, verdict))
         number = learner.trial
         cued = self._under_cue(trial)
         facts = replace(
             self._witness(cued),
             noise_doubt=current.noise_doubt,
             artefact_doubt=verdict.doubt or "",
-            familiar=not pending.unfamiliar,
+            familiar=not prepared.unfamiliar,
         )
         yield from self._publish(trial, cued.cue, probabilities, facts, now_s)
         clean = not facts.noise_doubt and not facts.artefact_doubt
         if self._evidence:
             resting = learner.adapting and self._evidence.resting and clean
-            self._follow_rest(pending if resting else None, window, verdict, probabilities)
+            self._follow_rest(prepared if resting else None, window, verdict, probabilities)
         elif learner.adapting and clean:
             trusted = not facts.cue_doubt and not facts.source_doubt and verdict.dead is None
             known = trial.cue if learner.settings.supervised and trusted else None
-            yield from self._adapt(pending, window, verdict, probabilities, number, known)
+            yield from self._adapt(prepared, window, verdict, probabilities, number, known)
 
     def _under_cue(self, trial: Trial) -> Trial:
         """A sliding window with the cue that stands at its end, where that matters."""
@@ -178,7 +183,7 @@ class Trials:
         stands_s = self._learner.model.task.window_s[1] + _CUE_STANDS_S
         for cue in reversed(self._standing_cues):
             if 0 <= (since_s := trial.onset - cue.onset) < stands_s:
-                cued_at = trial.stop - round(since_s * self._history.rate_hz)
+                cued_at = trial.stop - round(since_s * self._buffer.rate_hz)
                 return replace(trial, cue=cue.cue, cued_at=cued_at, provenance=cue.provenance)
         return trial
 
@@ -236,12 +241,12 @@ class Trials:
                 action=action,
                 ttl_ms=settings.ttl_ms,
                 age_ms=round(1000 * (facts.age_s or 0.0), 3),
-                onset=self._history.stamp(trial.stop - 1),
+                onset=self._buffer.stamp(trial.stop - 1),
             )
 
     def _adapt(
         self,
-        pending: Pending,
+        prepared: PreparedTrial,
         window: Window,
         verdict: Verdict,
         probabilities: Array,
@@ -250,22 +255,22 @@ class Trials:
     ) -> Iterator[Event]:
         learner = self._learner
         epoch = self._mended(window.end(window.length), verdict)
-        learner.decoder, events = pending.adapt(epoch, probabilities, number, known)
+        learner.decoder, events = prepared.adapt(epoch, probabilities, number, known)
         if known is not None:
             learner.decoder = learner.decoder.taught(number, known)
         learner.start_retraining()
         yield from events
 
     def _follow_rest(
-        self, pending: Pending | None, window: Window, verdict: Verdict, probabilities: Array
+        self, prepared: PreparedTrial | None, window: Window, verdict: Verdict, probabilities: Array
     ) -> None:
         """Adapt to a window only once the time after it has shown that no attempt had begun."""
-        learner, now_s = self._learner, window.trial.stop / self._history.rate_hz
-        if pending is None or (self._offer and self._offer[1] is not learner.decoder):
+        learner, now_s = self._learner, window.trial.stop / self._buffer.rate_hz
+        if prepared is None or (self._offer and self._offer[1] is not learner.decoder):
             self._offer = None
         elif self._offer is None:
             epoch = self._mended(window.end(window.length), verdict)
-            self._offer = now_s, learner.decoder, pending.adapt(epoch, probabilities, -1)[0]
+            self._offer = now_s, learner.decoder, prepared.adapt(epoch, probabilities, -1)[0]
         elif now_s - self._offer[0] >= BEFORE_S:
             learner.decoder, self._offer = replace(self._offer[2], recent=()), None
 

@@ -101,10 +101,10 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self, decoder: Decoder, epoch: Array, trial: int, truth: int | None
     ) -> tuple[Array, Decoder]:
         if decoder.retraining and decoder.retraining.wait <= 0:
-            decoder = decoder.knowing(decoder.learn(decoder.retraining.trials))
-        pending = decoder.prepare(epoch, self._epoch_hz)
-        probabilities = pending.decide(epoch)
-        decoder, _ = pending.adapt(epoch, probabilities, trial, truth)
+            decoder = decoder.with_classifiers(decoder.learn(decoder.retraining.trials))
+        prepared = decoder.prepare(epoch, self._epoch_hz)
+        probabilities = prepared.decide(epoch)
+        decoder, _ = prepared.adapt(epoch, probabilities, trial, truth)
         return probabilities, decoder if truth is None else decoder.taught(trial, truth)
 
     def _filtered(self, X: Any) -> Array:

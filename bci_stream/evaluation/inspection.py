@@ -20,11 +20,11 @@ _HEALTH_S = 120
 
 def inspect(recording: Recording, settings: Settings) -> dict[str, Any]:
     """`channels` are those that the source calls EEG; `used` are those that training would take."""
-    taken = recording.take_in(settings)
-    intake = taken.intake
+    run = recording.engine_input(settings)
+    intake = run.intake
     layout, roles = intake.layout, intake.roles
-    middle, reach = len(taken.eeg) // 2, int(_HEALTH_S * intake.rate_hz / 2)
-    eeg = taken.eeg[max(0, middle - reach) : middle + reach]
+    middle, reach = len(run.eeg) // 2, int(_HEALTH_S * intake.rate_hz / 2)
+    eeg = run.eeg[max(0, middle - reach) : middle + reach]
     if intake.scale is None or len(eeg) < 2:  # nothing moves, so the intake held it all back
         eeg = recording.samples[: 2 * reach, intake.picks].astype(np.float64)
     health = dict(zip(intake.names, electrode_health(eeg, intake.rate_hz), strict=True))
@@ -64,7 +64,7 @@ def inspect(recording: Recording, settings: Settings) -> dict[str, Any]:
             name: {"state": h.state, "level_uv": round(h.level_uv, 2), "advice": ADVICE[h.state]}
             for name, h in health.items()
         },
-        "markers": count_markers(taken.markers, settings.marker_field),
+        "markers": count_markers(run.markers, settings.marker_field),
         "lossy": lossy,
         "cut": recording.cut,
         "notes": notes,

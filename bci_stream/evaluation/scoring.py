@@ -11,7 +11,7 @@ from bci_stream.engine.model import Model
 from bci_stream.errors import listing
 from bci_stream.evaluation import metrics
 from bci_stream.events import STOP, ChartPoint, Command, Decision, Shift
-from bci_stream.recordings.recording import Recording, Taken
+from bci_stream.recordings.recording import EngineInput, Recording
 from bci_stream.training.cutting import cue_times
 from bci_stream.training.playback import play, recorded
 from bci_stream.training.threshold import SPAN_S, Tally, tally
@@ -66,12 +66,12 @@ def evaluate(
     engine.load(model)
     result = Evaluation(model, notes=[] if model.score.usable else [AT_CHANCE])
     for file, recording in enumerate(recordings):
-        taken = recording.take_in(engine.settings, model.montage)
+        run = recording.engine_input(engine.settings, model.montage)
         name, origin = recording.layout.name, float(recording.stamps[0])
         result.files.append(name)
         decisions: list[Row] = []
         commands: list[Row] = []
-        for event in play(engine, taken, recording.journal, size):
+        for event in play(engine, run, recording.journal, size):
             if isinstance(event, Decision):
                 row = event.model_dump(exclude={"cue"}) | {"file": file, "truth": event.cue}
                 decisions.append(row | {"onset": event.onset - origin})
@@ -88,8 +88,8 @@ def evaluate(
             result.trials += decisions
         else:
             result.windows += decisions
-            _score_attempts(result, taken, engine.settings, origin, decisions, commands)
-        notes = [*recording.notes, *taken.intake.notes]
+            _score_attempts(result, run, engine.settings, origin, decisions, commands)
+        notes = [*recording.notes, *run.intake.notes]
         if dead := dict.fromkeys(name for row in decisions for name in row["left_out"]):
             notes.append(f"some trials were decided without the dead channels {listing(dead)}")
         notes += [ONE_SIDED] if ONE_SIDED in engine.warnings() else []
@@ -100,7 +100,7 @@ def evaluate(
 
 def _score_attempts(
     result: Evaluation,
-    taken: Taken,
+    run: EngineInput,
     settings: Settings,
     origin: float,
     windows: list[Row],
@@ -108,10 +108,10 @@ def _score_attempts(
 ) -> None:
     """A self-paced cue's label is the first command within its span, or else the idle class."""
     task = result.model.task
-    cues = [(time - origin, cue) for time, cue in cue_times(taken, task, settings)]
+    cues = [(time - origin, cue) for time, cue in cue_times(run, task, settings)]
     made = [(row["onset"], task.classes.index(row["action"])) for row in commands]
     attempts = [(time, cue) for time, cue in cues if cue != task.idle]
-    result.attempts += tally(attempts, made, taken.stamps - origin)
+    result.attempts += tally(attempts, made, run.stamps - origin)
     for time, cue in cues:
         inside = [row for row in windows if time <= row["onset"] < time + SPAN_S]
         fired = next((row for row in inside if row["no_command"] is None), None)

@@ -24,7 +24,7 @@ def _evaluate(model: Model, recordings: Sequence[Recording], settings: Settings)
     result = evaluate(recordings, model, settings)
     if not result.trials and model.threshold is None:
         own = settings.over(model.settings)
-        found = (m for r in recordings for m in r.take_in(own, model.montage).markers)
+        found = (m for r in recordings for m in r.engine_input(own, model.montage).markers)
         wanted = listing(text for texts in model.task.markers for text in texts)
         raise UserError(
             f"None of the model's markers ({wanted}) is in these files. "

@@ -45,8 +45,8 @@ def programme(recordings: Sequence[Recording], settings: Settings) -> Programme:
     samples, stamps, markers = [], [], []
     start = 0.0
     for recording in recordings:
-        taken = recording.take_in(settings)
-        intake = taken.intake
+        run = recording.engine_input(settings)
+        intake = run.intake
         scales = np.ones(len(intake.layout.labels))
         scales[intake.picks] = intake.scale or 1.0
         units = list(intake.layout.units)
@@ -64,7 +64,7 @@ def programme(recordings: Sequence[Recording], settings: Settings) -> Programme:
         samples.append((recording.samples * scales)[:, order])
         shift = start - recording.stamps[0]
         stamps.append(recording.stamps + shift)
-        markers += [Marker(time + shift, text) for time, text in taken.markers]
+        markers += [Marker(time + shift, text) for time, text in run.markers]
         start = stamps[-1].max() + 4 * BREAK_S
     if layout is None:
         raise UserError("There is nothing to replay. Name a file.")

@@ -44,7 +44,7 @@ class Recording:
         markers = tuple(marker for marker in self.markers if stamps[0] <= marker.time <= stamps[-1])
         return Recording(self.layout, self.samples[start:stop], stamps, markers, doubts=self.doubts)
 
-    def take_in(self, settings: Settings, montage: Montage | None = None) -> "Taken":
+    def engine_input(self, settings: Settings, montage: Montage | None = None) -> "EngineInput":
         """Pass the recording through the same intake as a live stream."""
         intake = Intake(self.layout, settings, montage)
         intake.settle_unit(self.samples)
@@ -53,11 +53,11 @@ class Recording:
             check_length(marker.text)
         eeg, stamps = intake.convert(self.samples, self.stamps)
         doubts = stamped_twice(markers, self.stamps, intake.layout.rate_hz) | dict(self.doubts)
-        return Taken(intake, eeg, stamps, markers, doubts)
+        return EngineInput(intake, eeg, stamps, markers, doubts)
 
 
 @dataclass(frozen=True)
-class Taken:
+class EngineInput:
     """The engine's input: `eeg` (time, channels) in µV."""
 
     intake: Intake

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bci_stream.config import Settings
-from bci_stream.dsp.buffer import History
+from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.filterbank import LARGEST_UV
 from bci_stream.dsp.timing import RateMeter
 from bci_stream.safety.noise import NoiseCheck
@@ -23,7 +23,7 @@ class Monitor:
 
     def __init__(
         self,
-        history: History,
+        buffer: SignalBuffer,
         names: tuple[str, ...],
         baseline: Baseline | None,
         settings: Settings,
@@ -34,46 +34,46 @@ class Monitor:
         `epoch_hz` is the rate of the baseline's typical epoch. Without it, a model with a single
         band tells noise from EEG only by how the channels move together.
         """
-        self._history = history
+        self._buffer = buffer
         self._names = names
         self._levels_uv = baseline.levels_uv if baseline else None
-        self._noise_check = NoiseCheck(history, baseline, epoch_hz) if baseline else None
+        self._noise_check = NoiseCheck(buffer, baseline, epoch_hz) if baseline else None
         self._noise_fault: str | None = None
         self._contrary_findings = 0
         self._settings = settings
-        self._period = max(4, round(history.rate_hz / _LOOKS_PER_S))
+        self._period = max(4, round(buffer.rate_hz / _LOOKS_PER_S))
         self._off_scale = 0
         self.due = self._period
-        self.meter = RateMeter(history.rate_hz)
+        self.meter = RateMeter(buffer.rate_hz)
         self.dead: dict[int, str] = {}
 
     def look(self) -> str | None:
         """Examine the samples up to `due`, and return the fault if there is one."""
-        history, stop = self._history, self.due
+        buffer, stop = self._buffer, self.due
         self.due += self._period
         second = _LOOKS_PER_S * self._period
         if stop % second == 0:
-            self.meter.update(history.stamps.read(stop - second, stop))
+            self.meter.update(buffer.stamps.read(stop - second, stop))
         if stop % (_NOISE_EVERY * self._period) == 0:
             self._follow_noise(stop)
         start = stop - self._period
-        raw = history.raw.read(start, stop)
+        raw = buffer.raw.read(start, stop)
         # Most often each channel has simply moved, which is far quicker to see.
         moved = (raw[-1] != raw[0]).all() and np.abs(raw[-1]).max() < LARGEST_UV
-        faults = {} if moved else raw_faults(raw, history.rate_hz)
+        faults = {} if moved else raw_faults(raw, buffer.rate_hz)
         self.dead = {c: kind for c, (kind, throughout) in faults.items() if throughout}
         live = 1 - len(self.dead) / len(self._names)
         if not live or (self._levels_uv is not None and live < self._settings.min_live_share):
             return f"too few channels work ({describe(self.dead, self._names)})"
         delivered = self.meter.delivered_hz
-        if delivered and abs(delivered / history.rate_hz - 1) > self._settings.rate_tolerance:
+        if delivered and abs(delivered / buffer.rate_hz - 1) > self._settings.rate_tolerance:
             return (
-                f"wrong rate: {delivered:.0f} Hz is delivered of the {history.rate_hz:g} Hz "
+                f"wrong rate: {delivered:.0f} Hz is delivered of the {buffer.rate_hz:g} Hz "
                 "declared (samples are being lost, or --rate must give the true one)"
             )
         if self._levels_uv is None:
             return None
-        gains = np.sort(rms(history.epoch(start, stop)[0]) / self._levels_uv)
+        gains = np.sort(rms(buffer.epoch(start, stop)[0]) / self._levels_uv)
         problem = scale_problem(float(gains[(len(gains) + len(self.dead)) // 2]), self._settings)
         self._off_scale = self._off_scale + 1 if problem else 0
         return problem if self._off_scale >= _SCALE_LOOKS else self._noise_fault

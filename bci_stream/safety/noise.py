@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.dsp.buffer import History
+from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.safety.quality import Baseline, rms
 from bci_stream.safety.structure import TINY, Spectrum, coupling, coupling_ceiling, eigenvalues
 
@@ -56,16 +56,16 @@ class _Ceilings:
 
 
 class NoiseCheck:
-    def __init__(self, history: History, baseline: Baseline, epoch_hz: float | None) -> None:
+    def __init__(self, buffer: SignalBuffer, baseline: Baseline, epoch_hz: float | None) -> None:
         """`epoch_hz` is the rate of the baseline's typical epoch, which one band alone needs."""
-        self._history = history
-        self._step = max(1, int(history.rate_hz / _THINNED_HZ))
-        self._rate_hz = history.rate_hz / self._step
+        self._buffer = buffer
+        self._step = max(1, int(buffer.rate_hz / _THINNED_HZ))
+        self._rate_hz = buffer.rate_hz / self._step
         count = len(baseline.levels_uv)
         self._channels = np.linspace(0, count - 1, min(count, _MOST_CHANNELS)).round().astype(int)
         self._baseline = baseline
         self._levels_uv = baseline.levels_uv[self._channels] + TINY
-        filters = history.bands, history.order, history.rate_hz
+        filters = buffer.bands, buffer.order, buffer.rate_hz
         self._spectrum = Spectrum.of(*filters, self._rate_hz)
         self._stored_spectrum = Spectrum.of(*filters, epoch_hz) if epoch_hz else None
         self._ceilings = lru_cache(maxsize=64)(self._find_ceilings)
@@ -76,9 +76,9 @@ class NoiseCheck:
 
         A span too short to tell is lengthened into the past.
         """
-        history = self._history
-        start = max(min(start, stop - self._span), history.raw.oldest)
-        epoch = history.epoch(start, stop)[:, :: self._step]
+        buffer = self._buffer
+        start = max(min(start, stop - self._span), buffer.raw.oldest)
+        epoch = buffer.epoch(start, stop)[:, :: self._step]
         if len(self._channels) < epoch.shape[-1]:
             epoch = epoch[..., self._channels]
         if not (pieces := int(epoch.shape[1] / self._rate_hz / _PIECE_S + 0.25)):

@@ -15,7 +15,7 @@ from bci_stream.lsl.inlets import Chunk, EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.service.arrivals import Arrivals
 from bci_stream.service.ownership import Ownership
-from bci_stream.service.recorder import Done, NewPart, Recorder
+from bci_stream.service.recorder import JournalEntry, NewPart, Recorder
 from bci_stream.sources.intake import Intake
 
 # While no trial is due, samples gather for this long, so that a fast source costs little.
@@ -41,7 +41,7 @@ class Connection:
         self.intake = Intake(stream.layout, settings, montage)
         self.part = NewPart(stream.layout, inlet.dtype, stream.uid)
         self.begun = False
-        self._unrecorded: list[Done] = []
+        self._unrecorded: list[JournalEntry] = []
         self._cue_warning: str | None = None
         speed = stream.replay_speed
         self._stall_s = settings.stall_s / min(1.0, max(speed, 0.01))
@@ -126,7 +126,7 @@ class Connection:
     def apply(self, instruction: Instruction) -> Iterator[Event]:
         yield from self._engine.apply(instruction)
         stamp = float(self.chunk.stamps[-1]) if self.chunk else 0.0
-        done = Done(instruction, self._engine.count, stamp)
+        done = JournalEntry(instruction, self._engine.count, stamp)
         if self.begun:
             self._recorder.put(done)
         else:

@@ -21,7 +21,7 @@ from bci_stream.lsl.inlets import EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.service.connection import Connection
 from bci_stream.service.finder import Finder
-from bci_stream.service.models import Loaded
+from bci_stream.service.models import LoadedModel
 from bci_stream.service.notify import notify
 from bci_stream.service.outputs import Outputs
 from bci_stream.service.ownership import Ownership, has_restarted
@@ -43,7 +43,7 @@ class Loop:
     def __init__(
         self,
         settings: Settings,
-        loaded: Loaded | None,
+        loaded: LoadedModel | None,
         outputs: Outputs,
         retrainer: Executor,
         stop: threading.Event,
@@ -71,7 +71,7 @@ class Loop:
         self._saved: Decoder | None = None
         self._chart: ChartPoint | None = None
         self._latency_ms: float | None = None
-        self._unstarted: Loaded | None = None
+        self._unstarted: LoadedModel | None = None
         if loaded:
             self.use(loaded, None)
 
@@ -107,7 +107,7 @@ class Loop:
             if acts or (isinstance(event, Decision) and event.no_command):
                 self._yield_processor()
 
-    def use(self, loaded: Loaded, live: Connection | None) -> None:
+    def use(self, loaded: LoadedModel, live: Connection | None) -> None:
         """Change the model: now on a `live` connection, or else from the next one."""
         self._checkpoint(at_once=True)
         self.loaded = self._unstarted = loaded

@@ -17,7 +17,7 @@ log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedModel:
     """`checkpoint` is an adapted state of `model`, last used on the stream with `stream_uid`."""
 
     path: Path
@@ -35,13 +35,15 @@ class Loaded:
         return replace(self.checkpoint, mid_sitting=same_sitting)
 
 
-def load(path: Path, settings: Settings | None = None) -> Loaded:
+def load(path: Path, settings: Settings | None = None) -> LoadedModel:
     """With `settings`, also look for a checkpoint to resume from."""
     model = load_model(path)
     for member in model.decoder.members:  # or the first retraining would hold up decisions
-        warm_up(member.view.recipe)
+        warm_up(member.estimator.recipe)
     with path.open("rb") as file:
-        loaded = Loaded(path.absolute(), model, hashlib.file_digest(file, "sha256").hexdigest())
+        loaded = LoadedModel(
+            path.absolute(), model, hashlib.file_digest(file, "sha256").hexdigest()
+        )
     if settings is None or settings.resume == "never":
         return loaded
     if (last := last_checkpoint(settings.sessions, loaded.digest)) is None:

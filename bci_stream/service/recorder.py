@@ -46,7 +46,7 @@ class NewPart:
 
 
 @dataclass(frozen=True)
-class Done:
+class JournalEntry:
     """An instruction, with the engine's sample count and the newest stamp at the time."""
 
     instruction: Instruction
@@ -55,7 +55,7 @@ class Done:
 
 
 # Bytes are a published message, and a Model is a checkpoint.
-Item = Chunk | Marker | Done | bytes | Model | NewModel | NewPart
+Item = Chunk | Marker | JournalEntry | bytes | Model | NewModel | NewPart
 
 
 class Recorder:
@@ -152,7 +152,7 @@ class Recorder:
             self._problems.append(_BEHIND)
             self._note_loss()
         elif part := self._part_with_room():
-            if isinstance(item, Done):
+            if isinstance(item, JournalEntry):
                 part.instruction(item.instruction, item.sample, item.stamp)
             else:
                 part.marker(item)

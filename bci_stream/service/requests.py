@@ -14,7 +14,7 @@ from bci_stream.events import Instruction
 from bci_stream.link.protocol import Request
 from bci_stream.lsl.discovery import fitting_stream
 from bci_stream.service.loop import Loop
-from bci_stream.service.models import Loaded, load
+from bci_stream.service.models import LoadedModel, load
 from bci_stream.sources.streams import may_be_eeg
 
 _DISK_S = 20.0
@@ -109,7 +109,7 @@ class Requests:
         self._loop.submit(switch).result(_DISK_S)
         return {}
 
-    def _use(self, loaded: Loaded) -> None:
+    def _use(self, loaded: LoadedModel) -> None:
         loop = self._loop
         live = loop.connection if loop.connection and not loop.connection.inlet.lost else None
         if live:

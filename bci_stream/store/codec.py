@@ -16,6 +16,9 @@ from pydantic import BaseModel
 from bci_stream.arrays import Array
 
 _hints = cache(get_type_hints)
+# The file keeps the names that these fields had in version 1.
+_STORED = {"trained": "knowledge", "estimator": "view", "shift_monitor": "watch"}
+_FIELDS = {stored: name for name, stored in _STORED.items()}
 
 
 def encode(value: Any, arrays: list[Array]) -> Any:
@@ -28,7 +31,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value)]
         return {"kind": type(value).__name__} | {
-            n: encode(getattr(value, n), arrays) for n in names
+            _STORED.get(n, n): encode(getattr(value, n), arrays) for n in names
         }
     if isinstance(value, tuple):
         return [encode(item, arrays) for item in value]
@@ -51,7 +54,7 @@ def decode(kind: Any, tree: Any, arrays: list[Array]) -> Any:
     if isinstance(kind, type) and issubclass(kind, BaseModel):
         return kind.model_validate(tree)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        hints = _hints(kind)
+        hints, tree = _hints(kind), {_FIELDS.get(n, n): v for n, v in tree.items()}
         return kind(**{n: decode(hints[n], v, arrays) for n, v in tree.items() if n != "kind"})
     if kind is float and isinstance(tree, int | float) and math.isfinite(tree):
         return float(tree)

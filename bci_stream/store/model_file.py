@@ -131,9 +131,11 @@ def _try_out(model: Model) -> None:
     """Decode the stored epoch: parts that do not fit together fail here, not mid-sitting."""
     epoch = model.baseline.typical
     with np.errstate(all="raise", under="ignore"):
-        pending = model.decoder.prepare(epoch, model.rate_hz / stride(model.rate_hz, model.rate_hz))
-        probabilities = pending.decide(epoch)
-        pending.adapt(epoch, probabilities, 0)
+        prepared = model.decoder.prepare(
+            epoch, model.rate_hz / stride(model.rate_hz, model.rate_hz)
+        )
+        probabilities = prepared.decide(epoch)
+        prepared.adapt(epoch, probabilities, 0)
     start_s, stop_s = model.task.window_s
     if (
         not len(probabilities) == len(model.task.classes) == len(model.task.markers)

@@ -11,7 +11,7 @@ from bci_stream.arrays import Array
 from bci_stream.errors import listing
 from bci_stream.sources.electrodes import standard_positions
 from bci_stream.sources.layout import electrode
-from bci_stream.training.cutting import Cut
+from bci_stream.training.cutting import CutTrial
 
 _MUSCLE_HZ = (35.0, 120.0)
 _RHYTHM_HZ = (8.0, 14.0)
@@ -47,7 +47,7 @@ class Suspect:
     channels: tuple[str, ...]
 
 
-def suspects(cuts: Sequence[Cut], used: Sequence[int], names: Sequence[str]) -> list[Suspect]:
+def suspects(cuts: Sequence[CutTrial], used: Sequence[int], names: Sequence[str]) -> list[Suspect]:
     """What the unfiltered trials hold above and below the brain's motor rhythms."""
     spectra = np.stack([_log_powers(cut.raw[:, used], cut.rate_hz) for cut in cuts])
     muscle, rhythm, blinks = spectra.swapaxes(0, 1)

@@ -8,13 +8,13 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.dsp.buffer import History
+from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
 from bci_stream.dsp.filterbank import check_rate
 from bci_stream.engine.model import Task, stride
 from bci_stream.engine.windows import Window
 from bci_stream.recipe import Band, Recipe
-from bci_stream.recordings.recording import Taken
+from bci_stream.recordings.recording import EngineInput
 from bci_stream.safety.quality import raw_faults, rms
 from bci_stream.sources.markers import CueTable
 from bci_stream.training.pauses import AFTERMATH_S, pause_class, pauses_before
@@ -31,7 +31,7 @@ _OVERHANG_S = 0.5
 
 
 @dataclass(frozen=True)
-class Cut:
+class CutTrial:
     """One trial: `epoch` (bands, time, channels) and the `raw` samples under it, or a `problem`.
 
     The `pause` that led up to it is cut only where rest is learnt from the pauses.
@@ -44,59 +44,59 @@ class Cut:
     raw: Array
     rate_hz: float
     end_s: float
-    pause: "Cut | None" = None
+    pause: "CutTrial | None" = None
 
 
 def cut_trials(
-    files: Sequence[Taken],
+    files: Sequence[EngineInput],
     task: Task,
     recipe: Recipe,
     bands: tuple[Band, ...],
     model_rate_hz: float,
     settings: Settings,
-) -> Iterator[Cut]:
+) -> Iterator[CutTrial]:
     cue_of = CueTable(task.markers, settings.marker_field)
     rest = None if recipe.self_paced else pause_class(task)
-    for file, taken in enumerate(files):
-        rate_hz, paced = taken.intake.rate_hz, recipe.self_paced
-        check_rate(taken.intake.layout.name, bands, rate_hz)
+    for file, run in enumerate(files):
+        rate_hz, paced = run.intake.rate_hz, recipe.self_paced
+        check_rate(run.intake.layout.name, bands, rate_hz)
         span_s = paced.window_s if paced else task.span_s
-        history = History(bands, recipe.filter_order, rate_hz, taken.eeg.shape[1], span_s)
-        cued = CueEpocher(history, task.window_s, recipe.prepare_s, settings.marker_repeat_s)
-        sliding = SlidingEpocher(history, paced.window_s, _SLIDING_HZ) if paced else None
-        cues = cue_times(taken, task, settings)
+        buffer = SignalBuffer(bands, recipe.filter_order, rate_hz, run.eeg.shape[1], span_s)
+        cued = CueEpocher(buffer, task.window_s, recipe.prepare_s, settings.marker_repeat_s)
+        sliding = SlidingEpocher(buffer, paced.window_s, _SLIDING_HZ) if paced else None
+        cues = cue_times(run, task, settings)
         times = [time for time, _ in cues]
-        pauses = {} if rest is None else pauses_before(times, taken, task, settings)
+        pauses = {} if rest is None else pauses_before(times, run, task, settings)
         step = stride(rate_hz, model_rate_hz)
         placed: list[Trial] = []
-        for markers, start, stop in in_chunks(taken):
+        for markers, start, stop in in_chunks(run):
             for marker in markers:
                 if not sliding and (cue := cue_of(marker.text)) is not None:
-                    cued.add(marker.time + settings.marker_offset_s, cue, taken.doubts.get(marker))
+                    cued.add(marker.time + settings.marker_offset_s, cue, run.doubts.get(marker))
             if stop > start:
-                history.push(taken.eeg[start:stop], taken.stamps[start:stop])
+                buffer.push(run.eeg[start:stop], run.stamps[start:stop])
             placed += iter((sliding or cued).take, None)
-            while placed and placed[0].stop <= history.count:
+            while placed and placed[0].stop <= buffer.count:
                 trial = placed.pop(0)
                 label = _sliding_label(trial.onset, span_s, cues, task) if sliding else trial.cue
                 if label is None:
                     continue
-                cut = _cut(file, label, trial, history, step, settings)
+                cut = _cut(file, label, trial, buffer, step, settings)
                 if rest is not None and not trial.problem and trial.onset in pauses:
                     pause = _moved(trial, pauses[trial.onset], task, rate_hz)
-                    cut = replace(cut, pause=_cut(file, rest, pause, history, step, settings))
+                    cut = replace(cut, pause=_cut(file, rest, pause, buffer, step, settings))
                 yield cut
         for trial in (*placed, *cued.give_up(ENDED)):
             if trial.cue is not None:
-                yield Cut(file, trial.cue, ENDED, np.empty(0), np.empty(0), rate_hz, 0.0)
+                yield CutTrial(file, trial.cue, ENDED, np.empty(0), np.empty(0), rate_hz, 0.0)
 
 
-def cue_times(taken: Taken, task: Task, settings: Settings) -> list[tuple[float, int]]:
+def cue_times(run: EngineInput, task: Task, settings: Settings) -> list[tuple[float, int]]:
     """Each cue's time and class, with repeats counted once."""
     cue_of = CueTable(task.markers, settings.marker_field)
     cues = []
     last: dict[int, float] = {}
-    for time, text in taken.markers:
+    for time, text in run.markers:
         if (cue := cue_of(text)) is not None:
             if time - last.get(cue, -np.inf) > settings.marker_repeat_s:
                 cues.append((time + settings.marker_offset_s, cue))
@@ -104,7 +104,7 @@ def cue_times(taken: Taken, task: Task, settings: Settings) -> list[tuple[float,
     return cues
 
 
-def unusable_channels(cuts: Sequence[Cut]) -> dict[int, str]:
+def unusable_channels(cuts: Sequence[CutTrial]) -> dict[int, str]:
     """Channels that hold no EEG, and why."""
     cuts = [cut for cut in cuts if cut.epoch.size]
     faults = Counter(
@@ -130,17 +130,19 @@ def unusable_channels(cuts: Sequence[Cut]) -> dict[int, str]:
 
 
 def _cut(
-    file: int, label: int, trial: Trial, history: History, step: int, settings: Settings
-) -> Cut:
-    rate_hz = history.rate_hz
-    if trial.problem or trial.start < history.oldest:
+    file: int, label: int, trial: Trial, buffer: SignalBuffer, step: int, settings: Settings
+) -> CutTrial:
+    rate_hz = buffer.rate_hz
+    if trial.problem or trial.start < buffer.oldest:
         why = trial.provenance.doubt if trial.provenance else ""
-        return Cut(file, label, why or "no EEG for the cue", np.empty(0), np.empty(0), rate_hz, 0.0)
-    window = Window(trial, history, step, 0.0)
+        return CutTrial(
+            file, label, why or "no EEG for the cue", np.empty(0), np.empty(0), rate_hz, 0.0
+        )
+    window = Window(trial, buffer, step, 0.0)
     epoch = window.head().astype(np.float32)
-    raw = history.raw.read(trial.start, trial.stop).copy()
+    raw = buffer.raw.read(trial.start, trial.stop).copy()
     problem = "lost samples" if window.loss(trial.stop, settings) else None
-    return Cut(file, label, problem, epoch, raw, rate_hz, trial.stop / rate_hz)
+    return CutTrial(file, label, problem, epoch, raw, rate_hz, trial.stop / rate_hz)
 
 
 def _moved(trial: Trial, span: tuple[float, float], task: Task, rate_hz: float) -> Trial:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
-from bci_stream.decoding.fitting import Earlier, Epochs, fit_decoder
+from bci_stream.decoding.fitting import EarlierSessions, Epochs, fit_decoder
 from bci_stream.decoding.transfer import Voter
 from bci_stream.engine.model import Model, Task
 from bci_stream.errors import UserError, listing
@@ -52,7 +52,7 @@ def epochs_of(
 ) -> Epochs | None:
     if not recordings:
         return None
-    files = [recording.take_in(settings, montage) for recording in recordings]
+    files = [recording.engine_input(settings, montage) for recording in recordings]
     cuts = list(cut_trials(files, task, recipe, bands, rate_hz, settings))
     used = range(len(montage.used))
     try:
@@ -77,7 +77,7 @@ def voters(
 
 def for_rcsp(
     past: Epochs | None, models: Sequence[Model], montage: Montage, bands: tuple[Band, ...]
-) -> Earlier | None:
+) -> EarlierSessions | None:
     covariances, trials = [], []
     for model in models:
         channels = _places(montage, model.montage, "a history model")
@@ -94,7 +94,7 @@ def for_rcsp(
             trials.append(np.bincount(session.labels))
     if not trials:
         return None
-    return Earlier(np.stack(covariances), np.stack(trials), past.signals if past else None)
+    return EarlierSessions(np.stack(covariances), np.stack(trials), past.signals if past else None)
 
 
 def _places(wanted: Montage, among: Montage, owner: str) -> list[int]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.engine.model import Task
-from bci_stream.recordings.recording import Taken
+from bci_stream.recordings.recording import EngineInput
 from bci_stream.sources.markers import identity
 
 # For this long after a window the attempt is still ending, and the rhythms rebound.
@@ -25,7 +25,7 @@ def pause_class(task: Task) -> int | None:
 
 
 def pauses_before(
-    cues: Sequence[float], taken: Taken, task: Task, settings: Settings
+    cues: Sequence[float], run: EngineInput, task: Task, settings: Settings
 ) -> dict[float, tuple[float, float]]:
     """For each cue's time, the start and end of the pause that led up to it, if there was one.
 
@@ -33,9 +33,9 @@ def pauses_before(
     """
     start_s, stop_s = task.window_s
     events = [(time, True) for time in cues]
-    events += [(time, False) for time in _other_tasks(cues, taken, settings)]
+    events += [(time, False) for time in _other_tasks(cues, run, settings)]
     pauses = {}
-    free_from = float(taken.stamps[0]) + _SETTLING_S
+    free_from = float(run.stamps[0]) + _SETTLING_S
     latest: tuple[float, float] | None = None
     for time, is_cue in sorted(events):
         begins_a_task = time >= free_from
@@ -51,11 +51,11 @@ def pauses_before(
     return pauses
 
 
-def _other_tasks(cues: Sequence[float], taken: Taken, settings: Settings) -> list[float]:
+def _other_tasks(cues: Sequence[float], run: EngineInput, settings: Settings) -> list[float]:
     """The times of markers that only some trials have. Each may cue a task that is no class."""
     markers = [
         (time + settings.marker_offset_s, identity(text, settings.marker_field))
-        for time, text in taken.markers
+        for time, text in run.markers
     ]
     gaps = {(name, int(np.searchsorted(cues, time))) for time, name in markers}
     between = Counter(name for name, gap in gaps if 0 < gap < len(cues))

@@ -13,7 +13,7 @@ from bci_stream.dsp.filterbank import check_rate
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.events import Event, Instruction, Marker
-from bci_stream.recordings.recording import Taken
+from bci_stream.recordings.recording import EngineInput
 from bci_stream.safety.gate import Facts
 
 # A marker is handed over this long before the samples that it falls on.
@@ -33,13 +33,13 @@ def recorded(trial: Trial) -> Facts:
 
 
 def in_chunks(
-    taken: Taken, size: int | None = None, edges: Sequence[int] = ()
+    run: EngineInput, size: int | None = None, edges: Sequence[int] = ()
 ) -> Iterator[tuple[list[Marker], int, int]]:
     """The markers that are due, then the span of samples; the last span is empty."""
-    count = len(taken.stamps)
-    size = size or max(1, int(STEP_S * taken.intake.rate_hz))
-    latest = np.maximum.accumulate(taken.stamps)
-    markers = deque(taken.markers)
+    count = len(run.stamps)
+    size = size or max(1, int(STEP_S * run.intake.rate_hz))
+    latest = np.maximum.accumulate(run.stamps)
+    markers = deque(run.markers)
     for start, stop in pairwise(sorted({*range(0, count, size), *edges, count})):
         due = []
         while markers and stop <= count and markers[0].time <= latest[stop - 1] + _AHEAD_S:
@@ -50,7 +50,7 @@ def in_chunks(
 
 def play(
     engine: Engine,
-    taken: Taken,
+    run: EngineInput,
     journal: Sequence[tuple[int, Instruction]] = (),
     size: int | None = None,
 ) -> Iterator[Event]:
@@ -58,17 +58,17 @@ def play(
 
     What a session's `journal` says was done to the decoder is done again. Arming is not.
     """
-    intake = taken.intake
+    intake = run.intake
     if engine.learner:
         check_rate(intake.layout.name, engine.learner.decoder.bands, intake.rate_hz)
     engine.open(intake.rate_hz, intake.names)
     steps = deque(step for step in journal if step[1].kind not in ("arm", "disarm"))
-    for markers, start, stop in in_chunks(taken, size, [max(0, sample) for sample, _ in steps]):
+    for markers, start, stop in in_chunks(run, size, [max(0, sample) for sample, _ in steps]):
         while steps and (steps[0][0] <= start or start == stop):
             yield from _again(engine, steps.popleft()[1])
         for marker in markers:
-            yield from engine.mark(marker, taken.doubts.get(marker))
-        yield from engine.feed(taken.eeg[start:stop], taken.stamps[start:stop])
+            yield from engine.mark(marker, run.doubts.get(marker))
+        yield from engine.feed(run.eeg[start:stop], run.stamps[start:stop])
     yield from engine.advance()
     yield from engine.apply(Instruction(kind="give-up", text=ENDED))
 

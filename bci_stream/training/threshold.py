@@ -19,7 +19,7 @@ from bci_stream.engine.engine import Engine
 from bci_stream.engine.model import Model, Score
 from bci_stream.errors import UserError
 from bci_stream.events import Decision
-from bci_stream.recordings.recording import Taken
+from bci_stream.recordings.recording import EngineInput
 from bci_stream.training.cutting import cue_times
 from bci_stream.training.playback import play
 
@@ -74,7 +74,7 @@ def tally(
 
 
 def fit_self_paced(
-    files: Sequence[Taken],
+    files: Sequence[EngineInput],
     epochs: Epochs,
     ends_s: Array,
     fit: Callable[[Epochs], Decoder],
@@ -126,9 +126,9 @@ def fit_self_paced(
     score = Score(len(result.delays_s), len(result.hits) / attempts_made, chance)
     note = f"threshold {threshold:.3f}: {result.false_per_min:.2f} false commands a minute held out"
     # It is never retrained, so its checkpoints need not carry the training windows.
-    knowledge = (member.knowledge for member in model.decoder.members)
-    lean = tuple(replace(k, trials=k.trials[:0]) if k.classes is None else k for k in knowledge)
-    decoder = model.decoder.knowing(lean)
+    trained = (member.trained for member in model.decoder.members)
+    lean = tuple(replace(k, trials=k.trials[:0]) if k.classes is None else k for k in trained)
+    decoder = model.decoder.with_classifiers(lean)
     return replace(model, decoder=decoder, score=score, threshold=threshold, rest=rest), note
 
 
@@ -154,7 +154,7 @@ class _Part:
 
 
 def _held_out_parts(
-    files: Sequence[Taken],
+    files: Sequence[EngineInput],
     epochs: Epochs,
     ends_s: Array,
     fit: Callable[[Epochs], Decoder],
@@ -163,22 +163,22 @@ def _held_out_parts(
 ) -> Iterator[_Part]:
     task, paced = model.task, model.decoder.recipe.self_paced
     assert paced is not None
-    for file, taken in enumerate(files):
-        rate_hz = taken.intake.rate_hz
-        edges = np.linspace(0, len(taken.stamps), -(-_FOLDS // len(files)) + 1).astype(int)
+    for file, run in enumerate(files):
+        rate_hz = run.intake.rate_hz
+        edges = np.linspace(0, len(run.stamps), -(-_FOLDS // len(files)) + 1).astype(int)
         for start, stop in pairwise(edges):
             inside = (ends_s > start / rate_hz) & (ends_s < stop / rate_hz + paced.window_s)
             others = epochs[~(inside & (epochs.groups == file))]
             if np.bincount(others.labels, minlength=len(task.classes)).min() < 2:
                 continue
-            part = replace(taken, eeg=taken.eeg[start:stop], stamps=taken.stamps[start:stop])
+            part = replace(run, eeg=run.eeg[start:stop], stamps=run.stamps[start:stop])
             engine = Engine(settings)
             rest = RestScores.unknown(len(task.classes))
             engine.load(replace(model, decoder=fit(others), threshold=1.0, rest=rest))
             decisions = [event for event in play(engine, part) if isinstance(event, Decision)]
             attempts = [
                 (time, cue)
-                for time, cue in cue_times(taken, task, settings)
+                for time, cue in cue_times(run, task, settings)
                 if cue != task.idle and part.stamps[0] - SPAN_S < time < part.stamps[-1]
             ]
             if any(decision.label for decision in decisions):

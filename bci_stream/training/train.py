@@ -16,13 +16,13 @@ from bci_stream.decoding.transfer import join
 from bci_stream.engine.model import Model, Score, Task
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Recipe, load_preset
-from bci_stream.recordings.recording import Recording, Taken
+from bci_stream.recordings.recording import EngineInput, Recording
 from bci_stream.safety.quality import Baseline, rms
 from bci_stream.sources import units
 from bci_stream.sources.montage import Montage
 from bci_stream.training import confounds, verdict
 from bci_stream.training import history as earlier_sessions
-from bci_stream.training.cutting import Cut, cut_trials, unusable_channels
+from bci_stream.training.cutting import CutTrial, cut_trials, unusable_channels
 from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, make_task
 from bci_stream.training.threshold import fit_self_paced
 from bci_stream.training.usable import as_epochs, usable_cuts, without_overlap
@@ -74,8 +74,8 @@ def train(
     progress: Callable[[str], None] = lambda step: None,
 ) -> Trained:
     recipe = load_preset(plan.preset, settings.decoder)
-    files, montage = _take_in(recordings, settings)
-    counts = count_markers((m for taken in files for m in taken.markers), settings.marker_field)
+    files, montage = _engine_inputs(recordings, settings)
+    counts = count_markers((m for run in files for m in run.markers), settings.marker_field)
     task = _task(plan, recipe, counts)
     models = [item for item in plan.history if isinstance(item, Model)]
     task = earlier_sessions.in_their_order(task, models)
@@ -119,7 +119,7 @@ def train(
     if recipe.self_paced:
         if plan.history:
             raise UserError("A self-paced preset takes no --history. Add those files as FILE.")
-        used = [recording.take_in(settings, montage) for recording in recordings]
+        used = [recording.engine_input(settings, montage) for recording in recordings]
         model, note = fit_self_paced(used, epochs, ends_s, fit, model_of, settings)
         warnings = verdict.warnings(model, None, suspects, suspects_labels)
         return Trained(model, left_out, dropped, [*notes, note], warnings)
@@ -129,9 +129,9 @@ def train(
         voters = earlier_sessions.voters(recipe, past, models, montage)
         decoder, held_out = join(decoder, voters, epochs, held_out)
     if recipe.clean:
-        unused = np.flatnonzero(~decoder.members[0].view.basis.any(axis=1))
+        unused = np.flatnonzero(~decoder.members[0].estimator.basis.any(axis=1))
         left_out |= {montage.names[c]: "outlying variance" for c in unused}
-        if count := len(epochs) - len(decoder.members[0].knowledge.labels):
+        if count := len(epochs) - len(decoder.members[0].trained.labels):
             dropped["outlying variance"] = count
     model = model_of(decoder, verdict.score(held_out, task))
     notes += verdict.pause_notes(held_out, task)
@@ -139,9 +139,11 @@ def train(
     return Trained(model, left_out, dropped, notes, warnings)
 
 
-def _take_in(recordings: Sequence[Recording], settings: Settings) -> tuple[list[Taken], Montage]:
+def _engine_inputs(
+    recordings: Sequence[Recording], settings: Settings
+) -> tuple[list[EngineInput], Montage]:
     """Every file, in the first one's channel order."""
-    first = recordings[0].take_in(settings)
+    first = recordings[0].engine_input(settings)
     amplitude_uv = units.amplitude(first.eeg, first.intake.rate_hz)
     if amplitude_uv is None:
         raise UserError(
@@ -149,7 +151,7 @@ def _take_in(recordings: Sequence[Recording], settings: Settings) -> tuple[list[
         )
     names = first.intake.names
     montage = Montage(names, tuple(range(len(names))), amplitude_uv)
-    return [first, *(r.take_in(settings, montage) for r in recordings[1:])], montage
+    return [first, *(r.engine_input(settings, montage) for r in recordings[1:])], montage
 
 
 def _task(plan: Plan, recipe: Recipe, counts: dict[str, int]) -> Task:
@@ -160,7 +162,7 @@ def _task(plan: Plan, recipe: Recipe, counts: dict[str, int]) -> Task:
 
 
 def _choose_channels(
-    cuts: list[Cut], montage: Montage, first: Taken, recordings: Sequence[Recording]
+    cuts: list[CutTrial], montage: Montage, first: EngineInput, recordings: Sequence[Recording]
 ) -> tuple[Montage, dict[str, str]]:
     if not any(cut.epoch.size for cut in cuts):
         notes = "".join(f" Note: {note}." for r in recordings for note in r.notes)

@@ -12,7 +12,7 @@ from bci_stream.engine.model import Task, stride
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Band, Recipe
 from bci_stream.safety.quality import WindowCheck, rms
-from bci_stream.training.cutting import LEAST_PER_CLASS, Cut
+from bci_stream.training.cutting import LEAST_PER_CLASS, CutTrial
 from bci_stream.training.pauses import AFTERMATH_S, SHORTEST_S, pause_class
 
 # With fewer windows of pause than this for each cue, they are lead-ins rather than pauses.
@@ -20,13 +20,13 @@ _LEAST_PAUSES_PER_CUE = 0.1
 
 
 def usable_cuts(
-    cuts: Sequence[Cut],
+    cuts: Sequence[CutTrial],
     used: Sequence[int],
     names: tuple[str, ...],
     task: Task,
     recipe: Recipe,
     settings: Settings,
-) -> tuple[list[Cut], Counter[str]]:
+) -> tuple[list[CutTrial], Counter[str]]:
     """The trials that pass the checks on the `used` channels, in order, and why others fail."""
     kept, dropped = _checked(cuts, used, names, settings)
     rest = None if recipe.self_paced else pause_class(task)
@@ -59,7 +59,7 @@ def usable_cuts(
 
 
 def as_epochs(
-    kept: Sequence[Cut],
+    kept: Sequence[CutTrial],
     used: Sequence[int],
     task: Task,
     recipe: Recipe,
@@ -77,7 +77,7 @@ def as_epochs(
     )
 
 
-def without_overlap(windows: Sequence[Cut]) -> list[Cut]:
+def without_overlap(windows: Sequence[CutTrial]) -> list[CutTrial]:
     """Sliding windows that share no samples with each other, or with another class's before."""
     apart = []
     free_s, previous = 0.0, windows[0]
@@ -94,9 +94,9 @@ def without_overlap(windows: Sequence[Cut]) -> list[Cut]:
 
 
 def _checked(
-    cuts: Sequence[Cut], used: Sequence[int], names: tuple[str, ...], settings: Settings
-) -> tuple[list[Cut], Counter[str]]:
-    kept: list[Cut] = []
+    cuts: Sequence[CutTrial], used: Sequence[int], names: tuple[str, ...], settings: Settings
+) -> tuple[list[CutTrial], Counter[str]]:
+    kept: list[CutTrial] = []
     dropped: Counter[str] = Counter(cut.problem for cut in cuts if cut.problem)
     for file in dict.fromkeys(cut.file for cut in cuts):
         if not (own := [cut for cut in cuts if cut.file == file and not cut.problem]):
@@ -112,13 +112,13 @@ def _checked(
     return kept, dropped
 
 
-def _whole_windows(pauses: Sequence[Cut], length: int) -> Iterator[Cut]:
+def _whole_windows(pauses: Sequence[CutTrial], length: int) -> Iterator[CutTrial]:
     """Windows of `length` filtered samples. A short pause is filled up from the next ones.
 
     No sample is repeated: a covariance of fewer samples has a shape of its own, and the decoder
     would learn that for rest.
     """
-    held: Cut | None = None
+    held: CutTrial | None = None
     for pause in pauses:
         held = _joined(held, pause) if held and held.file == pause.file else pause
         if (samples := held.epoch.shape[1]) >= length:
@@ -128,13 +128,13 @@ def _whole_windows(pauses: Sequence[Cut], length: int) -> Iterator[Cut]:
             held = left_over if len(left_over.raw) else None
 
 
-def _joined(first: Cut, second: Cut) -> Cut:
+def _joined(first: CutTrial, second: CutTrial) -> CutTrial:
     epoch = np.concatenate([first.epoch, second.epoch], axis=1)
     without_step = second.raw - second.raw[0] + first.raw[-1]
     return replace(second, epoch=epoch, raw=np.concatenate([first.raw, without_step]))
 
 
-def _spread(cuts: list[Cut], most: int) -> list[Cut]:
+def _spread(cuts: list[CutTrial], most: int) -> list[CutTrial]:
     """At most so many, evenly over the calibration."""
     chosen = np.linspace(0, len(cuts) - 1, min(most, len(cuts))).round().astype(int)
     return [cuts[i] for i in chosen]

@@ -8,13 +8,13 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding.acsp import ClassCovariances, similarity
 from bci_stream.decoding.classifiers import Pairwise, fit_classifier
-from bci_stream.decoding.csp import Generic, class_means, csp, multiclass_csp
+from bci_stream.decoding.csp import GenericCovariances, class_means, csp, multiclass_csp
 from bci_stream.decoding.features import Features, LogVariance, Tangent
 from bci_stream.recipe import MemberRecipe
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class TrainedClassifier:
     """`trials` holds aligned covariances where filters are solved again, and features elsewhere."""
 
     recipe: MemberRecipe
@@ -23,11 +23,15 @@ class Knowledge:
     features: Features
     classifier: Pairwise
     classes: ClassCovariances | None = None
-    generic: Generic | None = None
+    generic: GenericCovariances | None = None
 
     @classmethod
     def fit(
-        cls, recipe: MemberRecipe, covariances: Array, labels: Array, generic: Generic | None = None
+        cls,
+        recipe: MemberRecipe,
+        covariances: Array,
+        labels: Array,
+        generic: GenericCovariances | None = None,
     ) -> Self:
         """Learn from aligned `covariances` (trials, blocks, d, d)."""
         counts = np.bincount(labels).astype(np.float64)
@@ -66,7 +70,7 @@ class Knowledge:
         classifier = fit_classifier(self.recipe, trials, labels)
         return replace(self, trials=trials, labels=labels, classifier=classifier)
 
-    def drawn_toward(self, aligned: Array, most_trials: int) -> Self:
+    def with_adaptive_csp(self, aligned: Array, most_trials: int) -> Self:
         """Adaptive CSP: filters and classifier solved again with this unlabelled trial mixed in."""
         if self.classes is None or not isinstance(self.features, LogVariance):
             return self
@@ -77,7 +81,7 @@ class Knowledge:
         classifier = fit_classifier(recipe, features(self.trials), self.labels)
         return replace(self, features=features, classifier=classifier, classes=classes)
 
-    def remembering(self, drawn: Self, aligned: Array, predicted: int, most_trials: int) -> Self:
+    def accumulated(self, drawn: Self, aligned: Array, predicted: int, most_trials: int) -> Self:
         """What adaptive CSP keeps of a trial, given the knowledge that was `drawn` toward it."""
         if self.recipe.acsp == "both":
             return drawn

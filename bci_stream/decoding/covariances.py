@@ -17,7 +17,7 @@ _ICA_SAMPLES = 50_000
 
 
 @dataclass(frozen=True)
-class SoFar:
+class PartialCovariances:
     """The `covariances` (blocks, d, d) of an epoch so far, and how its last samples complete them.
 
     The last segment's blocks become `settled` + `gains`·xᵀx, where x is those samples' signal. What
@@ -30,7 +30,7 @@ class SoFar:
 
 
 @dataclass(frozen=True)
-class View:
+class CovarianceEstimator:
     """Takes the `rows` of an epoch (bands, time, channels) through `basis` (channels, components).
 
     The result has one covariance, a *block*, for each segment and band, the last segment last.
@@ -55,7 +55,7 @@ class View:
         """(blocks, d, d)."""
         return self.so_far(epoch, rate_hz, 0).covariances
 
-    def so_far(self, head: Array, rate_hz: float, missing: int) -> SoFar:
+    def so_far(self, head: Array, rate_hz: float, missing: int) -> PartialCovariances:
         """For an epoch that lacks its last `missing` samples."""
         recipe = self.recipe
         signal = self.signal(head, self.lags(rate_hz))
@@ -73,7 +73,9 @@ class View:
         shrunk = shrink(blocks, recipe.shrinkage)
         scale = (1 - recipe.shrinkage) / (total - edges[-2])
         last = slice(-len(signal), None)
-        return SoFar(shrunk, shrunk[last] - scale * missing * blocks[last], scale * gain)
+        return PartialCovariances(
+            shrunk, shrunk[last] - scale * missing * blocks[last], scale * gain
+        )
 
 
 def fit_basis(recipe: MemberRecipe, signals: Array, channels: Array) -> Array:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.view import View
+from bci_stream.decoding.covariances import CovarianceEstimator
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class VarianceGap:
 class TangentGap:
     """To first order: each pair's D gains `probes` (pairs, ·) times the last samples' scatter."""
 
-    view: View
+    estimator: CovarianceEstimator
     lags: list[int]
     probes: Array
 
@@ -39,7 +39,7 @@ class TangentGap:
 Gap = VarianceGap | TangentGap
 
 
-class Finisher:
+class TailScorer:
     def __init__(self, known: Array, gaps: Sequence[Gap | None], bands: int, missing: int) -> None:
         """`known` (members, pairs) is the part of each D that the `missing` samples leave alone."""
         self._known, self._missing = known, missing
@@ -75,6 +75,6 @@ class Finisher:
             variances = self._variances + self._mixing @ (sources * sources).sum(axis=1).ravel()
             scores = self._known + (self._weights @ np.log(variances)).reshape(self._known.shape)
         for member, gap in self._tangents:
-            signal = gap.view.signal(end[:, -self._missing - max(gap.lags) :], gap.lags)
+            signal = gap.estimator.signal(end[:, -self._missing - max(gap.lags) :], gap.lags)
             scores[member] += gap.probes @ (signal.mT @ signal).ravel()
         return scores

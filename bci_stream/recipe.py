@@ -142,6 +142,11 @@ class Recipe(Frozen):
         return self
 
     @property
+    def needs_truth(self) -> bool:
+        """Whether retraining cannot work without each trial's true class."""
+        return self.labels == "correct"
+
+    @property
     def bands(self) -> tuple[Band, ...]:
         """Every member's bands, each once."""
         return tuple(dict.fromkeys(band for member in self.members for band in member.bands))

@@ -1,6 +1,6 @@
 """Run presets over a cohort, here with joblib or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from statistics import fmean
@@ -24,13 +24,13 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Run:
-    """One model, trained on the `trainers` and tested on each of the `testees` afresh."""
+    """One model, `trained_on` some people together and `tested_on` each of some afresh."""
 
     cohort: Cohort
     preset: str
     scheme: str
-    trainers: tuple[Person, ...]
-    testees: tuple[Person, ...]
+    trained_on: tuple[Person, ...]
+    tested_on: tuple[Person, ...]
     settings: Settings
 
 
@@ -52,17 +52,18 @@ def runs(cohort: Cohort, preset: str, scheme: str, settings: Settings) -> list[R
 
 
 def carry_out(run: Run) -> list[Row]:
-    """A row for each person. Under `others` that is the trainer, with the mean over the rest."""
+    """A row for each person. Under `others`, it is their model's mean over everyone else."""
     with threadpool_limits(1):
         try:
-            scores = [*_within(run)] if run.scheme == "within" else [*_across(run)]
+            scores = list(_within(run) if run.scheme == "within" else _across(run))
             error = None
         except UserError as failure:
-            scores, error = [], str(failure)
+            scores = []
+            error = str(failure)
     groups = (
-        [(person, scores[i : i + 1]) for i, person in enumerate(run.testees)]
+        [(person, scores[i : i + 1]) for i, person in enumerate(run.tested_on)]
         if run.scheme == "pooled"
-        else [(run.trainers[0], scores)]
+        else [(run.trained_on[0], scores)]
     )
     return [
         {"scheme": run.scheme, "preset": run.preset, "person": person.name, "error": error}
@@ -89,10 +90,11 @@ def run_benchmark(
     cases = list(product(dict.fromkeys(schemes), dict.fromkeys(presets)))
     work = [run for scheme, preset in cases for run in runs(cohort, preset, scheme, settings)]
     rows: list[Row] = []
-    for done, result in enumerate(_spread(work, jobs, scheduler), 1):
+    for done, result in enumerate(_in_parallel(work, jobs, scheduler), 1):
         rows += result
         progress(f"Run {done} of {len(work)}")
-    return {"summary": [_summary(rows, *case, presets[0]) for case in cases], "rows": rows}
+    summary = [_summary(rows, scheme, preset, presets[0]) for scheme, preset in cases]
+    return {"summary": summary, "rows": rows}
 
 
 def paired_p_value(first: dict[str, float], second: dict[str, float]) -> float | None:
@@ -103,7 +105,7 @@ def paired_p_value(first: dict[str, float], second: dict[str, float]) -> float |
     return float(wilcoxon(differences).pvalue) if any(differences) else 1.0
 
 
-def _spread(work: list[Run], jobs: int, scheduler: str | None) -> Iterator[list[Row]]:
+def _in_parallel(work: list[Run], jobs: int, scheduler: str | None) -> Iterator[list[Row]]:
     if scheduler is None:
         from joblib import Parallel, delayed
 
@@ -123,10 +125,10 @@ def _spread(work: list[Run], jobs: int, scheduler: str | None) -> Iterator[list[
             yield future.result()
 
 
-def _score(run: Run, earlier: list[Recording], laters: Iterator[list[Recording]]) -> Iterator[Row]:
+def _score(run: Run, earlier: list[Recording], tests: Iterable[list[Recording]]) -> Iterator[Row]:
     plan = Plan(run.cohort.classes, run.cohort.window_s, run.preset)
     model = train(earlier, plan, run.settings).model
-    for later in laters:
+    for later in tests:
         summary = evaluate(later, model, run.settings).summary()
         if not summary["trials"]:
             raise UserError(f"{later[0].layout.name} has no cues to test on.")
@@ -134,16 +136,16 @@ def _score(run: Run, earlier: list[Recording], laters: Iterator[list[Recording]]
 
 
 def _across(run: Run) -> Iterator[Row]:
-    earlier = [r for person in run.trainers for r in opened(person.train, run.settings)]
-    return _score(run, earlier, (opened(person.test, run.settings) for person in run.testees))
+    earlier = [r for person in run.trained_on for r in opened(person.train, run.settings)]
+    return _score(run, earlier, (opened(person.test, run.settings) for person in run.tested_on))
 
 
 def _within(run: Run) -> Iterator[Row]:
     """Each recording alone: train on its first half, and test on the second."""
-    (person,) = run.trainers
+    (person,) = run.trained_on
     for recording in opened((*person.train, *person.test), run.settings):
         middle = len(recording.stamps) // 2
-        yield from _score(run, [recording.part(0, middle)], iter([[recording.part(middle)]]))
+        yield from _score(run, [recording.part(0, middle)], [[recording.part(middle)]])
 
 
 def _summary(rows: list[Row], scheme: str, preset: str, reference: str) -> Row:

@@ -73,7 +73,8 @@ def accuracy_over_time(trials: Trials, shifts: Sequence[Shift], classes: int) ->
 
 def ewma_chart(points: Sequence[ChartPoint], shifts: Sequence[Shift]) -> str:
     figure, axes = _canvas("Trial", "Charted value")
-    trial, value, expected, margin = np.array([[*dict(point).values()] for point in points]).T
+    rows = [(point.trial, point.value, point.expected, point.margin) for point in points]
+    trial, value, expected, margin = np.array(rows).T
     axes.fill_between(trial, expected - margin, expected + margin, color="#dbe8f6", label="Limits")
     axes.plot(trial, expected, color=_BLUE, label="EWMA")
     axes.plot(trial, value, ".", color=_GREY, markersize=4, label="Trial")
@@ -97,7 +98,8 @@ def calibration(trials: Trials, classes: int) -> str:
 
 def _head(axes: Axes, points: Array, values: Array, names: list[str]) -> Any:
     radius = max(1.0, float(np.linalg.norm(points, axis=1).max()))
-    x, y = np.meshgrid(*[np.linspace(-radius, radius, 80)] * 2)
+    grid = np.linspace(-radius, radius, 80)
+    x, y = np.meshgrid(grid, grid)
     field = RBFInterpolator(
         points, values, kernel="gaussian", epsilon=2.5, degree=-1, smoothing=0.01
     )

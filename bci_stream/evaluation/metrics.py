@@ -59,7 +59,8 @@ def summarise(trials: Sequence[dict[str, Any]], classes: Sequence[str]) -> dict[
     result: dict[str, Any] = dict.fromkeys(
         ("accuracy", "accuracy_interval", "kappa", "kappa_interval", "calibration_error")
     )
-    if total := len(trials):
+    total = len(trials)
+    if total:
         right = int(counts.trace())
         result = {
             "accuracy": right / total,

@@ -11,7 +11,8 @@ from bci_stream.store.atomic import saving
 
 
 def render_report(result: Evaluation) -> str:
-    model, trials, classes = result.model, result.trials, len(result.model.task.classes)
+    model, trials = result.model, result.trials
+    classes = len(model.task.classes)
     decided = any(trial["probabilities"] for trial in trials) and model.threshold is None
     environment = Environment(autoescape=True, undefined=StrictUndefined)
     environment.filters["percent"] = lambda share: f"{share:.1%}"

@@ -51,11 +51,12 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
         raise UserError(f"{folder} has no readable {session.INDEX}. Add --model MODEL.") from error
     if not parts:
         raise UserError(f"The session {folder} ran no model. Add --model MODEL.")
-    model = parts[-1][1]
-    settings, recordings = validated(Settings, given, str(folder)), []
+    _, model = parts[-1]
+    settings = validated(Settings, given, str(folder))
+    recordings = []
     notes = []
-    for file, own in parts:
-        if own != model or file > (upto or file):
+    for file, its_model in parts:
+        if its_model != model or file > (upto or file):
             continue
         recording = _read_part(folder / file, settings)
         if recording:

@@ -27,7 +27,7 @@ from bci_stream.evaluation.cohort import Person, opened
 from bci_stream.evaluation.metrics import calibration_error
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recipe import preset_names
-from bci_stream.training.threshold import Tally
+from bci_stream.training.tally import Tally
 from bci_stream.training.train import Plan, train
 
 SEEDS = 30

@@ -17,7 +17,8 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.recipe import load_preset
 from bci_stream.recordings.recording import Recording
-from bci_stream.training.cutting import cut_trials, unusable_channels
+from bci_stream.training.channels import unusable_channels
+from bci_stream.training.cutting import cut_trials
 from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, make_task
 
 _STEP = 0.05

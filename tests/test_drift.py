@@ -9,7 +9,8 @@ from bci_stream.config import Settings
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import save_model
-from bci_stream.training.threshold import tally
+from bci_stream.training.cues import Cue
+from bci_stream.training.tally import TimedCommand, tally
 from bci_stream.training.train import Plan, train
 from tests import sources
 from tests.rig import CLASSES, accuracy, assert_same, edited, span
@@ -68,9 +69,9 @@ def test_a_shift_is_confirmed_soon_and_its_first_trials_do_not_command():
 
 
 def test_commands_are_tallied_against_attempts():
-    found = tally(
-        [(10, 0), (20, 0), (30, 0)], [(5, 0), (12, 0), (14, 0), (22, 1), (36, 0)], np.array([0, 75])
-    )
+    attempts = [Cue(time, 0) for time in (10, 20, 30)]
+    commands = [TimedCommand(*each) for each in [(5, 0), (12, 0), (14, 0), (22, 1), (36, 0)]]
+    found = tally(attempts, commands, np.array([0, 75]))
     assert (found.delays_s, found.false_commands, found.false_per_min) == ((2, None, None), 3, 3)
 
 

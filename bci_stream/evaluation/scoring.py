@@ -7,14 +7,14 @@ from typing import Any
 
 from bci_stream.config import Settings
 from bci_stream.engine.engine import AT_CHANCE, ONE_SIDED, Engine
-from bci_stream.engine.model import Model
+from bci_stream.engine.model import Model, Task
 from bci_stream.errors import listing
 from bci_stream.evaluation import metrics
 from bci_stream.events import STOP, ChartPoint, Command, Decision, Shift
 from bci_stream.recordings.recording import EngineInput, Recording
-from bci_stream.training.cutting import cue_times
+from bci_stream.training.cues import Cue, find_cues
 from bci_stream.training.playback import play, recorded
-from bci_stream.training.threshold import SPAN_S, Tally, tally
+from bci_stream.training.tally import SPAN_S, Tally, TimedCommand, tally
 
 Row = dict[str, Any]
 
@@ -38,7 +38,8 @@ class Evaluation:
         classes = self.model.task.classes
         result = metrics.summarise(self.trials, classes)
         if self.model.threshold is not None:
-            hits, attempts = self.attempts.hits, len(self.attempts.delays_s)
+            hits = self.attempts.hits
+            attempts = len(self.attempts.delays_s)
             result["self_paced"] = {
                 "attempts": attempts,
                 "hit_rate": len(hits) / attempts if attempts else None,
@@ -65,37 +66,59 @@ def evaluate(
     engine = Engine(settings.model_copy(update={"armed": True, "rearm": True}), witness=recorded)
     engine.load(model)
     result = Evaluation(model, notes=[] if model.score.usable else [AT_CHANCE])
-    for file, recording in enumerate(recordings):
-        run = recording.engine_input(engine.settings, model.montage)
-        name, origin = recording.layout.name, float(recording.stamps[0])
-        result.files.append(name)
-        decisions: list[Row] = []
-        commands: list[Row] = []
-        for event in play(engine, run, recording.journal, size):
-            if isinstance(event, Decision):
-                row = event.model_dump(exclude={"cue"}) | {"file": file, "truth": event.cue}
-                decisions.append(row | {"onset": event.onset - origin})
-            elif isinstance(event, Command) and event.action != STOP and event.onset is not None:
-                commands.append(
-                    {"file": file, "onset": event.onset - origin, "action": event.action}
-                )
-            elif isinstance(event, Shift):
-                result.shifts.append(event)
-            elif isinstance(event, ChartPoint):
-                result.chart.append(event)
-        result.commands += commands
-        if model.threshold is None:
-            result.trials += decisions
-        else:
-            result.windows += decisions
-            _score_attempts(result, run, engine.settings, origin, decisions, commands)
-        notes = [*recording.notes, *run.intake.notes]
-        if dead := dict.fromkeys(name for row in decisions for name in row["left_out"]):
-            notes.append(f"some trials were decided without the dead channels {listing(dead)}")
-        notes += [ONE_SIDED] if ONE_SIDED in engine.warnings() else []
-        notes += ["the file is cut short"] if recording.cut else []
-        result.notes += [f"{name}: {note}" for note in notes]
+    for recording in recordings:
+        _evaluate_file(result, engine, recording, size)
     return result
+
+
+def _evaluate_file(
+    result: Evaluation, engine: Engine, recording: Recording, size: int | None
+) -> None:
+    """Add one file to the `result`. Its times count from its first sample."""
+    run = recording.engine_input(engine.settings, result.model.montage)
+    name = recording.layout.name
+    origin = float(recording.stamps[0])
+    file = len(result.files)
+    result.files.append(name)
+
+    decisions: list[Row] = []
+    commands: list[Row] = []
+    for event in play(engine, run, recording.journal, size):
+        if isinstance(event, Decision):
+            decisions.append(_decision_row(event, file, origin))
+        elif isinstance(event, Command) and event.action != STOP and event.onset is not None:
+            commands.append({"file": file, "onset": event.onset - origin, "action": event.action})
+        elif isinstance(event, Shift):
+            result.shifts.append(event)
+        elif isinstance(event, ChartPoint):
+            result.chart.append(event)
+
+    result.commands += commands
+    if result.model.threshold is None:
+        result.trials += decisions
+    else:
+        result.windows += decisions
+        _score_attempts(result, run, engine.settings, origin, decisions, commands)
+    result.notes += [f"{name}: {note}" for note in _file_notes(recording, run, decisions, engine)]
+
+
+def _decision_row(decision: Decision, file: int, origin: float) -> Row:
+    row = decision.model_dump(exclude={"cue"})
+    return row | {"file": file, "truth": decision.cue, "onset": decision.onset - origin}
+
+
+def _file_notes(
+    recording: Recording, run: EngineInput, decisions: list[Row], engine: Engine
+) -> list[str]:
+    notes = [*recording.notes, *run.intake.notes]
+    dead = dict.fromkeys(channel for row in decisions for channel in row["left_out"])
+    if dead:
+        notes.append(f"some trials were decided without the dead channels {listing(dead)}")
+    if ONE_SIDED in engine.warnings():
+        notes.append(ONE_SIDED)
+    if recording.cut:
+        notes.append("the file is cut short")
+    return notes
 
 
 def _score_attempts(
@@ -106,25 +129,31 @@ def _score_attempts(
     windows: list[Row],
     commands: list[Row],
 ) -> None:
-    """A self-paced cue's label is the first command within its span, or else the idle class."""
+    """Tally a self-paced file's commands, and give each of its cues a row as a trial."""
     task = result.model.task
-    cues = [(time - origin, cue) for time, cue in cue_times(run, task, settings)]
-    made = [(row["onset"], task.classes.index(row["action"])) for row in commands]
-    attempts = [(time, cue) for time, cue in cues if cue != task.idle]
+    cues = [Cue(cue.time - origin, cue.label) for cue in find_cues(run, task, settings)]
+    attempts = [cue for cue in cues if cue.label != task.idle]
+    made = [TimedCommand(row["onset"], task.classes.index(row["action"])) for row in commands]
     result.attempts += tally(attempts, made, run.stamps - origin)
-    for time, cue in cues:
-        inside = [row for row in windows if time <= row["onset"] < time + SPAN_S]
-        fired = next((row for row in inside if row["no_command"] is None), None)
-        decided = fired or next((row for row in reversed(inside) if row["label"]), None)
-        leading = fired["action"] if fired else None
-        result.trials.append(
-            {
-                "trial": len(result.trials),
-                "file": len(result.files) - 1,
-                "onset": time,
-                "truth": task.classes[cue],
-                "label": (leading or task.classes[task.idle or 0]) if decided else None,
-                "probabilities": decided["probabilities"] if decided else None,
-                "reason": None if decided else "no usable window",
-            }
-        )
+    for cue in cues:
+        row = {
+            "trial": len(result.trials),
+            "file": len(result.files) - 1,
+            "onset": cue.time,
+            "truth": task.classes[cue.label],
+        }
+        result.trials.append(row | _outcome(cue, windows, task))
+
+
+def _outcome(cue: Cue, windows: list[Row], task: Task) -> Row:
+    """A self-paced cue's label is the first command within its span, or else the idle class."""
+    inside = [row for row in windows if cue.time <= row["onset"] < cue.time + SPAN_S]
+    commanded = [row for row in inside if row["no_command"] is None]
+    decided = [row for row in inside if row["label"]]
+    idle = task.classes[task.idle or 0]
+    if commanded:
+        label = commanded[0]["action"] or idle
+        return {"label": label, "probabilities": commanded[0]["probabilities"], "reason": None}
+    if decided:
+        return {"label": idle, "probabilities": decided[-1]["probabilities"], "reason": None}
+    return {"label": None, "probabilities": None, "reason": "no usable window"}

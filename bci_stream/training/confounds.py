@@ -32,11 +32,11 @@ _CLEAR = 3.0
 
 
 @dataclass(frozen=True)
-class Suspect:
+class Confound:
     """`features` (trials, f) that `source` could drive, and each one's channel.
 
     `rhythm` is the mu band's log power on the same channel for a feature that is a log power, and
-    zero for any other.
+    zero for any other. `labels` are the trials' classes.
     """
 
     source: str
@@ -45,61 +45,68 @@ class Suspect:
     features: Array
     rhythm: Array
     channels: tuple[str, ...]
+    labels: Array
 
 
-def suspects(cuts: Sequence[CutTrial], used: Sequence[int], names: Sequence[str]) -> list[Suspect]:
+def measure_confounds(
+    cuts: Sequence[CutTrial], used: Sequence[int], names: Sequence[str]
+) -> list[Confound]:
     """What the unfiltered trials hold above and below the brain's motor rhythms."""
     spectra = np.stack([_log_powers(cut.raw[:, used], cut.rate_hz) for cut in cuts])
     muscle, rhythm, blinks = spectra.swapaxes(0, 1)
+    labels = np.array([cut.label for cut in cuts])
     found = [
-        Suspect(
+        Confound(
             "muscle",
             f"power above {_MUSCLE_HZ[0]:g} Hz",
             "relax the jaw, face and neck",
             muscle,
             rhythm,
             tuple(names),
+            labels,
         )
     ]
     if front := _frontal(names):
         gaze = np.stack([_levels(cut.raw[:, used][:, front]) for cut in cuts])
         found.append(
-            Suspect(
+            Confound(
                 "eye movement",
                 "the slow signal",
                 "look at one spot and blink between trials",
                 np.hstack([blinks[:, front], gaze]),
                 np.hstack([rhythm[:, front], np.zeros_like(gaze)]),
                 tuple(names[c] for c in front) * (1 + _GAZE_PARTS),
+                labels,
             )
         )
     return found
 
 
-def warning(
-    suspect: Suspect,
-    labels: Array,
+def confound_warning(
+    confound: Confound,
     classes: Sequence[str],
-    decoder: Mapping[tuple[int, int], float],
+    decoder_accuracy: Mapping[tuple[int, int], float],
 ) -> str | None:
-    """Words for the first pair of classes on which the suspect rivals the `decoder`'s accuracy."""
-    for (a, b), to_rival in decoder.items():
+    """Words for the first pair of classes on which the confound rivals the decoder's accuracy."""
+    labels = confound.labels
+    for (a, b), to_rival in decoder_accuracy.items():
         pair = (labels == a) | (labels == b)
-        features, second = suspect.features[pair], labels[pair] == b
+        features = confound.features[pair]
+        second = labels[pair] == b
         if min(second.sum(), (~second).sum()) < _FOLDS:
             continue
-        telling = _telling(features, suspect.rhythm[pair], second)
-        if not telling.size:
+        discriminative = _discriminative(features, confound.rhythm[pair], second)
+        if not discriminative.size:
             continue
         accuracy = _cross_validated(features, second)
         guessing_sd = np.sqrt(1 / second.sum() + 1 / (~second).sum()) / 4
         lead = accuracy - 0.5
         if lead > norm.isf(_SIGNIFICANCE) * guessing_sd and lead >= _RIVALS * (to_rival - 0.5):
-            channels = list(dict.fromkeys(suspect.channels[f] for f in telling))
+            channels = list(dict.fromkeys(confound.channels[f] for f in discriminative))
             return (
-                f"{suspect.source} could explain this score: {suspect.sign} on "
+                f"{confound.source} could explain this score: {confound.sign} on "
                 f"{listing(channels, 6)} alone tells {classes[a]} from {classes[b]} in "
-                f"{accuracy:.0%} of trials. Ask the person to {suspect.remedy}, and record again."
+                f"{accuracy:.0%} of trials. Ask the person to {confound.remedy}, and record again."
             )
     return None
 
@@ -128,22 +135,22 @@ def _frontal(names: Sequence[str]) -> list[int]:
     return [c for c, name in enumerate(names) if forward.get(electrode(name), 1) >= _FRONTAL]
 
 
-def _separation(features: Array, second: Array) -> Array:
-    """Welch's t for each feature."""
+def _welch_t(features: Array, second: Array) -> Array:
+    """For each feature. `second` is true for the trials of the second class."""
     a, b = features[~second], features[second]
     error = np.sqrt(a.var(axis=0, ddof=1) / len(a) + b.var(axis=0, ddof=1) / len(b))
     t: Array = (b.mean(axis=0) - a.mean(axis=0)) / (error + 1e-9)
     return t
 
 
-def _telling(features: Array, rhythm: Array, second: Array) -> Array:
+def _discriminative(features: Array, rhythm: Array, second: Array) -> Array:
     """The features that clearly follow the class, strongest first.
 
     Muscle and blinks add power at one end of the spectrum. A channel whose mu rhythm changes by as
     large a factor has changed as a whole, which is not their mark.
     """
-    t = _separation(features, second)
-    beyond_rhythm = _separation(features - rhythm, second) * np.sign(t)
+    t = _welch_t(features, second)
+    beyond_rhythm = _welch_t(features - rhythm, second) * np.sign(t)
     clear = (np.abs(t) > _CLEAR) & (beyond_rhythm > _CLEAR)
     strongest = np.argsort(-np.abs(t))
     if not clear[strongest[:_MOST_FEATURES]].any():
@@ -162,7 +169,7 @@ def _cross_validated(features: Array, second: Array) -> float:
     guesses = np.zeros(len(second), bool)
     for fold in range(_FOLDS):
         known, truth = features[folds != fold], second[folds != fold]
-        t = _separation(known, truth)
+        t = _welch_t(known, truth)
         best = np.argsort(-np.abs(t))[:_MOST_FEATURES]
         middle = (known[truth].mean(axis=0) + known[~truth].mean(axis=0)) / 2
         scaled = (features[folds == fold] - middle) / (known.std(axis=0) + 1e-9)

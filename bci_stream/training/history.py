@@ -16,6 +16,7 @@ from bci_stream.recordings.recording import Recording
 from bci_stream.sources.layout import electrode
 from bci_stream.sources.montage import Montage
 from bci_stream.training.cutting import cut_trials
+from bci_stream.training.prepare import Calibration
 from bci_stream.training.usable import as_epochs, usable_cuts
 
 
@@ -35,23 +36,26 @@ def in_their_order(task: Task, models: Sequence[Model]) -> Task:
     return replace(task, classes=names, markers=markers, idle=idle)
 
 
+def uses_rcsp(recipe: Recipe) -> bool:
+    """Whether history is blended into the covariances, rather than given a vote."""
+    return any(member.rcsp for member in recipe.members)
+
+
 def all_bands(recipe: Recipe, models: Sequence[Model]) -> tuple[Band, ...]:
-    if any(member.rcsp for member in recipe.members):
+    if uses_rcsp(recipe):
         return recipe.bands
-    return tuple(dict.fromkeys([*recipe.bands, *(b for m in models for b in m.decoder.bands)]))
+    theirs = [band for model in models for band in model.decoder.bands]
+    return tuple(dict.fromkeys([*recipe.bands, *theirs]))
 
 
 def epochs_of(
-    recordings: Sequence[Recording],
-    task: Task,
-    recipe: Recipe,
-    bands: tuple[Band, ...],
-    montage: Montage,
-    rate_hz: float,
-    settings: Settings,
+    recordings: Sequence[Recording], today: Calibration, settings: Settings
 ) -> Epochs | None:
+    """Earlier recordings, cut and checked as today's were."""
     if not recordings:
         return None
+    task, recipe, montage = today.task, today.recipe, today.montage
+    bands, rate_hz = today.epochs.bands, today.rate_hz
     files = [recording.engine_input(settings, montage) for recording in recordings]
     cuts = list(cut_trials(files, task, recipe, bands, rate_hz, settings))
     used = range(len(montage.used))
@@ -65,10 +69,10 @@ def epochs_of(
 def voters(
     recipe: Recipe, past: Epochs | None, models: Sequence[Model], montage: Montage
 ) -> list[Voter]:
-    found = [
-        Voter(m.decoder, int(m.class_trials.sum()), np.array(_places(m.montage, montage, "today")))
-        for m in models
-    ]
+    found = []
+    for model in models:
+        channels = np.array(_channel_indices(model.montage, montage, "today"))
+        found.append(Voter(model.decoder, int(model.class_trials.sum()), channels))
     if past:
         decoder, _ = calibrate(lambda part: fit_decoder(recipe, part), past)
         found.append(Voter(decoder, len(past), np.arange(len(montage.used))))
@@ -80,7 +84,7 @@ def for_rcsp(
 ) -> EarlierSessions | None:
     covariances, trials = [], []
     for model in models:
-        channels = _places(montage, model.montage, "a history model")
+        channels = _channel_indices(montage, model.montage, "a history model")
         theirs = np.array(model.decoder.bands)
         nearest = [np.abs(theirs - band).sum(axis=1).argmin() for band in bands]
         covariances.append(model.class_covariances[:, nearest][..., channels, :][..., channels])
@@ -97,7 +101,7 @@ def for_rcsp(
     return EarlierSessions(np.stack(covariances), np.stack(trials), past.signals if past else None)
 
 
-def _places(wanted: Montage, among: Montage, owner: str) -> list[int]:
+def _channel_indices(wanted: Montage, among: Montage, owner: str) -> list[int]:
     keys = [electrode(name) for name in among.names]
     if missing := [name for name in wanted.names if electrode(name) not in keys]:
         raise UserError(

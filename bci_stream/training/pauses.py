@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ _SETTLING_S = 1.0
 _ROUTINE_SHARE = 0.9
 
 
+class Pause(NamedTuple):
+    """On the clock of the recording's stamps."""
+
+    start: float
+    end: float
+
+
 def pause_class(task: Task) -> int | None:
     """The idle class, if no marker cues it."""
     return task.idle if task.idle is not None and not task.markers[task.idle] else None
@@ -26,8 +34,8 @@ def pause_class(task: Task) -> int | None:
 
 def pauses_before(
     cues: Sequence[float], run: EngineInput, task: Task, settings: Settings
-) -> dict[float, tuple[float, float]]:
-    """For each cue's time, the start and end of the pause that led up to it, if there was one.
+) -> dict[float, Pause]:
+    """For each cue's time, the pause that led up to it, if there was one.
 
     Only a pause's end is taken, up to one window of it: that is furthest from the last attempt.
     """
@@ -36,14 +44,14 @@ def pauses_before(
     events += [(time, False) for time in _other_tasks(cues, run, settings)]
     pauses = {}
     free_from = float(run.stamps[0]) + _SETTLING_S
-    latest: tuple[float, float] | None = None
+    latest: Pause | None = None
     for time, is_cue in sorted(events):
         begins_a_task = time >= free_from
         if begins_a_task:
             end = time + min(0.0, start_s)
-            latest = max(free_from, end - (stop_s - start_s)), end
+            latest = Pause(max(free_from, end - (stop_s - start_s)), end)
         if is_cue:
-            if latest and latest[1] - latest[0] >= SHORTEST_S:
+            if latest and latest.end - latest.start >= SHORTEST_S:
                 pauses[time] = latest
             latest = None
         if is_cue or begins_a_task:

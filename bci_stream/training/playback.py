@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,19 @@ _AHEAD_S = 1.0
 ENDED = "the recording ends before this window does"
 
 
+class Chunk(NamedTuple):
+    """The `markers` that are due, to be handed over before the samples from `start` to `stop`."""
+
+    markers: list[Marker]
+    start: int
+    stop: int
+
+
+class _JournalStep(NamedTuple):
+    sample: int
+    instruction: Instruction
+
+
 def recorded(trial: Trial) -> Facts:
     """The witness for a recording, which has one source and no operator, and is never late."""
     return Facts(
@@ -34,18 +48,19 @@ def recorded(trial: Trial) -> Facts:
 
 def in_chunks(
     run: EngineInput, size: int | None = None, edges: Sequence[int] = ()
-) -> Iterator[tuple[list[Marker], int, int]]:
-    """The markers that are due, then the span of samples; the last span is empty."""
+) -> Iterator[Chunk]:
+    """Chunks of `size` samples, also split at `edges`. The last has only the markers left over."""
     count = len(run.stamps)
     size = size or max(1, int(STEP_S * run.intake.rate_hz))
     latest = np.maximum.accumulate(run.stamps)
     markers = deque(run.markers)
-    for start, stop in pairwise(sorted({*range(0, count, size), *edges, count})):
+    boundaries = set(range(0, count, size)) | set(edges) | {count}
+    for start, stop in pairwise(sorted(boundaries)):
         due = []
         while markers and stop <= count and markers[0].time <= latest[stop - 1] + _AHEAD_S:
             due.append(markers.popleft())
-        yield due, min(start, count), min(stop, count)
-    yield list(markers), count, count
+        yield Chunk(due, min(start, count), min(stop, count))
+    yield Chunk(list(markers), count, count)
 
 
 def play(
@@ -62,18 +77,26 @@ def play(
     if engine.learner:
         check_rate(intake.layout.name, engine.learner.decoder.bands, intake.rate_hz)
     engine.open(intake.rate_hz, intake.names)
-    steps = deque(step for step in journal if step[1].kind not in ("arm", "disarm"))
-    for markers, start, stop in in_chunks(run, size, [max(0, sample) for sample, _ in steps]):
-        while steps and (steps[0][0] <= start or start == stop):
-            yield from _again(engine, steps.popleft()[1])
-        for marker in markers:
+    steps = deque(
+        _JournalStep(sample, instruction)
+        for sample, instruction in journal
+        if instruction.kind not in ("arm", "disarm")
+    )
+    edges = [max(0, step.sample) for step in steps]
+    for chunk in in_chunks(run, size, edges):
+        past_the_end = chunk.start == chunk.stop
+        while steps and (steps[0].sample <= chunk.start or past_the_end):
+            step = steps.popleft()
+            yield from _repeat(engine, step.instruction)
+        for marker in chunk.markers:
             yield from engine.mark(marker, run.doubts.get(marker))
-        yield from engine.feed(run.eeg[start:stop], run.stamps[start:stop])
+        samples = slice(chunk.start, chunk.stop)
+        yield from engine.feed(run.eeg[samples], run.stamps[samples])
     yield from engine.advance()
     yield from engine.apply(Instruction(kind="give-up", text=ENDED))
 
 
-def _again(engine: Engine, instruction: Instruction) -> Iterator[Event]:
+def _repeat(engine: Engine, instruction: Instruction) -> Iterator[Event]:
     # Under another model, or alone, the file's trials may not be there to be taught.
     with suppress(UserError):
         yield from engine.apply(instruction)

@@ -52,7 +52,8 @@ def make_task(
             raise UserError(f"--class {text!r} is incomplete. Write it as NAME=MARKER.")
         if identity(marker) not in present:
             raise UserError(f"No marker {marker!r} for class {name}. {markers_found(counts)}")
-        if owners.setdefault(identity(marker), name) != name:
+        owner = owners.setdefault(identity(marker), name)
+        if owner != name:
             raise UserError(f"The marker {marker!r} is given to two classes. Keep one.")
         markers.setdefault(name, []).append(marker)
     if markers and idle is not None:

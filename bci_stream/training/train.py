@@ -11,21 +11,17 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.fitting import Epochs, fit_decoder
+from bci_stream.decoding.fitting import EarlierSessions, Epochs, fit_decoder
 from bci_stream.decoding.transfer import join
 from bci_stream.engine.model import Model, Score, Task
-from bci_stream.errors import UserError, listing
+from bci_stream.errors import UserError
 from bci_stream.recipe import Recipe, load_preset
-from bci_stream.recordings.recording import EngineInput, Recording
+from bci_stream.recordings.recording import Recording
 from bci_stream.safety.quality import Baseline, rms
-from bci_stream.sources import units
-from bci_stream.sources.montage import Montage
-from bci_stream.training import confounds, verdict
-from bci_stream.training import history as earlier_sessions
-from bci_stream.training.cutting import CutTrial, cut_trials, unusable_channels
+from bci_stream.training import history, verdict
+from bci_stream.training.prepare import Calibration, CalibrationFiles, in_one_montage, prepare
 from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, make_task
 from bci_stream.training.threshold import fit_self_paced
-from bci_stream.training.usable import as_epochs, usable_cuts, without_overlap
 
 
 @dataclass(frozen=True)
@@ -38,6 +34,14 @@ class Plan:
     idle: str | None = None
     history: Sequence[Recording | Model] = ()
     first: int | None = None
+
+    @property
+    def earlier_models(self) -> list[Model]:
+        return [item for item in self.history if isinstance(item, Model)]
+
+    @property
+    def earlier_recordings(self) -> list[Recording]:
+        return [item for item in self.history if isinstance(item, Recording)]
 
 
 @dataclass(frozen=True)
@@ -74,113 +78,112 @@ def train(
     progress: Callable[[str], None] = lambda step: None,
 ) -> Trained:
     recipe = load_preset(plan.preset, settings.decoder)
-    files, montage = _engine_inputs(recordings, settings)
-    counts = count_markers((m for run in files for m in run.markers), settings.marker_field)
-    task = _task(plan, recipe, counts)
-    models = [item for item in plan.history if isinstance(item, Model)]
-    task = earlier_sessions.in_their_order(task, models)
-    bands = earlier_sessions.all_bands(recipe, models)
-    rate_hz = files[0].intake.rate_hz
+    files = in_one_montage(recordings, settings)
+    task = _task(plan, recipe, files, settings)
+    bands = history.all_bands(recipe, plan.earlier_models)
 
     progress("Filtering and checking trials")
-    cuts = list(cut_trials(files, task, recipe, bands, rate_hz, settings))[: plan.first]
-    montage, left_out = _choose_channels(cuts, montage, files[0], recordings)
-    cuts, dropped = usable_cuts(cuts, montage.used, montage.names, task, recipe, settings)
-    epochs = as_epochs(cuts, montage.used, task, recipe, bands, rate_hz)
-    ends_s = np.array([cut.end_s for cut in cuts])
-    apart = without_overlap(cuts) if recipe.self_paced else cuts
-    suspects = confounds.suspects(apart, montage.used, montage.names)
-    suspects_labels = np.array([cut.label for cut in apart])
-    del cuts, apart
-    others = [item for item in plan.history if isinstance(item, Recording)]
-    past = earlier_sessions.epochs_of(others, task, recipe, bands, montage, rate_hz, settings)
-    pooled = earlier_sessions.for_rcsp(past, models, montage, bands) if _blends(recipe) else None
+    calibration = prepare(files, task, recipe, bands, settings, plan.first)
+    earlier = history.epochs_of(plan.earlier_recordings, calibration, settings)
+    pooled = None
+    if history.uses_rcsp(recipe):
+        pooled = history.for_rcsp(earlier, plan.earlier_models, calibration.montage, bands)
 
-    fits = 0
-
-    def fit(part: Epochs) -> Decoder:
-        nonlocal fits
-        fits += 1
-        progress("Fitting the decoder" if part is epochs else f"Cross-validating, fold {fits}")
-        return fit_decoder(recipe, part, pooled)
-
-    def model_of(decoder: Decoder, score: Score) -> Model:
-        covariances, trials = epochs.class_covariances(), np.bincount(epochs.labels)
-        stored = settings.for_model() | ({"supervised": True} if recipe.labels == "correct" else {})
-        baseline = _baseline(epochs, covariances.mean(axis=0))
-        name = plan.preset.replace("\\", "/").rpartition("/")[2]
-        return Model(
-            name, task, montage, rate_hz, stored, baseline, covariances, trials, score, decoder
-        )
-
-    notes = [f"{t.intake.layout.name}: {note}" for t in files for note in t.intake.notes]
-    notes += [f"{r.layout.name}: {note}" for r in recordings for note in r.notes]
-    notes += [f"{r.layout.name} is cut short; what is there was used" for r in recordings if r.cut]
+    fit = _Fitter(calibration, pooled, progress)
     if recipe.self_paced:
-        if plan.history:
-            raise UserError("A self-paced preset takes no --history. Add those files as FILE.")
-        used = [recording.engine_input(settings, montage) for recording in recordings]
-        model, note = fit_self_paced(used, epochs, ends_s, fit, model_of, settings)
-        warnings = verdict.warnings(model, None, suspects, suspects_labels)
-        return Trained(model, left_out, dropped, [*notes, note], warnings)
-    decoder, held_out = calibrate(fit, epochs)
-    if plan.history and not _blends(recipe):
+        return _train_self_paced(recordings, calibration, plan, fit, settings)
+    decoder, held_out = calibrate(fit, calibration.epochs)
+    if plan.history and not history.uses_rcsp(recipe):
         progress("Weighing the history")
-        voters = earlier_sessions.voters(recipe, past, models, montage)
-        decoder, held_out = join(decoder, voters, epochs, held_out)
+        voters = history.voters(recipe, earlier, plan.earlier_models, calibration.montage)
+        decoder, held_out = join(decoder, voters, calibration.epochs, held_out)
     if recipe.clean:
-        unused = np.flatnonzero(~decoder.members[0].estimator.basis.any(axis=1))
-        left_out |= {montage.names[c]: "outlying variance" for c in unused}
-        if count := len(epochs) - len(decoder.members[0].trained.labels):
-            dropped["outlying variance"] = count
-    model = model_of(decoder, verdict.score(held_out, task))
-    notes += verdict.pause_notes(held_out, task)
-    warnings = verdict.warnings(model, held_out, suspects, suspects_labels)
-    return Trained(model, left_out, dropped, notes, warnings)
+        calibration = _with_outliers_reported(calibration, decoder)
+
+    model = _model(calibration, decoder, verdict.score(held_out, task), plan, settings)
+    notes = calibration.notes + verdict.pause_notes(held_out, task)
+    warnings = verdict.warnings(model, held_out, calibration.confounds)
+    return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)
 
 
-def _engine_inputs(
-    recordings: Sequence[Recording], settings: Settings
-) -> tuple[list[EngineInput], Montage]:
-    """Every file, in the first one's channel order."""
-    first = recordings[0].engine_input(settings)
-    amplitude_uv = units.amplitude(first.eeg, first.intake.rate_hz)
-    if amplitude_uv is None:
-        raise UserError(
-            f"Every channel of {first.intake.layout.name} is flat. Check the amplifier."
-        )
-    names = first.intake.names
-    montage = Montage(names, tuple(range(len(names))), amplitude_uv)
-    return [first, *(r.engine_input(settings, montage) for r in recordings[1:])], montage
+@dataclass
+class _Fitter:
+    """Fits a decoder on the calibration's epochs or on a fold of them, and reports each fit."""
+
+    calibration: Calibration
+    pooled: EarlierSessions | None
+    progress: Callable[[str], None]
+    fits: int = 0
+
+    def __call__(self, epochs: Epochs) -> Decoder:
+        self.fits += 1
+        if epochs is self.calibration.epochs:
+            self.progress("Fitting the decoder")
+        else:
+            self.progress(f"Cross-validating, fold {self.fits}")
+        return fit_decoder(self.calibration.recipe, epochs, self.pooled)
 
 
-def _task(plan: Plan, recipe: Recipe, counts: dict[str, int]) -> Task:
+def _task(plan: Plan, recipe: Recipe, files: CalibrationFiles, settings: Settings) -> Task:
+    markers = (marker for run in files.runs for marker in run.markers)
+    counts = count_markers(markers, settings.marker_field)
     task = make_task(plan.classes, plan.window_s, plan.idle, counts)
     if recipe.self_paced and task.idle is None:
         raise UserError("A self-paced preset needs a class that means rest. Name it with --idle.")
-    return task
+    return history.in_their_order(task, plan.earlier_models)
 
 
-def _choose_channels(
-    cuts: list[CutTrial], montage: Montage, first: EngineInput, recordings: Sequence[Recording]
-) -> tuple[Montage, dict[str, str]]:
-    if not any(cut.epoch.size for cut in cuts):
-        notes = "".join(f" Note: {note}." for r in recordings for note in r.notes)
-        raise UserError(f"No cue has its whole window inside the EEG. Check --window.{notes}")
-    unusable = unusable_channels(cuts)
-    named = {montage.recorded[c]: why for c, why in sorted(unusable.items())}
-    used = tuple(c for c in montage.used if c not in unusable)
-    if not used:
-        faults = listing(f"{name} is {why}" for name, why in named.items())
-        raise UserError(f"No channel holds usable EEG: {faults}. Check the electrodes.")
-    names = first.intake.layout.names
-    return replace(montage, used=used), named | {
-        names[c]: why for c, why in first.intake.roles.left_out.items()
-    }
+def _train_self_paced(
+    recordings: Sequence[Recording],
+    calibration: Calibration,
+    plan: Plan,
+    fit: _Fitter,
+    settings: Settings,
+) -> Trained:
+    if plan.history:
+        raise UserError("A self-paced preset takes no --history. Add those files as FILE.")
+    runs = [recording.engine_input(settings, calibration.montage) for recording in recordings]
+    unscored = _model(calibration, fit(calibration.epochs), verdict.UNSCORED, plan, settings)
+    model, note = fit_self_paced(runs, calibration, unscored, fit, settings)
+    notes = [*calibration.notes, note]
+    warnings = verdict.warnings(model, None, calibration.confounds)
+    return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)
 
 
-def _blends(recipe: Recipe) -> bool:
-    return any(member.rcsp for member in recipe.members)
+def _with_outliers_reported(calibration: Calibration, decoder: Decoder) -> Calibration:
+    """Add the channels and trials that the recipe's cleaning took out while fitting."""
+    why = "outlying variance"
+    member = decoder.members[0]
+    unused = np.flatnonzero(~member.estimator.basis.any(axis=1))
+    left_out = calibration.left_out | {calibration.montage.names[c]: why for c in unused}
+    outliers = len(calibration.epochs) - len(member.trained.labels)
+    dropped = calibration.dropped.copy()
+    if outliers:
+        dropped[why] = outliers
+    return replace(calibration, left_out=left_out, dropped=dropped)
+
+
+def _model(
+    calibration: Calibration, decoder: Decoder, score: Score, plan: Plan, settings: Settings
+) -> Model:
+    epochs = calibration.epochs
+    covariances = epochs.class_covariances()
+    stored = settings.for_model()
+    if calibration.recipe.needs_truth:
+        stored = stored | {"supervised": True}
+    preset_name = plan.preset.replace("\\", "/").rpartition("/")[2]
+    return Model(
+        preset_name,
+        calibration.task,
+        calibration.montage,
+        calibration.rate_hz,
+        stored,
+        _baseline(epochs, covariances.mean(axis=0)),
+        covariances,
+        np.bincount(epochs.labels),
+        score,
+        decoder,
+    )
 
 
 def _baseline(epochs: Epochs, covariances: Array) -> Baseline:

@@ -46,9 +46,11 @@ def usable_cuts(
         return kept, dropped
     pauses, spoilt = _checked([cut.pause for cut in cuts if cut.pause], used, names, settings)
     windows = list(_whole_windows(pauses, kept[0].epoch.shape[1]))
-    if len(windows) < (needed := max(LEAST_PER_CLASS, round(_LEAST_PAUSES_PER_CUE * len(kept)))):
+    needed = max(LEAST_PER_CLASS, round(_LEAST_PAUSES_PER_CUE * len(kept)))
+    if len(windows) < needed:
         why = f" Pauses were dropped for: {listing(spoilt, 3)}." if spoilt else ""
-        name, apart_s = task.classes[rest], task.window_s[1] + AFTERMATH_S + SHORTEST_S
+        name = task.classes[rest]
+        apart_s = task.window_s[1] + AFTERMATH_S + SHORTEST_S
         raise UserError(
             f"--idle {name} has no marker, and the pauses between cues are too short to learn it "
             f"from: they fill {len(windows)} windows, and it needs {needed}.{why} Record with cues "
@@ -80,7 +82,8 @@ def as_epochs(
 def without_overlap(windows: Sequence[CutTrial]) -> list[CutTrial]:
     """Sliding windows that share no samples with each other, or with another class's before."""
     apart = []
-    free_s, previous = 0.0, windows[0]
+    free_s = 0.0
+    previous = windows[0]
     for cut in windows:
         if cut.file != previous.file:
             free_s = 0.0
@@ -99,7 +102,8 @@ def _checked(
     kept: list[CutTrial] = []
     dropped: Counter[str] = Counter(cut.problem for cut in cuts if cut.problem)
     for file in dict.fromkeys(cut.file for cut in cuts):
-        if not (own := [cut for cut in cuts if cut.file == file and not cut.problem]):
+        own = [cut for cut in cuts if cut.file == file and not cut.problem]
+        if not own:
             continue
         levels = np.median([rms(cut.epoch[0][:, used]) for cut in own], axis=0) + 1e-12
         check = WindowCheck(levels, names, own[0].rate_hz, settings)
@@ -121,7 +125,8 @@ def _whole_windows(pauses: Sequence[CutTrial], length: int) -> Iterator[CutTrial
     held: CutTrial | None = None
     for pause in pauses:
         held = _joined(held, pause) if held and held.file == pause.file else pause
-        if (samples := held.epoch.shape[1]) >= length:
+        samples = held.epoch.shape[1]
+        if samples >= length:
             edge = round(len(held.raw) * length / samples)
             yield replace(held, epoch=held.epoch[:, :length], raw=held.raw[:edge])
             left_over = replace(held, epoch=held.epoch[:, length:], raw=held.raw[edge:])

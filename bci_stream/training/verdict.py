@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import binom, fisher_exact
 
-from bci_stream.arrays import Array
 from bci_stream.decoding.calibration import HeldOut
 from bci_stream.engine.model import Model, Score, Task
-from bci_stream.training import confounds
+from bci_stream.training.confounds import Confound, confound_warning
 from bci_stream.training.pauses import pause_class
 
+UNSCORED = Score(0, 0.0, 1.0)
 _AT_CHANCE = (
     "this calibration is too poor to use: its score is no better than chance. "
     "Check the electrodes and the markers, and record more trials."
@@ -20,6 +21,13 @@ _NO_IDLE = (
     "this model has no idle class, so it will often move a person who does nothing after a cue. "
     "Add --idle NAME to name the class that means rest, or to learn one from the pauses."
 )
+
+
+class _RestCounts(NamedTuple):
+    """How many trials were labelled rest, and how many something else."""
+
+    rest: int
+    other: int
 
 
 def score(held_out: HeldOut, task: Task) -> Score:
@@ -32,34 +40,36 @@ def score(held_out: HeldOut, task: Task) -> Score:
     if len(task.classes) > 2:
         counted &= held_out.labels != pause_class(task)
     labels, guesses = held_out.labels[counted], held_out.logits[counted].argmax(axis=1)
-    if not (trials := len(labels)):
-        return Score(0, 0.0, 1.0)
+    trials = len(labels)
+    if not trials:
+        return UNSCORED
     commonest = np.bincount(labels).max() / trials
     chance = float(binom.ppf(0.95, trials, commonest)) / trials
     return Score(trials, float((guesses == labels).mean()), chance)
 
 
 def pause_notes(held_out: HeldOut, task: Task) -> list[str]:
-    if (rest := pause_class(task)) is None:
+    rest = pause_class(task)
+    if rest is None:
         return []
-    (pauses, missed), (attempts, kept) = _taken_for_rest(held_out, rest)
+    pauses, attempts = _taken_for_rest(held_out, rest)
     return [
         f"{task.classes[rest]} was learnt from the pauses between cues. Held out, it was the label "
-        f"of {pauses} of {pauses + missed} pauses and of {attempts} of {attempts + kept} attempts"
+        f"of {pauses.rest} of {sum(pauses)} pauses and of {attempts.rest} of {sum(attempts)} "
+        "attempts"
     ]
 
 
-def warnings(
-    model: Model, held_out: HeldOut | None, suspects: Sequence[confounds.Suspect], labels: Array
-) -> list[str]:
-    """`labels` go with the suspects' features. A self-paced model has no `held_out` trials."""
+def warnings(model: Model, held_out: HeldOut | None, confounds: Sequence[Confound]) -> list[str]:
+    """A self-paced model has no `held_out` trials."""
     task = model.task
     found = [] if model.score.usable else [_AT_CHANCE]
     if task.idle is None:
         found.append(_NO_IDLE)
     if not model.score.usable:
         return found
-    if held_out and (rest := pause_class(task)) is not None:
+    rest = pause_class(task)
+    if held_out and rest is not None:
         _, p_value = fisher_exact(_taken_for_rest(held_out, rest), "greater")
         if p_value > 0.05:
             found.append(
@@ -70,14 +80,18 @@ def warnings(
         pair: _pair_accuracy(held_out, pair) if held_out else (1 + model.score.accuracy) / 2
         for pair in combinations(range(len(task.classes)), 2)
     }
-    texts = (confounds.warning(suspect, labels, task.classes, to_rival) for suspect in suspects)
+    texts = (confound_warning(confound, task.classes, to_rival) for confound in confounds)
     return found + [text for text in texts if text]
 
 
-def _taken_for_rest(held_out: HeldOut, rest: int) -> list[tuple[int, int]]:
-    """For the pauses, then the attempts: how many were labelled rest, and how many were not."""
-    taken, is_pause = held_out.logits.argmax(axis=1) == rest, held_out.labels == rest
-    return [(int(taken[own].sum()), int((~taken[own]).sum())) for own in (is_pause, ~is_pause)]
+def _taken_for_rest(held_out: HeldOut, rest: int) -> list[_RestCounts]:
+    """For the pauses, then for the attempts."""
+    taken = held_out.logits.argmax(axis=1) == rest
+    is_pause = held_out.labels == rest
+    return [
+        _RestCounts(int(taken[own].sum()), int((~taken[own]).sum()))
+        for own in (is_pause, ~is_pause)
+    ]
 
 
 def _pair_accuracy(held_out: HeldOut, pair: tuple[int, int]) -> float:

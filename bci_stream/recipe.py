@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,6 +12,24 @@ from bci_stream.text import lower_keys, read_toml
 
 Band = tuple[float, float]
 _PRESETS = Path(__file__).with_name("presets")
+
+
+def method_names(folder: str) -> tuple[str, ...]:
+    """The methods of one kind: the files in that folder of `decoding`, which are not imported."""
+    paths = Path(__file__).with_name("decoding").glob(f"{folder}/[a-z]*.py")
+    return tuple(sorted(path.stem.replace("_", "-") for path in paths))
+
+
+if TYPE_CHECKING:
+    AlignmentName = str
+    FeaturesName = str
+    ClassifierName = str
+    LabellerName = str
+else:
+    AlignmentName = Literal[method_names("alignments")]
+    FeaturesName = Literal[method_names("features")]
+    ClassifierName = Literal[method_names("classifiers")]
+    LabellerName = Literal[method_names("labellers")]
 
 
 class MemberRecipe(Frozen):
@@ -35,11 +53,11 @@ class MemberRecipe(Frozen):
     """Divide each covariance by its trace."""
     shrinkage: float = Field(default=1e-3, gt=0, lt=1)
     """Shrink each covariance toward the identity by this share."""
-    alignment: Literal["none", "recentre", "dsa"] = "none"
+    alignment: AlignmentName = "none"
     """How covariances are brought back to the calibration's distribution."""
     alignment_step: float = Field(default=0.04, gt=0, le=1)
     """The step of recentring; for `dsa`, one over the number of trials averaged."""
-    features: Literal["csp", "multiclass-csp", "tangent", "band-power"] = "csp"
+    features: FeaturesName = "csp"
     """What the classifier sees."""
     filter_pairs: int = Field(default=2, ge=1)
     """Spatial filters kept from each end of the spectrum."""
@@ -53,7 +71,7 @@ class MemberRecipe(Frozen):
     """Blend class covariances with the history's, in place of pooling its trials."""
     refit_filters: bool = False
     """Retraining solves the spatial filters again, not only the classifier."""
-    classifier: Literal["lda", "svm", "blda"] = "lda"
+    classifier: ClassifierName = "lda"
     """The linear classifier for each pair of classes."""
     ridge: float | None = Field(default=None, gt=0)
     """LDA's ridge, in total variance per trial. Without it, Ledoit-Wolf shrinkage."""
@@ -120,7 +138,7 @@ class Recipe(Frozen):
     """The shift detector."""
     retrain: Literal["never", "on-shift", "each-trial"] = "never"
     """When unlabelled trials join the training set."""
-    labels: Literal["confident", "neighbours", "correct"] = "confident"
+    labels: LabellerName = "confident"
     """Which trials join: confident ones, those that neighbours agree on, or correct ones."""
     label_confidence: float = Field(default=0.9, gt=0, lt=1)
     """The confidence that such a label needs."""
@@ -140,11 +158,6 @@ class Recipe(Frozen):
         if self.self_paced and self.retrain != "never":
             raise ValueError("a self-paced decoder has no trials to retrain on")
         return self
-
-    @property
-    def needs_truth(self) -> bool:
-        """Whether retraining cannot work without each trial's true class."""
-        return self.labels == "correct"
 
     @property
     def bands(self) -> tuple[Band, ...]:

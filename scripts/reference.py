@@ -19,6 +19,7 @@ from bci_stream.recipe import (
     preset_names,
 )
 from bci_stream.safety.gate import CONDITIONS
+from bci_stream.store.model_schema import StoredModel
 
 
 def keys(kind: type[BaseModel]) -> str:
@@ -41,8 +42,9 @@ def write(docs: Path) -> None:
     fill_in(docs / "safety.md", "conditions", table(("Condition", "It holds when"), conditions))
     presets = [(f"`{name}`", load_preset(name).about) for name in preset_names()]
     fill_in(docs / "methods.md", "presets", table(("Preset", "What it is"), presets))
-    schema = json.dumps(json_schema(), indent=2, ensure_ascii=False)
-    (docs / "protocol.schema.json").write_text(f"{schema}\n")
+    for name, schema in (("protocol", json_schema()), ("model", StoredModel.model_json_schema())):
+        text = json.dumps(schema, indent=2, ensure_ascii=False)
+        (docs / f"{name}.schema.json").write_text(f"{text}\n")
 
 
 if __name__ == "__main__":

@@ -13,13 +13,20 @@ from sklearn.svm import SVC
 
 from bci_stream.decoding import geometry
 from bci_stream.decoding.acsp import ClassCovariances, similarity
-from bci_stream.decoding.alignment import Recentring, fit_alignment
-from bci_stream.decoding.classifiers import blda, lda, svm, vote
+from bci_stream.decoding.alignments import TrainingTrials, dsa
+from bci_stream.decoding.alignments.recentre import Recentring
+from bci_stream.decoding.classifiers.blda import blda
+from bci_stream.decoding.classifiers.lda import lda
+from bci_stream.decoding.classifiers.svm import svm
 from bci_stream.decoding.cleaning import clean
-from bci_stream.decoding.csp import GenericCovariances, csp, multiclass_csp
-from bci_stream.decoding.features import Tangent
-from bci_stream.decoding.fitting import Epochs, fit_decoder
-from bci_stream.decoding.neighbours import confidences
+from bci_stream.decoding.epochs import Epochs
+from bci_stream.decoding.features.csp import csp
+from bci_stream.decoding.features.multiclass_csp import multiclass_csp
+from bci_stream.decoding.features.tangent import TangentSpace
+from bci_stream.decoding.fitting import fit_decoder
+from bci_stream.decoding.labellers.neighbours import confidences
+from bci_stream.decoding.pairwise import vote
+from bci_stream.decoding.rcsp import GenericCovariances
 from bci_stream.decoding.shift import ShiftDetector, best_smoothing, hotelling
 from bci_stream.recipe import MemberRecipe, ShiftRecipe, load_preset
 
@@ -59,7 +66,7 @@ class TestGeometry:
         whitener = geometry.mean_whitener(matrices, np.full(20, 1 / 20), iterations=20)
         mean = mean_riemann(matrices, tol=1e-12)
         np.testing.assert_allclose(np.linalg.inv(whitener @ whitener), mean, rtol=1e-6, atol=1e-8)
-        ours = Tangent()(geometry.transform(matrices, whitener)[:, None])
+        ours = TangentSpace()(geometry.transform(matrices, whitener)[:, None])
         np.testing.assert_allclose(ours, tangent_space(matrices, mean), atol=1e-6)
 
     def test_recentring_follows_the_geodesic(self, random):
@@ -80,7 +87,9 @@ class TestGeometry:
     def test_dsa_maps_the_recent_mean_onto_the_calibrations(self, random):
         training = covariances(random, 10)[:, None]
         recipe = MemberRecipe(features="tangent", alignment="dsa", alignment_step=0.25)
-        alignment, aligned = fit_alignment(recipe, training, np.arange(10) % 2, np.zeros(10), None)
+        alignment, aligned = dsa.fit(
+            TrainingTrials(training, np.arange(10) % 2, np.zeros(10)), recipe
+        )
         later = geometry.transform(covariances(random, 4)[:, None], random.normal(size=(4, 4)))
         for trial in later:
             alignment = alignment.adapt(trial)
@@ -183,7 +192,7 @@ class TestClassifiers:
         pooled = np.array([(centres[i] + centres[j]) / 2 for i, j in pairs], float)
         for number, trial in enumerate(1.1 * epochs(random, recipe, 3, 8).signals):
             prepared = decoder.prepare(trial, 125)
-            x = Tangent()(prepared.members[0].aligned)
+            x = TangentSpace()(prepared.members[0].aligned)
             scores = ((x - pooled) * known.classifier.weights).sum(axis=1)
             np.testing.assert_allclose(prepared.members[0].known, scores, atol=1e-3)
             q = expit(scores)

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.classifiers import pair_signs
-from bci_stream.decoding.csp import variances
+from bci_stream.decoding.log_variance import variances
+from bci_stream.decoding.pairwise import pair_signs
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,41 @@ class ClassCovariances:
 
 def similarity(kind: str, covariances: Array, means: Array, filters: Array) -> Array:
     """φ (classes, blocks): how much a trial resembles each class. It sums to one over classes."""
-    classes = len(means)
-    if kind == "variance":  # equation 7, on variances and not their logarithms
-        signs = pair_signs(classes)
-        found = variances(covariances, filters).reshape(len(covariances), len(signs), -1)
-        half = max(1, found.shape[-1] // 2)
-        own = (found[..., :half].sum(-1) @ (signs < 0) + found[..., -half:].sum(-1) @ (signs > 0)).T
-        shares: Array = own / own.sum(axis=0)
-        return shares
-    if kind == "kullback-leibler":  # equations 8 to 10; the determinants of the two ways cancel
-        there = np.einsum("cbij,bij->cb", np.linalg.inv(means), covariances)
-        back = np.einsum("bij,cbij->cb", np.linalg.inv(covariances), means)
-        distances = (there + back) / 2 - covariances.shape[-1]
-    else:  # equations 11 and 12
-        distances = np.linalg.norm(means - covariances, axis=(-2, -1))
+    return _SIMILARITIES[kind](covariances, means, filters)
+
+
+def _by_variance(covariances: Array, means: Array, filters: Array) -> Array:
+    """Equation 7, on variances and not their logarithms."""
+    signs = pair_signs(len(means))
+    by_pair = variances(covariances, filters).reshape(len(covariances), len(signs), -1)
+    half = max(1, by_pair.shape[-1] // 2)
+    as_first = by_pair[..., :half].sum(-1) @ (signs < 0)
+    as_second = by_pair[..., -half:].sum(-1) @ (signs > 0)
+    own = (as_first + as_second).T
+    shares: Array = own / own.sum(axis=0)
+    return shares
+
+
+def _by_kullback_leibler(covariances: Array, means: Array, filters: Array) -> Array:
+    """Equations 8 to 10. The determinants of the two directions cancel."""
+    there = np.einsum("cbij,bij->cb", np.linalg.inv(means), covariances)
+    back = np.einsum("bij,cbij->cb", np.linalg.inv(covariances), means)
+    return _nearness((there + back) / 2 - covariances.shape[-1])
+
+
+def _by_frobenius(covariances: Array, means: Array, filters: Array) -> Array:
+    """Equations 11 and 12."""
+    return _nearness(np.linalg.norm(means - covariances, axis=(-2, -1)))
+
+
+def _nearness(distances: Array) -> Array:
     distances = np.maximum(distances, 1e-12)
-    nearness: Array = (1 - distances / distances.sum(axis=0)) / (classes - 1)
+    nearness: Array = (1 - distances / distances.sum(axis=0)) / (len(distances) - 1)
     return nearness
+
+
+_SIMILARITIES = {
+    "variance": _by_variance,
+    "kullback-leibler": _by_kullback_leibler,
+    "frobenius": _by_frobenius,
+}

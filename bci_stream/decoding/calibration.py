@@ -10,7 +10,7 @@ from scipy.special import log_softmax
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.fitting import Epochs
+from bci_stream.decoding.epochs import Epochs
 
 FOLDS = 4
 # Scores are built to be roughly log odds, so a few held-out trials should move their scale little.

@@ -53,9 +53,9 @@ class CovarianceEstimator:
 
     def covariances(self, epoch: Array, rate_hz: float) -> Array:
         """(blocks, d, d)."""
-        return self.so_far(epoch, rate_hz, 0).covariances
+        return self.partial(epoch, rate_hz, 0).covariances
 
-    def so_far(self, head: Array, rate_hz: float, missing: int) -> PartialCovariances:
+    def partial(self, head: Array, rate_hz: float, missing: int) -> PartialCovariances:
         """For an epoch that lacks its last `missing` samples."""
         recipe = self.recipe
         signal = self.signal(head, self.lags(rate_hz))
@@ -81,8 +81,6 @@ class CovarianceEstimator:
 def fit_basis(recipe: MemberRecipe, signals: Array, channels: Array) -> Array:
     """A basis for the `channels` (a mask) of `signals` (trials, bands, time, channels)."""
     basis: Array = np.eye(len(channels))[:, channels]
-    if recipe.features == "band-power":
-        return basis
     total = np.zeros((basis.shape[1],) * 2)
     for trial in signals:
         covariances = (trial @ basis).mT @ (trial @ basis)

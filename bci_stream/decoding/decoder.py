@@ -12,14 +12,11 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding import uncued
-from bci_stream.decoding.alignment import Recentring
-from bci_stream.decoding.classifiers import PairwiseCoupling
-from bci_stream.decoding.features import Features
-from bci_stream.decoding.geometry import transform
+from bci_stream.decoding.labellers import UNLABELLED, Candidates, labeller_method
 from bci_stream.decoding.member import Member, PreparedMember
-from bci_stream.decoding.neighbours import label_by_neighbours
+from bci_stream.decoding.pairwise import PairwiseCoupling
 from bci_stream.decoding.runs import RunGuard
-from bci_stream.decoding.shift import ShiftDetector
+from bci_stream.decoding.shift import ShiftMonitor
 from bci_stream.decoding.tail import TailScorer
 from bci_stream.decoding.trained import TrainedClassifier
 from bci_stream.events import ChartPoint, Shift
@@ -37,15 +34,6 @@ class RecentTrial:
     summaries: tuple[Array, ...]
     probabilities: Array
     truth: int | None = None
-
-
-@dataclass(frozen=True)
-class ShiftMonitor:
-    """The shift detector, behind a copy of the first member's features that never adapts."""
-
-    whitener: Array
-    features: Features
-    detector: ShiftDetector
 
 
 @dataclass(frozen=True)
@@ -87,54 +75,49 @@ class Decoder:
         head = np.ascontiguousarray(head)  # or each member would make its own copy
         most = self.recipe.max_trials
         prepared = [member.prepare(head, rate_hz, missing, most) for member in self.members]
-        alignment = self.members[0].alignment
-        novelty = alignment.novelty(prepared[0].aligned) if isinstance(alignment, Recentring) else 0
-        known, gaps = np.stack([p.known for p in prepared]), [p.gap for p in prepared]
-        recipes, weights = zip(*((m.estimator.recipe, m.weight) for m in self.members), strict=True)
-        tail = TailScorer(known, gaps, len(head), missing)
+        novelty = self.members[0].alignment.novelty(prepared[0].aligned)
+        known = np.stack([member.known for member in prepared])
+        tail = TailScorer(known, [member.tail for member in prepared], len(head), missing)
+        recipes = [member.recipe for member in self.members]
+        weights = [member.weight for member in self.members]
         coupling = PairwiseCoupling(recipes, weights, self.members[0].classes)
         return PreparedTrial(self, rate_hz, prepared, novelty, tail, coupling)
 
     def taught(self, trial: int, truth: int) -> Self:
         """The decoder after learning the true class of a trial, if that is still a recent one."""
-        recent = tuple(replace(s, truth=truth) if s.trial == trial else s for s in self.recent)
-        told = tuple(seen for seen in recent if seen.trial == trial)
-        if not told or self.recipe.labels == "correct":  # those wait until a shift calls for them
+        recent = tuple(replace(r, truth=truth) if r.trial == trial else r for r in self.recent)
+        told = tuple(r for r in recent if r.trial == trial)
+        if not told or labeller_method(self.recipe).needs_truth:
             return replace(self, recent=recent)
-        rest = tuple(seen for seen in recent if seen.trial != trial)
-        return replace(self.with_classifiers(self.learn(told)), recent=rest)
+        others = tuple(r for r in recent if r.trial != trial)
+        return replace(self.with_classifiers(self.learn(told)), recent=others)
 
     def learn(self, trials: tuple[RecentTrial, ...]) -> tuple[TrainedClassifier, ...]:
-        """Each member's knowledge after retraining on those of `trials` that earn a label."""
+        """Each member's classifier after retraining on those of `trials` that earn a label."""
         labels = self._labels(trials) if trials else np.empty(0, int)
-        chosen = np.flatnonzero(labels >= 0)
+        chosen = np.flatnonzero(labels != UNLABELLED)
         if not chosen.size:
             return tuple(member.trained for member in self.members)
-        return tuple(
-            member.trained.taught(
-                np.stack([trials[i].summaries[m] for i in chosen]),
-                labels[chosen],
-                self.recipe.max_trials,
+        retrained = []
+        for m, member in enumerate(self.members):
+            summaries = np.stack([trials[i].summaries[m] for i in chosen])
+            retrained.append(
+                member.trained.taught(summaries, labels[chosen], self.recipe.max_trials)
             )
-            for m, member in enumerate(self.members)
-        )
+        return tuple(retrained)
 
     def with_classifiers(self, trained: tuple[TrainedClassifier, ...]) -> Self:
         members = [replace(m, trained=k) for m, k in zip(self.members, trained, strict=True)]
         return replace(self, members=tuple(members), retraining=None)
 
     def _labels(self, trials: tuple[RecentTrial, ...]) -> Array:
-        """A class for each trial, or −1."""
-        truths = np.array([-1 if seen.truth is None else seen.truth for seen in trials])
-        beliefs = np.stack([seen.probabilities for seen in trials])
-        if self.recipe.labels == "correct":
-            return np.where(beliefs.argmax(axis=1) == truths, truths, -1)
-        if self.recipe.labels == "neighbours":
-            known = self.members[0].trained
-            queries = known.vectors(np.stack([seen.summaries[0] for seen in trials]))
-            beliefs = label_by_neighbours(known.vectors(known.trials), known.labels, queries)
-        confident = beliefs.max(axis=1) > self.recipe.label_confidence
-        return np.where(truths >= 0, truths, np.where(confident, beliefs.argmax(axis=1), -1))
+        candidates = Candidates(
+            probabilities=np.stack([recent.probabilities for recent in trials]),
+            truths=np.array([UNLABELLED if r.truth is None else r.truth for r in trials]),
+            summaries=np.stack([recent.summaries[0] for recent in trials]),
+            trained=self.members[0].trained,
+        )
+        return labeller_method(self.recipe).label(candidates, self.recipe)
 
 
 @dataclass(frozen=True)
@@ -158,7 +141,7 @@ class PreparedTrial:
         return total / self.novelty**2 if self.novelty > 1 else total
 
     def decide(self, end: Array) -> Array:
-        """Class probabilities, given at least the epoch's last `finisher.needs` samples."""
+        """Class probabilities, given at least the epoch's last `tail.needs` samples."""
         logits = self.logits(end).tolist()
         odds = [math.exp(logit - max(logits)) for logit in logits]
         return np.array([share / sum(odds) for share in odds])
@@ -167,48 +150,50 @@ class PreparedTrial:
         self, epoch: Array, probabilities: Array, trial: int, known: int | None = None
     ) -> tuple[Decoder, list[ChartPoint | Shift]]:
         """Follow the drift. A `known` class only tells a run from a shift; it is not trained on."""
-        decoder, recipe = self.decoder, self.decoder.recipe
         epoch = np.ascontiguousarray(epoch)
-        predicted = int(probabilities.argmax())
-        members, summaries = zip(
-            *(m.adapt(epoch, self.rate_hz, predicted, recipe.max_trials) for m in self.members),
-            strict=True,
-        )
-        guard, recent, alignment = decoder.guard, decoder.recent, decoder.members[0].alignment
-        resting = known is None and uncued.is_rest(probabilities, decoder.uncued)
-        if resting and not self.unfamiliar:
-            members = tuple(map(uncued.confirmed, decoder.members))
-        members = uncued.without_rest_drift(members, decoder.uncued)
-        if self.unfamiliar:  # its label means little, and its summary was not yet aligned
-            guard = guard.cleared()
-        else:
-            recent = (*recent, RecentTrial(trial, summaries, probabilities))[-_RECENT_TRIALS:]
-            if recipe.guard_runs and isinstance(alignment, Recentring) and not resting:
-                offsets = uncued.from_centre(probabilities, decoder.uncued)
-                guard = guard.after(offsets, alignment.next_step, known)
-        adapted = replace(
-            decoder, members=members, guard=guard, recent=recent, adapted=decoder.adapted + 1
-        )
-        if recipe.retrain == "each-trial" and known is None:
-            adapted = replace(adapted.with_classifiers(adapted.learn(recent[-1:])), recent=())
-        if due := adapted.retraining:
-            adapted = replace(adapted, retraining=replace(due, wait=due.wait - 1))
-        return self._watch(adapted, epoch, trial)
+        decoder = self._follow(epoch, probabilities, trial, known)
+        if decoder.recipe.retrain == "each-trial" and known is None:
+            retrained = decoder.with_classifiers(decoder.learn(decoder.recent[-1:]))
+            decoder = replace(retrained, recent=())
+        if due := decoder.retraining:
+            decoder = replace(decoder, retraining=replace(due, wait=due.wait - 1))
+        return _watch_for_shift(decoder, epoch, self.rate_hz, trial)
 
-    def _watch(
-        self, decoder: Decoder, epoch: Array, trial: int
-    ) -> tuple[Decoder, list[ChartPoint | Shift]]:
-        if (shift_monitor := decoder.shift_monitor) is None:
-            return decoder, []
-        covariances = decoder.members[0].estimator.covariances(epoch, self.rate_hz)
-        vector = shift_monitor.features(transform(covariances, shift_monitor.whitener))
-        detector, events = shift_monitor.detector.update(vector, trial)
-        decoder = replace(decoder, shift_monitor=replace(shift_monitor, detector=detector))
-        if not any(isinstance(e, Shift) and e.stage == "confirmed" for e in events):
-            return decoder, events
-        decoder = decoder.restart(detector.recipe.trials + 1)
-        if decoder.recipe.retrain == "on-shift":
-            # The newest trial stays behind, as its true class may yet be given.
-            retraining = Retraining(decoder.recent[:-1], decoder.recipe.retrain_delay - 1)
-            decoder = replace(decoder, retraining=retraining, recent=decoder.recent[-1:])
+    def _follow(self, epoch: Array, probabilities: Array, trial: int, known: int | None) -> Decoder:
+        """Adapt the members and the run guard, and remember the trial."""
+        before = self.decoder
+        predicted, most = int(probabilities.argmax()), before.recipe.max_trials
+        results = [member.adapt(epoch, self.rate_hz, predicted, most) for member in self.members]
+        members = tuple(member for member, _ in results)
+        resting = known is None and uncued.is_rest(probabilities, before.uncued)
+        if resting and not self.unfamiliar:
+            members = tuple(replace(m, alignment=m.alignment.confirmed()) for m in before.members)
+        members = uncued.without_rest_drift(members, before.uncued)
+        after = replace(before, members=members, adapted=before.adapted + 1)
+        if self.unfamiliar:  # its label means little, and its summary was not yet aligned
+            return replace(after, guard=before.guard.cleared())
+        newest = RecentTrial(trial, tuple(summary for _, summary in results), probabilities)
+        after = replace(after, recent=(*before.recent, newest)[-_RECENT_TRIALS:])
+        step = before.members[0].alignment.next_step
+        if before.recipe.guard_runs and step and not resting:
+            offsets = uncued.from_centre(probabilities, before.uncued)
+            after = replace(after, guard=before.guard.after(offsets, step, known))
+        return after
+
+
+def _watch_for_shift(
+    decoder: Decoder, epoch: Array, rate_hz: float, trial: int
+) -> tuple[Decoder, list[ChartPoint | Shift]]:
+    if decoder.shift_monitor is None:
+        return decoder, []
+    covariances = decoder.members[0].estimator.covariances(epoch, rate_hz)
+    monitor, events = decoder.shift_monitor.update(covariances, trial)
+    decoder = replace(decoder, shift_monitor=monitor)
+    if not any(isinstance(event, Shift) and event.stage == "confirmed" for event in events):
         return decoder, events
+    decoder = decoder.restart(monitor.detector.recipe.trials + 1)
+    if decoder.recipe.retrain == "on-shift":
+        # The newest trial stays behind, as its true class may yet be given.
+        retraining = Retraining(decoder.recent[:-1], decoder.recipe.retrain_delay - 1)
+        decoder = replace(decoder, retraining=retraining, recent=decoder.recent[-1:])
+    return decoder, events

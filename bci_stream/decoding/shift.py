@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.features import Features
+from bci_stream.decoding.geometry import transform
 from bci_stream.events import ChartPoint, Shift
 from bci_stream.recipe import ShiftRecipe
 
@@ -124,3 +126,17 @@ class ShiftDetector:
             older, before = np.split(before, [len(before) // 3])
             axes = np.column_stack([suspect - older.mean(axis=0), axes[:, :1]])
         return hotelling(before @ axes, after @ axes)
+
+
+@dataclass(frozen=True)
+class ShiftMonitor:
+    """The detector, behind a copy of one member's alignment and features that never adapts."""
+
+    whitener: Array
+    features: Features
+    detector: ShiftDetector
+
+    def update(self, covariances: Array, trial: int) -> tuple[Self, list[ChartPoint | Shift]]:
+        vector = self.features(transform(covariances, self.whitener))
+        detector, events = self.detector.update(vector, trial)
+        return replace(self, detector=detector), events

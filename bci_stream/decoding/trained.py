@@ -7,21 +7,25 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.acsp import ClassCovariances, similarity
-from bci_stream.decoding.classifiers import Pairwise, fit_classifier
-from bci_stream.decoding.csp import GenericCovariances, class_means, csp, multiclass_csp
-from bci_stream.decoding.features import Features, LogVariance, Tangent
+from bci_stream.decoding.features import Features, feature_method
+from bci_stream.decoding.pairwise import PairwiseClassifier, fit_classifier
+from bci_stream.decoding.rcsp import GenericCovariances
 from bci_stream.recipe import MemberRecipe
 
 
 @dataclass(frozen=True)
 class TrainedClassifier:
-    """`trials` holds aligned covariances where filters are solved again, and features elsewhere."""
+    """A member's features and classifier, with the training set that they were fitted to.
+
+    `trials` holds aligned covariances where filters are solved again, and features elsewhere.
+    `classes` is for adaptive CSP, and `generic` for regularised CSP.
+    """
 
     recipe: MemberRecipe
     trials: Array
     labels: Array
     features: Features
-    classifier: Pairwise
+    classifier: PairwiseClassifier
     classes: ClassCovariances | None = None
     generic: GenericCovariances | None = None
 
@@ -35,10 +39,10 @@ class TrainedClassifier:
     ) -> Self:
         """Learn from aligned `covariances` (trials, blocks, d, d)."""
         counts = np.bincount(labels).astype(np.float64)
-        means = class_means(covariances, labels)
+        means = _class_means(covariances, labels)
         if generic:
             means = generic.blend(means, counts)
-        features = _fit_features(recipe, means)
+        features = feature_method(recipe).fit(means, recipe)
         vectors = features(covariances)
         kept = covariances if _keeps_covariances(recipe) else vectors
         classes = ClassCovariances(means, counts) if recipe.acsp != "off" else None
@@ -72,37 +76,30 @@ class TrainedClassifier:
 
     def with_adaptive_csp(self, aligned: Array, most_trials: int) -> Self:
         """Adaptive CSP: filters and classifier solved again with this unlabelled trial mixed in."""
-        if self.classes is None or not isinstance(self.features, LogVariance):
+        if self.classes is None or self.features.filters is None:
             return self
         recipe = self.recipe
         shares = similarity(recipe.similarity, aligned, self.classes.means, self.features.filters)
         classes = self.classes.moved(aligned, shares, most_trials)
-        features = _fit_features(recipe, classes.means)
+        features = feature_method(recipe).fit(classes.means, recipe)
         classifier = fit_classifier(recipe, features(self.trials), self.labels)
         return replace(self, features=features, classifier=classifier, classes=classes)
 
-    def accumulated(self, drawn: Self, aligned: Array, predicted: int, most_trials: int) -> Self:
-        """What adaptive CSP keeps of a trial, given the knowledge that was `drawn` toward it."""
+    def accumulated(self, solved: Self, aligned: Array, predicted: int, most_trials: int) -> Self:
+        """What adaptive CSP keeps of a trial, given what was `solved` for it."""
         if self.recipe.acsp == "both":
-            return drawn
+            return solved
         if self.classes is None or self.recipe.acsp == "memoryless":
             return self
         shares = np.zeros(self.classes.means.shape[:2])
         shares[predicted] = 1
-        return replace(drawn, classes=self.classes.moved(aligned, shares, most_trials))
+        return replace(solved, classes=self.classes.moved(aligned, shares, most_trials))
 
 
 def _keeps_covariances(recipe: MemberRecipe) -> bool:
     return recipe.acsp != "off" or recipe.refit_filters
 
 
-def _fit_features(recipe: MemberRecipe, means: Array) -> Features:
-    if recipe.features == "tangent":
-        return Tangent()
-    if recipe.features == "csp":
-        filters = csp(means, recipe.filter_pairs)
-    elif recipe.features == "multiclass-csp":
-        filters = multiclass_csp(means, 2 * recipe.filter_pairs)
-    else:
-        filters = np.stack([np.eye(means.shape[-1])] * means.shape[1])
-    return LogVariance(filters, recipe.relative)
+def _class_means(covariances: Array, labels: Array) -> Array:
+    classes = range(int(labels.max()) + 1)
+    return np.stack([covariances[labels == c].mean(axis=0, dtype=np.float64) for c in classes])

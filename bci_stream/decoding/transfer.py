@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.alignment import Recentring, balanced_whitener
 from bci_stream.decoding.calibration import HeldOut, best_scale, decode_in_order, scaled
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.fitting import Epochs
+from bci_stream.decoding.epochs import Epochs
 
 
 @dataclass(frozen=True)
@@ -56,10 +55,9 @@ def _moved_to(voter: Voter, epochs: Epochs, recentre: bool) -> Decoder:
         rows = tuple(epochs.bands.index(band) for band in member.estimator.recipe.bands)
         estimator = replace(member.estimator, rows=rows, basis=basis)
         alignment = member.alignment.restart(0)
-        if recentre and isinstance(alignment, Recentring):
+        if recentre:
             cued = epochs[epochs.cued]
-            whitener = balanced_whitener(cued.covariances_for(estimator), cued.labels)
-            alignment = replace(alignment, whitener=whitener, trials=len(cued))
+            alignment = alignment.centred_on(cued.covariances_for(estimator), cued.labels)
         members.append(
             replace(member, estimator=estimator, alignment=alignment, drift=0 * member.drift)
         )

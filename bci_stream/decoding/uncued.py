@@ -10,21 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.alignment import Recentring
-from bci_stream.decoding.classifiers import pair_signs
 from bci_stream.decoding.member import Member
+from bci_stream.decoding.pairwise import pair_signs
 
 
 def is_rest(probabilities: Array, rest: int | None) -> bool:
     """Whether rest is likelier than all attempts together. Such a trial is not followed."""
     return rest is not None and bool(probabilities[rest] > 0.5)
-
-
-def confirmed(member: Member) -> Member:
-    """Recognising rest shows that the centre fits, so a sitting's long first steps shorten."""
-    if not isinstance(alignment := member.alignment, Recentring):
-        return member
-    return replace(member, alignment=replace(alignment, trials=alignment.trials + 1))
 
 
 def without_rest_drift(members: tuple[Member, ...], rest: int | None) -> tuple[Member, ...]:

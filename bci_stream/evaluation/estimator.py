@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 from bci_stream.arrays import Array
 from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.fitting import Epochs, fit_decoder
+from bci_stream.decoding.epochs import Epochs
+from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.dsp.filterbank import FilterBank
 from bci_stream.engine.model import stride
 from bci_stream.errors import UserError, listing

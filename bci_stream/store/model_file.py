@@ -6,30 +6,31 @@ import math
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
+from pydantic import ValidationError
 
 from bci_stream import limits
 from bci_stream.arrays import Array
 from bci_stream.engine.model import Model, stride
 from bci_stream.errors import UserError, listing
-from bci_stream.store import codec
+from bci_stream.store import model_version_1
 from bci_stream.store.atomic import saving
+from bci_stream.store.model_dump import dump
+from bci_stream.store.model_restore import restore
+from bci_stream.store.model_schema import FORMAT, VERSION, StoredModel
 
-FORMAT = "bci-stream model"
-VERSION = 1
 _INDEX = "model.json"
 
 
 def write_model(model: Model, file: BinaryIO) -> None:
-    arrays: list[Array] = []
-    tree = {"format": FORMAT, "version": VERSION, "model": codec.encode(model, arrays)}
+    tree, arrays = dump(model)
     with zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so the same model always gives the same bytes.
         archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(tree, allow_nan=False))
-        for number, array in enumerate(arrays):
-            with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w") as entry:
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name), "w") as entry:
                 np.lib.format.write_array(entry, np.ascontiguousarray(array), (1, 0), False)
 
 
@@ -109,9 +110,30 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
             f"The model {path} has format version {tree['version']}, and this release reads up to "
             f"{VERSION}. Upgrade bci-stream."
         )
-    arrays = [_array(archive.read(f"{n}.npy")) for n in range(len(archive.infolist()) - 1)]
-    model: Model = codec.decode(Model, tree["model"], arrays)
-    return model
+    if tree["version"] == 1:
+        tree = model_version_1.migrate(tree)
+    stored = _validated(tree, path)
+    arrays = {name: _array(archive.read(name)) for name in archive.namelist() if name != _INDEX}
+    return restore(stored, arrays)
+
+
+def _validated(tree: dict[str, Any], path: Path) -> StoredModel:
+    """A part, key or method that is not known here is from a later release, and may matter."""
+    try:
+        return StoredModel.model_validate(tree)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        if first["type"] == "extra_forbidden":
+            unknown = place
+        elif first["type"] == "literal_error" and "recipe" in first["loc"]:
+            unknown = f"{place} = {first['input']!r:.60}"
+        else:
+            raise ValueError(f"{place}: {first['msg']}") from error
+        raise UserError(
+            f"The model {path} has {listing([unknown])}, which this release does not know. "
+            "Upgrade bci-stream."
+        ) from error
 
 
 def _array(data: bytes) -> Array:

@@ -7,7 +7,9 @@ import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
-from bci_stream.decoding.fitting import EarlierSessions, Epochs, fit_decoder
+from bci_stream.decoding.epochs import Epochs
+from bci_stream.decoding.fitting import fit_decoder
+from bci_stream.decoding.rcsp import EarlierSessions
 from bci_stream.decoding.transfer import Voter
 from bci_stream.engine.model import Model, Task
 from bci_stream.errors import UserError, listing

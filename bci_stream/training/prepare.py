@@ -8,7 +8,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.decoding.fitting import Epochs
+from bci_stream.decoding.epochs import Epochs
 from bci_stream.engine.model import Task
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Band, Recipe

@@ -11,7 +11,10 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.fitting import EarlierSessions, Epochs, fit_decoder
+from bci_stream.decoding.epochs import Epochs
+from bci_stream.decoding.fitting import fit_decoder
+from bci_stream.decoding.labellers import labeller_method
+from bci_stream.decoding.rcsp import EarlierSessions
 from bci_stream.decoding.transfer import join
 from bci_stream.engine.model import Model, Score, Task
 from bci_stream.errors import UserError
@@ -169,7 +172,7 @@ def _model(
     epochs = calibration.epochs
     covariances = epochs.class_covariances()
     stored = settings.for_model()
-    if calibration.recipe.needs_truth:
+    if labeller_method(calibration.recipe).needs_truth:
         stored = stored | {"supervised": True}
     preset_name = plan.preset.replace("\\", "/").rpartition("/")[2]
     return Model(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bci_stream.config import Settings
-from bci_stream.decoding.fitting import Epochs
+from bci_stream.decoding.epochs import Epochs
 from bci_stream.engine.model import Task, stride
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Band, Recipe

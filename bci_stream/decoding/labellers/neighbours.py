@@ -5,6 +5,8 @@ from itertools import product
 import numpy as np
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.labellers import Candidates, LabellerMethod
+from bci_stream.recipe import Recipe
 
 _NEIGHBOURS = (3, 5, 9, 15, 25)
 _WIDTHS = (0.5, 1.0, 2.0)
@@ -33,3 +35,13 @@ def label_by_neighbours(known: Array, labels: Array, queries: Array) -> Array:
         key=lambda choice: float(((confidences(distances, labels, *choice) - truth) ** 2).sum()),
     )
     return confidences(cdist(queries, known), labels, k, sigma)
+
+
+def label(trials: Candidates, recipe: Recipe) -> Array:
+    trained = trials.trained
+    known, queries = trained.vectors(trained.trials), trained.vectors(trials.summaries)
+    beliefs = label_by_neighbours(known, trained.labels, queries)
+    return trials.labelled_by(beliefs, recipe.label_confidence)
+
+
+METHOD = LabellerMethod(label)

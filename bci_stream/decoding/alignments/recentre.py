@@ -1,0 +1,99 @@
+"""Recentre each trial on a running Riemannian mean."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.alignments import (
+    Alignment,
+    AlignmentMethod,
+    TrainingTrials,
+    balanced_whitener,
+)
+from bci_stream.decoding.geometry import compose, logm, step_along, transform
+from bci_stream.decoding.methods import State
+from bci_stream.recipe import MemberRecipe
+
+# At the start of a sitting the calibration counts as this many trials, so the first steps are long.
+_PRIOR_TRIALS = 3
+# A file with fewer trials of some class cannot say where its own centre is.
+_LEAST_PER_CLASS = 3
+_JUMP_STEP = 0.6
+
+
+@dataclass(frozen=True)
+class Recentring(Alignment):
+    """A running Riemannian mean: each trial moves it a step along the geodesic toward that trial.
+
+    `spread` is the squared distance within which nearly all training trials lie, and `last` is the
+    previous trial in the tangent space.
+    """
+
+    spread: float
+    last: Array
+    step: float
+    trials: int = 0
+
+    @property
+    def next_step(self) -> float:
+        return max(self.step, 1 / (self.trials + 1 + _PRIOR_TRIALS))
+
+    def novelty(self, aligned: Array) -> float:
+        """The squared distance from the mean, over `spread`."""
+        return float((np.log(np.linalg.eigvalsh(aligned)) ** 2).sum() / self.spread)
+
+    def adapt(self, covariances: Array) -> Self:
+        values, vectors = np.linalg.eigh(transform(covariances, self.whitener))
+        logs = np.log(values)
+        tangent = compose(logs, vectors)
+        step, trials = self.next_step, self.trials + 1
+        # Noise cancels in this product. Two trials far off the same way mean that the mean is.
+        # A sitting's first trial has no other to go by.
+        if np.vdot(tangent, self.last if self.trials else tangent / 2) > self.spread:
+            step, trials = _JUMP_STEP, 1
+        whitener = step_along(self.whitener, step * logs, vectors)
+        last = ((1 - step) * tangent).astype(np.float32)
+        return replace(self, whitener=whitener, last=last, trials=trials)
+
+    def restart(self, trials: int) -> Self:
+        return replace(self, trials=min(self.trials, trials))
+
+    def confirmed(self) -> Self:
+        return replace(self, trials=self.trials + 1)
+
+    def centred_on(self, covariances: Array, labels: Array) -> Self:
+        return replace(self, whitener=balanced_whitener(covariances, labels), trials=len(labels))
+
+    def state(self) -> State:
+        return {
+            "whitener": self.whitener,
+            "spread": self.spread,
+            "last_tangent": self.last,
+            "step": self.step,
+            "trials": self.trials,
+        }
+
+
+def fit(trials: TrainingTrials, recipe: MemberRecipe) -> tuple[Alignment, Array]:
+    """Each file is centred on its own, as it will be in use."""
+    whitener = trials.whitener()
+    aligned = transform(trials.covariances, whitener)
+    classes = np.unique(trials.labels[trials.cued])
+    for group in np.unique(trials.groups):
+        own = trials.groups == group
+        fewest = min((trials.labels[own] == label).sum() for label in classes)
+        if not own.all() and fewest >= _LEAST_PER_CLASS:
+            aligned[own] = transform(trials.covariances[own], trials.whitener(own))
+    squared_distances = (logm(aligned) ** 2).sum(axis=(1, 2, 3))
+    spread = float(np.percentile(squared_distances, 95)) + 1e-9
+    return Recentring(whitener, spread, np.zeros_like(whitener), recipe.alignment_step), aligned
+
+
+def restore(state: State, recipe: MemberRecipe) -> Alignment:
+    spread, step, trials = float(state["spread"]), float(state["step"]), int(state["trials"])
+    return Recentring(state["whitener"], spread, state["last_tangent"], step, trials)
+
+
+METHOD = AlignmentMethod(fit, restore)

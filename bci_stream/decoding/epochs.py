@@ -1,0 +1,49 @@
+"""Labelled epochs, as a decoder is fitted to them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.covariances import CovarianceEstimator
+from bci_stream.recipe import Band
+
+
+@dataclass(frozen=True)
+class Epochs:
+    """Filtered `signals` (trials, bands, time, channels) in time order; `groups` numbers files."""
+
+    signals: Array
+    labels: Array
+    groups: Array
+    bands: tuple[Band, ...]
+    rate_hz: float
+    # Without cues the classes are not mixed, and recentring follows this one alone.
+    rest: int | None = None
+    # A class learnt from the pauses between cues. In use only cued windows are seen.
+    uncued: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, which: slice | Array) -> Self:
+        return replace(
+            self, signals=self.signals[which], labels=self.labels[which], groups=self.groups[which]
+        )
+
+    @property
+    def cued(self) -> Array:
+        """Which epochs are of the kind that a running decoder is given."""
+        return np.asarray(self.labels != self.uncued)
+
+    def covariances_for(self, estimator: CovarianceEstimator) -> Array:
+        return np.stack([estimator.covariances(epoch, self.rate_hz) for epoch in self.signals])
+
+    def class_covariances(self) -> Array:
+        """(classes, bands, channels, channels), in µV²."""
+        sums = np.zeros((self.labels.max() + 1, len(self.bands), *self.signals.shape[-1:] * 2))
+        for epoch, label in zip(self.signals, self.labels, strict=True):
+            sums[label] += epoch.mT.astype(np.float64) @ epoch / epoch.shape[1]
+        means: Array = sums / np.bincount(self.labels)[:, None, None, None]
+        return means

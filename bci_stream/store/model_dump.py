@@ -1,0 +1,158 @@
+"""From a model to the JSON and the arrays of its file."""
+
+from typing import Any
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.decoder import Decoder, RecentTrial
+from bci_stream.decoding.member import Member
+from bci_stream.decoding.shift import ShiftMonitor
+from bci_stream.engine.model import Model
+from bci_stream.store.model_schema import FORMAT, VERSION, StoredModel
+
+Json = dict[str, Any]
+
+
+def dump(model: Model) -> tuple[Json, dict[str, Array]]:
+    """Each array is named by its place in the JSON."""
+    arrays: dict[str, Array] = {}
+    tree = StoredModel.model_validate(_with_names(_model(model), "", arrays)).model_dump(
+        mode="json"
+    )
+    tree["parts"] = {name: part for name, part in tree["parts"].items() if part is not None}
+    return tree, arrays
+
+
+def _with_names(value: Any, place: str, arrays: dict[str, Array]) -> Any:
+    if isinstance(value, np.ndarray):
+        name = f"{place.lstrip('/')}.npy"
+        arrays[name] = value
+        return name
+    if isinstance(value, dict):
+        return {key: _with_names(item, f"{place}/{key}", arrays) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_names(item, f"{place}/{i}", arrays) for i, item in enumerate(value)]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _model(model: Model) -> Json:
+    task, montage, score = model.task, model.montage, model.score
+    classes = zip(task.classes, task.markers, strict=True)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "preset": model.preset,
+        "task": {
+            "classes": [{"name": name, "markers": markers} for name, markers in classes],
+            "window_s": task.window_s,
+            "idle": task.idle,
+        },
+        "channels": {
+            "recorded": montage.recorded,
+            "used": montage.used,
+            "amplitude_uv": montage.amplitude_uv,
+        },
+        "rate_hz": model.rate_hz,
+        "settings": model.settings,
+        "calibration": {
+            "levels_uv": model.baseline.levels_uv,
+            "covariances": model.baseline.covariances,
+            "typical_epoch": model.baseline.typical,
+            "class_covariances": model.class_covariances,
+            "class_trials": model.class_trials,
+            "score": {"trials": score.trials, "accuracy": score.accuracy, "chance": score.chance},
+        },
+        "decoder": _decoder(model.decoder),
+        "mid_sitting": model.mid_sitting,
+        "parts": _parts(model),
+    }
+
+
+def _decoder(decoder: Decoder) -> Json:
+    guard = decoder.guard
+    return {
+        "recipe": decoder.recipe,
+        "bands_hz": decoder.bands,
+        "members": [_member(member) for member in decoder.members],
+        "run_guard": {
+            "held": guard.held,
+            "drags": guard.drags,
+            "votes": guard.votes,
+            "running": guard.running,
+            "reach": guard.reach,
+        },
+        "recent": [_trial(trial) for trial in decoder.recent],
+        "adapted_trials": decoder.adapted,
+    }
+
+
+def _member(member: Member) -> Json:
+    trained = member.trained
+    adaptive = regularised = None
+    if classes := trained.classes:
+        adaptive = {"covariances": classes.means, "trials": classes.trials}
+    if generic := trained.generic:
+        regularised = {
+            "covariances": generic.covariances,
+            "trials": generic.trials,
+            "beta": generic.beta,
+            "gamma": generic.gamma,
+        }
+    return {
+        "recipe": member.recipe,
+        "weight": member.weight,
+        "band_indices": member.estimator.rows,
+        "basis": member.estimator.basis,
+        "alignment": member.alignment.state(),
+        "features": trained.features.state(),
+        "pair_weights": trained.classifier.weights,
+        "pair_offsets": trained.classifier.offsets,
+        "pair_drifts": member.drift,
+        "training_trials": trained.trials,
+        "training_labels": trained.labels,
+        "adaptive_csp": adaptive,
+        "regularised_csp": regularised,
+    }
+
+
+def _trial(recent: RecentTrial) -> Json:
+    return {
+        "trial": recent.trial,
+        "summaries": recent.summaries,
+        "probabilities": recent.probabilities,
+        "truth": recent.truth,
+    }
+
+
+def _parts(model: Model) -> Json:
+    decoder, parts = model.decoder, {}
+    if decoder.shift_monitor:
+        parts["shift_detector"] = _shift_detector(decoder.shift_monitor)
+    if due := decoder.retraining:
+        parts["retraining"] = {"trials": [_trial(trial) for trial in due.trials], "wait": due.wait}
+    if model.threshold is not None and model.rest:
+        parts["self_paced"] = {
+            "threshold": model.threshold,
+            "rest_mean": model.rest.mean,
+            "rest_variance": model.rest.variance,
+        }
+    if decoder.uncued is not None:
+        parts["rest_from_pauses"] = {"label": decoder.uncued}
+    return parts
+
+
+def _shift_detector(monitor: ShiftMonitor) -> Json:
+    detector = monitor.detector
+    return {
+        "recipe": detector.recipe,
+        "whitener": monitor.whitener,
+        "features": monitor.features.state(),
+        "components": detector.components,
+        "ignored": detector.ignored,
+        "history": detector.history,
+        "smoothing": detector.smoothing,
+        "expected": detector.expected,
+        "variance": detector.variance,
+        "warning_ages": detector.warnings,
+    }

@@ -1,0 +1,132 @@
+"""From the JSON and the arrays of a model file to the model."""
+
+from collections.abc import Mapping
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.acsp import ClassCovariances
+from bci_stream.decoding.alignments import alignment_method
+from bci_stream.decoding.covariances import CovarianceEstimator
+from bci_stream.decoding.decoder import Decoder, RecentTrial, Retraining
+from bci_stream.decoding.evidence import RestScores
+from bci_stream.decoding.features import feature_method
+from bci_stream.decoding.member import Member
+from bci_stream.decoding.methods import State
+from bci_stream.decoding.pairwise import PairwiseClassifier
+from bci_stream.decoding.rcsp import GenericCovariances
+from bci_stream.decoding.runs import RunGuard
+from bci_stream.decoding.shift import ShiftDetector, ShiftMonitor
+from bci_stream.decoding.trained import TrainedClassifier
+from bci_stream.engine.model import Model, Score, Task
+from bci_stream.recipe import MemberRecipe
+from bci_stream.safety.quality import Baseline
+from bci_stream.sources.montage import Montage
+from bci_stream.store import model_schema as schema
+
+Arrays = Mapping[str, Array]
+
+
+def restore(stored: schema.StoredModel, arrays: Arrays) -> Model:
+    task, channels, calibration = stored.task, stored.channels, stored.calibration
+    score, paced = calibration.score, stored.parts.self_paced
+    return Model(
+        preset=stored.preset,
+        task=Task(
+            classes=tuple(own.name for own in task.classes),
+            markers=tuple(own.markers for own in task.classes),
+            window_s=task.window_s,
+            idle=task.idle,
+        ),
+        montage=Montage(channels.recorded, channels.used, channels.amplitude_uv),
+        rate_hz=stored.rate_hz,
+        settings=stored.settings,
+        baseline=Baseline(
+            levels_uv=arrays[calibration.levels_uv],
+            covariances=arrays[calibration.covariances],
+            typical=arrays[calibration.typical_epoch],
+        ),
+        class_covariances=arrays[calibration.class_covariances],
+        class_trials=arrays[calibration.class_trials],
+        score=Score(score.trials, score.accuracy, score.chance),
+        decoder=_decoder(stored.decoder, stored.parts, len(task.classes), arrays),
+        threshold=paced.threshold if paced else None,
+        rest=RestScores(arrays[paced.rest_mean], arrays[paced.rest_variance]) if paced else None,
+        mid_sitting=stored.mid_sitting,
+    )
+
+
+def _decoder(
+    stored: schema.StoredDecoder, parts: schema.Parts, classes: int, arrays: Arrays
+) -> Decoder:
+    guard = stored.run_guard
+    monitor = retraining = None
+    if parts.shift_detector:
+        monitor = _shift_monitor(parts.shift_detector, stored.members[0].recipe, arrays)
+    if due := parts.retraining:
+        retraining = Retraining(tuple(_trial(trial, arrays) for trial in due.trials), due.wait)
+    return Decoder(
+        recipe=stored.recipe,
+        bands=stored.bands_hz,
+        members=tuple(_member(member, classes, arrays) for member in stored.members),
+        guard=RunGuard(
+            arrays[guard.held], arrays[guard.drags], guard.votes, guard.running, guard.reach
+        ),
+        shift_monitor=monitor,
+        recent=tuple(_trial(trial, arrays) for trial in stored.recent),
+        retraining=retraining,
+        adapted=stored.adapted_trials,
+        uncued=parts.rest_from_pauses.label if parts.rest_from_pauses else None,
+    )
+
+
+def _member(stored: schema.StoredMember, classes: int, arrays: Arrays) -> Member:
+    recipe = stored.recipe
+    adaptive = generic = None
+    if means := stored.adaptive_csp:
+        adaptive = ClassCovariances(arrays[means.covariances], arrays[means.trials])
+    if other := stored.regularised_csp:
+        covariances, trials = arrays[other.covariances], arrays[other.trials]
+        generic = GenericCovariances(covariances, trials, other.beta, other.gamma)
+    weights, offsets = arrays[stored.pair_weights], arrays[stored.pair_offsets]
+    return Member(
+        estimator=CovarianceEstimator(recipe, stored.band_indices, arrays[stored.basis]),
+        alignment=alignment_method(recipe).restore(_state(stored.alignment, arrays), recipe),
+        trained=TrainedClassifier(
+            recipe=recipe,
+            trials=arrays[stored.training_trials],
+            labels=arrays[stored.training_labels],
+            features=feature_method(recipe).restore(_state(stored.features, arrays), recipe),
+            classifier=PairwiseClassifier(weights, offsets, classes),
+            classes=adaptive,
+            generic=generic,
+        ),
+        drift=arrays[stored.pair_drifts],
+        weight=stored.weight,
+    )
+
+
+def _shift_monitor(
+    stored: schema.ShiftDetectorPart, member: MemberRecipe, arrays: Arrays
+) -> ShiftMonitor:
+    detector = ShiftDetector(
+        recipe=stored.recipe,
+        components=arrays[stored.components],
+        ignored=arrays[stored.ignored],
+        history=arrays[stored.history],
+        smoothing=stored.smoothing,
+        expected=stored.expected,
+        variance=stored.variance,
+        warnings=stored.warning_ages,
+    )
+    features = feature_method(member).restore(_state(stored.features, arrays), member)
+    return ShiftMonitor(arrays[stored.whitener], features, detector)
+
+
+def _trial(stored: schema.StoredTrial, arrays: Arrays) -> RecentTrial:
+    summaries = tuple(arrays[name] for name in stored.summaries)
+    return RecentTrial(stored.trial, summaries, arrays[stored.probabilities], stored.truth)
+
+
+def _state(stored: schema.MethodState, arrays: Arrays) -> State:
+    return {
+        key: arrays[value] if isinstance(value, str) else value for key, value in stored.items()
+    }

@@ -1,0 +1,194 @@
+"""Model format 2: the JSON of a model file. Its names are the format's, not the code's.
+
+A field of type `Npy` holds the name of an array in the same zip.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from bci_stream.recipe import Band, MemberRecipe, Recipe, ShiftRecipe
+
+FORMAT = "bci-stream model"
+VERSION = 2
+
+Npy = Annotated[str, Field(pattern=r"\.npy$")]
+MethodState = dict[str, Npy | int | float]
+
+
+class Stored(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class StoredClass(Stored):
+    name: str
+    markers: tuple[str, ...]
+    """The markers that cue it. A class that was learnt from the pauses has none."""
+
+
+class StoredTask(Stored):
+    classes: tuple[StoredClass, ...]
+    """Every other field numbers the classes from 0 in this order."""
+    window_s: tuple[float, float]
+    """Seconds after the cue."""
+    idle: int | None
+    """The class that never commands."""
+
+
+class StoredChannels(Stored):
+    recorded: tuple[str, ...]
+    """All EEG channels of the calibration."""
+    used: tuple[int, ...]
+    """Those that are decoded, by index. Every array's channels are in this order."""
+    amplitude_uv: float
+    """The raw signal's typical spread, from which a source's unit is inferred."""
+
+
+class StoredScore(Stored):
+    trials: int
+    accuracy: float
+    chance: float
+    """What guessing reaches one time in twenty."""
+
+
+class StoredCalibration(Stored):
+    levels_uv: Npy
+    """(channels): the usual RMS in the first band."""
+    covariances: Npy
+    """(bands, channels, channels), in µV²."""
+    typical_epoch: Npy
+    """(bands, time, channels), filtered and thinned."""
+    class_covariances: Npy
+    """(classes, bands, channels, channels)."""
+    class_trials: Npy
+    """(classes)."""
+    score: StoredScore
+
+
+class StoredClassMeans(Stored):
+    covariances: Npy
+    """(classes, blocks, d, d)."""
+    trials: Npy
+    """(classes): how many trials each is a mean of."""
+
+
+class StoredGeneric(StoredClassMeans):
+    beta: float
+    gamma: float
+
+
+class StoredMember(Stored):
+    recipe: MemberRecipe
+    weight: float
+    """Its share in the sum of scores, with the temperature."""
+    band_indices: tuple[int, ...]
+    """Its recipe's bands, among the decoder's."""
+    basis: Npy
+    """(channels, components)."""
+    alignment: MethodState
+    """The state of the recipe's alignment. Each has a `whitener` (blocks, d, d)."""
+    features: MethodState
+    """The state of the recipe's features. Log variances have `filters` (blocks, d, f)."""
+    pair_weights: Npy
+    """(pairs, features), for the pairs of classes (0, 1), (0, 2) … (1, 2) …"""
+    pair_offsets: Npy
+    """(pairs)."""
+    pair_drifts: Npy
+    """(pairs): how far each pooled mean has moved, to be taken from that pair's score."""
+    training_trials: Npy
+    """Aligned covariances where filters are solved again, and features elsewhere."""
+    training_labels: Npy
+    adaptive_csp: StoredClassMeans | None
+    regularised_csp: StoredGeneric | None
+
+
+class StoredRunGuard(Stored):
+    held: Npy
+    """(classes): added to the scores."""
+    drags: Npy
+    """(trials, classes)."""
+    votes: tuple[int, ...]
+    running: bool
+    reach: float
+
+
+class StoredTrial(Stored):
+    trial: int
+    summaries: tuple[Npy, ...]
+    """For each member, in the form of its `training_trials`."""
+    probabilities: Npy
+    truth: int | None
+
+
+class StoredDecoder(Stored):
+    recipe: Recipe
+    bands_hz: tuple[Band, ...]
+    members: tuple[StoredMember, ...] = Field(min_length=1)
+    """Earlier sessions may add members to those of the recipe."""
+    run_guard: StoredRunGuard
+    recent: tuple[StoredTrial, ...]
+    """Trials that have not joined the training set."""
+    adapted_trials: int
+
+
+class ShiftDetectorPart(Stored):
+    recipe: ShiftRecipe
+    whitener: Npy
+    """The first member's, as it was trained."""
+    features: MethodState
+    """The first member's, as they were trained."""
+    components: Npy
+    """(features, 3 or fewer): the principal components."""
+    ignored: Npy
+    """(features, k): the directions between the classes."""
+    history: Npy
+    """(trials, features) since the last shift."""
+    smoothing: float
+    expected: float
+    variance: float
+    warning_ages: tuple[int, ...]
+
+
+class RetrainingPart(Stored):
+    trials: tuple[StoredTrial, ...]
+    wait: int
+    """Trials until it takes effect."""
+
+
+class SelfPacedPart(Stored):
+    threshold: float
+    rest_mean: Npy
+    """(classes): of each class's log odds against the idle one, at rest."""
+    rest_variance: Npy
+
+
+class RestFromPausesPart(Stored):
+    label: int
+    """The class that is never cued."""
+
+
+class Parts(Stored):
+    """What only some models have. A reader must refuse a part that it does not know."""
+
+    shift_detector: ShiftDetectorPart | None = None
+    retraining: RetrainingPart | None = None
+    self_paced: SelfPacedPart | None = None
+    rest_from_pauses: RestFromPausesPart | None = None
+
+
+class StoredModel(Stored):
+    format: Literal["bci-stream model"]
+    version: Literal[2]
+    preset: str
+    task: StoredTask
+    channels: StoredChannels
+    rate_hz: float = Field(gt=0)
+    settings: dict[str, Any]
+    """Those given to `train` that describe the task."""
+    calibration: StoredCalibration
+    decoder: StoredDecoder
+    mid_sitting: bool
+    """Whether adaptation goes on where it was, without a new sitting's long steps."""
+    parts: Parts

@@ -1,11 +1,14 @@
 """The manual's commands run, and its reference is that of the code."""
 
+import json
 import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
@@ -15,7 +18,7 @@ import bci_stream
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.recordings.simulate import Participant
 from tests import sources
-from tests.rig import COMMAND, cli, free_port, save_xdf, until
+from tests.rig import COMMAND, cli, free_port, refusal, save_xdf, until
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -78,6 +81,29 @@ def test_the_reference_is_current_and_links_lead_somewhere(tmp_path):
         f"bci_stream.{name}" in (ROOT / "docs/research.md").read_text()
         for name in bci_stream.__all__
     )
+
+
+def test_a_method_takes_one_file_and_one_preset(calibration, sitting, tmp_path):
+    shutil.copytree(ROOT / "bci_stream", tmp_path / "bci_stream")
+    page = ROOT / "docs/architecture.md"
+    for text in (*blocks(page, "py"), *blocks(page, "toml")):
+        (tmp_path / text.splitlines()[0].removeprefix("# ")).write_text(text)
+    earlier, later = (save_xdf(r, tmp_path / f"{id(r)}.xdf") for r in (calibration, sitting))
+    in_the_copy = {"cwd": tmp_path, "afresh": True}
+    classes = ("--class", "left=left", "--class", "right=right")
+    cli("train", earlier, *classes, "--preset", "nearest-mean", "--out", "m.bci", **in_the_copy)
+    result = cli("evaluate", later, "--model", "m.bci", "--json", **in_the_copy)
+    assert json.loads(result.stdout)["accuracy"] > 0.8
+    assert "'nearest-mean', which" in refusal("evaluate", later, "--model", tmp_path / "m.bci")
+
+
+def test_the_map_from_the_papers_names_real_functions():
+    page = (ROOT / "docs/architecture.md").read_text()
+    rows = re.findall(r"\| `([\w/]+)\.py` \| (`.*`) \|", page)
+    assert len(rows) > 10
+    for file, names in rows:
+        module = import_module(f"bci_stream.decoding.{file.replace('/', '.')}")
+        assert all(callable(attrgetter(name)(module)) for name in re.findall(r"`(.*?)`", names))
 
 
 def test_help_imports_nothing_heavy():

@@ -13,7 +13,7 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.buffer import STEP_S, SignalBuffer
 from bci_stream.engine.learner import Learner, Submit, run_now
-from bci_stream.engine.model import Model, stride
+from bci_stream.engine.model import Model
 from bci_stream.engine.trials import Trials, Witness
 from bci_stream.errors import UserError
 from bci_stream.events import Event, Instruction, Marker, Provenance
@@ -51,7 +51,8 @@ class Engine:
         self.settings = self._given = settings
         self.arming = Arming(settings.armed, settings.rearm, settings.ttl_ms)
         self.learner: Learner | None = None
-        self._submit, self._witness = submit, witness
+        self._submit = submit
+        self._witness = witness
         self._stream: _Stream | None = None
         self._hold: str | None = None
         self._elapsed_s = 0.0
@@ -76,8 +77,7 @@ class Engine:
         recipe = model.decoder.recipe
         span_s = recipe.self_paced.window_s if recipe.self_paced else model.task.span_s
         buffer = SignalBuffer(model.decoder.bands, recipe.filter_order, rate_hz, len(names), span_s)
-        epoch_hz = model.rate_hz / stride(model.rate_hz, model.rate_hz)
-        monitor = Monitor(buffer, names, model.baseline, self.settings, epoch_hz)
+        monitor = Monitor(buffer, names, model.baseline, self.settings, model.epoch_hz)
         trials = Trials(self.learner, buffer, monitor, self.arming, self._witness)
         self._stream = _Stream(names, buffer, monitor, trials)
 
@@ -88,7 +88,8 @@ class Engine:
 
     def feed(self, samples: Array, stamps: Array) -> Iterator[Event]:
         """Take EEG (time, channels) in µV, in the model's channel order."""
-        if (stream := self._stream) is None:
+        stream = self._stream
+        if stream is None:
             raise RuntimeError("the engine is fed before it is opened")
         step = max(1, int(STEP_S * stream.buffer.rate_hz))
         for start in range(0, len(stamps), step):
@@ -106,13 +107,15 @@ class Engine:
 
     def advance(self) -> Iterator[Event]:
         """Do all that the samples so far allow, in their order."""
-        if (stream := self._stream) is None:
+        stream = self._stream
+        if stream is None:
             return
         while True:
-            look = stream.monitor.due
+            check_at = stream.monitor.due
             if stream.trials:
-                yield from stream.trials.advance(min(look, self.count), self.fault, self._elapsed_s)
-            if look > self.count or self.waiting:
+                limit = min(check_at, self.count)
+                yield from stream.trials.advance(limit, self.fault, self._elapsed_s)
+            if check_at > self.count or self.waiting:
                 return
             stream.fault = stream.monitor.look()
             yield from self.arming.health(self.fault)
@@ -120,18 +123,18 @@ class Engine:
     def apply(self, instruction: Instruction) -> Iterator[Event]:
         match instruction.kind:
             case "arm":
-                self._needs_model()
+                self._require_learner()
                 if self.fault:
                     raise UserError(f"Cannot arm: {self.fault}. Arm once the state is ready.")
                 self.arming.arm()
             case "disarm":
                 yield from self.arming.disarm(instruction.text or "disarmed by the operator")
             case "freeze" | "thaw":
-                self._needs_model().adapting = instruction.kind == "thaw"
+                self._require_learner().adapting = instruction.kind == "thaw"
             case "reset":
-                self._needs_model().reset()
+                self._require_learner().reset()
             case "truth":
-                self._needs_model().teach(instruction.text, instruction.trial)
+                self._require_learner().teach(instruction.text, instruction.trial)
             case "hold" | "release":
                 self._hold = instruction.text if instruction.kind == "hold" else None
                 yield from self.arming.health(self.fault)
@@ -174,19 +177,20 @@ class Engine:
 
     def warnings(self) -> list[str]:
         found = [AT_CHANCE] if self.learner and not self.learner.model.score.usable else []
-        if (stream := self._stream) is None:
+        stream = self._stream
+        if stream is None:
             return found
         trials = stream.trials
-        noisy = (
-            {c: kind for c, kind in trials.check.dead.items() if kind == "noisy"} if trials else {}
-        )
-        if dead := noisy | stream.monitor.dead:
+        left_out = trials.check.dead if trials else {}
+        noisy = {channel: kind for channel, kind in left_out.items() if kind == "noisy"}
+        dead = noisy | stream.monitor.dead
+        if dead:
             found.append(f"channels left out ({describe(dead, stream.names)})")
         if trials and trials.one_sided:
             found.append(ONE_SIDED)
         return found
 
-    def _needs_model(self) -> Learner:
+    def _require_learner(self) -> Learner:
         if self.learner is None:
             raise UserError("No model is loaded. Load one first.")
         return self.learner

@@ -37,8 +37,8 @@ class Learner:
         self.decoder = model.decoder if model.mid_sitting else model.decoder.begin_sitting()
         self.decoder = replace(self.decoder, recent=self._renumbered())
         self.rest = model.rest
-        self.trial = 0
-        self.run = 0
+        self.trial = 0  # the next trial's number
+        self.streak = 0  # decisions in a row with one label
         self._last_label: int | None = None
         self._origin = origin
         self._submit = submit
@@ -48,7 +48,8 @@ class Learner:
         return replace(self.model, decoder=self.decoder, rest=self.rest, mid_sitting=False)
 
     def reset(self) -> None:
-        self.decoder, self._job = self._origin.decoder.begin_sitting(), None
+        self.decoder = self._origin.decoder.begin_sitting()
+        self._job = None
         self.rest = self._origin.rest
 
     def teach(self, name: str, trial: int | None) -> None:
@@ -60,19 +61,24 @@ class Learner:
         if not self.adapting:
             raise UserError("Adaptation is frozen. Thaw it first.")
         trial = self.trial - 1 if trial is None else trial
-        if trial < 0 or all(seen.trial != trial for seen in self.decoder.recent):
+        if trial < 0 or all(recent.trial != trial for recent in self.decoder.recent):
             raise UserError(
                 f"Trial {trial} cannot be learnt from: it is too old, was not clean, or has been "
                 "learnt already. Give a recent one."
             )
         self.decoder = self.decoder.taught(trial, classes.index(name))
 
-    def count(self, label: int) -> None:
-        self.run = self.run + 1 if label == self._last_label else 1
+    def take_trial_number(self) -> int:
+        self.trial += 1
+        return self.trial - 1
+
+    def note_label(self, label: int) -> None:
+        self.streak = self.streak + 1 if label == self._last_label else 1
         self._last_label = label
 
     def start_retraining(self) -> None:
-        if (retraining := self.decoder.retraining) is None:
+        retraining = self.decoder.retraining
+        if retraining is None:
             self._job = None
         elif self._job is None or retraining.wait == self.decoder.recipe.retrain_delay - 1:
             self._job = self._submit(partial(self.decoder.learn, retraining.trials))
@@ -102,4 +108,4 @@ class Learner:
 
     def _renumbered(self) -> tuple[RecentTrial, ...]:
         """Trials from before a restart, under numbers that no new trial will have."""
-        return tuple(replace(seen, trial=-1) for seen in self.decoder.recent)
+        return tuple(replace(recent, trial=-1) for recent in self.decoder.recent)

@@ -63,6 +63,11 @@ class Model:
     rest: RestScores | None = None
     mid_sitting: bool = False
 
+    @property
+    def epoch_hz(self) -> float:
+        """The rate of the calibration's epochs, after thinning."""
+        return self.rate_hz / stride(self.rate_hz, self.rate_hz)
+
 
 def stride(rate_hz: float, model_rate_hz: float) -> int:
     """Keep one filtered sample in so many, to come near the rate of the model's epochs.

@@ -1,0 +1,91 @@
+"""Turn each trial's outcome into a numbered decision, and a command if the gate allows one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from bci_stream.arrays import Array
+from bci_stream.dsp.buffer import SignalBuffer
+from bci_stream.dsp.epocher import Trial
+from bci_stream.engine.learner import Learner
+from bci_stream.engine.paradigm import Paradigm
+from bci_stream.events import Command, Decision, Event
+from bci_stream.safety.arming import Arming, Mode
+from bci_stream.safety.gate import Facts, refusal
+from bci_stream.safety.quality import WindowCheck
+
+
+class Announcer:
+    def __init__(
+        self,
+        learner: Learner,
+        buffer: SignalBuffer,
+        arming: Arming,
+        check: WindowCheck,
+        paradigm: Paradigm,
+    ) -> None:
+        self._learner = learner
+        self._buffer = buffer
+        self._arming = arming
+        self._check = check
+        self._paradigm = paradigm
+        self._refractory_s = learner.settings.refractory_s
+        if self._refractory_s is None:
+            self._refractory_s = learner.model.decoder.recipe.refractory_s
+
+    def decided(
+        self, trial: Trial, cue: int | None, probabilities: Array, facts: Facts, now_s: float
+    ) -> Iterator[Event]:
+        """`cue` is the class that `cued_only` allows. `facts` lacks only what is added here."""
+        learner, settings = self._learner, self._learner.settings
+        task = learner.model.task
+        shares = probabilities.tolist()
+        label = shares.index(max(shares))
+        intent = self._paradigm.intent(probabilities, label, facts)
+        facts = replace(
+            facts,
+            armed=self._arming.mode is Mode.ARMED,
+            ttl_s=settings.ttl_ms / 1000,
+            idle=intent.label == task.idle,
+            confidence_doubt=intent.doubt,
+            cued_only=settings.cued_only,
+            as_cued=intent.label == cue,
+            attempt_spent=intent.attempt_spent,
+            since_command_s=now_s - self._arming.last_command_s,
+            refractory_s=self._refractory_s,
+        )
+        no_command = refusal(facts)
+        action = None if no_command else task.classes[intent.label]
+        learner.note_label(label)
+        yield Decision(
+            trial=learner.take_trial_number(),
+            onset=trial.onset,
+            label=task.classes[label],
+            probabilities=dict(zip(task.classes, shares, strict=True)),
+            no_command=no_command,
+            action=action,
+            cue=self._cue_name(trial),
+            evidence=intent.evidence,
+            left_out=tuple(learner.model.montage.names[c] for c in self._check.dead),
+        )
+        if action is not None:
+            self._arming.last_command_s = now_s
+            self._paradigm.note_command()
+            yield Command(
+                action=action,
+                ttl_ms=settings.ttl_ms,
+                age_ms=round(1000 * (facts.age_s or 0.0), 3),
+                onset=self._buffer.stamp(trial.stop - 1),
+            )
+
+    def withheld(self, trial: Trial, reason: str) -> Decision:
+        self._paradigm.note_withheld()
+        return Decision(
+            trial=self._learner.take_trial_number(),
+            onset=trial.onset,
+            reason=reason,
+            no_command=reason,
+            cue=self._cue_name(trial),
+        )
+
+    def _cue_name(self, trial: Trial) -> str | None:
+        return None if trial.cue is None else self._learner.model.task.classes[trial.cue]

@@ -1,0 +1,115 @@
+"""Self-paced control: windows slide, and evidence builds over them until it commands."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.evidence import BEFORE_S, Evidence, RestScores
+from bci_stream.dsp.buffer import SignalBuffer
+from bci_stream.dsp.epocher import SlidingEpocher, Trial
+from bci_stream.engine.learner import Learner
+from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
+from bci_stream.events import Event, Provenance
+from bci_stream.recipe import SelfPacedRecipe
+from bci_stream.safety.gate import Facts
+
+# A cue stands for this long after its window, as evidence takes time to build.
+_CUE_STANDS_S = 1.5
+
+
+class _ProposedUpdate(NamedTuple):
+    """The decoder before and after adapting to a window that ended at `at_s` and seemed rest."""
+
+    at_s: float
+    before: Decoder
+    after: Decoder
+
+
+class SelfPaced(Paradigm):
+    def __init__(
+        self,
+        learner: Learner,
+        buffer: SignalBuffer,
+        recipe: SelfPacedRecipe,
+        rest: RestScores,
+        idle: int,
+    ) -> None:
+        self._learner = learner
+        self._rate_hz = buffer.rate_hz
+        self._epocher = SlidingEpocher(buffer, recipe.window_s, recipe.decisions_hz)
+        self._evidence = Evidence(recipe, rest, idle, self._epocher.hop / buffer.rate_hz)
+        self._recent_cues: deque[Trial] = deque(maxlen=16)
+        self._proposed: _ProposedUpdate | None = None
+
+    @property
+    def waiting_cues(self) -> int:
+        return 0
+
+    @property
+    def due(self) -> int | None:
+        return self._epocher.due
+
+    @property
+    def one_sided(self) -> bool:
+        return False  # a long rest rightly gives one class throughout
+
+    def add_cue(self, time: float, cue: int, provenance: Provenance | None) -> str | None:
+        self._recent_cues.append(Trial(time, cue, provenance=provenance))
+        return None
+
+    def next_trial(self) -> Trial | None:
+        return self._epocher.take()
+
+    def give_up(self, reason: str) -> list[Trial]:
+        return []
+
+    def with_cue(self, trial: Trial) -> Trial:
+        """The cue that stands at the window's end matters only with `cued_only`."""
+        if not self._learner.settings.cued_only:
+            return trial
+        stands_s = self._learner.model.task.window_s[1] + _CUE_STANDS_S
+        for cue in reversed(self._recent_cues):
+            since_s = trial.onset - cue.onset
+            if 0 <= since_s < stands_s:
+                cued_at = trial.stop - round(since_s * self._rate_hz)
+                return replace(trial, cue=cue.cue, cued_at=cued_at, provenance=cue.provenance)
+        return trial
+
+    def intent(self, probabilities: Array, label: int, facts: Facts) -> Intent:
+        learner, evidence = self._learner, self._evidence
+        usable = facts.familiar and is_clean(facts)
+        evidence.rest = learner.rest or evidence.rest  # it may have been reset
+        evidence.update(probabilities if usable else None, learner.adapting)
+        learner.rest = evidence.rest
+        confident = evidence.reaches(learner.model.threshold or 1.0)
+        return Intent(
+            label=int(evidence.levels.argmax()),
+            doubt="" if confident else "evidence is under the threshold",
+            attempt_spent=evidence.spent,
+            evidence=dict(zip(learner.model.task.classes, evidence.levels.tolist(), strict=True)),
+        )
+
+    def note_command(self) -> None:
+        self._evidence.spent = True
+
+    def note_withheld(self) -> None:
+        self._evidence.update(None)
+
+    def adapt(self, decided: DecidedTrial) -> Iterable[Event]:
+        """Adapt to a window only once the time after it has shown that no attempt had begun."""
+        learner, proposed = self._learner, self._proposed
+        now_s = decided.trial.stop / self._rate_hz
+        resting = learner.adapting and self._evidence.resting and is_clean(decided.facts)
+        outdated = proposed is not None and proposed.before is not learner.decoder
+        if not resting or outdated:
+            self._proposed = None
+        elif proposed is None:
+            adapted, _ = decided.prepared.adapt(decided.read_epoch(), decided.probabilities, -1)
+            self._proposed = _ProposedUpdate(now_s, before=learner.decoder, after=adapted)
+        elif now_s - proposed.at_s >= BEFORE_S:
+            learner.decoder = replace(proposed.after, recent=())
+            self._proposed = None
+        return ()

@@ -20,7 +20,16 @@ from bci_stream.link import protocol
 from bci_stream.link.protocol import Request
 from bci_stream.lsl import discovery, inlets
 from bci_stream.recordings.simulate import Participant
-from bci_stream.service import connection, finder, loop, permit, recorder, witness
+from bci_stream.service import (
+    connection,
+    emitter,
+    finder,
+    heartbeat,
+    loop,
+    permit,
+    recorder,
+    witness,
+)
 from bci_stream.service.models import LoadedModel
 from bci_stream.service.outputs import Outputs
 from bci_stream.service.requests import Requests
@@ -240,9 +249,10 @@ class Lab(ExitStack):
         clocks = SimpleNamespace(
             monotonic=lambda: self.now, time=lambda: self.now + self.slept_s, sleep=lambda s: None
         )
+        timed = (emitter, heartbeat, permit, witness, protocol, recorder)
         changes = [
             *((m, "liblsl", lambda: lsl) for m in (discovery, inlets, finder, connection, loop)),
-            *((m, "time", clocks) for m in (loop, permit, witness, protocol, recorder)),
+            *((m, "time", clocks) for m in timed),
             (inlets, "socket", SimpleNamespace(gethostname=lambda: "lab")),
             (inlets.Inlet, "start", lambda inlet: self._inlets.append(inlet)),
         ]

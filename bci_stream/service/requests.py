@@ -45,7 +45,7 @@ class Requests:
                 work()
                 return self._describe() | {"clock": begun_at}
 
-            return loop.submit(work_and_describe)
+            return loop.inbox.submit(work_and_describe)
 
         match request.do:
             case "describe":
@@ -53,7 +53,7 @@ class Requests:
             case "disarm":
                 loop.permit.stop()
                 # A job of its own, which is not withdrawn if the answer is given up on.
-                loop.submit(lambda: loop.instruct(Instruction(kind="disarm")))
+                loop.inbox.submit(loop.disarm)
                 return in_loop()
             case "arm":
                 begun = begun_at if request.clock is None else min(begun_at, request.clock)
@@ -63,7 +63,7 @@ class Requests:
                 loop.permit.renew(request.lease)
                 return in_loop()
             case "connect":
-                return in_loop(lambda: loop.choose_stream(request.stream or None))
+                return in_loop(lambda: loop.connector.choose_stream(request.stream or None))
             case "load":
                 self._latest_load = request
                 return self._on_disk(lambda answer: self._load(request, answer), in_loop)
@@ -72,7 +72,7 @@ class Requests:
             case kind:
                 text = request.label if kind == "truth" else ""
                 instruction = Instruction(kind=kind, text=text, trial=request.trial)
-                return in_loop(lambda: loop.instruct(instruction))
+                return in_loop(lambda: loop.connector.instruct(instruction))
 
     def _on_disk(
         self, work: Callable[[Future[Reply]], Reply], describe: Callable[[], Future[Reply]]
@@ -106,7 +106,7 @@ class Requests:
                 raise UserError("Another model was asked for while this one was being read.")
             self._use(loaded)
 
-        self._loop.submit(switch).result(_DISK_S)
+        self._loop.inbox.submit(switch).result(_DISK_S)
         return {}
 
     def _use(self, loaded: LoadedModel) -> None:
@@ -116,12 +116,12 @@ class Requests:
             named = loop.finder.settings.model_copy(update={"stream": live.inlet.stream.name})
             if problem := fitting_stream([live.inlet.stream], named, loaded.model).problem:
                 raise UserError(problem)
-        loop.instruct(Instruction(kind="disarm", text="a model is being loaded"))
-        loop.exits_on_mistake = False
-        loop.use(loaded, live)
+        loop.disarm("a model is being loaded")
+        loop.connector.exits_on_mistake = False
+        loop.connector.use_model(loaded, live)
 
     def _split(self) -> Reply:
-        finished = self._loop.submit(self._begin_file).result(_DISK_S)
+        finished = self._loop.inbox.submit(self._begin_file).result(_DISK_S)
         return {"file": finished.result(_DISK_S)}
 
     def _begin_file(self) -> Future[str | None]:
@@ -130,7 +130,7 @@ class Requests:
             raise UserError("The service is not recording. Start it with record = true.")
         if loop.connection is None or not loop.connection.begun:
             raise UserError("Nothing has been recorded yet. Connect an amplifier.")
-        connection = loop.connect(loop.connection.inlet, "a new recording was started")
+        connection = loop.connector.connect(loop.connection.inlet, "a new recording was started")
         connection.begin()
         return connection.part.before
 
@@ -153,7 +153,7 @@ class Requests:
             }
         return {
             "session": loop.outputs.session,
-            "status": loop.status().model_dump(mode="json"),
+            "status": loop.heartbeat.status().model_dump(mode="json"),
             "settings": loop.settings.model_dump(mode="json", exclude_unset=True),
             "task": task,
             "folder": str(folder) if folder else None,

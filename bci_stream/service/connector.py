@@ -1,0 +1,175 @@
+"""Keep the engine on the right amplifier and model, as streams come and go."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import structlog
+
+from bci_stream.config import Settings
+from bci_stream.engine.engine import Engine
+from bci_stream.errors import UserError
+from bci_stream.events import Instruction
+from bci_stream.lsl.discovery import LiveStream
+from bci_stream.lsl.inlets import EegInlet, MarkerInlet
+from bci_stream.service.checkpoints import Checkpoints
+from bci_stream.service.connection import Connection
+from bci_stream.service.emitter import Emitter
+from bci_stream.service.finder import Finder
+from bci_stream.service.models import LoadedModel
+from bci_stream.service.ownership import Ownership, has_restarted
+from bci_stream.service.recorder import NewModel, Recorder
+from bci_stream.service.witness import LiveWitness
+
+log = structlog.get_logger()
+
+
+class Connector:
+    """Used only on the processing loop's thread."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        engine: Engine,
+        finder: Finder,
+        ownership: Ownership,
+        witness: LiveWitness,
+        emitter: Emitter,
+        recorder: Recorder,
+        lsl_clock: Callable[[], float],
+    ) -> None:
+        self.finder = finder
+        self.loaded: LoadedModel | None = None
+        # Streams that do not fit are a mistake in the command line, until something else is asked.
+        self.exits_on_mistake = False
+        self._settings = settings
+        self._engine = engine
+        self._ownership = ownership
+        self._witness = witness
+        self._emitter = emitter
+        self._recorder = recorder
+        self._now = lsl_clock
+        self._checkpoints = Checkpoints(recorder, lsl_clock)
+        self._inlet: EegInlet | None = None
+        self._last_amplifier: LiveStream | None = None
+        self._seen_streams: Sequence[LiveStream] = ()
+        self._seen_marker_inlets: Sequence[MarkerInlet] = ()
+        # A model that has yet to meet a stream, on which it depends whether a checkpoint resumes.
+        self._unstarted: LoadedModel | None = None
+
+    @property
+    def connection(self) -> Connection | None:
+        """The witness holds it, so that the gate can never be told of another one."""
+        return self._witness.connection
+
+    def instruct(self, instruction: Instruction) -> None:
+        """Through the connection if there is one, so that its file's journal has it."""
+        self._emitter.emit((self.connection or self._engine).apply(instruction))
+        if instruction.kind == "reset" and self._unstarted:
+            self._unstarted = replace(self._unstarted, checkpoint=None)
+
+    def use_model(self, loaded: LoadedModel, live: Connection | None) -> None:
+        """Change the model: now on a `live` connection, or else from the next one."""
+        self.checkpoint(at_once=True)
+        self.loaded = loaded
+        self._unstarted = loaded
+        self._emitter.chart = None
+        self._engine.load(loaded.model)
+        self.finder.model = loaded.model
+        self.finder.settings = self._engine.settings.model_copy(
+            update={"stream": self.finder.settings.stream}
+        )
+        if live:
+            self.connect(live.inlet, "another model was loaded")
+
+    def choose_stream(self, name: str | None) -> None:
+        """From now on no other stream drives the device, even while this one is absent."""
+        reason = "another stream was chosen"
+        self.instruct(Instruction(kind="disarm", text=reason))
+        self.exits_on_mistake = False
+        self.finder.settings = self.finder.settings.model_copy(update={"stream": name})
+        current = self.connection
+        if current is None or current.silent or name not in (None, current.inlet.stream.name):
+            self._disconnect(reason)
+            self.finder.start_over()
+
+    def connect(self, inlet: EegInlet, reason: str) -> Connection:
+        """Start afresh on `inlet`, in a new file."""
+        engine = self._engine
+        if self.connection:
+            self._emitter.emit(engine.close(reason))
+        self._bind_arming(inlet.stream)
+        was_adapting = engine.learner.adapting if engine.learner else None
+        self._start_model(inlet.stream)
+        connection = Connection(inlet, engine, self._recorder, self._ownership)
+        self._witness.connection = connection
+        if was_adapting not in (None, engine.settings.adapt):  # so that each file's journal has it
+            self.instruct(Instruction(kind="thaw" if was_adapting else "freeze"))
+        self.exits_on_mistake = False
+        self.checkpoint(at_once=True)
+        log.info("connected", stream=str(inlet.stream), channels=list(connection.intake.names))
+        return connection
+
+    def checkpoint(self, at_once: bool = False) -> None:
+        if self._engine.learner and not self._unstarted:
+            self._checkpoints.save(self._engine.learner, at_once)
+
+    def follow_markers(self) -> Sequence[MarkerInlet]:
+        """The finder's marker inlets, once ownership knows of them."""
+        inlets, streams = self.finder.markers, self.finder.streams
+        if streams is not self._seen_streams or inlets is not self._seen_marker_inlets:
+            self._seen_streams = streams
+            self._seen_marker_inlets = inlets
+            self._ownership.see(streams, self._now())
+            self._ownership.listen_to([inlet.stream.uid for inlet in inlets])
+        return inlets
+
+    def follow_amplifier(self) -> None:
+        """Take an EEG inlet that the finder has opened, and tell it whether one is needed."""
+        finder, old = self.finder, self._inlet
+        found = finder.eeg
+        if found and found is not old:
+            draining = old is not None and old.lost and old.backlog
+            if not draining:
+                self._take_over(found)
+        if self.exits_on_mistake and finder.choice.mistake and not self.connection:
+            raise UserError(finder.choice.problem)
+        finder.want(self.connection is None or self.connection.silent)
+
+    def _start_model(self, stream: LiveStream) -> None:
+        loaded = self._unstarted
+        if loaded is None:
+            return
+        self._unstarted = None
+        start = loaded.start_for(stream.uid, self._settings)
+        self._engine.load(start, loaded.model)
+        self._recorder.put(NewModel(start, loaded.digest))
+
+    def _take_over(self, inlet: EegInlet) -> None:
+        self._disconnect("the amplifier was replaced")
+        self._inlet = inlet
+        if self.finder.settings.stream in (None, inlet.stream.name):
+            with suppress(UserError):
+                self.connect(inlet, "")
+                return
+        # It was found before another stream or model was asked for.
+        inlet.close()
+        self.finder.start_over()
+
+    def _disconnect(self, reason: str) -> None:
+        if self.connection:
+            self._emitter.emit(self._engine.close(reason))
+        if self._inlet:
+            self._inlet.close()
+        self._witness.connection = None
+        self._inlet = None
+
+    def _bind_arming(self, stream: LiveStream) -> None:
+        """An arming passes only to the same amplifier, started again."""
+        before = self._last_amplifier
+        self._last_amplifier = stream
+        restarted = before is not None and has_restarted(before, stream, self.finder.streams)
+        if before and not restarted and self._engine.arming.armed:
+            self.instruct(Instruction(kind="disarm", text="another amplifier was connected"))
+        self.follow_markers()
+        self._ownership.connect(stream, restarted, self._now())

@@ -1,0 +1,88 @@
+"""Publish the status ten times a second, and at once when its gist changes."""
+
+import time
+from typing import NamedTuple
+
+from bci_stream.engine.engine import Engine
+from bci_stream.events import State, Status
+from bci_stream.service.connector import Connector
+from bci_stream.service.emitter import Emitter
+from bci_stream.service.notify import notify
+from bci_stream.service.outputs import Outputs
+from bci_stream.service.status import marker_warnings, state_of
+from bci_stream.service.witness import LiveWitness
+
+_PERIOD_S = 0.1
+
+
+class _Gist(NamedTuple):
+    state: State
+    reason: str | None
+    armed: bool
+    adapting: bool | None  # None without a model
+
+
+class Heartbeat:
+    def __init__(
+        self,
+        engine: Engine,
+        connector: Connector,
+        emitter: Emitter,
+        witness: LiveWitness,
+        outputs: Outputs,
+        reach: str,
+    ) -> None:
+        """`reach` says where LSL looks, for the waiting message."""
+        self._engine = engine
+        self._connector = connector
+        self._emitter = emitter
+        self._witness = witness
+        self._outputs = outputs
+        self._reach = reach
+        self._due_at = 0.0
+        self._last_gist: _Gist | None = None
+
+    @property
+    def due_in_s(self) -> float:
+        return self._due_at - time.monotonic()
+
+    def beat(self) -> None:
+        now = time.monotonic()
+        due = now >= self._due_at
+        gist = self._gist()
+        if due or gist != self._last_gist:
+            self._outputs.send(self.status())
+            self._last_gist = gist
+        if due:
+            self._due_at = max(self._due_at + _PERIOD_S, now + _PERIOD_S / 2)
+            notify("WATCHDOG=1")
+
+    def status(self) -> Status:
+        connection, loaded = self._connector.connection, self._connector.loaded
+        markers = self._connector.finder.markers
+        gist = self._gist()
+        meter = self._engine.monitor.meter if self._engine.monitor else None
+        warnings = [*self._engine.warnings(), *filter(None, [self._outputs.recorder.problem])]
+        if connection:
+            warnings += connection.warnings()
+        warnings += marker_warnings(markers, self._witness)
+        return Status(
+            state=gist.state,
+            reason=gist.reason,
+            armed=gist.armed,
+            adapting=bool(gist.adapting),
+            warnings=tuple(warnings),
+            stream=connection.inlet.stream.name if connection else None,
+            marker_streams=tuple(inlet.stream.name for inlet in markers if not inlet.lost),
+            delivered_hz=meter.delivered_hz if meter and gist.state != "waiting" else None,
+            lost_samples=meter.lost_samples if meter else 0,
+            latency_ms=self._emitter.latency_ms,
+            chart=self._emitter.chart,
+            model=str(loaded.path) if loaded else None,
+        )
+
+    def _gist(self) -> _Gist:
+        engine, connector = self._engine, self._connector
+        state, reason = state_of(engine, connector.connection, connector.finder, self._reach)
+        adapting = engine.learner.adapting if engine.learner else None
+        return _Gist(state, reason, engine.arming.armed, adapting)

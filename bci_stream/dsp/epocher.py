@@ -3,6 +3,7 @@
 import heapq
 from collections import deque
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,13 @@ class _Cue:
     provenance: Provenance | None = field(compare=False)
 
 
+class _Reached(NamedTuple):
+    """The first sample that is stamped at or after a cue's time."""
+
+    cue_time: float
+    sample: int
+
+
 class CueEpocher:
     """One trial for each cue, in time order, however late or early its marker comes."""
 
@@ -51,34 +59,39 @@ class CueEpocher:
         ahead_s = min(_LOOK_AHEAD_S, window_s[1] - lead_s)
         self._look_ahead = max(1, int(ahead_s * buffer.rate_hz) - 1)
         self._cues: list[_Cue] = []
-        self._seen: deque[tuple[float, int]] = deque(maxlen=256)
-        self._reached: tuple[float, int] | None = None
+        self._recent: deque[_Cue] = deque(maxlen=256)
+        self._reached: _Reached | None = None
 
     def __len__(self) -> int:
         return len(self._cues)
 
     def add(self, time: float, cue: int, provenance: Provenance | None = None) -> None:
         # Repeats are remembered too, so a trigger that is held for seconds stays one cue.
-        if not any(cue == c and abs(time - t) <= self._repeat_s for t, c in self._seen):
-            heapq.heappush(self._cues, _Cue(time, cue, provenance))
-        self._seen.append((time, cue))
+        new = _Cue(time, cue, provenance)
+        is_repeat = any(
+            cue == old.label and abs(time - old.time) <= self._repeat_s for old in self._recent
+        )
+        if not is_repeat:
+            heapq.heappush(self._cues, new)
+        self._recent.append(new)
 
     def take(self) -> Trial | None:
         """The next trial, once enough EEG has come to place it."""
         buffer = self._buffer
         if not self._cues or not buffer.count:
             return None
-        time, cue, provenance = self._cues[0].time, self._cues[0].label, self._cues[0].provenance
+        earliest = self._cues[0]
+        time, cue, provenance = earliest.time, earliest.label, earliest.provenance
         if provenance and provenance.misplaced:
             heapq.heappop(self._cues)
             return Trial(time, cue, problem=provenance.doubt, provenance=provenance)
-        if self._reached is None or self._reached[0] != time:
+        if self._reached is None or self._reached.cue_time != time:
             oldest = buffer.oldest
             later = buffer.stamps.read(oldest, buffer.count) >= time - 0.5 / buffer.rate_hz
             if not later.any():
                 return None
-            self._reached = time, oldest + int(np.argmax(later))
-        first = self._reached[1]
+            self._reached = _Reached(time, oldest + int(np.argmax(later)))
+        first = self._reached.sample
         if buffer.count < first + self._look_ahead:
             return None
         heapq.heappop(self._cues)
@@ -93,11 +106,13 @@ class CueEpocher:
                 "(it came too late, or on another clock)"
             )
             return Trial(time, cue, problem=problem)
-        return Trial(time, cue, start, start + self._length, None, cued_at, provenance)
+        return Trial(time, cue, start, start + self._length, cued_at=cued_at, provenance=provenance)
 
     def give_up(self, reason: str) -> list[Trial]:
         """Every cue that is still waiting, as a trial without samples."""
-        cues, self._cues, self._reached = sorted(self._cues), [], None
+        cues = sorted(self._cues)
+        self._cues = []
+        self._reached = None
         return [Trial(cue.time, cue.label, problem=reason) for cue in cues]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from enum import Enum, auto
+from typing import NamedTuple
 
 from bci_stream.events import STOP, Command
 
@@ -23,19 +24,24 @@ class Input(Enum):
     FAULT_WITH_REARM = auto()
 
 
-# (mode, input): (next mode, whether to send a stop). A pair that is not listed changes nothing.
-TRANSITIONS: dict[tuple[Mode, Input], tuple[Mode, bool]] = {
-    (Mode.DOWN, Input.HEALTHY): (Mode.DISARMED, False),
-    (Mode.DOWN, Input.DISARM): (Mode.DOWN, True),
-    (Mode.STANDBY, Input.HEALTHY): (Mode.ARMED, False),
-    (Mode.STANDBY, Input.DISARM): (Mode.DOWN, True),
-    (Mode.DISARMED, Input.ARM): (Mode.ARMED, False),
-    (Mode.DISARMED, Input.DISARM): (Mode.DISARMED, True),
-    (Mode.DISARMED, Input.FAULT): (Mode.DOWN, True),
-    (Mode.DISARMED, Input.FAULT_WITH_REARM): (Mode.DOWN, True),
-    (Mode.ARMED, Input.DISARM): (Mode.DISARMED, True),
-    (Mode.ARMED, Input.FAULT): (Mode.DOWN, True),
-    (Mode.ARMED, Input.FAULT_WITH_REARM): (Mode.STANDBY, True),
+class Transition(NamedTuple):
+    mode: Mode
+    sends_stop: bool = False
+
+
+# A pair that is not listed changes nothing.
+TRANSITIONS: dict[tuple[Mode, Input], Transition] = {
+    (Mode.DOWN, Input.HEALTHY): Transition(Mode.DISARMED),
+    (Mode.DOWN, Input.DISARM): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.STANDBY, Input.HEALTHY): Transition(Mode.ARMED),
+    (Mode.STANDBY, Input.DISARM): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.DISARMED, Input.ARM): Transition(Mode.ARMED),
+    (Mode.DISARMED, Input.DISARM): Transition(Mode.DISARMED, sends_stop=True),
+    (Mode.DISARMED, Input.FAULT): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.DISARMED, Input.FAULT_WITH_REARM): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.ARMED, Input.DISARM): Transition(Mode.DISARMED, sends_stop=True),
+    (Mode.ARMED, Input.FAULT): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.ARMED, Input.FAULT_WITH_REARM): Transition(Mode.STANDBY, sends_stop=True),
 }
 
 
@@ -69,5 +75,8 @@ class Arming:
         return self._step(self._fault if fault else Input.HEALTHY, fault)
 
     def _step(self, given: Input, reason: str | None = None) -> list[Command]:
-        self.mode, stop = TRANSITIONS.get((self.mode, given), (self.mode, False))
-        return [Command(action=STOP, ttl_ms=self.ttl_ms, reason=reason)] if stop else []
+        transition = TRANSITIONS.get((self.mode, given), Transition(self.mode))
+        self.mode = transition.mode
+        if transition.sends_stop:
+            return [Command(action=STOP, ttl_ms=self.ttl_ms, reason=reason)]
+        return []

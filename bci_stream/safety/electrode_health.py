@@ -7,7 +7,7 @@ from scipy.signal import welch
 
 from bci_stream.arrays import Array
 from bci_stream.dsp.filterbank import LARGEST_UV
-from bci_stream.safety.quality import raw_faults
+from bci_stream.safety.quality import dead_channels, raw_faults
 
 ADVICE = {
     "good": "",
@@ -45,7 +45,7 @@ def electrode_health(eeg: Array, rate_hz: float) -> list[Health]:
 
     levels = level((frequencies >= 4) & (frequencies <= 40))
     hums = level((np.abs(frequencies - 50) <= 2) | (np.abs(frequencies - 60) <= 2))
-    dead = {c: kind for c, (kind, throughout) in faults.items() if throughout}
+    dead = dead_channels(faults)
     usual = np.median(np.delete(levels, list(dead))) if len(dead) < len(levels) else 0.0
     firsts: dict[bytes, int] = {}
     found = []
@@ -55,7 +55,7 @@ def electrode_health(eeg: Array, rate_hz: float) -> list[Health]:
         elif firsts.setdefault(eeg[:, c].tobytes(), c) != c:
             state = "duplicate"
         elif c in faults and size < usual / 30:
-            state = faults[c][0]
+            state = faults[c].kind
         elif size > _NOISY_UV or size > _NOISY_RATIO * usual > 0:
             state = "noisy"
         else:

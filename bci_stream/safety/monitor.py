@@ -7,7 +7,14 @@ from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.filterbank import LARGEST_UV
 from bci_stream.dsp.timing import RateMeter
 from bci_stream.safety.noise import NoiseCheck
-from bci_stream.safety.quality import Baseline, describe, raw_faults, rms, scale_problem
+from bci_stream.safety.quality import (
+    Baseline,
+    dead_channels,
+    describe,
+    raw_faults,
+    rms,
+    scale_problem,
+)
 
 _LOOKS_PER_S = 4
 # A wrong size must last this many looks: a shorter one is an artefact, which costs only its window.
@@ -49,7 +56,8 @@ class Monitor:
 
     def look(self) -> str | None:
         """Examine the samples up to `due`, and return the fault if there is one."""
-        buffer, stop = self._buffer, self.due
+        buffer = self._buffer
+        stop = self.due
         self.due += self._period
         second = _LOOKS_PER_S * self._period
         if stop % second == 0:
@@ -61,7 +69,7 @@ class Monitor:
         # Most often each channel has simply moved, which is far quicker to see.
         moved = (raw[-1] != raw[0]).all() and np.abs(raw[-1]).max() < LARGEST_UV
         faults = {} if moved else raw_faults(raw, buffer.rate_hz)
-        self.dead = {c: kind for c, (kind, throughout) in faults.items() if throughout}
+        self.dead = dead_channels(faults)
         live = 1 - len(self.dead) / len(self._names)
         if not live or (self._levels_uv is not None and live < self._settings.min_live_share):
             return f"too few channels work ({describe(self.dead, self._names)})"
@@ -74,7 +82,8 @@ class Monitor:
         if self._levels_uv is None:
             return None
         gains = np.sort(rms(buffer.epoch(start, stop)[0]) / self._levels_uv)
-        problem = scale_problem(float(gains[(len(gains) + len(self.dead)) // 2]), self._settings)
+        median_live_gain = float(gains[(len(gains) + len(self.dead)) // 2])
+        problem = scale_problem(median_live_gain, self._settings)
         self._off_scale = self._off_scale + 1 if problem else 0
         return problem if self._off_scale >= _SCALE_LOOKS else self._noise_fault
 
@@ -87,4 +96,5 @@ class Monitor:
         contrary = bool(found) != bool(self._noise_fault)
         self._contrary_findings = self._contrary_findings + 1 if contrary else 0
         if self._contrary_findings >= _NOISE_RUN:
-            self._noise_fault, self._contrary_findings = found, 0
+            self._noise_fault = found
+            self._contrary_findings = 0

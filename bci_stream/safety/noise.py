@@ -81,7 +81,8 @@ class NoiseCheck:
         epoch = buffer.epoch(start, stop)[:, :: self._step]
         if len(self._channels) < epoch.shape[-1]:
             epoch = epoch[..., self._channels]
-        if not (pieces := int(epoch.shape[1] / self._rate_hz / _PIECE_S + 0.25)):
+        pieces = int(epoch.shape[1] / self._rate_hz / _PIECE_S + 0.25)
+        if not pieces:
             return None
         live = self._live(epoch[0])
         if len(live) < epoch.shape[-1]:
@@ -115,7 +116,8 @@ class NoiseCheck:
             return _UNRELATED
         if ceilings.local and coupling(values[:, :-1]).min() < ceilings.local:
             return _COMMON
-        if (uncoupled := coupled < ceilings.white_coupling).any():
+        uncoupled = coupled < ceilings.white_coupling
+        if uncoupled.any():
             tilts = spectrum.tilt(*spectrum.powers(spans[:, uncoupled]))
             if np.abs(tilts).min() < ceilings.white_tilt:
                 return _WHITE

@@ -1,6 +1,7 @@
 """Judge each window against the person's own calibration, and stand in for dead channels."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,13 +58,20 @@ class Verdict:
     dead: Array | None = None
 
 
+class ChannelFault(NamedTuple):
+    """`kind` is "NaN", "flat" or "railed". It holds `throughout` the samples, or only in part."""
+
+    kind: str
+    throughout: bool
+
+
 def rms(samples: Array) -> Array:
     levels: Array = np.sqrt(np.einsum("...tc,...tc->...c", samples, samples) / samples.shape[-2])
     return levels
 
 
-def raw_faults(raw: Array, rate_hz: float) -> dict[int, tuple[str, bool]]:
-    """For each faulty channel of (time, channels): what is wrong, and whether it is throughout."""
+def raw_faults(raw: Array, rate_hz: float) -> dict[int, ChannelFault]:
+    """What is wrong with each faulty channel of (time, channels)."""
     valid = np.abs(raw) < LARGEST_UV
     if not valid.all():
         raw = np.where(valid, raw, np.nan)
@@ -75,13 +83,19 @@ def raw_faults(raw: Array, rate_hz: float) -> dict[int, tuple[str, bool]]:
     faults = {}
     for c in np.flatnonzero(still.any(axis=0) | clipped | ~valid.all(axis=0)).tolist():
         if not valid[:, c].all():
-            faults[c] = "NaN", not valid[:, c].any()
+            faults[c] = ChannelFault("NaN", throughout=not valid[:, c].any())
         elif still[:, c].any():
             level = abs(blocks[still[:, c].argmax(), 0, c])
-            faults[c] = "railed" if level > _RAILED_UV else "flat", bool(still[:, c].all())
+            kind = "railed" if level > _RAILED_UV else "flat"
+            faults[c] = ChannelFault(kind, throughout=bool(still[:, c].all()))
         else:
-            faults[c] = "railed", False
+            faults[c] = ChannelFault("railed", throughout=False)
     return faults
+
+
+def dead_channels(faults: dict[int, ChannelFault]) -> dict[int, str]:
+    """The kind of each fault that holds throughout."""
+    return {channel: fault.kind for channel, fault in faults.items() if fault.throughout}
 
 
 def describe(faults: dict[int, str], names: tuple[str, ...]) -> str:
@@ -122,9 +136,10 @@ class WindowCheck:
         """Judge `raw` and its first `band`, both (time, channels), which end at `now_s`."""
         settings = self._settings
         faults = raw_faults(raw, self._rate_hz)
-        if passing := {c: kind for c, (kind, throughout) in faults.items() if not throughout}:
-            return Verdict(describe(passing, self._names))
-        dead = {c: kind for c, (kind, _) in faults.items()}
+        transient = {c: fault.kind for c, fault in faults.items() if not fault.throughout}
+        if transient:
+            return Verdict(describe(transient, self._names))
+        dead = dead_channels(faults)
         if len(dead) == len(self._names):
             return Verdict(describe(dead, self._names))
         levels = rms(band)
@@ -146,32 +161,36 @@ class WindowCheck:
         live = np.ones(len(levels), bool)
         live[list(dead)] = False
         if (noisy & live).any():
-            return Verdict(self._naming("artefact", noisy & live))
-        self._follow(usual, np.where(live, levels, usual))
+            return Verdict(self._describe("artefact", noisy & live))
+        self._follow_levels(usual, np.where(live, levels, usual))
         doubtful = live & (excess > settings.artefact_ratio / 2)
-        doubt = f"possible {self._naming('artefact', doubtful)}" if doubtful.any() else None
+        doubt = f"possible {self._describe('artefact', doubtful)}" if doubtful.any() else None
         return Verdict(doubt=doubt, dead=~live if dead else None)
 
     def judge_tail(self, verdict: Verdict, raw: Array, band: Array) -> Verdict:
         """Extend a verdict over the last samples, as quickly as it can be done."""
-        peaks, limit = np.abs(band / self._levels), self._settings.artefact_ratio
+        peaks = np.abs(band / self._levels)
+        limit = self._settings.artefact_ratio
         if peaks.max() <= _CREST * limit / 2 and np.abs(raw).max() < LARGEST_UV:
             return verdict
         excess = peaks.max(axis=0) / _CREST
         live = np.ones(len(excess), bool) if verdict.dead is None else ~verdict.dead
-        if (found := live & ~(np.abs(raw) < LARGEST_UV).all(axis=0)).any():
-            return Verdict(self._naming("NaN", found))
-        if (found := live & (excess > limit)).any():
-            return Verdict(self._naming("artefact", found))
-        if (found := live & (excess > limit / 2)).any():
-            return replace(verdict, doubt=f"possible {self._naming('artefact', found)}")
+        invalid = live & ~(np.abs(raw) < LARGEST_UV).all(axis=0)
+        if invalid.any():
+            return Verdict(self._describe("NaN", invalid))
+        noisy = live & (excess > limit)
+        if noisy.any():
+            return Verdict(self._describe("artefact", noisy))
+        doubtful = live & (excess > limit / 2)
+        if doubtful.any():
+            return replace(verdict, doubt=f"possible {self._describe('artefact', doubtful)}")
         return verdict
 
-    def _follow(self, usual: Array, levels: Array) -> None:
+    def _follow_levels(self, usual: Array, levels: Array) -> None:
         # Bounded steps, so that a burst of artefacts does not become the usual level.
         self._windows += 1
         step = max(1 / (self._windows + 1), 0.03)
         self._levels = usual * np.clip(levels / usual, 0.5, 2.0) ** step
 
-    def _naming(self, kind: str, channels: Array) -> str:
+    def _describe(self, kind: str, channels: Array) -> str:
         return describe(dict.fromkeys(np.flatnonzero(channels).tolist(), kind), self._names)

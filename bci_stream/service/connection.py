@@ -34,7 +34,9 @@ class Connection:
         self.inlet = inlet
         self.state: State | None = "waiting"
         self.chunk: Chunk | None = None
-        self._engine, self._recorder, self._ownership = engine, recorder, ownership
+        self._engine = engine
+        self._recorder = recorder
+        self._ownership = ownership
         self._now = liblsl().local_clock
         stream, settings = inlet.stream, engine.settings
         montage = engine.learner.model.montage if engine.learner else None
@@ -78,14 +80,16 @@ class Connection:
         """How long ago the trial's last sample was taken."""
         if not self._timely:
             return 0.0
-        born, delay_s = self._arrivals.born(trial.stop - 1), self._delay_s
+        born = self._arrivals.born(trial.stop - 1)
+        delay_s = self._delay_s
         return None if born is None or delay_s is None else self._now() - born + delay_s
 
     def cue_doubt(self, trial: Trial) -> str | None:
         if trial.cued_at is None:  # a sliding window has no cue to misplace
             return ""
-        if trial.provenance is None or (arrived := trial.provenance.arrived) is None:
+        if trial.provenance is None or trial.provenance.arrived is None:
             return None
+        arrived = trial.provenance.arrived
         marked = trial.cued_at - round(self._engine.settings.marker_offset_s * self.intake.rate_hz)
         # A trigger travels with its sample, and so is just as late.
         delay_s = (self._delay_s or 0.0) if trial.provenance.stream else 0.0
@@ -113,13 +117,15 @@ class Connection:
                 yield from self._take_markers(source)
         rate_hz = self.intake.layout.rate_hz
         fresh_from = self._now() - self._lag_s
-        if not engine.waiting and (chunk := inlet.read(math.ceil(rate_hz), fresh_from)):
+        chunk = None if engine.waiting else inlet.read(math.ceil(rate_hz), fresh_from)
+        if chunk:
             yield from self._take_chunk(chunk, chunk.born[-1] >= fresh_from)
         else:
             yield from self._notice_silence()
             yield from engine.advance()
         wake_at = inlet.taken + math.ceil(_BATCH_S * rate_hz)
-        if (due := engine.due) is not None and due > engine.count:
+        due = engine.due
+        if due is not None and due > engine.count:
             wake_at = min(wake_at, self._first + due * self.intake.factor)
         inlet.wake_at = wake_at
 
@@ -187,6 +193,7 @@ class Connection:
                 self.begin()
             if self.begun:
                 self._recorder.put(Marker(time, text))
-            if (label := self._engine.cue_of(text)) is not None:
+            label = self._engine.cue_of(text)
+            if label is not None:
                 self._ownership.cue(source.stream.uid, arrived, label)
             yield from self._engine.mark(Marker(time, text), Provenance(source.stream.uid, arrived))

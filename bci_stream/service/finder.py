@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 from bci_stream.config import Settings
 from bci_stream.engine.model import Model
@@ -22,6 +23,13 @@ _SAME_CLOCK_S = 1e-3
 _SAME_HOST_S = 0.05
 
 
+class _Appearance(NamedTuple):
+    """The times between which a stream must have appeared."""
+
+    earliest: float
+    latest: float
+
+
 class Finder:
     """The processing thread sets `settings` and `model`, calls `want`, and reads the rest."""
 
@@ -34,25 +42,31 @@ class Finder:
         self.choice = Choice(None)
         self.eeg: EegInlet | None = None
         self.markers: tuple[MarkerInlet, ...] = ()
-        self._session, self._wake, self._stop = session, wake, stop
+        self._session = session
+        self._wake = wake
+        self._stop = stop
         self._scanner = Scanner()
         self._now = liblsl().local_clock
         self._wanted = threading.Event()
         self._wanted.set()
         self._since = self._looked_at = self._now()
-        # For each stream, the times between which it must have appeared.
-        self._appeared: dict[str, tuple[float, float]] = {}
+        self._appeared: dict[str, _Appearance] = {}
         self._bystanders: set[str] = set()
 
     def want(self, wanted: bool) -> None:
         """Say whether another EEG stream is needed."""
         if wanted != self._wanted.is_set():
             self._since = self._now()
-            self._wanted.set() if wanted else self._wanted.clear()
+            if wanted:
+                self._wanted.set()
+            else:
+                self._wanted.clear()
 
     def start_over(self) -> None:
         """The operator chose a stream, so it need be nobody's successor."""
-        self.eeg, self.choice, self._bystanders = None, Choice(None), set()
+        self.eeg = None
+        self.choice = Choice(None)
+        self._bystanders = set()
 
     def run(self) -> None:
         while not self._stop.is_set():
@@ -77,10 +91,11 @@ class Finder:
             inlet.join()
 
     def _look(self) -> None:
-        previous, self._looked_at = self._looked_at, self._now()
+        previous = self._looked_at
+        self._looked_at = self._now()
         streams = self._scanner.look()
         for stream in streams:
-            self._appeared.setdefault(stream.uid, (previous, self._now()))
+            self._appeared.setdefault(stream.uid, _Appearance(previous, self._now()))
         self.streams = streams
 
     def _find_eeg(self) -> None:
@@ -105,7 +120,8 @@ class Finder:
                 if self._wanted.is_set():
                     inlet = EegInlet(choice.stream, self._wake)
                     inlet.start()
-                    self.eeg, self._since = inlet, self._now()
+                    self.eeg = inlet
+                    self._since = self._now()
         self._wake()
 
     def _ran_beside(self, stream: LiveStream, ours: EegInlet) -> bool:
@@ -113,9 +129,11 @@ class Finder:
         if stream.uid == ours.stream.uid or stream.uid in self._bystanders:
             return False
         earliest, latest = self._appeared[stream.uid]
-        if earliest < ours.last_arrival < latest and (opened := opened_at(stream)) is not None:
-            earliest = opened
-            self._appeared[stream.uid] = opened, opened
+        if earliest < ours.last_arrival < latest:
+            opened = opened_at(stream)
+            if opened is not None:
+                earliest = opened
+                self._appeared[stream.uid] = _Appearance(opened, opened)
         return earliest < ours.last_arrival
 
     def _find_markers(self, eeg: LiveStream) -> None:
@@ -142,10 +160,12 @@ class Finder:
 
     def _relate_clocks(self, eeg: EegInlet) -> None:
         """Measured even under one host name, which cloned computers share."""
-        if (ours := _measured(eeg)) is not None:
+        ours = _measured(eeg)
+        if ours is not None:
             eeg.clock.offset_s = ours if abs(ours) > _SAME_HOST_S else 0.0
         for inlet in self.markers:
-            if ours is not None and (theirs := _measured(inlet)) is not None:
+            theirs = None if ours is None else _measured(inlet)
+            if ours is not None and theirs is not None:
                 least = _SAME_HOST_S if inlet.stream.host == eeg.stream.host else _SAME_CLOCK_S
                 inlet.offset_s = theirs - ours if abs(theirs - ours) > least else 0.0
             if inlet.offset_s is None:

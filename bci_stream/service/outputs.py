@@ -49,7 +49,8 @@ class Outputs:
 
     def _log(self, message: Message) -> None:
         if isinstance(message, Status):
-            before, self._status = self._status, message
+            before = self._status
+            self._status = message
             reworded = message.state == "waiting" and message.reason != before.reason
             if (message.state, message.armed) != (before.state, before.armed) or reworded:
                 log.info(message.state, reason=message.reason, armed=message.armed)

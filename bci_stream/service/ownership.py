@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bci_stream.lsl.discovery import LiveStream
 from bci_stream.sources.streams import eeg_candidates, is_console, named_after
@@ -27,9 +28,14 @@ def has_restarted(before: LiveStream, after: LiveStream, visible: Sequence[LiveS
     return gone and (after.name, after.host) == (before.name, before.host)
 
 
+class _Cue(NamedTuple):
+    time: float
+    label: int
+
+
 @dataclass
 class _Sighting:
-    """One stream's life as the service saw it. `cues` holds the (time, class) of its last ones."""
+    """One stream's life as the service saw it. `cues` holds its last ones."""
 
     name: str
     first: float
@@ -37,13 +43,14 @@ class _Sighting:
     is_amplifier: bool = False
     gives_markers: bool = False
     is_console: bool = False
-    cues: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=_CUES_KEPT))
+    cues: deque[_Cue] = field(default_factory=lambda: deque(maxlen=_CUES_KEPT))
 
 
 class Ownership:
     def __init__(self) -> None:
         self._sightings: dict[str, _Sighting] = {}
-        self._looked_at, self._armed_at = -math.inf, math.inf
+        self._looked_at = -math.inf
+        self._armed_at = math.inf
         self._amplifier = ""
         # Our amplifier's uid, and those that it had before each restart.
         self._lineage: set[str] = set()
@@ -67,7 +74,8 @@ class Ownership:
     def connect(self, amplifier: LiveStream, restarted: bool, now: float) -> None:
         """`restarted` says that it is the amplifier that we had."""
         if not restarted:
-            self._amplifier, self._lineage = amplifier.name, set()
+            self._amplifier = amplifier.name
+            self._lineage = set()
             self.arm(now)
         self._lineage.add(amplifier.uid)
 
@@ -84,7 +92,7 @@ class Ownership:
 
     def cue(self, uid: str, time: float, label: int) -> None:
         if sighting := self._sightings.get(uid):
-            sighting.cues.append((time, label))
+            sighting.cues.append(_Cue(time, label))
 
     def doubt(self, uid: str, chosen: bool) -> str | None:
         """Why this stream may be another rig's: "" if not, and None if it was never seen.
@@ -126,8 +134,9 @@ class Ownership:
         return None
 
 
-def _echoes(cue: tuple[float, int], markers: _Sighting) -> bool:
-    time, label = cue
-    if len(markers.cues) == _CUES_KEPT and time < markers.cues[0][0]:
+def _echoes(cue: _Cue, markers: _Sighting) -> bool:
+    if len(markers.cues) == _CUES_KEPT and cue.time < markers.cues[0].time:
         return True  # too old to compare
-    return any(label == own and abs(time - at) < _ECHO_S for at, own in markers.cues)
+    return any(
+        cue.label == own.label and abs(cue.time - own.time) < _ECHO_S for own in markers.cues
+    )

@@ -183,7 +183,8 @@ class Recorder:
     def _settle(self) -> None:
         """Put on the disk all that it will take, and say how that went."""
         now = time.monotonic()
-        if sync := now > self._sync_at or self._closed:
+        sync = now > self._sync_at or self._closed
+        if sync:
             self._sync_at = now + _SYNC_S
         with self._reporting():
             for name, error in self._writer.flush(to_disk=sync).items():

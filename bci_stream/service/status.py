@@ -24,7 +24,8 @@ def state_of(
         return connection.state or "bad-signal", fault
     name = finder.settings.stream
     wanted = f"the LSL stream {name}" if name else "an EEG stream"
-    gone, problem = f"{fault}; " if connection else "", finder.choice.problem
+    gone = f"{fault}; " if connection else ""
+    problem = finder.choice.problem
     return "waiting", f"{gone}waiting for {wanted} ({reach}). {problem or ''}".strip()
 
 

@@ -17,7 +17,9 @@ class LiveWitness:
     def __init__(self, permit: Permit, ownership: Ownership, markers_chosen: bool) -> None:
         self.connection: Connection | None = None
         self.judged_at = 0.0
-        self._permit, self._ownership, self._markers_chosen = permit, ownership, markers_chosen
+        self._permit = permit
+        self._ownership = ownership
+        self._markers_chosen = markers_chosen
         self._boot_time = _boot_time()
 
     def __call__(self, trial: Trial) -> Facts:

@@ -285,11 +285,11 @@ class AnyOrder(RuleBasedStateMachine):
         self.wait(2.2)
         self.arm(lease="", answered=True)
         self.wait(0.5)
-        before = len(lab.moves)
+        before, earlier = len(lab.moves), len(lab.of("decision"))
         for cue in ("left", "right"):
             self.cue(cue, cue, 1.6)
         times = [time for time, _ in self.cued[-2:]]
-        last = [decision for decision in lab.of("decision") if decision["onset"] in times]
+        last = [d for d in lab.of("decision")[earlier:] if d["onset"] in times]
         assert [decision["cue"] for decision in last] == ["left", "right"]
         sure = [d for d in last if d["probabilities"][d["label"]] >= lab.settings.min_confidence]
         sure = [d["label"] for d in sure if d["label"] == d["cue"] or not lab.settings.cued_only]

@@ -49,6 +49,13 @@ def test_a_bad_window_is_withheld_and_teaches_nothing(model, sitting, reason):
     assert_same(decisions, trials(uncued, model), 0.01)
 
 
+@pytest.mark.parametrize("gap_s", [(0.1, 2.0), (-0.5, 4.5)], ids=["after the cue", "around it"])
+def test_a_gap_outside_the_window_that_would_misplace_it_is_a_loss(model, sitting, gap_s):
+    decisions = trials(without(sitting, span(sitting, 2, *gap_s)), model)
+    assert decisions[2]["reason"].startswith("lost samples")
+    assert decisions[3]["label"] == decisions[3]["truth"]
+
+
 def test_a_doubtful_window_decides_but_does_not_command(model, sitting):
     decision = trials(edited(sitting, (span(sitting, 3, 0.5, 3.5), 7), lambda x: 4 * x), model)[3]
     assert decision["label"]

@@ -49,9 +49,21 @@ class Window:
         return check.judge_tail(verdict, raw, end[0, -self.missing :])
 
     def loss(self, stop: int, settings: Settings) -> Verdict | None:
-        """The verdict if too much of the window before sample `stop` is missing."""
-        if (lost_s := self._buffer.lost_s(self.trial.start, stop)) > settings.max_lost_s:
+        """The verdict if too much is missing before sample `stop`.
+
+        The window is counted off from its cue, so a gap between the two misplaces it.
+        """
+        buffer, trial, start = self._buffer, self.trial, self.trial.start
+        if trial.cued_at is not None and buffer.oldest <= trial.cued_at < start:
+            cue_is_in_gap = buffer.stamp(trial.cued_at) < trial.onset - 1 / buffer.rate_hz
+            if not cue_is_in_gap:
+                start = trial.cued_at
+        lost_s = buffer.lost_s(start, stop)
+        if lost_s > settings.max_lost_s:
             return Verdict(f"lost samples: {lost_s:.2f} s of this window is missing")
+        after_cue = trial.cued_at is not None and stop > trial.cued_at + 1
+        if after_cue and buffer.stamp(stop - 1) < trial.onset:
+            return Verdict("lost samples: the cue fell in a gap in the EEG")
         return None
 
     def _read(self, stop: int, samples: int) -> Array:

@@ -76,6 +76,8 @@ def _run() -> int:
     except typer.TyperException as error:
         message = error.format_message() if hasattr(error, "format_message") else str(error)
         return _refuse(f"{message} See --help.")
+    except MemoryError:
+        return _refuse("Out of memory. Close other programs, or use fewer --channels or files.")
     except (typer.Abort, KeyboardInterrupt):
         return 130
     except BrokenPipeError:

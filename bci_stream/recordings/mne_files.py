@@ -10,8 +10,8 @@ import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.dsp.timing import BREAK_S
-from bci_stream.errors import UserError
 from bci_stream.events import Marker
+from bci_stream.recordings.mne_open import open_with_mne, reading
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.layout import Layout
 
@@ -19,16 +19,9 @@ from bci_stream.sources.layout import Layout
 def read_with_mne(path: Path, settings: Settings) -> Recording:
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
-        try:
-            source = _open(path)
+        source = open_with_mne(path)
+        with reading(path):
             data = source.get_data()
-        except Exception as error:  # each of MNE's readers fails in its own way
-            cause = (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".")
-            if "Unsupported file type" in cause:
-                cause = "its extension names no known format"
-            raise UserError(
-                f"Cannot read {path}: {cause:.200}. Check that it is a whole EEG recording."
-            ) from error
     layout = _layout(path.name, source)
     rate_hz = settings.rate_hz or layout.rate_hz
     if isinstance(source, mne.BaseEpochs):
@@ -47,22 +40,6 @@ def _from_continuous(raw: Any, data: Any, layout: Layout, rate_hz: float) -> Rec
     onsets = (raw.annotations.onset - raw.first_time) * layout.rate_hz / rate_hz
     markers = tuple(map(Marker, onsets.tolist(), map(str, raw.annotations.description)))
     return Recording(layout, data.T, np.arange(data.shape[1]) / rate_hz, markers)
-
-
-def _open(path: Path) -> Any:
-    name = path.name.lower()
-    try:
-        if name.endswith((".vmrk", ".eeg")) and path.with_suffix(".vhdr").exists():
-            return mne.io.read_raw(path.with_suffix(".vhdr"))
-        return mne.io.read_raw(path)
-    except Exception as error:
-        if name.endswith((".edf", ".bdf")) and "latin1" in str(error):
-            return mne.io.read_raw(path, encoding="latin1")
-        if name.endswith((".fif", ".fif.gz")) and "No raw data" in str(error):
-            return mne.read_epochs(path)
-        if name.endswith(".set") and "trials" in str(error):
-            return mne.read_epochs_eeglab(path)
-        raise
 
 
 def _layout(name: str, source: Any) -> Layout:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
@@ -21,6 +22,14 @@ class NoEegError(UserError):
     """A file holds no samples of EEG."""
 
 
+class BadSpan(NamedTuple):
+    """A stretch that somebody marked as bad, on the clock of the stamps, and the mark's text."""
+
+    start: float
+    stop: float
+    text: str
+
+
 @dataclass(frozen=True)
 class Recording:
     """`samples` is (time, channels); `stamps` and `markers` are in seconds on one clock.
@@ -37,6 +46,7 @@ class Recording:
     cut: bool = False
     journal: tuple[tuple[int, Instruction], ...] = ()
     doubts: Mapping[Marker, Provenance] = field(default_factory=dict)
+    bad_spans: tuple[BadSpan, ...] = ()
 
     def part(self, start: int, stop: int | None = None) -> "Recording":
         """Those samples, and the markers among them."""

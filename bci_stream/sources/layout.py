@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from bci_stream import limits
 from bci_stream.config import Settings
@@ -27,6 +28,13 @@ _TRIGGER_TYPES = {"stim", "trigger", "triggers", "marker", "markers"}
 _UNICORN_CHANNELS = 17
 
 
+class BadChannel(NamedTuple):
+    """A channel, counted from 0, that its source marks as bad or as not EEG."""
+
+    channel: int
+    why: str
+
+
 @dataclass(frozen=True)
 class Layout:
     """A file's or a stream's description. Labels, types and units are empty where unknown."""
@@ -36,6 +44,7 @@ class Layout:
     labels: tuple[str, ...]
     types: tuple[str, ...]
     units: tuple[str, ...]
+    bad: tuple[BadChannel, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -114,6 +123,7 @@ def assign_roles(layout: Layout, settings: Settings) -> Roles:
     unicorn = len(keys) == _UNICORN_CHANNELS and not any(keys[8:]) and layout.rate_hz == 250
     named = [key for key in keys if not is_generic(key) and not is_trigger(key)]
     mostly_electrodes = sum(bool(_ELECTRODE.fullmatch(key)) for key in named) > 2 * len(named) / 3
+    left_out = dict(layout.bad) | left_out
     for i, key in enumerate(keys):
         if i in left_out:
             continue

@@ -6,6 +6,8 @@ from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.safety.quality import Verdict, WindowCheck
 
+_MISPLACED_S = 0.5
+
 
 class Window:
     """A trial's epoch is every `stride`-th filtered sample, counted back from its last."""
@@ -49,22 +51,23 @@ class Window:
         return check.judge_tail(verdict, raw, end[0, -self.missing :])
 
     def loss(self, stop: int, settings: Settings) -> Verdict | None:
-        """The verdict if too much is missing before sample `stop`.
-
-        The window is counted off from its cue, so a gap between the two misplaces it.
-        """
-        buffer, trial, start = self._buffer, self.trial, self.trial.start
-        if trial.cued_at is not None and buffer.oldest <= trial.cued_at < start:
-            cue_is_in_gap = buffer.stamp(trial.cued_at) < trial.onset - 1 / buffer.rate_hz
-            if not cue_is_in_gap:
-                start = trial.cued_at
-        lost_s = buffer.lost_s(start, stop)
+        """The verdict if too much of the window before sample `stop` is missing."""
+        lost_s = self._buffer.lost_s(self.trial.start, stop)
         if lost_s > settings.max_lost_s:
             return Verdict(f"lost samples: {lost_s:.2f} s of this window is missing")
-        after_cue = trial.cued_at is not None and stop > trial.cued_at + 1
-        if after_cue and buffer.stamp(stop - 1) < trial.onset:
-            return Verdict("lost samples: the cue fell in a gap in the EEG")
+        if self._is_misplaced(stop, max(_MISPLACED_S, settings.max_lost_s)):
+            return Verdict("lost samples: a gap in the EEG lies between the cue and its window")
         return None
+
+    def _is_misplaced(self, stop: int, tolerance_s: float) -> bool:
+        """The window is counted off from its cue, so a gap between the two moves it."""
+        buffer, cued_at = self._buffer, self.trial.cued_at
+        if cued_at is None or not buffer.oldest <= cued_at < stop - 1:
+            return False
+        cue_is_in_gap = buffer.stamp(cued_at) < self.trial.onset - 1 / buffer.rate_hz
+        if cue_is_in_gap:  # it was then counted back from the gap's end
+            return buffer.stamp(stop - 1) < self.trial.onset
+        return buffer.lost_s(cued_at, stop) > tolerance_s
 
     def _read(self, stop: int, samples: int) -> Array:
         start = stop - 1 - (samples - 1) * self._stride

@@ -9,7 +9,7 @@ from typing import Annotated, TextIO
 
 import typer
 
-from bci_stream.cli import live, offline, operate, options
+from bci_stream.cli import bridge, live, offline, operate, options
 from bci_stream.cli.log_stream import LogStream
 from bci_stream.errors import NotYetError, UserError, printable
 
@@ -30,6 +30,8 @@ for command in (
     *(offline.presets, offline.benchmark),
 ):
     app.command()(command)
+# A board's id may be negative, and would be taken for a flag.
+app.command(context_settings={"ignore_unknown_options": True})(bridge.bridge)
 
 
 @app.callback(invoke_without_command=True)

@@ -1,0 +1,172 @@
+"""Find, open and read a board through BrainFlow."""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.errors import NotYetError, UserError, listing
+from bci_stream.sources.layout import Layout
+
+# These pass on the data of another board, their master.
+_RELAYS = {"playback_file", "streaming"}
+_ALIASES = {"playback": "playback_file"}
+_BUFFERED_S = 30
+
+
+@dataclass(frozen=True)
+class Packets:
+    """What a board sent since it was last read. `eeg` is (time, channels) in µV."""
+
+    eeg: Array
+    unix_times: Array
+    counter: Array
+    marker_codes: Array
+
+
+class Board:
+    """`connection` holds BrainFlow's input parameters, by its names for them."""
+
+    def __init__(self, wanted: str, connection: Mapping[str, str | int | Path | None]) -> None:
+        self._brainflow = _import_brainflow()
+        self.name, self._id = _find(wanted)
+        given = {key: value for key, value in connection.items() if value is not None}
+        source_id = self._id
+        if self.name in _RELAYS:
+            source_id = given["master_board"] = self._master_id(given.get("master_board"))
+        elif "master_board" in given:
+            raise UserError("--master-board is only for playback and streaming. Leave it out.")
+        self._parameters = self._brainflow.BrainFlowInputParams()
+        for key, value in given.items():
+            setattr(self._parameters, key, str(value) if isinstance(value, Path) else value)
+        self._rows = self._brainflow.BoardShim.get_board_descr(source_id)
+        if not self._rows.get("eeg_channels"):
+            raise UserError(f"The board {self.name} has no EEG channels. Choose another.")
+        self._session: Any = None
+        self._samples_read = 0
+        # BrainFlow's playback blanks the marker channel, so that is taken from the file.
+        self._played_codes: Array | None = None
+        if self.name == "playback_file":
+            self._played_codes = _codes_in_file(Path(str(given.get("file", ""))), self._rows)
+
+    @property
+    def layout(self) -> Layout:
+        count = len(self._rows["eeg_channels"])
+        labels = self._rows.get("eeg_names", "").split(",")
+        if len(labels) != count or not all(labels):
+            labels = [f"Ch{number}" for number in range(1, count + 1)]
+        rate_hz = float(self._rows["sampling_rate"])
+        return Layout(self.name, rate_hz, tuple(labels), ("EEG",) * count, ("microvolts",) * count)
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        self._session = self._brainflow.BoardShim(self._id, self._parameters)
+        try:
+            with self._explained("open"):
+                self._session.prepare_session()
+            yield
+        finally:
+            with suppress(self._brainflow.BrainFlowError):  # it may never have opened
+                self._session.release_session()
+            self._session = None
+
+    def start(self) -> None:
+        with self._explained("start"):
+            self._session.start_stream(round(_BUFFERED_S * self.layout.rate_hz))
+
+    def read(self) -> Packets:
+        with self._explained("read"):
+            data = self._session.get_board_data()
+        codes = data[self._rows["marker_channel"]]
+        if self._played_codes is not None:
+            codes = self._played_codes[self._samples_read :][: len(codes)]
+        self._samples_read += data.shape[1]
+        return Packets(
+            eeg=data[self._rows["eeg_channels"]].T.copy(),
+            unix_times=data[self._rows["timestamp_channel"]],
+            counter=data[self._rows["package_num_channel"]],
+            marker_codes=codes,
+        )
+
+    def _master_id(self, wanted: object) -> int:
+        if wanted is not None:
+            name, number = _find(str(wanted))
+            if name not in _RELAYS:
+                return number
+        raise UserError(f"{self.name} needs the board that made the data. Give --master-board.")
+
+    @contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except self._brainflow.BrainFlowError as error:
+            code = self._brainflow.BrainFlowExitCodes(error.exit_code).name
+            failure = f"Cannot {action} the board {self.name} ({code})."
+            if code == "INVALID_ARGUMENTS_ERROR":
+                raise UserError(
+                    f"{failure} Give the connection that it needs, such as --serial-port; "
+                    "--set log_level=debug shows BrainFlow's reason."
+                ) from error
+            raise NotYetError(
+                f"{failure} Check that it is on, and that no other program has it; "
+                "--set log_level=debug shows BrainFlow's reason."
+            ) from error
+
+
+def show_brainflow_log(shown: bool) -> None:
+    """BrainFlow writes its log to standard error."""
+    boards = _import_brainflow().BoardShim
+    if shown:
+        boards.enable_dev_board_logger()
+    else:
+        boards.disable_board_logger()
+
+
+def _codes_in_file(path: Path, rows: Mapping[str, Any]) -> Array:
+    """The marker channel of the lines that BrainFlow plays, which are the whole ones."""
+    width, column = rows["num_rows"], rows["marker_channel"]
+    try:
+        with path.open() as file:
+            lines = (line.replace(",", " ").split() for line in file)
+            codes = [float(cells[column]) for cells in lines if len(cells) == width]
+    except (OSError, ValueError) as error:
+        raise UserError("Playback needs a file that BrainFlow wrote. Check --file.") from error
+    if not codes:
+        raise UserError(f"{path} lacks that board's {width} columns. Check --master-board.")
+    return np.array(codes)
+
+
+def _import_brainflow() -> Any:
+    try:
+        import brainflow
+
+        brainflow.BoardShim.get_version()  # loads the compiled library
+    except ImportError as error:
+        raise UserError("The bridge needs BrainFlow: pip install 'bci-stream[bridge]'.") from error
+    except OSError as error:
+        raise UserError(
+            f"BrainFlow's library does not load here ({error}). Build BrainFlow for this machine."
+        ) from error
+    return brainflow
+
+
+def _find(wanted: str) -> tuple[str, int]:
+    """A board's short name and its id, from either."""
+    ids = {_short(board.name): int(board) for board in _import_brainflow().BoardIds}
+    del ids["no"]
+    key = _short(wanted)
+    for name, number in ids.items():
+        if name == _ALIASES.get(key, key) or str(number) == wanted.strip():
+            return name, number
+    if near := difflib.get_close_matches(key, ids):
+        raise UserError(f"BrainFlow has no board {wanted!r}. The nearest are: {listing(near)}.")
+    raise UserError(f"BrainFlow has no board {wanted!r}. It has: {listing(sorted(ids), len(ids))}.")
+
+
+def _short(name: str) -> str:
+    return name.strip().lower().replace("-", "_").replace(" ", "_").replace("_board", "")

@@ -1,0 +1,51 @@
+"""Put a BrainFlow board's EEG and markers on LSL."""
+
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from bci_stream.errors import NotYetError
+from bci_stream.lsl.board_clock import BoardClock, arrival_times
+from bci_stream.lsl.boards import Board
+from bci_stream.lsl.network import liblsl
+from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
+from bci_stream.sources.layout import Layout
+
+_TICK_S = 0.01
+# A wireless board may take a while to send its first sample.
+_FIRST_SAMPLE_S = 15.0
+_SILENT_S = 5.0
+
+
+def bridge(
+    board: Board, layout: Layout, name: str, stop: threading.Event, opened: Callable[[], None]
+) -> None:
+    """Stream as `name` and `name-markers`, until told to stop or the board goes silent."""
+    lsl_now = liblsl().local_clock
+    clock = BoardClock(layout.rate_hz)
+    with board.opened():
+        marker_outlet = text_outlet(f"{name}-markers")
+        outlet = eeg_outlet(name, layout)
+        board.start()
+        opened()
+        deadline = time.monotonic() + _FIRST_SAMPLE_S
+        while not stop.wait(_TICK_S):
+            packets = board.read()
+            if not len(packets.eeg):
+                if time.monotonic() > deadline:
+                    raise NotYetError(_silence(board))
+                continue
+            deadline = time.monotonic() + _SILENT_S
+            arrivals = arrival_times(packets.unix_times, time.time(), lsl_now())
+            stamps = clock.stamps(arrivals, packets.counter)
+            for index in np.flatnonzero(np.nan_to_num(packets.marker_codes)):
+                marker_outlet.push_sample([f"{packets.marker_codes[index]:.15g}"], stamps[index])
+            push(outlet, packets.eeg, stamps)
+
+
+def _silence(board: Board) -> str:
+    if board.name == "playback_file":
+        return "The file gives no more samples. Start again to play it once more."
+    return f"The board {board.name} has gone silent. Check its power and its link, and start again."

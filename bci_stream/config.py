@@ -77,6 +77,14 @@ class Settings(Frozen):
     """The decimal mark of a text file that could be read both ways."""
     code_page: str = "cp1252"
     """The encoding of a text export that is not Unicode, such as `cp1251` or `gbk`."""
+    eeg_variable: str | None = None
+    """The EEG's variable in a MATLAB or NumPy file, such as `data.2.X`."""
+    marker_variables: Names = ()
+    """Its labels, for each sample or trial (`y`), or its positions and codes (`mrk.pos,mrk.y`)."""
+    array_axes: Names = ()
+    """The order of that EEG's axes, such as `trials,channels,time`."""
+    epoch_start_s: float = Field(default=0.0, ge=-60, le=60)
+    """Seconds from the cue to the first sample of each trial in such an array."""
     trigger: str | None = None
     """The channel that carries markers, by label or position."""
     trigger_mask: int = Field(default=0xFFFF, gt=0, lt=2**32)

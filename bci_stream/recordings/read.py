@@ -9,19 +9,25 @@ import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
+from bci_stream.recordings.array_files import read_arrays
+from bci_stream.recordings.bci2000 import is_bci2000, read_bci2000
 from bci_stream.recordings.bids import with_events
 from bci_stream.recordings.recording import NoEegError, Recording
+from bci_stream.recordings.variables import load_variables, toolbox_struct
 from bci_stream.sources.layout import as_configured
 
 _TEXT = {".csv", ".tsv", ".txt"}
 _XDF = {".xdf", ".xdfz"}
+_ARRAYS = {".mat", ".npz", ".npy"}
+# EGI, MEF and CTF keep one recording in a folder.
+_FOLDERS = {".mff", ".mefd", ".ds"}
 
 
 def expand(paths: Sequence[Path]) -> list[Path]:
     """Put a session folder's recordings, in order, in place of the folder."""
     files: list[Path] = []
     for path in paths:
-        parts = sorted(path.glob("eeg-*.xdf")) if path.is_dir() else [path]
+        parts = sorted(path.glob("eeg-*.xdf")) if _is_session(path) else [path]
         if not parts:
             raise UserError(f"{path} is a folder without a session's EEG. Name the files in it.")
         if not parts[0].exists():
@@ -42,22 +48,11 @@ def read_all(paths: Sequence[Path], settings: Settings) -> list[Recording]:
 
 
 def read_recording(path: Path, settings: Settings) -> Recording:
-    if not path.is_file():
+    if not (path.is_file() or path.is_dir()) or _is_session(path):
         raise UserError(f"There is no file {path}. Check the path.")
-    if not path.stat().st_size:
+    if path.is_file() and not path.stat().st_size:
         raise NoEegError(f"{path} is empty, or was cut at its start. Use another copy.")
-    if path.suffix.lower() in _TEXT:
-        from bci_stream.recordings.text_exports import read_export
-
-        recording = read_export(path, settings)
-    elif path.suffix.lower() in _XDF:
-        from bci_stream.recordings.xdf import read_xdf
-
-        recording = read_xdf(path, settings)
-    else:
-        from bci_stream.recordings.mne_files import read_with_mne
-
-        recording = read_with_mne(path, settings)
+    recording = _read_format(path, settings)
     as_configured(recording.layout, settings)  # refuse what is past the limits at once
     if len(recording.stamps) < 2:
         raise NoEegError(f"{path} holds no EEG samples. Use another recording.")
@@ -65,3 +60,28 @@ def read_recording(path: Path, settings: Settings) -> Recording:
         raise UserError(f"{path} is damaged: its time stamps are not numbers. Use another copy.")
     markers = tuple(sorted(m for m in recording.markers if np.isfinite(m.time)))
     return with_events(replace(recording, markers=markers), path, settings)
+
+
+def _is_session(path: Path) -> bool:
+    return path.is_dir() and path.suffix.lower() not in _FOLDERS
+
+
+def _read_format(path: Path, settings: Settings) -> Recording:
+    suffix = path.suffix.lower()
+    if suffix in _TEXT:
+        from bci_stream.recordings.text_exports import read_export
+
+        return read_export(path, settings)
+    if suffix in _XDF:
+        from bci_stream.recordings.xdf import read_xdf
+
+        return read_xdf(path, settings)
+    if suffix == ".dat" and is_bci2000(path):
+        return read_bci2000(path, settings)
+    if suffix in _ARRAYS:
+        variables = load_variables(path)
+        if suffix != ".mat" or settings.eeg_variable or not toolbox_struct(variables):
+            return read_arrays(variables, settings)
+    from bci_stream.recordings.mne_files import read_with_mne
+
+    return read_with_mne(path, settings)

@@ -2,19 +2,31 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from bci_stream import limits
 from bci_stream.arrays import Array
-from bci_stream.errors import UserError
+from bci_stream.errors import UserError, listing
 from bci_stream.events import Marker
 
 GRAZ_CODES = {"left": "769", "right": "770", "foot": "771", "tongue": "772"}
 # OpenViBE's files name the codes that its streams send as numbers.
 _ALIASES = {f"ovtk_gdf_{name}": code for name, code in GRAZ_CODES.items()}
 _NUMBER = re.compile(r"(?:stimulus/)?(?:s *(?=\d))?([-+]?\d{1,18})(?:[.,]0*)?", re.IGNORECASE)
+# Spaces that look like any other, and marks that cannot be seen.
+_LOOKALIKES = str.maketrans("\xa0\u202f", "  ", "\0\u200b\u200e\u200f\ufeff")
+_GARBLED = re.compile(
+    r"^(\d{1,2}[-. ]+[^\W\d]{3}\.?([- ]\d{2,4})?|[A-Z][a-z]{2}-\d\d)$"  # 1-2 became 2-Jan
+    r"|^(\d{4}-\d\d-\d\d|\d{1,2}[/.]\d{1,2}[/.]\d{4}|\d{1,2}/\d{1,2}/\d\d)( [\d:]+)?$"
+    r"|^\d([.,]\d+)?E\+\d+$|^#[A-Z/0]+[!?]$|^#{3,}$"
+    r"|[\x1b\ufffd]|\?\?|[^\W\d]\?[^\W\d]|[ÂÃÐÑ][\x80-\xbf]|â€"  # letters lost to a code page
+)
+# Two sources that give one event agree on its time to within this.
+_SAME_MOMENT_S = 0.02
 
 
 def spelling(text: str, field: str | None = None) -> str:
@@ -27,16 +39,42 @@ def spelling(text: str, field: str | None = None) -> str:
     """
     if field is not None:
         text = _field(text, field)
-    text = text.strip().strip("\0")
+    text = unicodedata.normalize("NFC", text.translate(_LOOKALIKES)).strip()
     if number := _NUMBER.fullmatch(text):
         return str(int(number[1]))
     return text
 
 
 def identity(text: str, field: str | None = None) -> str:
-    """Equal for markers that mean the same."""
-    plain = spelling(text, field).casefold()
+    """Equal for markers that mean the same.
+
+    >>> identity("Ferme\\N{COMBINING ACUTE ACCENT}") == identity("fermé")
+    True
+    """
+    plain = unicodedata.normalize("NFC", spelling(text, field).casefold())
     return _ALIASES.get(plain, plain)
+
+
+def not_among(known: Iterable[Marker], markers: Iterable[Marker]) -> list[Marker]:
+    """Those `markers` that no `known` one gives at the same moment."""
+    times: dict[str, list[float]] = {}
+    for time, text in sorted(known):
+        times.setdefault(identity(text), []).append(time)
+
+    def is_known(marker: Marker) -> bool:
+        same = times.get(identity(marker.text), [])
+        at = bisect_left(same, marker.time - _SAME_MOMENT_S)
+        return at < len(same) and same[at] <= marker.time + _SAME_MOMENT_S
+
+    return [marker for marker in markers if not is_known(marker)]
+
+
+def garbled(texts: Iterable[str]) -> list[str]:
+    """A note on markers that look like a spreadsheet's dates or errors, or have lost letters."""
+    odd = [text for text in dict.fromkeys(texts) if _GARBLED.search(text)]
+    if not odd:
+        return []
+    return [f"a spreadsheet or a code page may have changed these markers: {listing(odd)}"]
 
 
 def check_length(text: str) -> None:

@@ -14,14 +14,23 @@ _SHORTEST_WINDOW_S = 0.25
 
 
 def count_markers(markers: Iterable[Marker], field: str | None) -> dict[str, int]:
-    return dict(Counter(spelling(marker.text, field) for marker in markers).most_common())
+    """Markers that mean the same are counted together, under the first one's spelling."""
+    shown: dict[str, str] = {}
+    counts: Counter[str] = Counter()
+    for text, count in Counter(spelling(marker.text, field) for marker in markers).items():
+        counts[shown.setdefault(identity(text), text)] += count
+    return dict(counts.most_common())
 
 
-def markers_found(counts: dict[str, int]) -> str:
-    hint = " For one field of such markers, add --marker-field."
-    structured = any(mark in text for text in counts for mark in ",;|{")
+def markers_found(counts: dict[str, int], missing: Iterable[str] = ()) -> str:
+    """What there is, and the flag that may give the `missing` markers."""
+    hint = ""
+    if any(mark in text for text in counts for mark in ",;|{"):
+        hint = " For one field of such markers, add --marker-field."
+    elif counts and any(identity(text).isdecimal() for text in missing):
+        hint = " For the codes of a BIDS events file, add --marker-field value."
     found = listing((f"{text} ({count}×)" for text, count in counts.items()), 25)
-    return f"The markers found are: {found}.{hint if structured else ''}"
+    return f"The markers found are: {found}.{hint}"
 
 
 def graz_classes(counts: dict[str, int]) -> list[str]:
@@ -51,7 +60,8 @@ def make_task(
         if not name or not marker:
             raise UserError(f"--class {text!r} is incomplete. Write it as NAME=MARKER.")
         if identity(marker) not in present:
-            raise UserError(f"No marker {marker!r} for class {name}. {markers_found(counts)}")
+            found = markers_found(counts, [marker])
+            raise UserError(f"No marker {marker!r} for class {name}. {found}")
         owner = owners.setdefault(identity(marker), name)
         if owner != name:
             raise UserError(f"The marker {marker!r} is given to two classes. Keep one.")

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from bci_stream import limits
 from bci_stream.arrays import Array
+from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.text import read_text
 
@@ -64,6 +66,14 @@ def split_text(path: Path, code_page: str) -> Text:
             "Time must run down the rows."
         )
     return Text(path, rows, comments, delimiter)
+
+
+def code_page_notes(path: Path, texts: Iterable[str], settings: Settings) -> list[str]:
+    """A note if the code page made a difference to these `texts` of the file."""
+    letters = "".join(texts)
+    if letters.isascii() or set(letters) <= set(read_text(path, "ascii")):
+        return []
+    return [f"not Unicode, so read as {settings.code_page}: see the code_page setting"]
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -1,32 +1,68 @@
 """The rate and the stamps of a text export."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.errors import UserError
+from bci_stream.recordings.sheet import Sheet
 
 TIME_HEADER = re.compile(r"(?i)(lsl.?|unix.?)?(time(.?stamps?)?s?|t|seconds|secs?|ms)(?![a-z\d])")
 _USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2048)
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
+_TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)(?![:\d])")
+_UNIX_TIME = re.compile(r"[12]\d{9}(\d{3})?([.,]\d*)?|[12][.,]\d+e\+?(09|12)", re.IGNORECASE)
+# A computer's clock and an amplifier's may disagree by this much.
+_DRIFT_SHARE = 0.015
+
+
+def read_times(sheet: Sheet, column: int | None) -> Array | None:
+    """A time column's numbers. Times of day, with or without a date, become seconds."""
+    if column is None:
+        return None
+    if not sheet.is_text(column):
+        times = sheet.column(column)
+        return np.where(np.isfinite(times), times, np.nan)
+    found = [_TIME_OF_DAY.search(cell) for cell in sheet.cells(column)]
+    if not all(found):
+        return None
+    parts = [[float(part.replace(",", ".")) for part in m.groups()] for m in found if m]
+    # Unwrapping by half a day passes both midnight and a 12-hour clock's one o'clock.
+    seconds: Array = np.unwrap(np.array(parts) @ [3600, 60, 1], period=12 * 3600)
+    return seconds - seconds[0]
+
+
+def unix_time_column(sheet: Sheet) -> int | None:
+    """The last column without a label that runs on in Unix seconds or milliseconds."""
+    for i in reversed(range(len(sheet.header))):
+        if sheet.header[i] or not _UNIX_TIME.fullmatch(sheet.rows[-1].cells[i]) or sheet.is_text(i):
+            continue
+        times = sheet.column(i)
+        if (np.diff(times) >= 0).sum() > 0.7 * len(times) and usual_step(times):
+            return i
+    return None
 
 
 def clock(
-    path: Path, count: int, times: Array | None, label: str, rate_hz: float | None
+    sheet: Sheet, times: Array | None, column: int | None, rate_hz: float | None
 ) -> tuple[float, Array]:
-    """The rate, and stamps in seconds, from a time column with this `label` or a known rate."""
-    step = _step(times) if times is not None else None
-    if times is None or step is None:
+    """The rate, and stamps in seconds, from the `times` in that `column` or a known rate."""
+    path, count = sheet.text.path, len(sheet.rows)
+    step = usual_step(times) if times is not None else None
+    if times is None or column is None or step is None:
         if not rate_hz:
             raise UserError(f"{path} does not give its sampling rate. Give it with --rate HZ.")
         return rate_hz, np.arange(count) / rate_hz
+    label = f"{sheet.header[column]} {sheet.units[column]}"
     if rate_hz:
         per_sample = step * rate_hz
         unit = min(_UNITS_S, key=lambda unit: abs(np.log(per_sample * unit)))
         if not 0.4 < per_sample * unit < 2.5 or (step == 1 and not _in_ms(label)):
             return rate_hz, np.arange(count) / rate_hz  # the column counts something else
+        steady = _steady_step(times)
+        if steady and 0.002 < abs(steady * unit * rate_hz - 1) < _DRIFT_SHARE:
+            unit = 1 / (steady * rate_hz)  # the stamps run evenly slow or fast, and nothing is lost
     else:
         unit = 1e-3 if _in_ms(label) else next((u for u in _UNITS_S if step * u < 0.4), 1.0)
         # A step of 1 may count samples, and one of 0.25 may be 4 Hz or 4,000 Hz.
@@ -38,6 +74,10 @@ def clock(
         measured = 1 / (step * unit)
         usual = min(_USUAL_RATES, key=lambda rate: abs(rate - measured))
         rate_hz = float(usual if abs(usual / measured - 1) < 0.005 else round(measured, 2))
+        if (missing := 1 - step / (_average_step(times) or step)) > 0.005:
+            sheet.notes.append(
+                f"the stamps step at {rate_hz:g} Hz, and about {missing:.0%} of the rows are lost"
+            )
     # Rows without a time, such as a first row of zeros, are placed by counting.
     known = np.flatnonzero(np.isfinite(times) & ((times != 0) | (np.nanmax(times) < 1e9)))
     rows = np.arange(count)
@@ -50,8 +90,44 @@ def _in_ms(label: str) -> bool:
     return re.search(r"(?i)(?<![a-z])(ms|msec|millis\w*)(?![a-z])", label) is not None
 
 
-def _step(times: Array) -> float | None:
-    """The usual step, over spans long enough to average out bursts and rounding."""
+def usual_step(times: Array) -> float | None:
+    """The time from one sample to the next, whether rows were lost or stamps come in bursts."""
+    average = _average_step(times)
+    steady = _steady_step(times)
+    if average is None or steady is None or not 0.5 < steady / average < 0.998:
+        return average
+    # Stamps as coarse as their step skip one now and then with nothing lost.
+    if _is_usual(average) and (not _is_usual(steady) or _are_evenly_rounded(times, steady)):
+        return average
+    return steady
+
+
+def _steady_step(times: Array) -> float | None:
+    """The mean of the steps that span one sample, if the stamps are regular enough to tell."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(times)
+    steps = steps[np.isfinite(steps)]
+    if not steps.size or (median := np.median(steps)) <= 0:
+        return None
+    single = (steps > 0.45 * median) & (steps < 1.55 * median)
+    hurried = steps <= 0.45 * median
+    return float(steps[single].mean()) if single.any() and hurried.mean() < 0.01 else None
+
+
+def _are_evenly_rounded(times: Array, step: float) -> bool:
+    """Whether `step` is the stamps' last digit, and they stay within it of a straight line."""
+    is_last_digit = abs(np.log10(step) - round(np.log10(step))) < 1e-3
+    off_line = times - np.linspace(times[0], times[-1], len(times))
+    return bool(is_last_digit and np.abs(off_line).max() < 1.01 * step)
+
+
+def _is_usual(step: float) -> bool:
+    rates = (1 / (step * unit) for unit in _UNITS_S)
+    return any(abs(usual / rate - 1) < 0.002 for rate in rates for usual in _USUAL_RATES)
+
+
+def _average_step(times: Array) -> float | None:
+    """The step over spans long enough to average out bursts and rounding."""
     lag = max(1, min(1000, len(times) // 4))
     with np.errstate(invalid="ignore", over="ignore"):
         steps = (times[lag:] - times[:-lag]) / lag

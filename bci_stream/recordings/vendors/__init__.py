@@ -1,0 +1,1 @@
+"""Which column is which in the text export of each recording program."""

@@ -1,58 +1,74 @@
-"""Markers from a BIDS `events.tsv` beside a recording."""
+"""Add to a recording what the BIDS tables around it say."""
 
-import re
-from bisect import bisect_left
 from dataclasses import replace
 from pathlib import Path
 
 from bci_stream.config import Settings
-from bci_stream.errors import UserError
 from bci_stream.events import Marker
+from bci_stream.recordings.bids_channels import with_channels
+from bci_stream.recordings.bids_events import Events, read_events
+from bci_stream.recordings.bids_files import find_table
 from bci_stream.recordings.recording import Recording
-from bci_stream.recordings.table import Row, decimal_mark, numbers, split_text
-from bci_stream.sources.markers import identity
-
-_NAME_COLUMNS = ("trial_type", "value")
-_SAME_S = 0.02
+from bci_stream.sources.layout import as_configured, assign_roles
+from bci_stream.sources.markers import TriggerChannel, not_among
 
 
 def with_events(recording: Recording, path: Path, settings: Settings) -> Recording:
-    """Add the events that the recording does not hold already."""
-    stem = re.sub(r"_eeg$", "", path.name.split(".")[0] if path.suffix == ".gz" else path.stem)
-    beside = (path.with_name(f"{stem}_events.tsv"), path.with_name("events.tsv"))
-    if (events := next((p for p in beside if p.is_file() and p != path), None)) is None:
+    """Apply `channels.tsv` and `events.tsv`. A row replaces the recording's own copy of it."""
+    if channels := find_table(path, "channels"):
+        recording = with_channels(recording, channels, settings)
+    if not (table := find_table(path, "events")):
         return recording
-    held = recording.markers
-    times = [marker.time for marker in held]
-    added = []
-    for onset, text in _read_events(events, settings):
-        time = float(recording.stamps[0]) + onset
-        near = held[bisect_left(times, time - _SAME_S) : bisect_left(times, time + _SAME_S)]
-        if all(identity(marker.text) != identity(text) for marker in near):
-            added.append(Marker(time, text))
-    note = f"{len(added)} markers added from {events.name}"
+    found = read_events(table, float(recording.stamps[0]), float(recording.stamps.max()), settings)
+    events = found.events
+    triggers = _trigger_markers(recording, settings) if events else {}
+    if settings.trigger:  # the user asked for this channel's codes, so they stand for the rows
+        codes = [marker for markers in triggers.values() for marker in markers]
+        events = [e for e in events if not _shared(codes, [Marker(e.time, n) for n in e.names])]
+        triggers = {}
+    every_name = [Marker(event.time, name) for event in events for name in event.names]
+    own = list(recording.markers)
+    for channel, markers in triggers.items():
+        if _shared(every_name, markers):
+            recording = _without_trigger(recording, channel)
+            own += not_among(own, markers)
+    rows = [Marker(event.time, event.text) for event in events]
+    once = list(dict.fromkeys(rows))
+    notes = [_summary(table, len(once), found), *found.notes]
+    if len(once) < len(rows):
+        notes.append(f"{table.name}: {len(rows) - len(once)} repeated rows count once")
     return replace(
-        recording, markers=tuple(sorted([*held, *added])), notes=(*recording.notes, note)
+        recording,
+        markers=tuple(sorted([*once, *not_among(every_name, own)])),
+        bad_spans=tuple(sorted({*recording.bad_spans, *found.bad_spans})),
+        notes=(*recording.notes, *notes),
     )
 
 
-def _read_events(path: Path, settings: Settings) -> list[tuple[float, str]]:
-    text = split_text(path, settings.code_page)
-    headers = [[re.sub(r"\W", "_", cell.lower()) for cell in row.cells] for row in text.rows[:20]]
-    at = next((i for i, cells in enumerate(headers) if "onset" in cells), None)
-    if at is None or not set(headers[at]) & set(_NAME_COLUMNS):
-        raise UserError(f"{path} needs the columns onset, and trial_type or value. Add them.")
-    header = headers[at]
-    rows = [Row(row.line, [*row.cells, *[""] * len(header)]) for row in text.rows[at + 1 :]]
-    for row in rows:
-        if any(row.cells[len(header) :]):
-            raise UserError(f"{path}, line {row.line}: more cells than the header. Correct it.")
-    onset = header.index("onset")
-    mark = decimal_mark(text, rows, settings.decimal)
-    columns = [header.index(name) for name in _NAME_COLUMNS if name in header]
-    return [
-        (time, name)
-        for time, row in zip(numbers(text, rows, onset, mark).tolist(), rows, strict=True)
-        for name in dict.fromkeys(row.cells[column] for column in columns)
-        if name.lower() not in ("", "n/a") and abs(time) < float("inf")
-    ]
+def _shared(some: list[Marker], others: list[Marker]) -> bool:
+    return len(not_among(some, others)) < len(others)
+
+
+def _trigger_markers(recording: Recording, settings: Settings) -> dict[int, list[Marker]]:
+    roles = assign_roles(as_configured(recording.layout, settings), settings)
+    return {
+        i: TriggerChannel(settings.trigger_mask)(recording.samples[:, i], recording.stamps)
+        for i in roles.triggers
+    }
+
+
+def _without_trigger(recording: Recording, channel: int) -> Recording:
+    """Keep the channel, under a label and a type that give no markers."""
+    labels, types = list(recording.layout.labels), list(recording.layout.types)
+    labels[channel] = f"{labels[channel]} (in the events file)".strip()
+    types[channel] = "misc"
+    layout = replace(recording.layout, labels=tuple(labels), types=tuple(types))
+    return replace(recording, layout=layout)
+
+
+def _summary(table: Path, count: int, found: Events) -> str:
+    if not found.columns:
+        return f"{table.name} has no trial_type or value; --marker-field names another column"
+    used, *others = found.columns
+    other = f"; for its {others[0]}, add --marker-field {others[0]}" if others else ""
+    return f"{count} markers from the {used} of {table.name}{other}"

@@ -51,7 +51,8 @@ def events(eeg):
 
 def test_a_row_is_one_marker_and_the_flag_picks_its_column(eeg, events):
     write(events, "onset duration trial_type value hand\n2 0 2 1 l\n6 0 3 2 r\n8 n/a n/a 9 l\n")
-    assert (counts := examined(eeg)["markers"]) == {"2": 1, "3": 1, "9": 1}
+    counts = examined(eeg)["markers"]
+    assert counts == {"2": 1, "3": 1, "9": 1}
     assert examined(eeg, marker_field="value")["markers"] == {"1": 1, "2": 1, "9": 1}
     assert examined(eeg, marker_field="hand")["markers"] == {"l": 2, "r": 1}
     with pytest.raises(UserError, match="--marker-field value"):

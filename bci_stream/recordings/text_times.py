@@ -23,7 +23,8 @@ def read_times(sheet: Sheet, column: int | None) -> Array | None:
         return None
     if not sheet.is_text(column):
         times = sheet.column(column)
-        return np.where(np.isfinite(times), times, np.nan)
+        times[np.isinf(times)] = np.nan
+        return times
     found = [_TIME_OF_DAY.search(cell) for cell in sheet.cells(column)]
     if not all(found):
         return None

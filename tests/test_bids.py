@@ -98,6 +98,17 @@ def test_the_nearest_table_that_applies_is_inherited(root, eeg):
         assert examined(eeg)["markers"] == {name: 1}
 
 
+def test_a_bare_events_file_needs_a_lone_recording(tmp_path):
+    save_eeg(first := tmp_path / "first_eeg.fif")
+    write(tmp_path / "events.tsv", EVENTS)
+    assert examined(first)["markers"] == {"left": 1, "right": 1}
+    save_eeg(tmp_path / "second_eeg.fif")
+    assert examined(first)["markers"] == {}
+    assert "name it first_eeg_events.tsv" in examined(first)["notes"][0]
+    (tmp_path / "events.tsv").rename(tmp_path / "first_eeg_events.tsv")
+    assert examined(first)["markers"] == {"left": 1, "right": 1}
+
+
 def test_channels_take_their_type_and_status(root, eeg):
     rows = "Fp1 VEOG uV good\nCz EEG uV bad\nC3 EEG uV n/a\nC4 EEG uV good\nSTI TRIG n/a good\n"
     write(root / "task-mi_channels.tsv", f"name type units status\n{rows}")

@@ -1,5 +1,6 @@
 """Find and open the BIDS tables that apply to a recording."""
 
+import glob
 import os
 import re
 from dataclasses import dataclass
@@ -32,10 +33,9 @@ def find_table(recording: Path, suffix: str) -> Path | None:
     """By the inheritance principle: the nearest table whose entities the recording all has."""
     recording = Path(os.path.abspath(recording))  # noqa: PTH100  resolving would enter git-annex
     stem = Path(recording.name.removesuffix(".gz")).stem
-    stem = re.sub(r"(?i)_eeg$", "", stem)
-    own = recording.with_name(f"{stem}_{suffix}.tsv")
-    if os.path.lexists(own):
-        return own
+    for name in (re.sub(r"(?i)_eeg$", "", stem), stem):
+        if os.path.lexists(own := recording.with_name(f"{name}_{suffix}.tsv")):
+            return own
     entities = _entities(stem)
     for folder in _folders(recording):
         found = _applicable(folder, f"{suffix}.tsv", entities, recording)
@@ -47,6 +47,14 @@ def find_table(recording: Path, suffix: str) -> Path | None:
         if best:
             return best[0]
     return None
+
+
+def may_be_anothers(table: Path, recording: Path) -> bool:
+    """Outside BIDS, a bare `events.tsv` beside several recordings does not say whose it is."""
+    if "_" in table.name or recording.name.startswith("sub-"):
+        return False
+    alike = table.parent.glob(f"*{glob.escape(recording.suffix)}")
+    return sum(not path.name.endswith(("events.tsv", "channels.tsv")) for path in alike) > 1
 
 
 def read_table(path: Path, key: str, settings: Settings) -> Table:

@@ -22,7 +22,7 @@ def read_times(sheet: Sheet, column: int | None) -> Array | None:
     if column is None:
         return None
     if not sheet.is_text(column):
-        times = sheet.column(column)
+        times: Array = sheet.column(column)
         times[np.isinf(times)] = np.nan
         return times
     found = [_TIME_OF_DAY.search(cell) for cell in sheet.cells(column)]

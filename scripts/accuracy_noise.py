@@ -30,7 +30,7 @@ def cap_off(recording: Recording, model: Model, first: int, seed: int) -> Record
     low_hz, high_hz = model.decoder.bands[0]
     in_band = (high_hz - low_hz) / (recording.layout.rate_hz / 2)
     size = np.median(model.baseline.levels_uv) / np.sqrt(in_band) / (intake.scale or 1.0)
-    samples = recording.samples.astype(float)
+    samples = recording.samples[:].astype(float)
     noise = np.random.default_rng(seed).normal(0, size, samples[first:].shape)
     samples[first:, intake.picks] = (samples[first] + noise)[:, intake.picks]
     return replace(recording, samples=samples)

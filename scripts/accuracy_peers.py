@@ -17,7 +17,7 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.recipe import load_preset
 from bci_stream.recordings.recording import Recording
-from bci_stream.training.channels import unusable_channels
+from bci_stream.training.channels import choose_channels
 from bci_stream.training.cutting import cut_trials
 from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, make_task
 
@@ -33,11 +33,8 @@ def peer_accuracies(
     task = make_task(classes, DEFAULT_WINDOW_S, None, count_markers(sides[0][0].markers, None))
     rate_hz = sides[0][0].intake.rate_hz
     cuts = [list(cut_trials(side, task, recipe, recipe.bands, rate_hz, settings)) for side in sides]
-    unusable = list(unusable_channels(cuts[0]))
-    train, test = (
-        np.stack([np.delete(cut.epoch[0].T, unusable, axis=0) for cut in side]).astype(float)
-        for side in cuts
-    )
+    used = list(choose_channels(earlier, settings).montage.used)
+    train, test = (np.stack([cut.epoch[0].T[used] for cut in side]).astype(float) for side in cuts)
     labels, truths = (np.array([cut.label for cut in side]) for side in cuts)
     with mne.use_log_level("error"):
         lda = LinearDiscriminantAnalysis("lsqr", "auto")

@@ -40,7 +40,7 @@ def simulated_checks(seed: int) -> dict[str, float]:
 
 def _with_artefacts(recording: Recording, seed: int) -> Recording:
     """Twelve trials in a row get 2 s of noise, from slight to huge, strongest on one side."""
-    random, samples = np.random.default_rng(seed), recording.samples.copy()
+    random, samples = np.random.default_rng(seed), np.array(recording.samples[:])
     spread = random.permutation(np.linspace(1, 0, samples.shape[1]))
     sizes_uv = random.permutation(np.geomspace(10, 1000, 12))
     for marker, size in zip(recording.markers[-12:], sizes_uv, strict=True):

@@ -136,7 +136,7 @@ def _schedule(
 ) -> Iterator[tuple[float, Callable[[], None]]]:
     """When to push each chunk. Every window's last sample is the last of its chunk."""
     rate_hz = sitting.layout.rate_hz
-    size, samples = round(CHUNK_S * rate_hz), sitting.samples.astype(np.float32)
+    size, samples = round(CHUNK_S * rate_hz), sitting.samples[:].astype(np.float32)
     origin = began + liblsl().local_clock() - time.monotonic()
     cues = {round(moment * rate_hz): text for moment, text in sitting.markers}
     ends = {cue + round(STOP_S * rate_hz) for cue in cues}

@@ -26,10 +26,11 @@ def chunk_costs(model: Model, sitting: Recording) -> Iterator[tuple[float, float
     engine.open(run.intake.rate_hz, run.intake.names)
     for marker in run.markers:
         list(engine.mark(marker))
+    eeg = run.eeg[:]
     size = round(CHUNK_S * run.intake.rate_hz)
     for start in range(size // 2, len(run.stamps), size):
         began, decided = time.perf_counter(), None
-        for event in engine.feed(run.eeg[start:][:size], run.stamps[start:][:size]):
+        for event in engine.feed(eeg[start:][:size], run.stamps[start:][:size]):
             if isinstance(event, Decision) and event.label:
                 decided = time.perf_counter() - began
         yield time.perf_counter() - began, decided

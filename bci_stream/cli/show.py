@@ -62,7 +62,12 @@ def inspection(report: Report) -> None:
     table(
         ("Channel", "Used", "4-40 Hz (µV)", "Quality"),
         [
-            (name, "no" if name in left_out else "yes", q["level_uv"], _advice(q))
+            (
+                name,
+                "no" if name in left_out else "yes",
+                q["level_uv"],
+                _advice(q, left_out.get(name)),
+            )
             for name, q in quality.items()
         ]
         + [(name, "no", "", why) for name, why in left_out.items() if name not in quality],
@@ -79,7 +84,9 @@ def inspection(report: Report) -> None:
         say(f"Next, with your own class names: {report['next']}")
 
 
-def _advice(quality: Report) -> str:
+def _advice(quality: Report, why_left_out: str | None) -> str:
+    if why_left_out and not why_left_out.endswith(quality["state"]):
+        return why_left_out
     return ": ".join(filter(None, (quality["state"], quality["advice"])))
 
 

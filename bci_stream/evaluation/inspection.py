@@ -8,31 +8,38 @@ import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.dsp.timing import BREAK_S, delays
+from bci_stream.errors import listing
 from bci_stream.recordings.recording import Recording
 from bci_stream.safety.electrode_health import ADVICE, electrode_health
 from bci_stream.sources.units import unit_name
+from bci_stream.training.channels import choose_channels
 from bci_stream.training.cutting import LEAST_PER_CLASS
 from bci_stream.training.task import count_markers, graz_classes
 
 _LOSSY_SHARE = 0.02
 _HEALTH_S = 120
+# With many fast channels, a shorter stretch keeps the spectra small.
+_HEALTH_VALUES = 3_000_000
 
 
 def inspect(recording: Recording, settings: Settings) -> dict[str, Any]:
     """`channels` are those that the source calls EEG; `used` are those that training would take."""
-    run = recording.engine_input(settings)
+    chosen = choose_channels([recording], settings)
+    run = chosen.runs[0]
     intake = run.intake
     layout, roles = intake.layout, intake.roles
-    middle, reach = len(run.eeg) // 2, int(_HEALTH_S * intake.rate_hz / 2)
+    middle = len(run.eeg) // 2
+    reach = int(min(_HEALTH_S * intake.rate_hz, _HEALTH_VALUES / len(intake.names)) / 2)
     eeg = run.eeg[max(0, middle - reach) : middle + reach]
     if intake.scale is None or len(eeg) < 2:  # nothing moves, so the intake held it all back
-        eeg = recording.samples[: 2 * reach, intake.picks].astype(np.float64)
+        eeg = recording.samples[: 2 * reach][:, intake.picks].astype(np.float64)
     health = dict(zip(intake.names, electrode_health(eeg, intake.rate_hz), strict=True))
-    dead = {n: h.state for n, h in health.items() if h.state not in ("good", "hum", "noisy")}
-    left_out = {layout.names[c]: why for c, why in roles.left_out.items()} | dead
     delivered_hz, longest_gap_s, breaks = _delivery(recording, layout.rate_hz)
     lossy = delivered_hz < (1 - _LOSSY_SHARE) * layout.rate_hz
-    notes = [*recording.notes, *intake.notes]
+    notes = [*recording.notes, *intake.notes, *chosen.notes]
+    if spans := recording.bad_spans:
+        texts = listing(dict.fromkeys(span.text for span in spans))
+        notes.append(f"stretches marked bad: {len(spans)} ({texts}); their trials are left out")
     if lossy:
         notes.append(
             f"lossy: {delivered_hz:.1f} Hz delivered of {layout.rate_hz:g} Hz declared, with gaps "
@@ -58,8 +65,8 @@ def inspect(recording: Recording, settings: Settings) -> dict[str, Any]:
             if c in roles.eeg
             or (roles.left_out[c] not in other and layout.types[c].lower() in ("eeg", ""))
         ],
-        "used": [name for name in intake.names if name not in dead],
-        "left_out": left_out,
+        "used": list(chosen.montage.names),
+        "left_out": chosen.left_out,
         "quality": {
             name: {"state": h.state, "level_uv": round(h.level_uv, 2), "advice": ADVICE[h.state]}
             for name, h in health.items()

@@ -1,9 +1,11 @@
 """Run a model over recordings as if armed, and score what it did."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Any
+
+import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.engine.engine import AT_CHANCE, ONE_SIDED, Engine
@@ -12,6 +14,7 @@ from bci_stream.errors import listing
 from bci_stream.evaluation import metrics
 from bci_stream.events import STOP, ChartPoint, Command, Decision, Shift
 from bci_stream.recordings.recording import EngineInput, Recording
+from bci_stream.sources.pieces import mapped
 from bci_stream.training.cues import Cue, find_cues
 from bci_stream.training.playback import play, recorded
 from bci_stream.training.tally import SPAN_S, Tally, TimedCommand, tally
@@ -75,7 +78,7 @@ def _evaluate_file(
     result: Evaluation, engine: Engine, recording: Recording, size: int | None
 ) -> None:
     """Add one file to the `result`. Its times count from its first sample."""
-    run = recording.engine_input(engine.settings, result.model.montage)
+    run = _without_marked(recording.engine_input(engine.settings, result.model.montage))
     name = recording.layout.name
     origin = float(recording.stamps[0])
     file = len(result.files)
@@ -102,6 +105,14 @@ def _evaluate_file(
     result.notes += [f"{name}: {note}" for note in _file_notes(recording, run, decisions, engine)]
 
 
+def _without_marked(run: EngineInput) -> EngineInput:
+    """Blank the channels that the file marks bad, so that the engine takes them for dead."""
+    if not run.intake.marked:
+        return run
+    marked = np.isin(np.arange(len(run.intake.names)), list(run.intake.marked))
+    return replace(run, eeg=mapped(run.eeg, lambda eeg: np.where(marked, np.nan, eeg)))
+
+
 def _decision_row(decision: Decision, file: int, origin: float) -> Row:
     row = decision.model_dump(exclude={"cue"})
     return row | {"file": file, "truth": decision.cue, "onset": decision.onset - origin}
@@ -111,6 +122,7 @@ def _file_notes(
     recording: Recording, run: EngineInput, decisions: list[Row], engine: Engine
 ) -> list[str]:
     notes = [*recording.notes, *run.intake.notes]
+    notes += [f"{run.intake.names[c]} is {why}" for c, why in run.intake.marked.items()]
     dead = dict.fromkeys(channel for row in decisions for channel in row["left_out"])
     if dead:
         notes.append(f"some trials were decided without the dead channels {listing(dead)}")

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from bci_stream.lsl.network import liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.layout import Layout
+from bci_stream.sources.pieces import Samples, end_to_end, mapped
 
 _TICK_S = 0.02
 # Any faster, and a long recording would overflow its consumer's buffers.
@@ -34,7 +36,7 @@ class Programme:
     """
 
     layout: Layout
-    samples: Array
+    samples: Samples
     stamps: Array
     due: Array
     markers: list[Marker]
@@ -61,7 +63,7 @@ def programme(recordings: Sequence[Recording], settings: Settings) -> Programme:
                 "they cannot be one stream. Replay them one at a time."
             )
         order = [intake.layout.names.index(name) for name in layout.names]
-        samples.append((recording.samples * scales)[:, order])
+        samples.append(mapped(recording.samples, partial(_rescaled, scales, order)))
         shift = start - recording.stamps[0]
         stamps.append(recording.stamps + shift)
         markers += [Marker(time + shift, text) for time, text in run.markers]
@@ -71,7 +73,12 @@ def programme(recordings: Sequence[Recording], settings: Settings) -> Programme:
     times = np.concatenate(stamps)
     steps = np.diff(np.maximum.accumulate(times), prepend=times[0])
     due = np.cumsum(np.where(steps > BREAK_S, 1 / layout.rate_hz, steps))
-    return Programme(layout, np.ascontiguousarray(np.concatenate(samples)), times, due, markers)
+    return Programme(layout, end_to_end(samples), times, due, markers)
+
+
+def _rescaled(scales: Array, order: list[int], samples: Array) -> Array:
+    rescaled: Array = samples * scales
+    return rescaled[:, order]
 
 
 def replay(
@@ -104,7 +111,11 @@ def replay(
             marker = played.markers[marked]
             marker_outlet.push_sample([marker.text], origin + marker.time)
             marked += 1
-        push(outlet, played.samples[sent:upto], origin + played.stamps[sent:upto])
+        push(
+            outlet,
+            np.ascontiguousarray(played.samples[sent:upto]),
+            origin + played.stamps[sent:upto],
+        )
         sent = upto
         progress(float(played.due[max(0, sent - 1)]))
     stop.wait(_LINGER_S)

@@ -8,12 +8,14 @@ from typing import Any
 import mne
 import numpy as np
 
+from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.timing import BREAK_S
 from bci_stream.events import Marker
 from bci_stream.recordings.mne_open import open_with_mne, reading
-from bci_stream.recordings.recording import Recording
-from bci_stream.sources.layout import Layout
+from bci_stream.recordings.recording import BadSpan, Recording
+from bci_stream.sources.layout import BadChannel, Layout
+from bci_stream.sources.pieces import Pieces, Samples, is_long
 
 
 def read_with_mne(path: Path, settings: Settings) -> Recording:
@@ -21,7 +23,9 @@ def read_with_mne(path: Path, settings: Settings) -> Recording:
         warnings.simplefilter("always")
         source = open_with_mne(path)
         with reading(path):
-            data = source.get_data()
+            data = (
+                source.get_data() if isinstance(source, mne.BaseEpochs) else _samples(source, path)
+            )
     layout = _layout(path.name, source)
     rate_hz = settings.rate_hz or layout.rate_hz
     if isinstance(source, mne.BaseEpochs):
@@ -33,13 +37,45 @@ def read_with_mne(path: Path, settings: Settings) -> Recording:
 def from_raw(raw: Any, name: str) -> Recording:
     """An MNE Raw that is already in memory."""
     layout = _layout(name, raw)
-    return _from_continuous(raw, raw.get_data(), layout, layout.rate_hz)
+    return _from_continuous(raw, raw.get_data().T, layout, layout.rate_hz)
 
 
-def _from_continuous(raw: Any, data: Any, layout: Layout, rate_hz: float) -> Recording:
-    onsets = (raw.annotations.onset - raw.first_time) * layout.rate_hz / rate_hz
-    markers = tuple(map(Marker, onsets.tolist(), map(str, raw.annotations.description)))
-    return Recording(layout, data.T, np.arange(data.shape[1]) / rate_hz, markers)
+def _samples(raw: Any, path: Path) -> Samples:
+    """(time, channels). Those of a long file stay on disk."""
+
+    def read(start: int, stop: int) -> Array:
+        with reading(path):
+            piece: Array = raw.get_data(start=start, stop=stop, verbose="error").T
+        return piece
+
+    pieces = Pieces((int(raw.n_times), len(raw.ch_names)), read)
+    if is_long(pieces.shape) and _reads_in_pieces(raw, path):
+        pieces[-1:]  # a file that lacks its end fails now, and not after minutes of work
+        return pieces
+    whole: Array = raw.get_data().T
+    return whole
+
+
+def _reads_in_pieces(raw: Any, path: Path) -> bool:
+    """A gzip cannot be entered midway, and an EDF's slower channels are resampled whole."""
+    header = raw._raw_extras[0] or {}
+    is_edf = "n_samps" in header and "sel" in header
+    mixed_rates = is_edf and len(set(header["n_samps"][header["sel"]])) > 1
+    return path.suffix.lower() != ".gz" and not mixed_rates
+
+
+def _from_continuous(raw: Any, samples: Samples, layout: Layout, rate_hz: float) -> Recording:
+    annotations, slowing = raw.annotations, layout.rate_hz / rate_hz
+    onsets = (annotations.onset - raw.first_time) * layout.rate_hz / rate_hz
+    ends = onsets + annotations.duration * slowing
+    markers, spans = [], []
+    for onset, end, text in zip(onsets, ends, map(str, annotations.description), strict=True):
+        if text.lower().startswith("bad"):
+            spans.append(BadSpan(float(onset), float(end), text))
+        else:
+            markers.append(Marker(float(onset), text))
+    stamps = np.arange(len(samples)) / rate_hz
+    return Recording(layout, samples, stamps, tuple(markers), bad_spans=tuple(spans))
 
 
 def _layout(name: str, source: Any) -> Layout:
@@ -50,7 +86,12 @@ def _layout(name: str, source: Any) -> Layout:
         "" if kind == "stim" or stated.get(label) in ("n/a", "") else "volts"
         for label, kind in zip(source.ch_names, kinds, strict=True)
     )
-    return Layout(name, float(source.info["sfreq"]), tuple(source.ch_names), kinds, units)
+    bad = tuple(
+        BadChannel(channel, "marked bad in the file")
+        for channel, label in enumerate(source.ch_names)
+        if label in source.info["bads"]
+    )
+    return Layout(name, float(source.info["sfreq"]), tuple(source.ch_names), kinds, units, bad)
 
 
 def _from_epochs(epochs: Any, data: Any, layout: Layout, rate_hz: float) -> Recording:

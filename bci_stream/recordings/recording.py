@@ -1,6 +1,6 @@
-"""A recording in memory, as its source gave it."""
+"""A recording, as its source gave it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from bci_stream.sources.intake import Intake
 from bci_stream.sources.layout import Layout
 from bci_stream.sources.markers import check_length
 from bci_stream.sources.montage import Montage
+from bci_stream.sources.pieces import Samples, stretch
 
 # The stream of a session's XDF that holds what was done to the engine.
 JOURNAL = "bci-stream-journal"
@@ -35,11 +36,11 @@ class Recording:
     """`samples` is (time, channels); `stamps` and `markers` are in seconds on one clock.
 
     `journal` gives each instruction with the engine's sample count at the time, and `doubts`
-    has the markers whose stamps may be wrong.
+    has the markers whose stamps may be wrong. A long file's samples stay on disk.
     """
 
     layout: Layout
-    samples: Array
+    samples: Samples
     stamps: Array
     markers: tuple[Marker, ...] = ()
     notes: tuple[str, ...] = ()
@@ -52,18 +53,29 @@ class Recording:
         """Those samples, and the markers among them."""
         stamps = self.stamps[start:stop]
         markers = tuple(marker for marker in self.markers if stamps[0] <= marker.time <= stamps[-1])
-        return Recording(self.layout, self.samples[start:stop], stamps, markers, doubts=self.doubts)
+        samples = stretch(self.samples, start, stop)
+        return Recording(
+            self.layout, samples, stamps, markers, doubts=self.doubts, bad_spans=self.bad_spans
+        )
 
-    def engine_input(self, settings: Settings, montage: Montage | None = None) -> "EngineInput":
-        """Pass the recording through the same intake as a live stream."""
+    def engine_input(
+        self,
+        settings: Settings,
+        montage: Montage | None = None,
+        unit_from: Sequence[int] | None = None,
+    ) -> "EngineInput":
+        """Pass the recording through the same intake as a live stream.
+
+        `unit_from` says which of the picked channels show the unit, if not all do.
+        """
         intake = Intake(self.layout, settings, montage)
-        intake.settle_unit(self.samples)
-        markers = sorted([*self.markers, *intake.markers(self.samples, self.stamps)])
+        intake.settle_unit(self.samples, unit_from)
+        markers = sorted([*self.markers, *intake.all_markers(self.samples, self.stamps)])
         for marker in markers:
             check_length(marker.text)
-        eeg, stamps = intake.convert(self.samples, self.stamps)
+        eeg, stamps = intake.convert_all(self.samples, self.stamps)
         doubts = stamped_twice(markers, self.stamps, intake.layout.rate_hz) | dict(self.doubts)
-        return EngineInput(intake, eeg, stamps, markers, doubts)
+        return EngineInput(intake, eeg, stamps, markers, doubts, self.bad_spans)
 
 
 @dataclass(frozen=True)
@@ -71,7 +83,8 @@ class EngineInput:
     """The engine's input: `eeg` (time, channels) in µV."""
 
     intake: Intake
-    eeg: Array
+    eeg: Samples
     stamps: Array
     markers: list[Marker]
     doubts: Mapping[Marker, Provenance]
+    bad_spans: tuple[BadSpan, ...] = ()

@@ -34,6 +34,11 @@ class BadChannel(NamedTuple):
     channel: int
     why: str
 
+    @property
+    def is_electrode(self) -> bool:
+        """A bad electrode keeps its place in the montage, as on another day it may work."""
+        return "bad" in self.why.lower()
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -80,6 +85,10 @@ def is_generic(label: str) -> bool:
     return not label.strip() or _GENERIC.fullmatch(electrode(label)) is not None
 
 
+def names_an_electrode(label: str) -> bool:
+    return _ELECTRODE.match(electrode(label)) is not None
+
+
 def is_trigger(label: str) -> bool:
     return _TRIGGER.fullmatch(electrode(label)) is not None
 
@@ -123,7 +132,7 @@ def assign_roles(layout: Layout, settings: Settings) -> Roles:
     unicorn = len(keys) == _UNICORN_CHANNELS and not any(keys[8:]) and layout.rate_hz == 250
     named = [key for key in keys if not is_generic(key) and not is_trigger(key)]
     mostly_electrodes = sum(bool(_ELECTRODE.fullmatch(key)) for key in named) > 2 * len(named) / 3
-    left_out = dict(layout.bad) | left_out
+    left_out = {bad.channel: bad.why for bad in layout.bad if not bad.is_electrode} | left_out
     for i, key in enumerate(keys):
         if i in left_out:
             continue

@@ -1,11 +1,12 @@
 """Work out the unit of a source's numbers."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from bci_stream.arrays import Array
 from bci_stream.config import MICROVOLTS_PER
+from bci_stream.sources.pieces import Samples
 
 BLOCK_S = 0.5
 _NAMES = {1e6: "V", 1e3: "mV", 1.0: "µV", 1e-3: "nV"}
@@ -26,13 +27,16 @@ def declared_scale(unit: str) -> float | None:
     return MICROVOLTS_PER.get(_SPELLINGS.get(text, text))
 
 
-def amplitude(samples: Array, rate_hz: float) -> float | None:
+def amplitude(
+    samples: Samples, rate_hz: float, channels: Sequence[int] | None = None
+) -> float | None:
     """The typical spread within half a second of (time, channels), or None if nothing moves."""
     size = max(2, min(len(samples), round(BLOCK_S * rate_hz)))
     starts = range(0, len(samples) - size + 1, max(size, len(samples) // 60))
     if not starts:
         return None
-    blocks = np.stack([samples[start : start + size] for start in starts], dtype=np.float64)
+    picks = slice(None) if channels is None else list(channels)
+    blocks = np.stack([samples[start : start + size][:, picks] for start in starts], dtype=float)
     blocks = np.where(np.abs(blocks) < 1e30, blocks, np.nan)
     spread = (blocks - blocks[:, :1]).std(axis=1)
     moving = spread[spread > 0]

@@ -16,6 +16,8 @@ from bci_stream.engine.windows import Window
 from bci_stream.recipe import Band, Recipe
 from bci_stream.recordings.recording import EngineInput
 from bci_stream.sources.markers import CueTable
+from bci_stream.sources.pieces import Samples, stretch
+from bci_stream.training.bad_spans import marked_bad
 from bci_stream.training.cues import Cue, find_cues
 from bci_stream.training.pauses import AFTERMATH_S, Pause, pause_class, pauses_before
 from bci_stream.training.playback import ENDED, Chunk, in_chunks
@@ -29,7 +31,7 @@ _OVERHANG_S = 0.5
 
 @dataclass(frozen=True)
 class CutTrial:
-    """One trial: `epoch` (bands, time, channels) and the `raw` samples under it, or a `problem`.
+    """One trial: `epoch` (bands, time, channels) and the `samples` under it, or a `problem`.
 
     The `pause` that led up to it is cut only where rest is learnt from the pauses.
     """
@@ -38,10 +40,15 @@ class CutTrial:
     label: int
     problem: str | None
     epoch: Array
-    raw: Array
+    samples: Samples
     rate_hz: float
     end_s: float
     pause: "CutTrial | None" = None
+
+    @property
+    def raw(self) -> Array:
+        """The unfiltered samples. Those of a long file are read again each time."""
+        return self.samples[:]
 
 
 def cut_trials(
@@ -142,8 +149,11 @@ class _FileCutter:
             return self._without_eeg(label, doubt or "no EEG for the cue")
         window = Window(trial, buffer, self.step, 0.0)
         epoch = window.head().astype(np.float32)
-        raw = buffer.raw.read(trial.start, trial.stop).copy()
-        problem = "lost samples" if window.loss(trial.stop, self.settings) else None
+        raw = stretch(self.run.eeg, trial.start, trial.stop)
+        closes = buffer.stamp(trial.stop - 1) + 1 / buffer.rate_hz
+        problem = marked_bad(self.run, buffer.stamp(trial.start), closes)
+        if not problem and window.loss(trial.stop, self.settings):
+            problem = "lost samples"
         end_s = trial.stop / buffer.rate_hz
         return CutTrial(self.file, label, problem, epoch, raw, buffer.rate_hz, end_s)
 

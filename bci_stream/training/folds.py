@@ -17,6 +17,7 @@ from bci_stream.engine.engine import Engine
 from bci_stream.engine.model import Model
 from bci_stream.events import Decision
 from bci_stream.recordings.recording import EngineInput
+from bci_stream.sources.pieces import stretch
 from bci_stream.training.cues import Cue, find_cues
 from bci_stream.training.playback import play
 from bci_stream.training.prepare import Calibration
@@ -59,8 +60,8 @@ def held_out_folds(
             if np.bincount(others.labels, minlength=len(task.classes)).min() < 2:
                 continue
             stamps = run.stamps[start:stop]
-            stretch = replace(run, eeg=run.eeg[start:stop], stamps=stamps)
-            decisions = _decisions(replace(model, decoder=fit(others)), stretch, settings)
+            part = replace(run, eeg=stretch(run.eeg, start, stop), stamps=stamps)
+            decisions = _decisions(replace(model, decoder=fit(others)), part, settings)
             if any(decision.label for decision in decisions):
                 inside = [cue for cue in attempts if stamps[0] - SPAN_S < cue.time < stamps[-1]]
                 yield Fold(inside, decisions, stamps, hop_s)
@@ -73,8 +74,8 @@ def _epochs_outside(calibration: Calibration, file: int, from_s: float, to_s: fl
     return epochs[~inside]
 
 
-def _decisions(model: Model, stretch: EngineInput, settings: Settings) -> list[Decision]:
+def _decisions(model: Model, part: EngineInput, settings: Settings) -> list[Decision]:
     engine = Engine(settings)
     rest = RestScores.unknown(len(model.task.classes))
     engine.load(replace(model, threshold=1.0, rest=rest))
-    return [event for event in play(engine, stretch) if isinstance(event, Decision)]
+    return [event for event in play(engine, part) if isinstance(event, Decision)]

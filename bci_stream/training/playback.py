@@ -13,9 +13,10 @@ from bci_stream.dsp.epocher import Trial
 from bci_stream.dsp.filterbank import check_rate
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
-from bci_stream.events import Event, Instruction, Marker
+from bci_stream.events import Event, Instruction, Marker, Provenance
 from bci_stream.recordings.recording import EngineInput
 from bci_stream.safety.gate import Facts
+from bci_stream.training.bad_spans import holds, marked_bad
 
 # A marker is handed over this long before the samples that it falls on.
 _AHEAD_S = 1.0
@@ -77,6 +78,9 @@ def play(
     if engine.learner:
         check_rate(intake.layout.name, engine.learner.decoder.bands, intake.rate_hz)
     engine.open(intake.rate_hz, intake.names)
+    paced = engine.learner.model.decoder.recipe.self_paced if engine.learner else None
+    if paced and run.bad_spans:
+        journal = sorted([*journal, *holds(run, paced.window_s)], key=lambda step: step[0])
     steps = deque(
         _JournalStep(sample, instruction)
         for sample, instruction in journal
@@ -89,11 +93,21 @@ def play(
             step = steps.popleft()
             yield from _repeat(engine, step.instruction)
         for marker in chunk.markers:
-            yield from engine.mark(marker, run.doubts.get(marker))
+            yield from engine.mark(marker, _provenance(marker, run, engine))
         samples = slice(chunk.start, chunk.stop)
         yield from engine.feed(run.eeg[samples], run.stamps[samples])
     yield from engine.advance()
     yield from engine.apply(Instruction(kind="give-up", text=ENDED))
+
+
+def _provenance(marker: Marker, run: EngineInput, engine: Engine) -> Provenance | None:
+    """A cue whose window is marked bad has no usable place in the EEG."""
+    if engine.learner and run.bad_spans:
+        time = marker.time + engine.settings.marker_offset_s
+        start_s, stop_s = engine.learner.model.task.window_s
+        if reason := marked_bad(run, time + start_s, time + stop_s):
+            return Provenance(doubt=reason, misplaced=True)
+    return run.doubts.get(marker)
 
 
 def _repeat(engine: Engine, instruction: Instruction) -> Iterator[Event]:

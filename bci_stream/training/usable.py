@@ -89,7 +89,7 @@ def without_overlap(windows: Sequence[CutTrial]) -> list[CutTrial]:
             free_s = 0.0
         elif cut.label != previous.label:
             free_s = previous.end_s
-        if cut.end_s - len(cut.raw) / cut.rate_hz >= free_s:
+        if cut.end_s - len(cut.samples) / cut.rate_hz >= free_s:
             free_s = cut.end_s
             apart.append(cut)
         previous = cut
@@ -127,16 +127,16 @@ def _whole_windows(pauses: Sequence[CutTrial], length: int) -> Iterator[CutTrial
         held = _joined(held, pause) if held and held.file == pause.file else pause
         samples = held.epoch.shape[1]
         if samples >= length:
-            edge = round(len(held.raw) * length / samples)
-            yield replace(held, epoch=held.epoch[:, :length], raw=held.raw[:edge])
-            left_over = replace(held, epoch=held.epoch[:, length:], raw=held.raw[edge:])
-            held = left_over if len(left_over.raw) else None
+            edge = round(len(held.samples) * length / samples)
+            yield replace(held, epoch=held.epoch[:, :length], samples=held.raw[:edge])
+            left_over = replace(held, epoch=held.epoch[:, length:], samples=held.raw[edge:])
+            held = left_over if len(left_over.samples) else None
 
 
 def _joined(first: CutTrial, second: CutTrial) -> CutTrial:
     epoch = np.concatenate([first.epoch, second.epoch], axis=1)
     without_step = second.raw - second.raw[0] + first.raw[-1]
-    return replace(second, epoch=epoch, raw=np.concatenate([first.raw, without_step]))
+    return replace(second, epoch=epoch, samples=np.concatenate([first.raw, without_step]))
 
 
 def _spread(cuts: list[CutTrial], most: int) -> list[CutTrial]:

@@ -1,0 +1,33 @@
+"""Find the windows that a stretch marked as bad touches."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bci_stream.events import Instruction
+from bci_stream.recordings.recording import BadSpan, EngineInput
+
+
+def marked_bad(run: EngineInput, start: float, stop: float) -> str | None:
+    """Why the window between these times is not to be used. A span may end where it begins."""
+    margin_s = 0.5 / run.intake.rate_hz
+    for span in run.bad_spans:
+        if span.start < stop - margin_s and span.stop > start + margin_s:
+            return _reason(span)
+    return None
+
+
+def holds(run: EngineInput, window_s: float) -> Iterator[tuple[int, Instruction]]:
+    """At which samples to hold and release an engine, so that no sliding window has a bad one."""
+    latest = np.maximum.accumulate(run.stamps)
+    spans = sorted(run.bad_spans)
+    clear_at = -np.inf
+    for span, following in zip(spans, [*spans[1:], None], strict=False):
+        clear_at = max(clear_at, span.stop + window_s)
+        yield int(np.searchsorted(latest, span.start)), Instruction(kind="hold", text=_reason(span))
+        if following is None or following.start > clear_at:
+            yield int(np.searchsorted(latest, clear_at)), Instruction(kind="release")
+
+
+def _reason(span: BadSpan) -> str:
+    return f"marked {span.text} in the file"

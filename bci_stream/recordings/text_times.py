@@ -31,7 +31,8 @@ def read_times(sheet: Sheet, column: int | None) -> Array | None:
     parts = [[float(part.replace(",", ".")) for part in m.groups()] for m in found if m]
     # Unwrapping by half a day passes both midnight and a 12-hour clock's one o'clock.
     seconds: Array = np.unwrap(np.array(parts) @ [3600, 60, 1], period=12 * 3600)
-    return seconds - seconds[0]
+    seconds -= seconds[0]
+    return seconds
 
 
 def unix_time_column(sheet: Sheet) -> int | None:

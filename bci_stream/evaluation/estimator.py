@@ -15,6 +15,7 @@ from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.dsp.filterbank import FilterBank
 from bci_stream.engine.model import stride
 from bci_stream.errors import UserError, listing
+from bci_stream.evaluation.epoch_input import read_epochs
 from bci_stream.recipe import load_preset
 
 # An epoch has no past, so the filters settle on a mirror image of its start.
@@ -23,6 +24,8 @@ _LEAD_IN_S = 0.5
 
 class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """Any preset, on unfiltered epochs X (trials, channels, samples) at `rate_hz`, in time order.
+
+    X may also be MNE Epochs. Their good EEG channels are fitted on, and found again by name.
 
     `predict_proba` adapts from each trial to the next without labels, as the service does, unless
     `adapt` is false; either way it leaves the estimator as it was. `partial_fit` keeps what it
@@ -49,31 +52,48 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.adapt = adapt
         self.changes = changes
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
     def fit(self, X: Any, y: Any) -> Self:
         recipe = load_preset(self.preset, self.changes)
-        rate_hz = self.rate_hz or getattr(X, "info", {}).get("sfreq")
-        if not rate_hz:
+        given = read_epochs(X, None, self.rate_hz)
+        if not given.rate_hz:
             raise UserError("Give rate_hz, or pass MNE Epochs.")
-        self.classes_, labels = np.unique(np.asarray(y), return_inverse=True)
-        if len(self.classes_) < 2 or np.bincount(labels).min() < 2 or len(labels) != len(X):
+        _check(given.data, None)
+        classes, labels = np.unique(np.asarray(y), return_inverse=True)
+        if len(classes) < 2 or np.bincount(labels).min() < 2 or len(labels) != len(given.data):
             raise UserError("Give a label for each trial, and two trials of at least two classes.")
-        self._recipe, self._rate_hz, self._trials = recipe, float(rate_hz), 0
-        self._channels: int | None = None
-        signals = self._filtered(X)
+        self.classes_ = classes
+        self.channel_names_ = given.names
+        self.n_features_in_: int = given.data.shape[1]
+        self._recipe, self._rate_hz, self._trials = recipe, float(given.rate_hz), 0
+        self._gain = 10 / float(given.data.std(axis=2).mean())  # near µV, whatever the unit
+        signals = self._filtered(given.data)
         epochs = Epochs(signals, labels, np.zeros(len(labels), int), recipe.bands, self._epoch_hz)
         self.decoder_, _ = calibrate(lambda part: fit_decoder(recipe, part), epochs)
         return self
 
     def partial_fit(self, X: Any, y: Any = None, classes: Any = None) -> Self:
-        """Go on from these trials. The first call, on a new estimator, is `fit`."""
-        if not hasattr(self, "decoder_"):
-            return self.fit(X, y)
-        known = self.classes_.tolist()
+        """Go on from these trials. The first call is `fit`, and needs trials of all `classes`."""
+        fitted = hasattr(self, "decoder_")
         given = [] if y is None else np.asarray(y).tolist()
-        if set(given) - set(known) or (y is not None and len(given) != len(X)):
+        known = self.classes_.tolist() if fitted else sorted(set(given))
+        if classes is not None and set(np.asarray(classes).tolist()) != set(known):
+            raise UserError(
+                f"classes is {listing(classes)}, but the first trials hold {listing(known)}. "
+                "Start with two trials or more of every class."
+            )
+        if not fitted:
+            return self.fit(X, given)
+        data = self._as_fitted(X)
+        if set(given) - set(known) or (y is not None and len(given) != len(data)):
             raise UserError(f"Give a label for each trial, from: {listing(known)}.")
-        truths = [known.index(label) for label in given] or [None] * len(X)
-        for epoch, truth in zip(self._filtered(X), truths, strict=True):
+        truths = [known.index(label) for label in given] or [None] * len(data)
+        for epoch, truth in zip(self._filtered(data), truths, strict=True):
             _, self.decoder_ = self._step(self.decoder_, epoch, self._trials, truth)
             self._trials += 1
         return self
@@ -81,7 +101,7 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def predict_proba(self, X: Any) -> Array:
         check_is_fitted(self, "decoder_")
         decoder, rows = self.decoder_, []
-        for trial, epoch in enumerate(self._filtered(X), self._trials):
+        for trial, epoch in enumerate(self._filtered(self._as_fitted(X)), self._trials):
             if self.adapt:
                 probabilities, decoder = self._step(decoder, epoch, trial, None)
             else:
@@ -108,16 +128,12 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         decoder, _ = prepared.adapt(epoch, probabilities, trial, truth)
         return probabilities, decoder if truth is None else decoder.taught(trial, truth)
 
-    def _filtered(self, X: Any) -> Array:
-        data = np.asarray(X.get_data() if hasattr(X, "get_data") else X, np.float64)
-        if data.ndim != 3 or not data.size or data.shape[1] != (self._channels or data.shape[1]):
-            raise UserError(
-                f"X is {data.shape}. Give (trials, {self._channels or 'channels'}, samples)."
-            )
-        if not np.isfinite(data).all() or not np.ptp(data, axis=2).any(axis=1).all():
-            raise UserError("X holds NaN, infinity or a flat trial. Drop those trials.")
-        if self._channels is None:  # near µV, whatever the unit
-            self._channels, self._gain = data.shape[1], 10 / float(data.std(axis=2).mean())
+    def _as_fitted(self, X: Any) -> Array:
+        data = read_epochs(X, self.channel_names_, self._rate_hz).data
+        _check(data, self.n_features_in_)
+        return data
+
+    def _filtered(self, data: Array) -> Array:
         lead = min(round(_LEAD_IN_S * self._rate_hz), data.shape[2] - 1)
         data = np.pad(data * self._gain, ((0, 0), (0, 0), (lead, 0)), "reflect", reflect_type="odd")
         recipe, step = self._recipe, stride(self._rate_hz, self._rate_hz)
@@ -127,3 +143,10 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             bank.restart()
             epochs.append(bank(trial.T)[lead::step].swapaxes(0, 1))
         return np.stack(epochs)
+
+
+def _check(data: Array, channels: int | None) -> None:
+    if data.ndim != 3 or not data.size or channels not in (None, data.shape[1]):
+        raise UserError(f"X is {data.shape}. Give (trials, {channels or 'channels'}, samples).")
+    if not np.isfinite(data).all() or not np.ptp(data, axis=2).any(axis=1).all():
+        raise UserError("X holds NaN, infinity or a flat trial. Drop those trials.")

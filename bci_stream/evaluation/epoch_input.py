@@ -1,0 +1,80 @@
+"""What a Python user passes as X: an array, MNE Epochs, or a list of MNE Epochs."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.errors import UserError, listing
+
+# A surface Laplacian gives EEG channels the type csd.
+_EEG_TYPES = ("eeg", "csd")
+_SAME_RATE = 1e-3
+
+
+@dataclass(frozen=True)
+class EpochInput:
+    """`data` is (trials, channels, samples). An array says nothing of its names or rate."""
+
+    data: Array
+    names: tuple[str, ...] | None
+    rate_hz: float | None
+
+
+def read_epochs(X: Any, names: tuple[str, ...] | None, rate_hz: float | None) -> EpochInput:
+    """Epochs must be at `rate_hz` and give `names`, if those are known; else their good EEG."""
+    # scikit-learn splits Epochs into lists of Epochs, with one trial in each.
+    parts = list(X) if isinstance(X, list | tuple) else [X]
+    if not parts or not all(hasattr(part, "info") for part in parts):
+        return EpochInput(_as_array(X), None, rate_hz)
+    names = names or _good_eeg(parts[0])
+    rate_hz = rate_hz or float(parts[0].info["sfreq"])
+    arrays = []
+    for part in parts:
+        _check_rate(part, rate_hz)
+        arrays.append(_as_array(part.get_data(picks=_positions(part, names))))
+    if len({array.shape[1:] for array in arrays}) > 1:
+        raise UserError("These Epochs differ in length. Crop them to one window.")
+    return EpochInput(np.concatenate(arrays), names, rate_hz)
+
+
+def _as_array(X: Any) -> Array:
+    try:
+        return np.asarray(X.get_data() if hasattr(X, "get_data") else X, np.float64)
+    except (TypeError, ValueError) as error:
+        raise UserError(
+            "X is not a block of numbers. Give (trials, channels, samples), or MNE Epochs."
+        ) from error
+
+
+def _good_eeg(epochs: Any) -> tuple[str, ...]:
+    typed = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
+    eeg = [name for name, kind in typed if kind in _EEG_TYPES]
+    good = tuple(name for name in eeg if name not in epochs.info["bads"])
+    if not good:
+        raise UserError(
+            "These Epochs have no good channel of type eeg. See set_channel_types and info['bads']."
+        )
+    return good
+
+
+def _positions(epochs: Any, names: tuple[str, ...]) -> list[int]:
+    if missing := [name for name in names if name not in epochs.ch_names]:
+        raise UserError(f"These Epochs lack {listing(missing)}. Fit again without those channels.")
+    if bad := [name for name in names if name in epochs.info["bads"]]:
+        raise UserError(
+            f"These Epochs mark {listing(bad)} as bad. "
+            "Call interpolate_bads, or fit again without those channels."
+        )
+    return [epochs.ch_names.index(name) for name in names]
+
+
+def _check_rate(epochs: Any, rate_hz: float) -> None:
+    own_hz = epochs.info["sfreq"]
+    if not math.isclose(own_hz, rate_hz, rel_tol=_SAME_RATE):
+        raise UserError(
+            f"These Epochs are at {own_hz:g} Hz, and the estimator is at {rate_hz:g} Hz. "
+            f"Call resample({rate_hz:g}) on them."
+        )

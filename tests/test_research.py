@@ -15,7 +15,7 @@ from sklearn.metrics import cohen_kappa_score
 from bci_stream.config import Settings
 from bci_stream.evaluation import figures, metrics
 from bci_stream.evaluation.benchmark import SCHEMES, paired_p_value, run_benchmark
-from bci_stream.evaluation.cohort import load_cohort
+from bci_stream.evaluation.cohort import load_cohort, opened
 from bci_stream.evaluation.report import render_report
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recordings.read import read_recording
@@ -120,23 +120,46 @@ def test_a_manifest_cannot_test_on_its_training_file(manifest):
     assert "trained and tested on" in refusal("benchmark", leaky)
 
 
-def test_a_moabb_dataset_is_split_by_session(monkeypatch):
-    """MOABB is too heavy for the test extra, so its dataset interface is stood in for."""
+def stand_in(monkeypatch, subjects):
+    """MOABB is too heavy for the test extra, so its dataset interface is stood in for.
+
+    `subjects` gives each one's sessions, and each session's runs. The result notes every load.
+    """
+    loads, data = [], subjects
 
     class Simulated:
-        event_id, interval = {"left": 1, "right": 2}, (3, 7)
+        event_id, interval = {"left": 1, "right": 2, "foot": 3}, (3, 7)
+        subject_list = tuple(data)
 
-        def get_data(self):
+        def get_data(self, subjects):
+            loads.append(subjects)
             with mne.use_log_level("error"):
-                return {
-                    n: {str(i): {"0": as_raw(d)} for i, d in enumerate(days)}
-                    for n, days in people()
-                }
+                return {name: dict(enumerate(map(raws, data[name]))) for name in subjects}
 
-    monkeypatch.setitem(
-        sys.modules, "moabb", SimpleNamespace(datasets=SimpleNamespace(Simulated=Simulated))
-    )
-    (row,) = run_benchmark(
-        load_cohort("moabb:Simulated"), ["csp"], ["sessions"], Settings(), jobs=1
-    )["summary"]
+    def raws(runs):
+        return dict(enumerate(map(as_raw, runs)))
+
+    datasets = SimpleNamespace(Simulated=Simulated)
+    monkeypatch.setitem(sys.modules, "moabb", SimpleNamespace(datasets=datasets))
+    return loads
+
+
+def test_a_moabb_dataset_is_split_by_session_and_loaded_a_subject_at_a_time(monkeypatch):
+    loads = stand_in(monkeypatch, {name: [[day] for day in days] for name, days in people()})
+    cohort = load_cohort("moabb:Simulated")
+    assert loads == []
+    (row,) = run_benchmark(cohort, ["csp"], ["sessions"], Settings(), jobs=1)["summary"]
     assert (row["people"], row["accuracy"] > 0.8) == (3, True)
+    assert {len(subjects) for subjects in loads} == {1}
+
+
+def test_moabb_runs_that_each_hold_some_classes_get_a_score(monkeypatch):
+    person = Participant(5, 250, seed=2, strength=0.75)
+    kinds = [("left", "right")] * 2 + [("left", "foot")] * 2
+    stand_in(monkeypatch, {1: [[person.record(person.cues(20, k), rest_s=0.2) for k in kinds]]})
+    cohort = load_cohort("moabb:Simulated")
+    tested = [run.layout.name for run in opened(cohort.people[0].test, Settings())]
+    assert tested == ["1/0/1", "1/0/3"]
+    rows = run_benchmark(cohort, ["csp"], ["sessions", "within"], Settings(), jobs=1)["rows"]
+    assert [row["error"] for row in rows] == [None, None]
+    assert min(row["accuracy"] for row in rows) > 0.7, rows

@@ -126,9 +126,12 @@ def _in_parallel(work: list[Run], jobs: int, scheduler: str | None) -> Iterator[
 
 
 def _score(run: Run, earlier: list[Recording], tests: Iterable[list[Recording]]) -> Iterator[Row]:
-    plan = Plan(run.cohort.classes, run.cohort.window_s, run.preset)
+    classes = run.cohort.classes_of(earlier)
+    plan = Plan(classes, run.cohort.window_s, run.preset)
     model = train(earlier, plan, run.settings).model
     for later in tests:
+        if untaught := sorted(set(run.cohort.classes_of(later)) - set(classes)):
+            raise UserError(f"{later[0].layout.name} tests {listing(untaught)}, never trained on.")
         summary = evaluate(later, model, run.settings).summary()
         if not summary["trials"]:
             raise UserError(f"{later[0].layout.name} has no cues to test on.")

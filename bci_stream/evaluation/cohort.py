@@ -7,10 +7,13 @@ from pydantic import Field
 
 from bci_stream.config import Frozen, Settings, validated
 from bci_stream.errors import UserError
+from bci_stream.evaluation.moabb_people import SubjectHalf, events_in, open_dataset
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.text import read_toml
 from bci_stream.training.task import DEFAULT_WINDOW_S
+
+Source = Path | SubjectHalf | Recording
 
 
 class _PersonFiles(Frozen):
@@ -26,22 +29,38 @@ class _Manifest(Frozen):
 
 @dataclass(frozen=True)
 class Person:
-    """Paths are read by the worker that needs them."""
+    """Each source is read by the worker that needs it."""
 
     name: str
-    train: tuple[Path | Recording, ...]
-    test: tuple[Path | Recording, ...]
+    train: tuple[Source, ...]
+    test: tuple[Source, ...]
 
 
 @dataclass(frozen=True)
 class Cohort:
+    """A manifest gives `classes`. A dataset gives `events`, of which a run may hold only some."""
+
     classes: tuple[str, ...]
     window_s: tuple[float, float]
     people: tuple[Person, ...]
+    events: tuple[str, ...] = ()
+
+    def classes_of(self, recordings: list[Recording]) -> tuple[str, ...]:
+        """As `NAME=MARKER`."""
+        held = events_in(recordings, self.events)
+        return self.classes or tuple(f"{event}={event}" for event in self.events if event in held)
 
 
-def opened(sources: tuple[Path | Recording, ...], settings: Settings) -> list[Recording]:
-    return [read_recording(s, settings) if isinstance(s, Path) else s for s in sources]
+def opened(sources: tuple[Source, ...], settings: Settings) -> list[Recording]:
+    recordings = []
+    for source in sources:
+        if isinstance(source, SubjectHalf):
+            recordings += source.read()
+        elif isinstance(source, Path):
+            recordings.append(read_recording(source, settings))
+        else:
+            recordings.append(source)
+    return recordings
 
 
 def load_cohort(source: str) -> Cohort:
@@ -63,37 +82,13 @@ def load_cohort(source: str) -> Cohort:
 
 
 def _from_moabb(name: str) -> Cohort:
-    """Train on the earlier half of a person's sessions, or of the runs of their only session."""
-    try:
-        from moabb import datasets
-    except ImportError as error:
-        raise UserError("MOABB is not installed. Install the moabb extra.") from error
-    from bci_stream.recordings.mne_files import from_raw
-
-    if not isinstance(kind := getattr(datasets, name, None), type):
-        raise UserError(f"MOABB has no dataset {name!r}. Give a name such as BNCI2014_001.")
-    try:
-        dataset = kind()
-        data = dataset.get_data()
-    except Exception as error:  # downloads fail in many ways
-        raise UserError(f"MOABB cannot load {name}: {error!r:.150}. Check the network.") from error
+    dataset = open_dataset(name)
     people = []
-    for subject, sessions in data.items():
-        parts = [
-            [from_raw(raw, f"{subject}/{s}/{r}") for r, raw in runs.items()]
-            for s, runs in sessions.items()
-        ]
-        parts = parts if len(parts) > 1 else [[run] for run in parts[0]]
-        if len(parts) < 2:
-            raise UserError(
-                f"{name} has one run a person, so nothing later to test on. Pick another."
-            )
-        half = (len(parts) + 1) // 2
-        train, test = (
-            tuple(run for part in side for run in part) for side in (parts[:half], parts[half:])
-        )
-        people.append(Person(str(subject), train, test))
+    for subject in dataset.subject_list:
+        earlier = SubjectHalf(dataset, subject, later=False)
+        later = SubjectHalf(dataset, subject, later=True)
+        people.append(Person(str(subject), (earlier,), (later,)))
     # MOABB has moved each annotation to the start of the dataset's interval.
     length_s = dataset.interval[1] - dataset.interval[0]
     window_s = (DEFAULT_WINDOW_S[0], min(DEFAULT_WINDOW_S[1], float(length_s)))
-    return Cohort(tuple(f"{event}={event}" for event in dataset.event_id), window_s, tuple(people))
+    return Cohort((), window_s, tuple(people), tuple(dataset.event_id))

@@ -1,5 +1,6 @@
 """Commands to a running service, and its keys."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,9 +8,13 @@ import typer
 from typer import Argument, Option
 
 from bci_stream.cli.options import LINK, Settings, with_settings
-from bci_stream.errors import printable
+from bci_stream.errors import UserError, printable
 
-_HEALTH_MS = 1500
+
+def _seconds(wait: float) -> float:
+    if not 0 <= wait < math.inf:
+        raise UserError(f"--wait {wait:g} cannot be used. Give a number of seconds, 0 or more.")
+    return wait
 
 
 def _ask(settings: Settings, do: str, **fields: Any) -> None:
@@ -26,9 +31,19 @@ def _line(status: dict[str, Any]) -> str:
 
 
 @with_settings(*LINK)
-def arm(settings: Settings) -> None:
+def arm(
+    settings: Settings,
+    wait: Annotated[
+        float, Option(metavar="SECONDS", help="Wait this long for it to be ready. A Stop cancels.")
+    ] = 0.0,
+) -> None:
     """Let commands reach the device."""
-    _ask(settings, "arm")
+    from bci_stream.link.waiting import arm_when_ready
+
+    if _seconds(wait):
+        print(_line(arm_when_ready(settings, wait)["status"]))
+    else:
+        _ask(settings, "arm")
 
 
 @with_settings(*LINK)
@@ -75,20 +90,15 @@ def truth(
 def health(
     settings: Settings,
     alive: Annotated[bool, Option("--alive", help="Any heartbeat is healthy.")] = False,
+    wait: Annotated[float, Option(metavar="SECONDS", help="Wait this long for health.")] = 0.0,
 ) -> None:
     """Exit with 0 if the service is ready, 1 if it runs but is not, and 3 if it is silent."""
-    import zmq
+    from bci_stream.link.waiting import heartbeat
 
-    from bci_stream.link.protocol import unframe
-    from bci_stream.link.sockets import connect
-
-    with connect(zmq.Context.instance(), zmq.SUB, settings.publish, settings) as socket:
-        socket.unsubscribe(b"")
-        socket.subscribe(b"status ")
-        if not socket.poll(_HEALTH_MS):
-            print(f"silent: no heartbeat from {settings.publish}")
-            raise typer.Exit(3)
-        status = unframe(socket.recv())[1]
+    status = heartbeat(settings, _seconds(wait), until_ready=not alive)
+    if status is None:
+        print(f"silent: no heartbeat from {settings.publish}")
+        raise typer.Exit(3)
     print(_line(status))
     raise typer.Exit(0 if alive or status["state"] == "ready" else 1)
 

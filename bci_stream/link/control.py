@@ -23,14 +23,20 @@ _TRANSIT_S = 0.5
 _POLL_MS = 50
 _BUSY_POLL_MS = 2
 _PAUSE_S = 0.35
+_DISARMING = ("disarm", "load", "connect")
 log = structlog.get_logger()
 
 # Takes a request and the earliest time at which it may have been sent. It must not block.
 Handler = Callable[[Request, float], Future[dict[str, Any]]]
 
 
+class NoAnswerError(UserError):
+    """The service is not there, or not yet."""
+
+
 @dataclass(frozen=True)
 class _Waiting:
+    do: str
     envelope: list[bytes]
     answer: Future[dict[str, Any]]
     deadline: float
@@ -60,14 +66,19 @@ def serve(socket: Socket, handle: Handler, stop: threading.Event) -> None:
     """Answer on a ROUTER socket until told to stop. No request waits for another."""
     waiting: list[_Waiting] = []
     dating = _Dating()
+    stopped_at: float | None = None
     with socket:
         while not stop.is_set():
             arrived = socket.poll(_BUSY_POLL_MS if waiting else _POLL_MS)
             begun_at = dating.earliest()
             if arrived:
                 waiting.append(_receive(socket.recv_multipart(), handle, begun_at))
+                if waiting[-1].do in _DISARMING:
+                    stopped_at = time.monotonic()
             for request in list(waiting):
                 if (reply := _reply(request)) is not None:
+                    if reply["ok"]:
+                        reply["stopped_at"] = stopped_at
                     socket.send_multipart([*request.envelope, json.dumps(reply).encode()])
                     waiting.remove(request)
 
@@ -80,7 +91,7 @@ def ask(settings: Settings, do: str, **fields: Any) -> dict[str, Any]:
     with connect(zmq.Context.instance(), zmq.REQ, endpoint, settings) as socket:
         socket.send(json.dumps({"do": do} | fields).encode())
         if not socket.poll(int(1000 * (_allowed_s(do) + _TRANSIT_S))):
-            raise UserError(
+            raise NoAnswerError(
                 f"No service answers at {endpoint}. Start bci-stream run, or check --publish, "
                 "--control and the keys."
             )
@@ -97,13 +108,15 @@ def _allowed_s(do: str) -> float:
 def _receive(frames: list[bytes], handle: Handler, begun_at: float) -> _Waiting:
     # A REQ socket ends its envelope with an empty frame. A DEALER need not send one.
     body = frames.index(b"") + 1 if b"" in frames[:-1] else 1
+    do = ""
     try:
         request = _parse(frames[body])
+        do = request.do
         answer, allowed_s = handle(request, begun_at), _allowed_s(request.do)
     except Exception as error:  # no request may end the service
         answer, allowed_s = Future(), 0.0
         answer.set_exception(error)
-    return _Waiting(frames[:body], answer, time.monotonic() + allowed_s)
+    return _Waiting(do, frames[:body], answer, time.monotonic() + allowed_s)
 
 
 def _reply(request: _Waiting) -> dict[str, Any] | None:

@@ -1,0 +1,63 @@
+"""Wait for a service that is still starting."""
+
+import math
+import time
+from typing import Any
+
+import zmq
+
+from bci_stream.config import Settings
+from bci_stream.errors import UserError
+from bci_stream.link.control import NoAnswerError, ask
+from bci_stream.link.protocol import unframe
+from bci_stream.link.sockets import connect
+
+_ASK_EVERY_S = 0.1
+_HEARTBEAT_S = 1.5
+_STOPPED = "A Stop came during the wait, so the device was not armed. Arm again."
+
+
+def arm_when_ready(settings: Settings, wait_s: float) -> dict[str, Any]:
+    """Arm once the service is ready, unless it has been told to disarm since the wait began."""
+    began = time.monotonic()
+    first = None
+    # On the service's clock. A slow answer makes it too early, which errs towards Stop.
+    began_there = -math.inf
+    while True:
+        try:
+            reply = ask(settings, "describe")
+        except NoAnswerError:
+            if time.monotonic() - began >= wait_s:
+                raise
+            continue
+        waited_s = time.monotonic() - began
+        began_there = max(began_there, reply["clock"] - waited_s)
+        first = first or reply
+        if reply["session"] != first["session"]:  # it has forgotten any Stop
+            raise UserError("The service restarted during the wait. Arm again.")
+        if reply["stopped_at"] != first["stopped_at"]:
+            raise UserError(_STOPPED)
+        status = reply["status"]
+        if status["state"] == "ready":
+            if first["stopped_at"] is not None and first["stopped_at"] >= began_there:
+                raise UserError(_STOPPED)  # it came before the first answer
+            return ask(settings, "arm", clock=reply["clock"])  # dated, so a later Stop wins too
+        if waited_s >= wait_s:
+            raise UserError(
+                f"The service is not ready after {wait_s:g} s "
+                f"({status['reason'] or status['state']}). Mend that, or wait longer."
+            )
+        time.sleep(_ASK_EVERY_S)
+
+
+def heartbeat(settings: Settings, wait_s: float, until_ready: bool) -> dict[str, Any] | None:
+    """The first status that will do, or else the one at the end of the wait. None is silence."""
+    deadline = time.monotonic() + wait_s
+    with connect(zmq.Context.instance(), zmq.SUB, settings.publish, settings) as socket:
+        socket.unsubscribe(b"")
+        socket.subscribe(b"status ")
+        while True:
+            status = unframe(socket.recv())[1] if socket.poll(int(1000 * _HEARTBEAT_S)) else None
+            will_do = status is not None and (status["state"] == "ready" or not until_ready)
+            if will_do or time.monotonic() >= deadline:
+                return status

@@ -82,9 +82,10 @@ def catch_signals() -> list[int]:
     for name in ENDINGS:
         if not hasattr(signal, name):
             continue
-        under_nohup = name == "SIGHUP" and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+        ending = getattr(signal, name)
+        under_nohup = name == "SIGHUP" and signal.getsignal(ending) == signal.SIG_IGN
         if not under_nohup:
-            signal.signal(getattr(signal, name), lambda number, _: signals.append(number))
+            signal.signal(ending, lambda number, _: signals.append(number))
     if hasattr(signal, "SIGTTOU"):  # printing from the background could suspend it
         signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     return signals

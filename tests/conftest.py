@@ -1,6 +1,7 @@
 """Confine LSL before anything loads it, and provide simulated and real EEG."""
 
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -22,6 +23,20 @@ from tests.rig import CLASSES, Rig
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+# These freeze or hang up processes, or use terminals and resource limits, as only POSIX can.
+POSIX_ONLY = ("console_stop", "device", "disk", "faults", "hand", "logs", "sessions", "stop")
+
+
+class _NeedsPosix(pytest.Module):
+    def collect(self):
+        pytest.skip(f"{self.path.name} needs POSIX signals, terminals or resource limits")
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    if sys.platform == "win32" and module_path.stem.removeprefix("test_") in POSIX_ONLY:
+        return _NeedsPosix.from_parent(parent, path=module_path)
+    return None
 
 
 def pytest_configure(config):

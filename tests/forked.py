@@ -5,13 +5,15 @@ Importing would otherwise be most of the suite's time. Tests of start-up and exi
 
 import multiprocessing
 import os
-import signal
 import sys
 from contextlib import suppress
 
-_CONTEXT = multiprocessing.get_context("forkserver")
-# Nothing here may load liblsl or start a thread.
-_CONTEXT.set_forkserver_preload(["pytest", "bci_stream.cli.app", "bci_stream.service.service"])
+if "forkserver" in multiprocessing.get_all_start_methods():
+    _CONTEXT = multiprocessing.get_context("forkserver")
+    # Nothing here may load liblsl or start a thread.
+    _CONTEXT.set_forkserver_preload(["pytest", "bci_stream.cli.app", "bci_stream.service.service"])
+else:  # Windows cannot fork, so each process does its own imports
+    _CONTEXT = multiprocessing.get_context("spawn")
 
 
 def _main(arguments, cwd, env, outputs):
@@ -55,4 +57,4 @@ class Forked:
                 os.kill(self._process.pid, number)
 
     def kill(self):
-        self.send_signal(signal.SIGKILL)
+        self._process.kill()

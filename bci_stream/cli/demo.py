@@ -8,7 +8,7 @@ import threading
 import time
 import webbrowser
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ _TRIALS = 60
 _SHIFT_AT = 20
 _SPEED = 15.0
 _PATIENCE_S = 50.0
+_CLOSING_S = 3.0
 
 
 def run_demo(channels: int, stop: threading.Event) -> None:
@@ -121,6 +122,8 @@ def _follow(
                 print(f"     >>> shift confirmed (p = {message['p_value']:.1g})")
             elif topic == "shift" and message["stage"] == "retrained":
                 print(f"     >>> retrained on {message['training_trials']} trials")
+            if topic != "status":  # a paused terminal may have held up those lines
+                deadline = time.monotonic() + _PATIENCE_S
     finally:
         stop.set()
         if player.ident is not None:
@@ -152,4 +155,8 @@ def _service(*flags: str) -> Iterator[tuple[str, str, subprocess.Popen[bytes]]]:
         try:
             yield name, endpoint, process
         finally:
+            # On Windows, terminate kills. Ctrl+C has reached it too, so let it close its files.
+            if sys.platform == "win32" and "--no-record" not in flags:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(_CLOSING_S)
             process.terminate()

@@ -18,7 +18,9 @@ def configure_logs(level: str) -> None:
             sys.stderr = cast(TextIO, LogStream(sys.stderr, _dropped_line))
     render: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     if sys.stderr.isatty():
-        render = [_escaped, structlog.dev.ConsoleRenderer(pad_event_to=12)]
+        # On Windows, colours are set by the thread that logs, which selected text would block.
+        colours = sys.platform != "win32"
+        render = [_escaped, structlog.dev.ConsoleRenderer(pad_event_to=12, colors=colours)]
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,

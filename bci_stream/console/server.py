@@ -1,5 +1,6 @@
 """The console's web server, on loopback only."""
 
+import mimetypes
 import socket
 import threading
 from collections.abc import Callable
@@ -28,6 +29,8 @@ from bci_stream.service.notify import notify
 _REPORT_POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
 )
+# Windows's registry often has these wrong, and a browser then refuses the file.
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 log = structlog.get_logger()
 
 
@@ -40,6 +43,8 @@ def make_app(watcher: Watcher, traces: Traces, actions: Actions) -> Starlette:
     async def page(link: WebSocket) -> None:
         await Page(link, watcher, traces, actions).serve()
 
+    for suffix, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
     static = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
     return Starlette(
         routes=[WebSocketRoute("/ws", page), Route("/report", report), Mount("/", static)]

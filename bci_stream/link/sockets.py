@@ -2,12 +2,12 @@
 
 import errno
 import ipaddress
-import os
 import random
 import re
 import socket as sockets
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,6 +18,7 @@ from bci_stream import limits
 from bci_stream.config import Settings
 from bci_stream.errors import NotYetError, UserError
 from bci_stream.link.client import secure
+from bci_stream.store import private
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"
@@ -54,6 +55,8 @@ def is_local(endpoint: str) -> bool:
     >>> [is_local(e) for e in ("tcp://127.0.0.1:1", "tcp://[::1]:1", "ipc://x", "tcp://*:1")]
     [True, True, True, False]
     """
+    if endpoint.startswith("ipc://") and not (hasattr(sockets, "AF_UNIX") and zmq.has("ipc")):
+        raise UserError(f"This system has no ipc://, as in {endpoint}. Use tcp://127.0.0.1:5556.")
     if endpoint.startswith(("ipc://", "inproc://")):
         return True
     if (tcp := _TCP.fullmatch(endpoint)) is None or not 0 < int(tcp[2]) < 65536:
@@ -77,23 +80,17 @@ def serving(settings: Settings) -> Iterator[Context]:
     if curve and not (settings.secret_key and settings.allowed_keys):
         raise UserError("CURVE needs both secret_key and allowed_keys. Set the other too.")
     context: Context = zmq.Context()
-    authenticator = None
-    try:
+    with ExitStack() as stack:
+        stack.callback(context.destroy, linger=200)
         if folder := settings.allowed_keys:
-            from zmq.auth.thread import ThreadAuthenticator
+            from bci_stream.link.authenticator import authenticating
 
             if not [_read_key(path) for path in folder.glob("*.key")]:
                 raise UserError(
                     f"{folder} holds no .key file. Copy each client's public key there."
                 )
-            authenticator = ThreadAuthenticator(context)
-            authenticator.start()
-            authenticator.configure_curve(_DOMAIN, folder)
+            stack.enter_context(authenticating(context, _DOMAIN, folder))
         yield context
-    finally:
-        if authenticator:
-            authenticator.stop()
-        context.destroy(linger=200)
 
 
 def bind(context: Context, kind: int, endpoint: str, settings: Settings) -> Socket:
@@ -152,15 +149,13 @@ def make_keys(folder: Path, name: str) -> tuple[Path, Path]:
         raise UserError(f"{name!r} cannot name a key. Use letters, digits, - and _.")
     if any((folder / f"{name}{suffix}").exists() for suffix in (".key", ".key_secret")):
         raise UserError(f"{folder} has a key named {name} already. Choose another name.")
-    mask = os.umask(0o077)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        private.make_folders(folder)
+        private.make_file(folder / f"{name}.key_secret")  # before the secret is in it
         public, secret = map(Path, zmq.auth.create_certificates(folder, name))
         public.chmod(0o644)
     except OSError as error:
         raise UserError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from error
-    finally:
-        os.umask(mask)
     return public, secret
 
 
@@ -175,5 +170,7 @@ def _read_key(path: Path) -> tuple[bytes, bytes | None]:
 
 
 def _answers(path: str) -> bool:
+    if sys.platform == "win32":
+        return False
     with sockets.socket(sockets.AF_UNIX) as probe:
         return probe.connect_ex(path) == 0

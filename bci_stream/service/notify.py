@@ -2,11 +2,14 @@
 
 import os
 import socket
+import sys
 from contextlib import suppress
 
 
 def notify(state: str) -> None:
     """Does nothing outside systemd."""
+    if sys.platform == "win32":
+        return
     if not (address := os.environ.get("NOTIFY_SOCKET")):
         return
     if address.startswith("@"):

@@ -21,6 +21,7 @@ def new_folder(root: Path) -> Path:
         except FileExistsError:
             continue
         break
+    private.restrict(folder)
     return folder.absolute()
 
 

@@ -3,10 +3,11 @@
 import json
 import os
 import re
-import shlex
 import shutil
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
@@ -18,14 +19,14 @@ import bci_stream
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.recordings.simulate import Participant
 from tests import sources
-from tests.rig import COMMAND, cli, free_port, refusal, save_xdf, until
+from tests.rig import COMMAND, PATIENCE_S, cli, free_port, refusal, save_xdf, until
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text())
+    return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text("utf-8"))
 
 
 SCRIPTS = [
@@ -36,27 +37,63 @@ SCRIPTS = [
 ]
 
 
+# After a block: say so, wait for the test's word, and see that each background job ends well.
+EPILOGUE = """
+touch pasted
+read -r
+for job in $started; do kill "$job" 2>/dev/null || true; done
+for job in $started; do wait "$job"; done
+"""
+
+
+def end_group(leader):
+    with suppress(ProcessLookupError):
+        os.killpg(leader.pid, signal.SIGKILL)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the blocks are for a POSIX shell")
 @pytest.mark.parametrize(("page", "block"), SCRIPTS)
-def test_the_commands_run(rig, model_file, page, block):
-    """A line that ends in & must stay up. Ports are moved, so that tests can run side by side."""
+def test_the_commands_run_as_pasted(rig, model_file, page, block):
+    """Nothing waits between lines. Ports are moved, so that tests can run side by side."""
     person = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
     for number in (1, 2, 3):
         save_xdf(person.record(person.cues(8)), rig.folder / f"run-{number}.xdf")
     shutil.copy(model_file, rig.folder / "model.bci")
     (rig.folder / "cohort.toml").write_text("".join(blocks(page, "toml")))
-    env = {"BCI_STREAM_PUBLISH": free_endpoint()}
-    heard, started = rig.listener(env["BCI_STREAM_PUBLISH"]), []
-    for line in block.replace("\\\n", "").replace("9464", str(free_port())).splitlines():
-        words = shlex.split(line.removesuffix("&"))[1:]
-        words += ["--port", free_port()] if words == ["console"] else []
-        if not line.endswith("&"):
-            cli(*words, cwd=rig.folder, env=env, afresh=True)
-            continue
-        started.append(rig.start(*words, env=env, stdout=subprocess.DEVNULL))
-        heard.wait("status", **{"state": "ready"} if words[0] == "replay" else {})
-    if started:
+    env = {
+        "BCI_STREAM_PUBLISH": free_endpoint(),
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+    }
+    heard = rig.listener(env["BCI_STREAM_PUBLISH"])
+    script = block.replace("9464", str(free_port()))
+    script = script.replace("bci-stream console", f"bci-stream console --port {free_port()}")
+    script = script.replace("&\n", '& started="$started $!"\n')
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "start_new_session": True}
+    shell = rig.start(script + EPILOGUE, command=("bash", "-ec"), env=env, **options)
+    rig.callback(end_group, shell)
+    until(lambda: (rig.folder / "pasted").exists() or shell.poll() is not None, "the last line")
+    assert shell.poll() is None
+    if "bci-stream run" in block:
         heard.wait("status", 20, after=len(heard.messages))
-    assert [process.poll() for process in started] == [None] * len(started)
+    if "bci-stream replay" in block:
+        heard.wait("status", state="ready")
+    if "bci-stream arm" in block:
+        heard.wait("status", armed=True)
+    shell.communicate(b"\n", PATIENCE_S)
+    assert shell.returncode == 0
+
+
+def test_every_other_block_calls_a_script_that_exists():
+    """Those install the package, or measure for hours."""
+    others = [b for page in PAGES for b in blocks(page, "sh") if not b.startswith("bci-stream")]
+    for line in "".join(others).splitlines():
+        python, script, *_ = line.split()
+        assert (python in ("python", "python3"), (ROOT / script).is_file()) == (True, True), line
+
+
+def test_ci_runs_the_readmes_tests():
+    _, tests = blocks(ROOT / "README.md", "sh")[0].splitlines()
+    assert tests in (ROOT / ".ci/run").read_text().splitlines()
 
 
 @pytest.mark.parametrize(

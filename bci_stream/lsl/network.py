@@ -2,20 +2,31 @@
 
 import atexit
 import os
+import re
 import tempfile
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from bci_stream.errors import UserError
+from bci_stream.errors import UserError, printable
+from bci_stream.lsl.lab_config import Sections, lab_file, read_sections
+
+_LABS_PORTS = ("BasePort", "PortRange", "MulticastPort")
+_PLAIN_NUMBER = re.compile(r"[0-9]{1,9}(\.[0-9]+)?")
 
 
-def loopback_config(base_port: int = 16572, ports: int = 64, multicast_port: int = 16571) -> str:
+def loopback_config(
+    base_port: int = 16572,
+    ports: int = 64,
+    multicast_port: int = 16571,
+    lab: Sections | None = None,
+) -> str:
     """A liblsl configuration that sends to 127.0.0.1 alone.
 
     A multicast query reaches just one outlet on the loopback interface, so each port is also asked
-    in turn (`KnownPeers`), and outlets must stay within those ports.
+    in turn (`KnownPeers`), and outlets must stay within those ports. Of the `lab`'s own
+    configuration, whatever has no bearing on the reach is kept.
     """
     sections: dict[str, dict[str, object]] = {
         "multicast": {
@@ -40,28 +51,55 @@ def loopback_config(base_port: int = 16572, ports: int = 64, multicast_port: int
         },
         "log": {"level": -3},
     }
+    _keep(lab or {}, sections)
     return "".join(
         f"[{section}]\n" + "".join(f"{key} = {value}\n" for key, value in values.items())
         for section, values in sections.items()
     )
 
 
+def _keep(lab: Sections, sections: dict[str, dict[str, object]]) -> None:
+    """Numbers are checked, as after one bad line liblsl would search the whole network."""
+    if session := lab.get("lab", {}).get("SessionID"):
+        sections["lab"]["SessionID"] = session
+    for key, value in lab.get("ports", {}).items():
+        if key in _LABS_PORTS and re.fullmatch(r"[0-9]{1,5}", value):
+            sections["ports"][key] = value
+    for key, value in lab.get("tuning", {}).items():
+        if key.isalnum() and _PLAIN_NUMBER.fullmatch(value):
+            sections["tuning"].setdefault(key, value)
+
+
 def confine(network: bool) -> str:
     """Set liblsl's reach for this process and its children. Returns a hint for the user."""
-    if own := os.environ.get("LSLAPICFG"):
-        if not Path(own).is_file():  # liblsl would quietly search the whole network
-            raise UserError(f"LSLAPICFG names {own}, which does not exist. Correct or unset it.")
-        if own != _written.get("path"):
-            return "LSLAPICFG sets where LSL looks, and overrides --network"
-    elif not network:
-        descriptor, name = tempfile.mkstemp(prefix="bci-stream-", suffix=".cfg")
-        with os.fdopen(descriptor, "w") as file:
-            file.write(loopback_config())
-        atexit.register(Path(name).unlink, missing_ok=True)
-        os.environ["LSLAPICFG"] = _written["path"] = name
-    if network:
-        return "looking on the whole network"
-    return "looking on this machine only; --network (network = true) looks further"
+    own = os.environ.get("LSLAPICFG")
+    if own and not Path(own).is_file():  # liblsl would quietly search the whole network
+        raise UserError(f"LSLAPICFG names {own}, which does not exist. Correct or unset it.")
+    if own and own != _written.get("path"):
+        return f"LSLAPICFG sets where LSL looks, and overrides --network; {_use_of(Path(own))}"
+    path = lab_file()
+    if not own and not network:
+        _write(loopback_config(lab=read_sections(path) if path else None))
+    reach = "looking on the whole network"
+    if not network:
+        reach = "looking on this machine only; --network (network = true) looks further"
+    return f"{reach}; {_use_of(path)}" if path else reach
+
+
+def _use_of(path: Path) -> str:
+    sections = read_sections(path)
+    if sections is None:
+        return f"{path} is malformed, so LSL ignores it"
+    session = sections.get("lab", {}).get("SessionID", "default")
+    return printable(f"by {path}, only streams with SessionID {session} are seen")
+
+
+def _write(config: str) -> None:
+    descriptor, name = tempfile.mkstemp(prefix="bci-stream-", suffix=".cfg")
+    with os.fdopen(descriptor, "w", encoding="utf-8", errors="surrogateescape") as file:
+        file.write(config)
+    atexit.register(Path(name).unlink, missing_ok=True)
+    os.environ["LSLAPICFG"] = _written["path"] = name
 
 
 _written: dict[str, str] = {}

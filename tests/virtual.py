@@ -38,6 +38,7 @@ from tests.rig import CLASSES
 
 RATE_HZ, CHANNELS, WINDOW_S, TICK_S = 100, 4, (0.25, 1.25), 0.1
 QUICK = {"classifier": "lda", "ridge": 1.0, "prepare_s": 0.06}
+INT64 = 7
 _BANK_S = 60
 
 
@@ -85,8 +86,8 @@ class Outlet:
         return lambda: self.facts[getter]
 
     def desc(self):
-        nothing = SimpleNamespace(child_value=lambda key: "", empty=lambda: True)
-        nothing.child = lambda key: nothing
+        nothing = SimpleNamespace(child_value=lambda key="": "", empty=lambda: True)
+        nothing.first_child = lambda: nothing
         return nothing
 
     def push(self, rows, times):
@@ -152,6 +153,8 @@ class _Inlet:
     def pull_chunk(self, *arguments, **options):
         if not self.outlet.open:
             raise _LostError
+        if self.outlet.channel_format() == INT64:  # as on Windows
+            raise NotImplementedError
         sent_by = self.outlet.lab.now - self.outlet.delay_s + 1e-6
         due = [item for item in self.queue if item[0] <= sent_by]
         del self.queue[: len(due)]
@@ -200,7 +203,7 @@ class Lab(ExitStack):
             inlet.pull()
         if self.now >= self._look_at or self.loop.finder._wanted.is_set():
             self.loop.finder.turn()
-            self._look_at = self.now + finder._REST_S
+            self._look_at = self.loop.finder.next_look_at
         self.loop.turn()
         while self.loop.connection and self.loop.connection.inlet.backlog:
             self.loop.turn()

@@ -6,20 +6,25 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from bci_stream import limits
 from bci_stream.config import Settings
 from bci_stream.dsp.filterbank import check_rate
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
+from bci_stream.lsl.lab_config import unicast_delay_s
 from bci_stream.lsl.network import liblsl
+from bci_stream.sources.channel_tags import described_channels
 from bci_stream.sources.intake import Intake
 from bci_stream.sources.layout import Layout
 from bci_stream.sources.streams import Stream, eeg_candidates
 
-LOOK_S = 0.25
+# Outlets get this long to answer the last query of a look.
+_LOOK_S = 0.23
 _ANSWER_S = 0.5
 _MEASURE_S = 2.0
 _MOST_CHANNELS = 100_000
+# One-hot markers have a channel for each label, and so may have more than any amplifier.
+_MOST_DESCRIBED = 10_000
+_DESCRIPTION_DEPTH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +42,10 @@ class Scanner:
 
     def __init__(self) -> None:
         self._known: dict[str, LiveStream] = {}
+        self._least_wait_s = unicast_delay_s() + _LOOK_S
 
-    def look(self, wait_s: float = LOOK_S) -> list[LiveStream]:
+    def look(self, wait_s: float = 0.0) -> list[LiveStream]:
+        wait_s = max(wait_s, self._least_wait_s)
         infos = {info.uid(): info for info in liblsl().resolve_streams(wait_s)}
         described = (self._known.get(uid) or _describe(info) for uid, info in infos.items())
         self._known = {stream.uid: stream for stream in described if stream}
@@ -89,31 +96,37 @@ def _describe(info: Any) -> LiveStream | None:
     """Asking for the description does not open the stream, so a replay does not start."""
     lsl = liblsl()
     count = info.channel_count()
-    fields: list[list[str]] = []
+    description = None
     speed = 1.0
     if not 0 < count <= _MOST_CHANNELS or not 0 <= info.nominal_srate() < math.inf:
         return None  # nothing can be read from it
-    if count <= limits.CHANNELS:
+    if count <= _MOST_DESCRIBED:
         try:
             full = lsl.StreamInlet(info, max_buflen=1, recover=False).info(_ANSWER_S)
         except RuntimeError:  # each of pylsl's errors is one
             return None
         with suppress(ValueError):
             speed = float(_text(full.desc().child_value, "replay_speed"))
-        channel = full.desc().child("channels").child("channel")
-        while not channel.empty():
-            fields.append([_text(channel.child_value, key) for key in ("label", "type", "unit")])
-            channel = channel.next_sibling("channel")
+        description = _tree(full.desc(), _DESCRIPTION_DEPTH)
     if not 0 < speed < math.inf:
         speed = 1.0
-    if len(fields) != count:
-        fields = [["", "", ""]] * count
-    labels, types, units = (tuple(field[i] for field in fields) for i in range(3))
-    layout = Layout(_text(info.name), info.nominal_srate(), labels, types, units)
+    channels = described_channels(description, count)
+    layout = Layout(_text(info.name), info.nominal_srate(), *channels)
     is_text = info.channel_format() == lsl.cf_string
     host = _text(info.hostname)
     kind, source_id = _text(info.type), _text(info.source_id)
     return LiveStream(layout, kind, is_text, source_id, info.uid(), host, info, speed)
+
+
+def _tree(element: Any, depth: int) -> Any:
+    """An element in pyxdf's form: its children by their tag, or else its text."""
+    children: dict[str, list[Any]] = {}
+    child = element.first_child()
+    while depth and not child.empty():
+        if tag := _text(child.name):
+            children.setdefault(tag, []).append(_tree(child, depth - 1))
+        child = child.next_sibling()
+    return children or _text(element.child_value)
 
 
 def _text(getter: Any, *arguments: str) -> str:

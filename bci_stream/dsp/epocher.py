@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.dsp.buffer import SignalBuffer
+from bci_stream.dsp.repeats import MOMENT_S, Occasion, Repeats
 from bci_stream.dsp.timing import sample_at
 from bci_stream.events import Provenance
 
 # Stamps for this long after a cue settle which sample it fell on.
 _LOOK_AHEAD_S = 1.0
+CONTESTED = "two classes are cued at one moment"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class _Cue:
     time: float
     label: int
     provenance: Provenance | None = field(compare=False)
+    occasion: Occasion = field(compare=False)
 
 
 class _Reached(NamedTuple):
@@ -53,27 +56,27 @@ class CueEpocher:
     ) -> None:
         """A trial is placed at least `lead_s` before its window closes."""
         self._buffer = buffer
-        self._repeat_s = repeat_s
+        self._repeats = Repeats(repeat_s)
         self._offset = round(window_s[0] * buffer.rate_hz)
         self._length = round((window_s[1] - window_s[0]) * buffer.rate_hz)
         ahead_s = min(_LOOK_AHEAD_S, window_s[1] - lead_s)
         self._look_ahead = max(1, int(ahead_s * buffer.rate_hz) - 1)
         self._cues: list[_Cue] = []
-        self._recent: deque[_Cue] = deque(maxlen=256)
+        self._taken: deque[_Cue] = deque(maxlen=256)
         self._reached: _Reached | None = None
 
     def __len__(self) -> int:
         return len(self._cues)
 
     def add(self, time: float, cue: int, provenance: Provenance | None = None) -> None:
-        # Repeats are remembered too, so a trigger that is held for seconds stays one cue.
-        new = _Cue(time, cue, provenance)
-        is_repeat = any(
-            cue == old.label and abs(time - old.time) <= self._repeat_s for old in self._recent
-        )
-        if not is_repeat:
+        """A cue that is given again counts once. Between two sources, the earlier stamp stands."""
+        source = provenance.stream if provenance else ""
+        occasion, is_new = self._repeats.add(time, cue, source)
+        new = _Cue(time, cue, provenance, occasion)
+        if is_new:
             heapq.heappush(self._cues, new)
-        self._recent.append(new)
+        elif (occasion.time, occasion.source) == (time, source):
+            self._cues = sorted(new if old.occasion is occasion else old for old in self._cues)
 
     def take(self) -> Trial | None:
         """The next trial, once enough EEG has come to place it."""
@@ -83,7 +86,7 @@ class CueEpocher:
         earliest = self._cues[0]
         time, cue, provenance = earliest.time, earliest.label, earliest.provenance
         if provenance and provenance.misplaced:
-            heapq.heappop(self._cues)
+            self._taken.append(heapq.heappop(self._cues))
             return Trial(time, cue, problem=provenance.doubt, provenance=provenance)
         if self._reached is None or self._reached.cue_time != time:
             oldest = buffer.oldest
@@ -94,8 +97,11 @@ class CueEpocher:
         first = self._reached.sample
         if buffer.count < first + self._look_ahead:
             return None
-        heapq.heappop(self._cues)
+        self._taken.append(heapq.heappop(self._cues))
         self._reached = None
+        if self._is_contested(earliest):
+            doubted = (provenance or Provenance())._replace(doubt=CONTESTED)
+            return Trial(time, cue, problem=CONTESTED, provenance=doubted)
         stamps = buffer.stamps.read(first, first + self._look_ahead)
         cued_at = first + sample_at(time, stamps, buffer.rate_hz)
         start = cued_at + self._offset
@@ -114,6 +120,12 @@ class CueEpocher:
         self._cues = []
         self._reached = None
         return [Trial(cue.time, cue.label, problem=reason) for cue in cues]
+
+    def _is_contested(self, cue: _Cue) -> bool:
+        return any(
+            other.label != cue.label and abs(other.time - cue.time) < MOMENT_S
+            for other in (*self._taken, *self._cues)
+        )
 
 
 def hop(rate_hz: float, decisions_hz: float) -> int:

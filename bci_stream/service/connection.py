@@ -9,6 +9,7 @@ import numpy as np
 from bci_stream import limits
 from bci_stream.dsp.buffer import LATE_S, STEP_S
 from bci_stream.dsp.epocher import Trial
+from bci_stream.dsp.repeats import Repeats
 from bci_stream.engine.engine import Engine
 from bci_stream.events import Event, Instruction, Marker, Provenance, State
 from bci_stream.lsl.inlets import Chunk, EegInlet, MarkerInlet
@@ -24,6 +25,7 @@ _BATCH_S = 0.03
 _PATIENCE = 4
 # A replay this far from real time says nothing about lag.
 _TIMELY_SPEEDS = (1.0, 50.0)
+_ECHOES = "two sources give the same cues: each counts once, at the earlier time"
 
 
 class Connection:
@@ -45,6 +47,8 @@ class Connection:
         self.begun = False
         self._unrecorded: list[JournalEntry] = []
         self._cue_warning: str | None = None
+        self._repeats = Repeats(settings.marker_repeat_s)
+        self._has_echoes = False
         speed = stream.replay_speed
         self._stall_s = settings.stall_s / min(1.0, max(speed, 0.01))
         self._timely = _TIMELY_SPEEDS[0] <= speed <= _TIMELY_SPEEDS[1]
@@ -74,6 +78,10 @@ class Connection:
         found = [*self.intake.notes, *self.inlet.clock.notes.copy()]
         if (self._delay_s or 0.0) > self._engine.settings.ttl_ms / 1000:
             found.append(self.delay_words)
+        if self._has_echoes:
+            found.append(_ECHOES)
+        if self.inlet.unreadable:
+            found.append(self.inlet.unreadable)
         return [*found, *filter(None, [self._cue_warning])]
 
     def age_s(self, trial: Trial) -> float | None:
@@ -155,6 +163,7 @@ class Connection:
             yield from self.apply(Instruction(kind="release"))
         for marker in self.intake.markers(chunk.samples, chunk.stamps):
             arrived = float(timed.born[np.argmin(np.abs(chunk.stamps - marker.time))])
+            self._note_source(marker, "")
             yield from self._engine.mark(marker, Provenance(arrived=arrived))
         yield from self._engine.feed(*self.intake.convert(chunk.samples, chunk.stamps))
         self._recorder.put(chunk)
@@ -179,6 +188,15 @@ class Connection:
             self.state = state
             yield from self.apply(Instruction(kind="hold", text=reason))
 
+    def _note_source(self, marker: Marker, source: str) -> str:
+        """The source whose stamp stands for this marker. A trigger channel is the source ""."""
+        label = self._engine.cue_of(marker.text)
+        if label is None:
+            return source
+        occasion, _ = self._repeats.add(marker.time, label, source)
+        self._has_echoes |= len(occasion.sources) > 1
+        return occasion.source
+
     def _take_markers(self, source: MarkerInlet) -> Iterator[Event]:
         clock = self.inlet.clock
         while source.arrivals:
@@ -191,7 +209,9 @@ class Connection:
             time = clock.on_eeg_clock(stamp + (source.offset_s or 0.0), arrived, source.stream.name)
             if not orphan:
                 self.begin()
-            if self.begun:
+            first_source = self._note_source(Marker(time, text), source.stream.uid)
+            # The file has one stream for them all, where another's echo would be a second cue.
+            if self.begun and first_source in (source.stream.uid, ""):
                 self._recorder.put(Marker(time, text))
             label = self._engine.cue_of(text)
             if label is not None:

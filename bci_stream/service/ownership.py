@@ -10,13 +10,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bci_stream.dsp.repeats import ECHO_S
 from bci_stream.lsl.discovery import LiveStream
 from bci_stream.sources.streams import eeg_candidates, is_console, named_after
 
 # Streams that are found this close together were started together.
 _TOGETHER_S = 1.0
-# A second stream that gives the same cue within this time only echoes it.
-_ECHO_S = 1.0
 _CUES_KEPT = 20
 
 
@@ -137,6 +136,4 @@ class Ownership:
 def _echoes(cue: _Cue, markers: _Sighting) -> bool:
     if len(markers.cues) == _CUES_KEPT and cue.time < markers.cues[0].time:
         return True  # too old to compare
-    return any(
-        cue.label == own.label and abs(cue.time - own.time) < _ECHO_S for own in markers.cues
-    )
+    return any(cue.label == own.label and abs(cue.time - own.time) < ECHO_S for own in markers.cues)

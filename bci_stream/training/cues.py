@@ -1,9 +1,9 @@
 """Find a recording's cues."""
 
-import math
 from typing import NamedTuple
 
 from bci_stream.config import Settings
+from bci_stream.dsp.repeats import Repeats
 from bci_stream.engine.model import Task
 from bci_stream.recordings.recording import EngineInput
 from bci_stream.sources.markers import CueTable
@@ -17,15 +17,16 @@ class Cue(NamedTuple):
 
 
 def find_cues(run: EngineInput, task: Task, settings: Settings) -> list[Cue]:
-    """A marker that is repeated counts once."""
+    """A marker that is repeated, or that another source echoes, counts once."""
     label_of = CueTable(task.markers, settings.marker_field)
     cues = []
-    last_seen: dict[int, float] = {}
+    repeats = Repeats(settings.marker_repeat_s)
     for marker in run.markers:
         label = label_of(marker.text)
         if label is None:
             continue
-        if marker.time - last_seen.get(label, -math.inf) > settings.marker_repeat_s:
+        provenance = run.doubts.get(marker)
+        _, is_new = repeats.add(marker.time, label, provenance.stream if provenance else "")
+        if is_new:
             cues.append(Cue(marker.time + settings.marker_offset_s, label))
-        last_seen[label] = marker.time
     return cues

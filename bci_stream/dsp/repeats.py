@@ -1,0 +1,60 @@
+"""Tell a new cue from one that is only given again, by its own source or by another."""
+
+from collections import deque
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+# A second source that gives the same cue within this time only echoes it.
+ECHO_S = 1.0
+# Cues that are this close are given at one moment.
+MOMENT_S = 0.1
+_REMEMBERED = 256
+
+
+@dataclass(eq=False)
+class Occasion:
+    """One cue, however often it was given. `time` and `source` are those of its earliest stamp."""
+
+    time: float
+    source: str
+    sources: set[str]
+
+
+class _Given(NamedTuple):
+    time: float
+    label: Hashable
+    source: str
+    occasion: Occasion
+
+
+class Repeats:
+    def __init__(self, repeat_s: float) -> None:
+        self._repeat_s = repeat_s
+        self._recent: deque[_Given] = deque(maxlen=_REMEMBERED)
+
+    def add(self, time: float, label: Hashable, source: str) -> tuple[Occasion, bool]:
+        """The occasion that this marker belongs to, and whether it is the first of it to come."""
+        alike = [given for given in self._recent if given.label == label]
+        known = self._repeated(alike, time, source) or self._echoed(alike, time, source)
+        occasion = known or Occasion(time, source, set())
+        if time < occasion.time and source not in occasion.sources:
+            occasion.time, occasion.source = time, source
+        occasion.sources.add(source)
+        # Repeats are remembered too, so a trigger that is held for seconds stays one cue.
+        self._recent.append(_Given(time, label, source, occasion))
+        return occasion, known is None
+
+    def _repeated(self, alike: list[_Given], time: float, source: str) -> Occasion | None:
+        for given in reversed(alike):
+            if given.source == source and abs(time - given.time) <= self._repeat_s:
+                return given.occasion
+        return None
+
+    def _echoed(self, alike: list[_Given], time: float, source: str) -> Occasion | None:
+        """A source echoes each occasion once, so its own next cue is a new one."""
+        reach_s = max(ECHO_S, self._repeat_s)
+        for given in alike:
+            if source not in given.occasion.sources and abs(time - given.time) <= reach_s:
+                return given.occasion
+        return None

@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from bci_stream.events import Marker
 from bci_stream.lsl.clocks import Clock
 from bci_stream.lsl.discovery import LiveStream
 from bci_stream.lsl.network import liblsl
-from bci_stream.sources.streams import MarkerReader
+from bci_stream.sources.marker_reader import MarkerReader
 
 _OPEN_S = 1.0
 _PULL_S = 0.2
+_PULL_SAMPLES = 1024
+_PULL_VALUES = 2**20
 _RING_S = 600
 _RING_BYTES = 16 * 2**20
 _LEAST_RING_S = 4
@@ -29,12 +31,17 @@ _DTYPES = {1: "float32", 2: "float64", 4: "int32", 5: "int16", 6: "int8", 7: "in
 
 
 class Inlet:
-    """Raises ConnectionError if the stream cannot be opened. `lost` is set when it goes away."""
+    """Raises ConnectionError if the stream cannot be opened. `lost` is set when it goes away.
+
+    It is lost too if pylsl cannot read its format, and then `unreadable` says so.
+    """
 
     def __init__(self, stream: LiveStream, wake: Callable[[], None], buffer: int) -> None:
         self._lsl = lsl = liblsl()
         self.stream = stream
         self.lost = False
+        self.unreadable: str | None = None
+        self._most = min(_PULL_SAMPLES, _PULL_VALUES // len(stream.layout.labels))
         self._wake = wake
         self._closing = False
         try:
@@ -45,6 +52,7 @@ class Inlet:
             self._inlet.open_stream(_OPEN_S)
         except Exception as error:  # pylsl refuses odd streams in many ways
             raise ConnectionError(f"{stream.name} cannot be opened: {error}") from error
+        self.opened_at: float = lsl.local_clock()
         self._thread = threading.Thread(target=self._run, name=f"inlet {stream.name}", daemon=True)
 
     def start(self) -> None:
@@ -57,17 +65,25 @@ class Inlet:
         self._thread.join(10 * _PULL_S)
 
     def clock_offset(self) -> float | None:
-        """What to add to the sender's LSL clock to get ours. The first call takes about 0.6 s."""
+        """What to add to the sender's LSL clock to get ours.
+
+        It never waits, and so is None until about 0.6 s after the first call.
+        """
         try:
-            return float(self._inlet.time_correction(2.0))
+            return float(self._inlet.time_correction(0.0))
         except (self._lsl.util.TimeoutError, self._lsl.util.LostError):
             return None
 
     def pull(self) -> None:
         """Wait briefly for samples, and take them."""
         try:
-            rows, stamps = self._inlet.pull_chunk(_PULL_S, 1024, min_samples=1, as_numpy=True)
-        except Exception:  # gone, or of a kind that pylsl cannot read here
+            rows, stamps = self._inlet.pull_chunk(_PULL_S, self._most, min_samples=1, as_numpy=True)
+        except Exception as error:  # pylsl says that it is gone in several ways
+            if isinstance(error, NotImplementedError):
+                self.unreadable = (
+                    f"{self.stream.name} sends int64, which pylsl cannot read on this system: "
+                    "have it send int32 or double64"
+                )
             self.lost = True
             self._wake()
             return
@@ -159,18 +175,29 @@ class EegInlet(Inlet):
             self._wake()
 
 
-class MarkerInlet(Inlet):
-    """Queues each marker with our LSL clock at its arrival. `refused` says why any were dropped."""
+class Arrival(NamedTuple):
+    """A marker, and our LSL clock when it `arrived`."""
 
-    def __init__(self, stream: LiveStream, wake: Callable[[], None], mask: int) -> None:
+    marker: Marker
+    arrived: float
+
+
+class MarkerInlet(Inlet):
+    """Queues each marker as it arrives. `refused` says why any were dropped."""
+
+    def __init__(
+        self, stream: LiveStream, wake: Callable[[], None], mask: int, field: str | None = None
+    ) -> None:
         if stream.layout.rate_hz > limits.RATE_HZ:  # liblsl would set memory aside for it
             raise ConnectionError(f"{stream.name} is too fast for a marker stream")
         super().__init__(stream, wake, 360)
-        self.arrivals: deque[tuple[Marker, float]] = deque()
+        self.arrivals: deque[Arrival] = deque()
         self.refused: str | None = None
         # From this sender's clock to the EEG sender's; None until it is measured.
         self.offset_s: float | None = None
-        self._read = MarkerReader(stream, mask)
+        # For how long it could send cues, while EEG was taken, before it was listened to.
+        self.unheard_s = 0.0
+        self._read = MarkerReader(stream, mask, field)
         self._second, self._count = 0, 0
 
     def _take(self, rows: Any, stamps: Array) -> None:
@@ -185,6 +212,6 @@ class MarkerInlet(Inlet):
             elif max(self._count, len(self.arrivals) / 10) > limits.MARKERS_PER_S:
                 self.refused = f"markers over the limit of {limits.MARKERS_PER_S} a second"
             else:
-                self.arrivals.append((marker, now))
+                self.arrivals.append(Arrival(marker, now))
         if markers:
             self._wake()

@@ -30,7 +30,7 @@ def follow_cues(
     while not stop.wait(_CHUNK_S):
         for inlet in inlets:
             while inlet.arrivals:
-                text = inlet.arrivals.popleft()[0].text
+                text = inlet.arrivals.popleft().marker.text
                 intent = "right" if text == "grasp" else text
         due = int((clock() - origin) * rate_hz)
         push(outlet, participant.eeg(due - sent, intent), origin + np.arange(sent, due) / rate_hz)

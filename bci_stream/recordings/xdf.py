@@ -3,9 +3,11 @@
 import io
 import json
 import logging
+import math
 import warnings
 import zlib
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,14 +17,29 @@ import pyxdf
 
 from bci_stream import limits
 from bci_stream.config import Settings
-from bci_stream.dsp.timing import in_seconds
+from bci_stream.dsp.repeats import ECHO_S
 from bci_stream.errors import UserError, listing
-from bci_stream.events import Instruction, Marker
-from bci_stream.recordings.clock_steps import Doubts, find_steps, stream_doubts, written_around
+from bci_stream.events import Instruction, Marker, Provenance
+from bci_stream.recordings.clock_steps import (
+    Doubts,
+    find_steps,
+    stamped_twice,
+    stream_doubts,
+    written_around,
+)
+from bci_stream.recordings.echoes import without_echoes
 from bci_stream.recordings.recording import JOURNAL, NoEegError, Recording
 from bci_stream.recordings.xdf_chunks import sound_chunks
-from bci_stream.sources.layout import Layout
-from bci_stream.sources.streams import MarkerReader, Stream, eeg_candidates, marker_streams
+from bci_stream.recordings.xdf_streams import (
+    RecordedStream,
+    chosen_eeg,
+    describe,
+    distinct_names,
+    is_one_amplifier,
+    joined,
+)
+from bci_stream.sources.marker_reader import MarkerReader
+from bci_stream.sources.streams import marker_streams
 
 _MAGIC = b"XDF:"
 # pyxdf logs what the notes of a recording say better.
@@ -32,61 +49,119 @@ logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
 def read_xdf(path: Path, settings: Settings) -> Recording:
     chunks: list[tuple[int, int]] = []
     loaded, cut = _load(path, chunks)
-    found = {_describe(raw): raw for raw in loaded if len(raw["time_stamps"])}
-    journal = next((found.pop(s) for s in list(found) if s.name == JOURNAL), None)
-    streams = list(found)
+    journal = next((stream for stream in loaded if stream.name == JOURNAL), None)
+    streams = [stream for stream in loaded if len(stream.stamps) and stream is not journal]
     # In a session's own file, the names that chose the live streams have done their work.
-    own = any(_value(raw["info"], "name") == JOURNAL for raw in loaded)
-    candidates = [s for s in streams if not s.is_text] if own else []
-    candidates = candidates or eeg_candidates(streams, settings.stream)
-    if len(candidates) > 1:
-        raise UserError(
-            f"{path} has several EEG streams: {listing(candidates)}. Choose one with --stream."
-        )
-    if not candidates:
-        wanted = f"stream named {settings.stream!r}" if settings.stream else "EEG"
-        state = "is cut short and has" if cut else "has"
-        raise NoEegError(
-            f"{path} {state} no {wanted}. Its streams with samples are: {listing(streams)}. "
-            "Use another file, or name a stream with --stream."
-        )
-    (eeg,) = candidates
-    sources = marker_streams(streams, eeg, None if own else settings.markers)
+    own = journal is not None
+    runs = [stream for stream in streams if own and not stream.is_text]
+    runs = runs or _eeg_runs(path, streams, settings.stream, cut)
+    eeg = runs[0]
+    others = [stream for stream in streams if stream not in runs]
+    sources = marker_streams(others, eeg, None if own else settings.markers)
     if settings.markers and not sources and not own:
         raise UserError(
             f"{path} has no stream named {settings.markers!r}. Give --markers one of: "
             f"{listing(stream.name for stream in streams)}."
         )
-    stamps = in_seconds(found[eeg]["time_stamps"])
-    samples = np.asarray(found[eeg]["time_series"])
+    stamps = joined([run.stamps for run in runs])
     rate_hz = settings.rate_hz or eeg.layout.rate_hz
     timed = 0 < rate_hz <= limits.RATE_HZ and np.isfinite(stamps).all()  # or it is refused later
-    # A session's markers were checked as they came, at whatever speed it was played.
-    by_order = not own or bool(timed and find_steps(stamps, rate_hz))
-    markers: list[Marker] = []
+    given: dict[str, list[Marker]] = {}
     doubts: Doubts = {}
-    notes = []
-    for source in sources:
-        read = MarkerReader(source, settings.trigger_mask)
-        theirs = read(found[source]["time_series"], in_seconds(found[source]["time_stamps"]))
-        markers += theirs
-        written = written_around(chunks, *(found[s]["info"]["stream_id"] for s in (eeg, source)))
+    notes = [f"{eeg.name} was restarted: its {len(runs)} streams are joined"] if runs[1:] else []
+    for source, name in distinct_names(sources).items():
+        read = MarkerReader(source, settings.trigger_mask, settings.marker_field)
+        given[name] = theirs = read(source.rows, source.stamps)
         if theirs and timed:
-            known = by_order and len(written) == len(theirs)
-            doubts |= stream_doubts(theirs, written if known else None, samples, stamps, rate_hz)
+            doubts |= _clock_doubts(theirs, source, runs, chunks, rate_hz, own)
         if theirs and not any(stamps.min() - 10 <= m.time <= stamps.max() + 10 for m in theirs):
             notes.append(
                 f"the markers of {source.name} start {theirs[0].time - stamps[0]:+.0f} s from the "
                 "EEG and all lie outside it: they are on another clock and cannot be used"
             )
-    layout = replace(eeg.layout, name=path.name)
-    for doubt, count in Counter(provenance.doubt for provenance in doubts.values()).items():
+    if own:
+        given = _by_live_source([marker for theirs in given.values() for marker in theirs])
+    given, echo_notes = without_echoes(given, settings)
+    markers = tuple(marker for theirs in given.values() for marker in theirs)
+    for doubt, count in Counter(doubts[m].doubt for m in set(markers) if m in doubts).items():
         notes.append(f"{count} markers cannot command: {doubt}")
-    steps = _journal(journal)
-    return Recording(layout, samples, stamps, tuple(markers), tuple(notes), cut, steps, doubts)
+    if timed:
+        doubts = stamped_twice(markers, stamps, rate_hz) | doubts
+    # Other echoes show only once the classes are known, so each marker keeps its source.
+    provenances = {
+        marker: doubts.get(marker, Provenance())._replace(stream=name)
+        for name, theirs in given.items()
+        for marker in theirs
+    }
+    return Recording(
+        layout=replace(eeg.layout, name=path.name),
+        samples=joined([run.rows for run in runs]),
+        stamps=stamps,
+        markers=markers,
+        notes=(*notes, *echo_notes),
+        cut=cut,
+        journal=_journal(journal),
+        doubts=provenances,
+    )
 
 
-def _load(path: Path, chunks: list[tuple[int, int]]) -> tuple[list[dict[str, Any]], bool]:
+def _eeg_runs(
+    path: Path, streams: Sequence[RecordedStream], name: str | None, cut: bool
+) -> list[RecordedStream]:
+    """The one amplifier's streams: several if it was restarted."""
+    runs = chosen_eeg(streams, name)
+    if not runs:
+        wanted = f"stream named {name!r}" if name else "EEG"
+        state = "is cut short and has" if cut else "has"
+        raise NoEegError(
+            f"{path} {state} no {wanted}. Its streams with samples are: {listing(streams)}. "
+            "Use another file, or name a stream with --stream."
+        )
+    if not is_one_amplifier(runs):
+        names = distinct_names(streams)
+        choices = (str(run).replace(run.name, names[run], 1) for run in runs)
+        raise UserError(
+            f"{path} has several EEG streams: {listing(choices)}. Choose one with --stream."
+        )
+    return runs
+
+
+def _clock_doubts(
+    markers: Sequence[Marker],
+    source: RecordedStream,
+    runs: Sequence[RecordedStream],
+    chunks: Sequence[tuple[int, int]],
+    rate_hz: float,
+    own: bool,
+) -> Doubts:
+    """Each run answers for the markers up to the next one, as a restart is no step of a clock."""
+    doubts: Doubts = {}
+    since = -math.inf
+    for run in runs:
+        if run is not runs[0]:
+            since = run.stamps[0]
+        # A session's markers were checked as they came, at whatever speed it was played.
+        by_order = not own or bool(find_steps(run.stamps, rate_hz))
+        written = written_around(chunks, run.number, source.number)
+        known = by_order and len(written) == len(markers)
+        samples = np.asarray(run.rows)
+        found = stream_doubts(markers, written if known else None, samples, run.stamps, rate_hz)
+        doubts = {marker: doubt for marker, doubt in doubts.items() if marker.time < since}
+        doubts |= {marker: doubt for marker, doubt in found.items() if marker.time >= since}
+    return doubts
+
+
+def _by_live_source(markers: Sequence[Marker]) -> dict[str, list[Marker]]:
+    """A session's one stream has the markers as they came, so an overtaken one is another's."""
+    in_order: list[Marker] = []
+    overtaken: list[Marker] = []
+    for marker in markers:
+        is_late = bool(in_order) and 0 < in_order[-1].time - marker.time <= ECHO_S
+        (overtaken if is_late else in_order).append(marker)
+    return {"the session": in_order, "a slower stream": overtaken}
+
+
+def _load(path: Path, chunks: list[tuple[int, int]]) -> tuple[list[RecordedStream], bool]:
     """`chunks` gets each chunk's stream and number of samples, in the file's order."""
 
     def note_chunk(values: Any, stamps: Any, header: Any, stream: int) -> tuple[Any, Any, Any]:
@@ -111,40 +186,14 @@ def _load(path: Path, chunks: list[tuple[int, int]]) -> tuple[list[dict[str, Any
             streams, _ = pyxdf.load_xdf(
                 io.BytesIO(data), dejitter_timestamps=False, on_chunk=note_chunk
             )
-        for stream in streams:
-            _describe(stream)
+        return [describe(stream) for stream in streams], cut
     except Exception as error:  # pyxdf passes on whatever its parsers raise
         raise UserError(f"{path} is damaged ({error!r:.100}). Use another copy.") from error
-    return streams, cut
 
 
-def _describe(raw: dict[str, Any]) -> Stream:
-    info = raw["info"]
-    count = int(_value(info, "channel_count"))
-    channels = (_first(_first(info, "desc"), "channels") or {}).get("channel", [])
-    if len(channels) != count:
-        channels = [None] * min(count, 100_000)
-    labels, types, units = (
-        tuple(_value(channel, key) for channel in channels) for key in ("label", "type", "unit")
-    )
-    layout = Layout(
-        _value(info, "name"), float(_value(info, "nominal_srate")), labels, types, units
-    )
-    is_text = _value(info, "channel_format") == "string"
-    return Stream(layout, _value(info, "type"), is_text, _value(info, "source_id"))
-
-
-def _first(node: Any, key: str) -> Any:
-    return (node.get(key) or [None])[0] if isinstance(node, dict) else None
-
-
-def _value(node: Any, key: str) -> str:
-    return value if isinstance(value := _first(node, key), str) else ""
-
-
-def _journal(raw: dict[str, Any] | None) -> tuple[tuple[int, Instruction], ...]:
+def _journal(stream: RecordedStream | None) -> tuple[tuple[int, Instruction], ...]:
     try:
-        entries = [json.loads(row[0]) for row in raw["time_series"]] if raw else []
+        entries = [json.loads(row[0]) for row in stream.rows] if stream else []
         return tuple((int(entry["sample"]), Instruction(**entry)) for entry in entries)
     except (ValueError, KeyError, TypeError) as error:
         raise UserError("The session's journal is damaged. Use another copy.") from error

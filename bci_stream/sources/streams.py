@@ -3,15 +3,10 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
-
-from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.events import Marker
 from bci_stream.sources.layout import Layout, assign_roles, is_generic
-from bci_stream.sources.markers import TriggerChannel
 
 CONSOLE_CUES = "bci-stream-cues"
 _COMPANION = re.compile(r"(.+)[-_](markers|annotations)", re.IGNORECASE)
@@ -126,46 +121,3 @@ def _has_markers(stream: Stream, eeg: Stream) -> bool:
     if not layout.rate_hz or _MARKER_WORDS.search(f"{stream.name} {layout.labels[0]}"):
         return True
     return layout.rate_hz == eeg.layout.rate_hz and is_generic(layout.labels[0])
-
-
-class MarkerReader:
-    """Turns a marker stream's samples into markers, whatever their form."""
-
-    def __init__(self, stream: Stream, mask: int) -> None:
-        labels = stream.layout.labels
-        self._is_text = stream.is_text
-        annotations = "annot" in f"{stream.name} {stream.kind}".lower()
-        self._one_hot = labels if all(labels) and (len(labels) > 1 or annotations) else None
-        self._levels = [TriggerChannel(mask) for _ in labels] if stream.layout.rate_hz else None
-        self._was_on = np.zeros(len(labels), bool)
-
-    def __call__(self, rows: Any, stamps: Array) -> list[Marker]:
-        times = stamps.tolist()
-        if self._is_text:
-            texts = (",".join(map(_text, row)) for row in rows)
-            return [
-                Marker(t, text) for t, text in zip(times, texts, strict=True) if text.strip(",")
-            ]
-        if self._one_hot:
-            on = np.asarray(rows) != 0
-            if self._levels and len(on):  # a regular stream holds a label for as long as it lasts
-                on, self._was_on = on & ~np.vstack([self._was_on, on[:-1]]), on[-1]
-            return [Marker(times[i], self._one_hot[c]) for i, c in np.argwhere(on).tolist()]
-        if self._levels:
-            columns = zip(self._levels, np.asarray(rows).T, strict=True)
-            return sorted(marker for read, column in columns for marker in read(column, stamps))
-        texts = (",".join(map(_number, row)) for row in np.asarray(rows))
-        return [Marker(time, text) for time, text in zip(times, texts, strict=True)]
-
-
-def _text(value: bytes | str) -> str:
-    if isinstance(value, str):
-        return value
-    try:
-        return value.decode()
-    except UnicodeDecodeError:
-        return value.decode("cp1252", errors="replace")
-
-
-def _number(value: Any) -> str:
-    return str(int(value)) if float(value).is_integer() else str(value)

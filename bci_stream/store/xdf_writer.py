@@ -12,6 +12,7 @@ from bci_stream.arrays import Array
 from bci_stream.errors import printable
 from bci_stream.events import Marker
 from bci_stream.recordings.xdf_chunks import BOUNDARY_MARK, Tag
+from bci_stream.sources.channel_tags import STAND_IN
 from bci_stream.sources.layout import Layout
 
 
@@ -36,8 +37,9 @@ class XdfWriter:
     def add_signal(self, layout: Layout, dtype: np.dtype[np.generic]) -> int:
         info = _info(layout.name, "EEG", len(layout.labels), layout.rate_hz, _FORMATS[dtype.name])
         channels = ElementTree.SubElement(ElementTree.SubElement(info, "desc"), "channels")
-        for label, kind, unit in zip(layout.labels, layout.types, layout.units, strict=True):
-            channels.append(_element("channel", label=label, type=kind, unit=unit))
+        described = zip(layout.labels, layout.types, layout.units, strict=True)
+        for position, (label, kind, unit) in enumerate(described, 1):
+            channels.append(_channel(position, label, kind, unit))
         return self._add(info)
 
     def add_texts(self, name: str, kind: str) -> int:
@@ -99,6 +101,13 @@ def _info(name: str, kind: str, channels: int, rate_hz: float, form: str) -> Ele
         nominal_srate=rate_hz,
         channel_format=form,
     )
+
+
+def _channel(position: int, label: str, kind: str, unit: str) -> ElementTree.Element:
+    """Other readers, such as MNELAB's, fail on an empty tag and need a label for each channel."""
+    tags = {"label": label} if label.strip() else {"label": str(position), STAND_IN: "true"}
+    tags |= {"type": kind, "unit": unit}
+    return _element("channel", **{tag: text for tag, text in tags.items() if text.strip()})
 
 
 def _element(tag: str, /, **children: object) -> ElementTree.Element:

@@ -1,5 +1,6 @@
 """The thread that looks for streams and opens their inlets, so that decoding never waits for it."""
 
+import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,9 +14,12 @@ from bci_stream.lsl.inlets import EegInlet, Inlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.sources.streams import eeg_candidates, marker_streams
 
-# While EEG flows, new marker streams are looked for this often; but at once for a while at first.
-_REST_S = 2.0
+# Looks begin this often, so that a stream is heard within a second of its start.
+_PERIOD_S = 0.6
+# They follow each other at once for this long after a stream came or went.
 _EAGER_S = 5.0
+# A clock that is still not measured after this long is taken to be the EEG's.
+_MEASURE_S = 4.0
 # A stream that is silent for this long gets a fresh inlet, in case the connection is what died.
 _REOPEN_S = 10.0
 # Clocks that measure closer than this are one clock. A busy machine measures its own less well.
@@ -49,7 +53,10 @@ class Finder:
         self._now = liblsl().local_clock
         self._wanted = threading.Event()
         self._wanted.set()
-        self._since = self._looked_at = self._now()
+        self._since = self._now()
+        self._looked_at: float = self._since
+        self._markers_lost_at = -math.inf
+        self._unreadable: dict[str, str] = {}
         self._appeared: dict[str, _Appearance] = {}
         self._bystanders: set[str] = set()
 
@@ -71,8 +78,15 @@ class Finder:
     def run(self) -> None:
         while not self._stop.is_set():
             self.turn()
-            if self.markers or self._now() - self._since > _EAGER_S:
-                self._wanted.wait(_REST_S)
+            self._wanted.wait(max(0.0, self.next_look_at - self._now()))
+
+    @property
+    def next_look_at(self) -> float:
+        """When to look again, if no EEG is wanted before."""
+        awaited_since = max(self._since, self._markers_lost_at)
+        no_markers = all(inlet.lost for inlet in self.markers)
+        eager = no_markers and self._now() - awaited_since < _EAGER_S
+        return self._looked_at + (0.0 if eager else _PERIOD_S)
 
     def turn(self) -> None:
         self._look()
@@ -100,7 +114,11 @@ class Finder:
 
     def _find_eeg(self) -> None:
         ours, settings = self.eeg, self.settings
+        if ours and ours.unreadable:
+            self._unreadable[ours.stream.uid] = ours.unreadable
         candidates = eeg_candidates(self.streams, settings.stream)
+        unreadable = [self._unreadable[s.uid] for s in candidates if s.uid in self._unreadable]
+        candidates = [s for s in candidates if s.uid not in self._unreadable]
         if ours and ours.has_delivered:
             self._bystanders |= {s.uid for s in candidates if self._ran_beside(s, ours)}
         beside = [s for s in candidates if s.uid in self._bystanders]
@@ -112,6 +130,8 @@ class Finder:
         if choice == Choice(None) and beside:
             problem = f"Not taken, as they ran beside it: {listing(beside)}."
             choice = Choice(None, f"{problem} Choose one in the console, or restart with --stream.")
+        if choice == Choice(None) and unreadable:
+            choice = Choice(None, f"{unreadable[0]}.")
         self.choice = choice
         if choice.stream:
             # Markers first: a source may start as soon as its EEG has a consumer.
@@ -145,14 +165,18 @@ class Finder:
         unwanted = {s.uid for s in others} - wanted.keys()
         kept = []
         for inlet in self.markers:
-            if inlet.stream.uid in unwanted or (inlet.lost and not inlet.arrivals):
+            # One that cannot be read is kept while it is there, to be named and not tried again.
+            held = inlet.arrivals or (inlet.unreadable and inlet.stream.uid in wanted)
+            if inlet.stream.uid in unwanted or (inlet.lost and not held):
+                self._markers_lost_at = self._now()
                 inlet.close()
             else:
                 kept.append(inlet)
                 wanted.pop(inlet.stream.uid, None)
+        mask, field = self.settings.trigger_mask, self.settings.marker_field
         for stream in wanted.values():
             with suppress(ConnectionError):
-                inlet = MarkerInlet(stream, self._wake, self.settings.trigger_mask)
+                inlet = MarkerInlet(stream, self._wake, mask, field)
                 inlet.offset_s = 0.0 if stream.host == eeg.host else None
                 inlet.start()
                 kept.append(inlet)
@@ -164,11 +188,15 @@ class Finder:
         if ours is not None:
             eeg.clock.offset_s = ours if abs(ours) > _SAME_HOST_S else 0.0
         for inlet in self.markers:
-            theirs = None if ours is None else _measured(inlet)
+            theirs = _measured(inlet)
             if ours is not None and theirs is not None:
                 least = _SAME_HOST_S if inlet.stream.host == eeg.stream.host else _SAME_CLOCK_S
                 inlet.offset_s = theirs - ours if abs(theirs - ours) > least else 0.0
-            if inlet.offset_s is None:
+            if theirs is not None:
+                began = max(inlet.stream.info.created_at() + theirs, eeg.opened_at)
+                inlet.unheard_s = inlet.opened_at - began
+            waited_s = self._now() - max(inlet.opened_at, eeg.opened_at)
+            if inlet.offset_s is None and (inlet.lost or eeg.lost or waited_s > _MEASURE_S):
                 inlet.offset_s = 0.0  # each cue is still checked against its arrival
 
 

@@ -9,6 +9,9 @@ from bci_stream.service.connection import Connection
 from bci_stream.service.finder import Finder
 from bci_stream.service.witness import LiveWitness
 
+# A marker stream is usually heard well within this time of its start.
+_HEARD_S = 0.9
+
 
 def state_of(
     engine: Engine, connection: Connection | None, finder: Finder, reach: str
@@ -32,4 +35,11 @@ def state_of(
 def marker_warnings(inlets: Sequence[MarkerInlet], witness: LiveWitness) -> list[str]:
     doubts = (witness.source_doubt(inlet.stream.uid) for inlet in inlets if not inlet.lost)
     dropped = [f"{inlet.stream.name}: dropped {inlet.refused}" for inlet in inlets if inlet.refused]
-    return [*dict.fromkeys(filter(None, doubts)), *dropped]
+    unreadable = [inlet.unreadable for inlet in inlets if inlet.unreadable]
+    unheard = [
+        f"{inlet.stream.name} was found {inlet.unheard_s:.1f} s after it started: "
+        "any cue that it sent before then was missed"
+        for inlet in inlets
+        if inlet.unheard_s > _HEARD_S and not inlet.lost
+    ]
+    return [*dict.fromkeys(filter(None, doubts)), *dropped, *unreadable, *unheard]

@@ -21,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import CLASSES, COMMAND, DOCS, fill_in, process, table, trained, until
+from speed_memory import memory
 from speed_race import WARM_UP, Lane, pooled, race
 from speed_scaling import SELF_PACED, scaling_table
 from threadpoolctl import threadpool_limits
@@ -189,7 +190,7 @@ def _repeated(recording: Recording, times: int, path: Path) -> Path:
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (latency, dense, self_paced, console, scaling, offline)
+    for part in (latency, dense, self_paced, console, scaling, offline, memory)
 }
 
 

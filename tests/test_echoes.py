@@ -62,6 +62,9 @@ def test_a_trigger_and_a_stream_count_once(sitting, model, tmp_path, delay_s):
     path = save_xdf(with_trigger(sitting, delay_s), tmp_path / "both.xdf")
     expected = trials(sitting, model, marker_offset_s=min(0, delay_s))
     assert_same(trials(read_xdf(path, Settings()), coded), expected)
+    summary = inspect(read_xdf(path, Settings()), Settings())
+    assert summary["markers"] == {"1": 4, "2": 4}
+    assert any("echo" in note for note in summary["notes"])
 
 
 @pytest.mark.parametrize("stamped_after_s", [0.4, -0.3])

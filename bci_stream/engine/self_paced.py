@@ -10,6 +10,7 @@ from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.evidence import BEFORE_S, Evidence, RestScores
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import SlidingEpocher, Trial
+from bci_stream.dsp.repeats import MOMENT_S
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
 from bci_stream.events import Event, Provenance
@@ -74,6 +75,9 @@ class SelfPaced(Paradigm):
         for cue in reversed(self._recent_cues):
             since_s = trial.onset - cue.onset
             if 0 <= since_s < stands_s:
+                near = (c for c in self._recent_cues if abs(c.onset - cue.onset) < MOMENT_S)
+                if any(other.cue != cue.cue for other in near):
+                    return trial
                 cued_at = trial.stop - round(since_s * self._rate_hz)
                 return replace(trial, cue=cue.cue, cued_at=cued_at, provenance=cue.provenance)
         return trial

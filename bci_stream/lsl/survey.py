@@ -37,7 +37,8 @@ def survey(settings: Settings) -> Survey:
             for source in marker_streams(streams, stream, settings.markers):
                 roles[source] = "markers"
                 with suppress(ConnectionError):
-                    markers.append(MarkerInlet(source, lambda: None, settings.trigger_mask))
+                    mask, field = settings.trigger_mask, settings.marker_field
+                    markers.append(MarkerInlet(source, lambda: None, mask, field))
             sources.append((EegInlet(stream, lambda: None), markers))
             roles[stream] = "EEG"
         except (ConnectionError, UserError) as error:

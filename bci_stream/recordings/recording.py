@@ -9,6 +9,7 @@ from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Marker, Provenance
 from bci_stream.recordings.clock_steps import stamped_twice
+from bci_stream.recordings.echoes import without_echoes
 from bci_stream.sources.intake import Intake
 from bci_stream.sources.layout import Layout
 from bci_stream.sources.markers import check_length
@@ -70,7 +71,11 @@ class Recording:
         """
         intake = Intake(self.layout, settings, montage)
         intake.settle_unit(self.samples, unit_from)
-        markers = sorted([*self.markers, *intake.all_markers(self.samples, self.stamps)])
+        triggers = intake.all_markers(self.samples, self.stamps)
+        sources = {"the file's events": self.markers, "the trigger channel": triggers}
+        kept, echo_notes = without_echoes(sources, settings)
+        intake.notes += echo_notes
+        markers = sorted(marker for theirs in kept.values() for marker in theirs)
         for marker in markers:
             check_length(marker.text)
         eeg, stamps = intake.convert_all(self.samples, self.stamps)

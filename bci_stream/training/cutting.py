@@ -11,6 +11,7 @@ from bci_stream.config import Settings
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
 from bci_stream.dsp.filterbank import check_rate
+from bci_stream.dsp.repeats import MOMENT_S
 from bci_stream.engine.model import Task, stride
 from bci_stream.engine.windows import Window
 from bci_stream.recipe import Band, Recipe
@@ -167,6 +168,8 @@ def _sliding_label(end: float, length_s: float, cues: list[Cue], task: Task) -> 
     start_s, stop_s = task.window_s
     for time, label in cues:
         if label != task.idle and time < end < time + stop_s + AFTERMATH_S:
+            if any(other.label != label and abs(other.time - time) < MOMENT_S for other in cues):
+                return None
             earliest = time + min(start_s + _FILLED * length_s, stop_s)
             return label if earliest <= end <= time + stop_s + _OVERHANG_S else None
     return task.idle

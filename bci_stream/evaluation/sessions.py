@@ -17,7 +17,8 @@ from bci_stream.training.task import count_markers, markers_found
 
 
 def evaluate_files(paths: Sequence[Path], model_path: Path, settings: Settings) -> Evaluation:
-    return _evaluate(load_model(model_path), read_all(paths, settings), settings)
+    model = load_model(model_path)
+    return _evaluate(model, read_all(paths, settings.over(model.settings)), settings)
 
 
 def _evaluate(model: Model, recordings: Sequence[Recording], settings: Settings) -> Evaluation:
@@ -25,10 +26,10 @@ def _evaluate(model: Model, recordings: Sequence[Recording], settings: Settings)
     if not result.trials and model.threshold is None:
         own = settings.over(model.settings)
         found = (m for r in recordings for m in r.engine_input(own, model.montage).markers)
-        wanted = listing(text for texts in model.task.markers for text in texts)
+        wanted = [text for texts in model.task.markers for text in texts]
         raise UserError(
-            f"None of the model's markers ({wanted}) is in these files. "
-            f"{markers_found(count_markers(found, own.marker_field))}"
+            f"None of the model's markers ({listing(wanted)}) is in these files. "
+            f"{markers_found(count_markers(found, own.marker_field), wanted)}"
         )
     return result
 

@@ -11,6 +11,8 @@ from bci_stream.errors import UserError, listing
 
 # A surface Laplacian gives EEG channels the type csd.
 _EEG_TYPES = ("eeg", "csd")
+# Without EEG, these serve. MNE types a channel misc unless it is told otherwise.
+_OTHER_BRAIN_TYPES = ("misc", "ecog", "seeg", "dbs", "mag", "grad")
 _SAME_RATE = 1e-3
 
 
@@ -50,8 +52,9 @@ def _as_array(X: Any) -> Array:
 
 
 def _good_eeg(epochs: Any) -> tuple[str, ...]:
-    typed = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
+    typed = list(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))
     eeg = [name for name, kind in typed if kind in _EEG_TYPES]
+    eeg = eeg or [name for name, kind in typed if kind in _OTHER_BRAIN_TYPES]
     good = tuple(name for name in eeg if name not in epochs.info["bads"])
     if not good:
         raise UserError(

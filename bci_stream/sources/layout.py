@@ -74,7 +74,7 @@ def electrode(label: str) -> str:
     >>> [electrode(label) for label in ("EEG C3-Ref", "C3..", "t3", "EEG:Cz")]
     ['c3', 'c3', 't7', 'cz']
     """
-    text = re.sub(r"^eeg[\s:_-]*(?=[a-z])", "", label.strip().lower())
+    text = re.sub(r"^eeg[\s:._-]*(?=[a-z])", "", label.strip().lower())
     text = re.sub(r"[-_ ](ref|le|ar|avg|car|a[12]|m[12]|a1a2)\b", "", text)
     text = re.sub(r"[\W_]", "", text)
     return _RENAMED.get(text, text)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder, RecentTrial
@@ -17,9 +18,12 @@ Json = dict[str, Any]
 def dump(model: Model) -> tuple[Json, dict[str, Array]]:
     """Each array is named by its place in the JSON."""
     arrays: dict[str, Array] = {}
-    tree = StoredModel.model_validate(_with_names(_model(model), "", arrays)).model_dump(
-        mode="json"
-    )
+    try:
+        stored = StoredModel.model_validate(_with_names(_model(model), "", arrays))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    tree = stored.model_dump(mode="json")
     tree["parts"] = {name: part for name, part in tree["parts"].items() if part is not None}
     return tree, arrays
 

@@ -16,6 +16,7 @@ from bci_stream.training.channels import choose_channels
 from bci_stream.training.cutting import LEAST_PER_CLASS
 from bci_stream.training.task import count_markers, graz_classes
 
+_NOT_A_WORD = re.compile(r"\W+")
 _LOSSY_SHARE = 0.02
 _HEALTH_S = 120
 # With many fast channels, a shorter stretch keeps the spectra small.
@@ -79,9 +80,13 @@ def inspect(recording: Recording, settings: Settings) -> dict[str, Any]:
 
 
 def next_command(file: str, counts: dict[str, int], flags: list[str]) -> str | None:
-    """A `train` command to try, with the markers that look most like cues."""
+    """A `train` command to try, with the markers that look most like cues.
+
+    >>> next_command("a.csv", {"fermé": 9, "ouvert": 9}, [])
+    "bci-stream train a.csv --class 'fermé=fermé' --class ouvert=ouvert --out model.bci"
+    """
     classes = graz_classes(counts) or [
-        f"{re.sub(r'[^0-9A-Za-z]+', '_', text) if text[:1].isalpha() else f'class{i}'}={text}"
+        f"{_NOT_A_WORD.sub('_', text) if text[:1].isalpha() else f'class{i}'}={text}"
         for i, text in enumerate(_likely_cues(counts), 1)
     ]
     if len(classes) < 2:

@@ -52,6 +52,19 @@ def test_pieces_give_what_the_whole_gives(tmp_path, monkeypatch, rate_hz, preset
     assert results(recording) == whole
 
 
+def test_an_events_table_replaces_a_long_files_trigger(tmp_path, monkeypatch):
+    path = saved(tmp_path / "long_raw.fif", 250)
+    time, code = read_recording(path, Settings()).engine_input(Settings()).markers[0]
+    table = f"onset\ttrial_type\tvalue\n{time}\tfirst\t{code}\n"
+    (tmp_path / "long_raw_events.tsv").write_text(table)
+    whole = read_recording(path, Settings())
+    monkeypatch.setattr(pieces, "HELD_VALUES", 40_000)
+    recording = read_recording(path, Settings())
+    assert isinstance(recording.samples, pieces.Pieces)
+    assert recording.markers == whole.markers
+    assert len(recording.markers) == 12
+
+
 def test_running_out_of_memory_is_one_line(tmp_path, monkeypatch, capsys):
     path = saved(tmp_path / "long_raw.fif", 250)
     monkeypatch.setattr(mne.io.BaseRaw, "get_data", lambda *_, **__: np.empty(2**60, np.uint8))

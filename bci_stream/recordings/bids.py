@@ -11,6 +11,7 @@ from bci_stream.recordings.bids_files import find_table, may_be_anothers
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.layout import as_configured, assign_roles
 from bci_stream.sources.markers import TriggerChannel, not_among
+from bci_stream.sources.pieces import piece_slices
 
 
 def with_events(recording: Recording, path: Path, settings: Settings) -> Recording:
@@ -54,10 +55,13 @@ def _shared(some: list[Marker], others: list[Marker]) -> bool:
 
 def _trigger_markers(recording: Recording, settings: Settings) -> dict[int, list[Marker]]:
     roles = assign_roles(as_configured(recording.layout, settings), settings)
-    return {
-        i: TriggerChannel(settings.trigger_mask)(recording.samples[:, i], recording.stamps)
-        for i in roles.triggers
-    }
+    readers = {i: TriggerChannel(settings.trigger_mask) for i in roles.triggers}
+    found: dict[int, list[Marker]] = {i: [] for i in readers}
+    for rows in piece_slices(recording.samples) if readers else ():
+        piece = recording.samples[rows]
+        for i, read in readers.items():
+            found[i] += read(piece[:, i], recording.stamps[rows])
+    return found
 
 
 def _without_trigger(recording: Recording, channel: int) -> Recording:

@@ -147,7 +147,7 @@ def _import_brainflow() -> Any:
 
         brainflow.BoardShim.get_version()  # loads the compiled library
     except ImportError as error:
-        raise UserError("The bridge needs BrainFlow: pip install 'bci-stream[bridge]'.") from error
+        raise UserError("The bridge needs BrainFlow. Run: pip install brainflow") from error
     except OSError as error:
         raise UserError(
             f"BrainFlow's library does not load here ({error}). Build BrainFlow for this machine."

@@ -34,6 +34,7 @@ follow_cues(participant, "simulated", threading.Event(), session)
 """
 CONSOLE_ON_A_DEAD_DISK = """
 import pathlib, threading
+import bci_stream.recipe  # lists the package, which is on another disk
 from bci_stream.cli.app import main
 
 pathlib.Path.glob = lambda *_: threading.Event().wait()

@@ -10,12 +10,13 @@ import sys
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from statistics import fmean, median
+from statistics import fmean
 from typing import Any
 
 from accuracy_noise import noise
 from accuracy_peers import peer_accuracies
 from accuracy_rest import rest_from_pauses
+from accuracy_self_paced import self_paced
 from accuracy_simulated import simulated_checks
 from harness import DOCS, fill_in, table
 from joblib import Parallel, delayed
@@ -27,7 +28,6 @@ from bci_stream.evaluation.cohort import Person, opened
 from bci_stream.evaluation.metrics import calibration_error
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recipe import preset_names
-from bci_stream.training.tally import Tally
 from bci_stream.training.train import Plan, train
 
 SEEDS = 30
@@ -188,28 +188,6 @@ def transfer(data: Path) -> str:
     names = dict.fromkeys(key.split()[0] for key in cells)
     rows = [(f"`{n}`", cells[f"{n} False"], cells.get(f"{n} True", "")) for n in names]
     return table(("Accuracy (%)", "12 trials alone", "With sessions 1-3 as history"), rows)
-
-
-def paced(person: Person, classes: tuple[str, ...]) -> Tally:
-    plan = Plan(classes, preset="self-paced", idle="rest")
-    model = train(opened(person.train, Settings()), plan, Settings()).model
-    return evaluate(opened(person.test, Settings()), model, Settings()).attempts
-
-
-def self_paced(data: Path) -> str:
-    cohort = cohorts(data)["grasp"]
-    tallies = spread(paced, [(person, cohort.classes) for person in cohort.people])
-    names = [*(person.name for person in cohort.people), "**All**"]
-    rows = [
-        (
-            name,
-            f"{len(t.hits) / len(t.delays_s):.1%}",
-            f"{t.false_per_min:.2f}",
-            f"{median(t.hits):.1f}",
-        )
-        for name, t in zip(names, [*tallies, sum(tallies, Tally())], strict=True)
-    ]
-    return table(("Person", "Grasps detected", "False commands a minute", "Median delay (s)"), rows)
 
 
 def simulated(data: Path) -> str:

@@ -57,6 +57,8 @@ class MemberRecipe(Frozen):
     """How covariances are brought back to the calibration's distribution."""
     alignment_step: float = Field(default=0.04, gt=0, le=1)
     """The step of recentring; for `dsa`, one over the number of trials averaged."""
+    alignment_reach: float | None = Field(default=None, gt=0)
+    """A lone trial of more than this novelty moves the centre only as if it had this much."""
     features: FeaturesName = "csp"
     """What the classifier sees."""
     filter_pairs: int = Field(default=2, ge=1)

@@ -28,12 +28,13 @@ class Recentring(Alignment):
     """A running Riemannian mean: each trial moves it a step along the geodesic toward that trial.
 
     `spread` is the squared distance within which nearly all training trials lie, and `last` is the
-    previous trial in the tangent space.
+    previous trial in the tangent space. No lone trial pulls harder than one of novelty `reach`.
     """
 
     spread: float
     last: Array
     step: float
+    reach: float | None
     trials: int = 0
 
     @property
@@ -53,6 +54,8 @@ class Recentring(Alignment):
         # A sitting's first trial has no other to go by.
         if np.vdot(tangent, self.last if self.trials else tangent / 2) > self.spread:
             step, trials = _JUMP_STEP, 1
+        elif self.reach and (novelty := (logs**2).sum() / self.spread) > self.reach:
+            step *= float(np.sqrt(self.reach / novelty))
         whitener = step_along(self.whitener, step * logs, vectors)
         last = ((1 - step) * tangent).astype(np.float32)
         return replace(self, whitener=whitener, last=last, trials=trials)
@@ -88,12 +91,15 @@ def fit(trials: TrainingTrials, recipe: MemberRecipe) -> tuple[Alignment, Array]
             aligned[own] = transform(trials.covariances[own], trials.whitener(own))
     squared_distances = (logm(aligned) ** 2).sum(axis=(1, 2, 3))
     spread = float(np.percentile(squared_distances, 95)) + 1e-9
-    return Recentring(whitener, spread, np.zeros_like(whitener), recipe.alignment_step), aligned
+    last = np.zeros_like(whitener)
+    step, reach = recipe.alignment_step, recipe.alignment_reach
+    return Recentring(whitener, spread, last, step, reach), aligned
 
 
 def restore(state: State, recipe: MemberRecipe) -> Alignment:
     spread, step, trials = float(state["spread"]), float(state["step"]), int(state["trials"])
-    return Recentring(state["whitener"], spread, state["last_tangent"], step, trials)
+    whitener, last = state["whitener"], state["last_tangent"]
+    return Recentring(whitener, spread, last, step, recipe.alignment_reach, trials)
 
 
 METHOD = AlignmentMethod(fit, restore)

@@ -67,6 +67,8 @@ class MemberRecipe(Frozen):
     """Divide the filters' variances by their sum."""
     acsp: Literal["off", "memoryless", "predicted", "both"] = "off"
     """Solve CSP again for each trial, and which class covariances then keep that trial."""
+    keep_trials: bool = False
+    """With `acsp = "predicted"`, each trial also joins the classifier's training set."""
     similarity: Literal["variance", "kullback-leibler", "frobenius"] = "kullback-leibler"
     """How adaptive CSP shares a trial among the classes."""
     rcsp: bool = False
@@ -146,6 +148,8 @@ class Recipe(Frozen):
     """The confidence that such a label needs."""
     retrain_delay: int = Field(default=1, ge=1, le=10)
     """A retraining takes effect this many trials after its shift."""
+    recent_trials: int = Field(default=40, ge=1, le=5000)
+    """The most trials that wait to be retrained on."""
     max_trials: int = Field(default=400, ge=10, le=5000)
     """The training set grows to this size; after that, the oldest trials leave."""
     refractory_s: float = Field(default=1.0, ge=0)

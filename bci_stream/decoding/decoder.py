@@ -22,7 +22,6 @@ from bci_stream.decoding.trained import TrainedClassifier
 from bci_stream.events import ChartPoint, Shift
 from bci_stream.recipe import Band, Recipe
 
-_RECENT_TRIALS = 40
 _UNFAMILIAR = 2.0
 
 
@@ -173,7 +172,7 @@ class PreparedTrial:
         if self.unfamiliar:  # its label means little, and its summary was not yet aligned
             return replace(after, guard=before.guard.cleared())
         newest = RecentTrial(trial, tuple(summary for _, summary in results), probabilities)
-        after = replace(after, recent=(*before.recent, newest)[-_RECENT_TRIALS:])
+        after = replace(after, recent=(*before.recent, newest)[-before.recipe.recent_trials :])
         step = before.members[0].alignment.next_step
         if before.recipe.guard_runs and step and not resting:
             offsets = uncued.from_centre(probabilities, before.uncued)

@@ -63,16 +63,20 @@ class TrainedClassifier:
         return self.features(summaries) if _keeps_covariances(self.recipe) else summaries
 
     def taught(self, summaries: Array, labels: Array, most_trials: int) -> Self:
-        """Retrained with more trials. When full, the largest class loses its oldest."""
+        """Retrained with more trials."""
+        grown = self._with_trials(summaries, labels, most_trials)
+        if _keeps_covariances(self.recipe):
+            return self.fit(self.recipe, grown.trials, grown.labels, self.generic)
+        return replace(grown, classifier=fit_classifier(self.recipe, grown.trials, grown.labels))
+
+    def _with_trials(self, summaries: Array, labels: Array, most_trials: int) -> Self:
+        """When the training set is full, the largest class loses its oldest."""
         trials = np.concatenate([self.trials, summaries])
         labels = np.concatenate([self.labels, labels])
         while len(labels) > max(most_trials, len(self.labels)):
             oldest = int(np.argmax(labels == np.bincount(labels).argmax()))
             trials, labels = np.delete(trials, oldest, axis=0), np.delete(labels, oldest)
-        if _keeps_covariances(self.recipe):
-            return self.fit(self.recipe, trials, labels, self.generic)
-        classifier = fit_classifier(self.recipe, trials, labels)
-        return replace(self, trials=trials, labels=labels, classifier=classifier)
+        return replace(self, trials=trials, labels=labels)
 
     def with_adaptive_csp(self, aligned: Array, most_trials: int) -> Self:
         """Adaptive CSP: filters and classifier solved again with this unlabelled trial mixed in."""
@@ -93,7 +97,11 @@ class TrainedClassifier:
             return self
         shares = np.zeros(self.classes.means.shape[:2])
         shares[predicted] = 1
-        return replace(solved, classes=self.classes.moved(aligned, shares, most_trials))
+        kept = replace(solved, classes=self.classes.moved(aligned, shares, most_trials))
+        if not self.recipe.keep_trials:
+            return kept
+        # Song and Yoon's step 8. The next trial fits the classifier again.
+        return kept._with_trials(self.summary(aligned)[None], np.array([predicted]), most_trials)
 
 
 def _keeps_covariances(recipe: MemberRecipe) -> bool:

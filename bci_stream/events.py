@@ -85,7 +85,7 @@ class Shift(Message):
 
     topic: ClassVar[str] = "shift"
 
-    stage: Literal["warning", "confirmed", "retrained", "failed"]
+    stage: Literal["warning", "confirmed", "retrained", "rejected", "failed"]
     trial: int
     value: float | None = None
     """The charted value."""
@@ -96,7 +96,7 @@ class Shift(Message):
     training_trials: int | None = None
     """The size of the training set."""
     reason: str | None = None
-    """Why retraining failed."""
+    """Why a retraining was rejected, or failed."""
 
 
 class ChartPoint(Value):

@@ -140,8 +140,8 @@ class Recipe(Frozen):
     """Undo the drag of recentring while decisions are one-sided."""
     shift: ShiftRecipe | None = None
     """The shift detector."""
-    retrain: Literal["never", "on-shift", "each-trial"] = "never"
-    """When unlabelled trials join the training set."""
+    retrain: Literal["never", "on-shift", "each-trial", "checked"] = "never"
+    """When unlabelled trials are learnt from; `checked` is from a shift on, with a way back."""
     labels: LabellerName = "confident"
     """Which trials join: confident ones, those that neighbours agree on, or correct ones."""
     label_confidence: float = Field(default=0.9, gt=0, lt=1)
@@ -159,8 +159,8 @@ class Recipe(Frozen):
 
     @model_validator(mode="after")
     def _retraining_is_possible(self) -> Self:
-        if self.retrain == "on-shift" and self.shift is None:
-            raise ValueError("retrain = 'on-shift' needs a [shift] table")
+        if self.retrain in ("on-shift", "checked") and self.shift is None:
+            raise ValueError(f"retrain = {self.retrain!r} needs a [shift] table")
         if self.self_paced and self.retrain != "never":
             raise ValueError("a self-paced decoder has no trials to retrain on")
         return self

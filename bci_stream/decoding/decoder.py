@@ -15,7 +15,9 @@ from bci_stream.decoding import uncued
 from bci_stream.decoding.labellers import UNLABELLED, Candidates, labeller_method
 from bci_stream.decoding.member import Member, PreparedMember
 from bci_stream.decoding.pairwise import PairwiseCoupling
+from bci_stream.decoding.retraining import RecentTrial, Retrained, Retraining
 from bci_stream.decoding.runs import RunGuard
+from bci_stream.decoding.self_training import LEAST_TRIALS, ROUND_TRIALS, self_train
 from bci_stream.decoding.shift import ShiftMonitor
 from bci_stream.decoding.tail import TailScorer
 from bci_stream.decoding.trained import TrainedClassifier
@@ -26,29 +28,12 @@ _UNFAMILIAR = 2.0
 
 
 @dataclass(frozen=True)
-class RecentTrial:
-    """A recent trial that has not joined the training set; one summary for each member."""
-
-    trial: int
-    summaries: tuple[Array, ...]
-    probabilities: Array
-    truth: int | None = None
-
-
-@dataclass(frozen=True)
-class Retraining:
-    """Trials to retrain on, and how many more trials pass before that takes effect."""
-
-    trials: tuple[RecentTrial, ...]
-    wait: int
-
-
-@dataclass(frozen=True)
 class Decoder:
     """Members whose scores add up. `bands` are those of the epochs that it takes.
 
     `adapted` counts the trials that it has followed since it was trained. `uncued` is a rest
-    class that was learnt from the pauses between cues.
+    class that was learnt from the pauses between cues. `shifted_at` is `adapted` as it was at
+    this sitting's first shift, and the classifiers rest on so many `guessed` trials.
     """
 
     recipe: Recipe
@@ -60,9 +45,14 @@ class Decoder:
     retraining: Retraining | None = None
     adapted: int = 0
     uncued: int | None = None
+    shifted_at: int | None = None
+    guessed: int = 0
 
     def begin_sitting(self) -> Self:
-        return replace(self.restart(0), recent=())
+        fresh = replace(self.restart(0), recent=(), shifted_at=None)
+        if not self.guessed:
+            return fresh
+        return fresh.with_classifiers(tuple(m.trained.without_guesses() for m in self.members))
 
     def restart(self, trials: int) -> Self:
         """Take longer steps again, as only the last `trials` show the signal as it now is."""
@@ -89,9 +79,18 @@ class Decoder:
         if not told or labeller_method(self.recipe).needs_truth:
             return replace(self, recent=recent)
         others = tuple(r for r in recent if r.trial != trial)
-        return replace(self.with_classifiers(self.learn(told)), recent=others)
+        return replace(self.with_classifiers(self._with_labelled(told)), recent=others)
 
-    def learn(self, trials: tuple[RecentTrial, ...]) -> tuple[TrainedClassifier, ...]:
+    def learn(self, trials: tuple[RecentTrial, ...]) -> Retrained:
+        """The slow part of a retraining. `retrained` puts its result to use."""
+        if self.recipe.retrain == "checked":
+            return self_train(self.members, trials)
+        return Retrained(self._with_labelled(trials))
+
+    def retrained(self, result: Retrained) -> Self:
+        return replace(self.with_classifiers(result.classifiers), guessed=result.guessed)
+
+    def _with_labelled(self, trials: tuple[RecentTrial, ...]) -> tuple[TrainedClassifier, ...]:
         """Each member's classifier after retraining on those of `trials` that earn a label."""
         labels = self._labels(trials) if trials else np.empty(0, int)
         chosen = np.flatnonzero(labels != UNLABELLED)
@@ -107,7 +106,7 @@ class Decoder:
 
     def with_classifiers(self, trained: tuple[TrainedClassifier, ...]) -> Self:
         members = [replace(m, trained=k) for m, k in zip(self.members, trained, strict=True)]
-        return replace(self, members=tuple(members), retraining=None)
+        return replace(self, members=tuple(members), retraining=None, guessed=0)
 
     def _labels(self, trials: tuple[RecentTrial, ...]) -> Array:
         candidates = Candidates(
@@ -150,15 +149,16 @@ class PreparedTrial:
     ) -> tuple[Decoder, list[ChartPoint | Shift]]:
         """Follow the drift. A `known` class only tells a run from a shift; it is not trained on."""
         epoch = np.ascontiguousarray(epoch)
-        decoder = self._follow(epoch, probabilities, trial, known)
+        decoder = self.follow(epoch, probabilities, trial, known)
         if decoder.recipe.retrain == "each-trial" and known is None:
-            retrained = decoder.with_classifiers(decoder.learn(decoder.recent[-1:]))
+            retrained = decoder.retrained(decoder.learn(decoder.recent[-1:]))
             decoder = replace(retrained, recent=())
         if due := decoder.retraining:
             decoder = replace(decoder, retraining=replace(due, wait=due.wait - 1))
-        return _watch_for_shift(decoder, epoch, self.rate_hz, trial)
+        decoder, events = _watch_for_shift(decoder, epoch, self.rate_hz, trial)
+        return _with_round_due(decoder) if known is None else decoder, events
 
-    def _follow(self, epoch: Array, probabilities: Array, trial: int, known: int | None) -> Decoder:
+    def follow(self, epoch: Array, probabilities: Array, trial: int, known: int | None) -> Decoder:
         """Adapt the members and the run guard, and remember the trial."""
         before = self.decoder
         predicted, most = int(probabilities.argmax()), before.recipe.max_trials
@@ -191,8 +191,19 @@ def _watch_for_shift(
     if not any(isinstance(event, Shift) and event.stage == "confirmed" for event in events):
         return decoder, events
     decoder = decoder.restart(monitor.detector.recipe.trials + 1)
+    if decoder.recipe.retrain == "checked" and decoder.shifted_at is None:
+        decoder = replace(decoder, shifted_at=decoder.adapted)
     if decoder.recipe.retrain == "on-shift":
         # The newest trial stays behind, as its true class may yet be given.
         retraining = Retraining(decoder.recent[:-1], decoder.recipe.retrain_delay - 1)
         decoder = replace(decoder, retraining=retraining, recent=decoder.recent[-1:])
     return decoder, events
+
+
+def _with_round_due(decoder: Decoder) -> Decoder:
+    """Guesses would add attempts but no pauses, so an uncued class rules them out."""
+    if decoder.shifted_at is None or decoder.retraining or decoder.uncued is not None:
+        return decoder
+    if (decoder.adapted - decoder.shifted_at) % ROUND_TRIALS or len(decoder.recent) < LEAST_TRIALS:
+        return decoder
+    return replace(decoder, retraining=Retraining(decoder.recent, decoder.recipe.retrain_delay - 1))

@@ -62,12 +62,39 @@ class TrainedClassifier:
     def vectors(self, summaries: Array) -> Array:
         return self.features(summaries) if _keeps_covariances(self.recipe) else summaries
 
+    def summary_scores(self, summaries: Array) -> Array:
+        """Each D (trials, pairs)."""
+        classifier = self.classifier
+        scores: Array = self.vectors(summaries) @ classifier.weights.T + classifier.offsets
+        return scores
+
+    @property
+    def takes_guesses(self) -> bool:
+        """One that solves its filters again does so from its training set, which has no guesses."""
+        return not _keeps_covariances(self.recipe)
+
+    def with_guesses(self, summaries: Array, guesses: Array) -> Self:
+        """Fitted to these trials too, though they stay out of the training set."""
+        trials = np.concatenate([self.trials, summaries])
+        return self._fitted_to(trials, np.concatenate([self.labels, guesses]))
+
+    def on_guesses_alone(self, summaries: Array, guesses: Array) -> Self:
+        return self._fitted_to(summaries, guesses)
+
+    def without_guesses(self) -> Self:
+        return self._fitted_to(self.trials, self.labels)
+
+    def _fitted_to(self, trials: Array, labels: Array) -> Self:
+        if not self.takes_guesses:
+            return self
+        return replace(self, classifier=fit_classifier(self.recipe, trials, labels))
+
     def taught(self, summaries: Array, labels: Array, most_trials: int) -> Self:
         """Retrained with more trials."""
         grown = self._with_trials(summaries, labels, most_trials)
         if _keeps_covariances(self.recipe):
             return self.fit(self.recipe, grown.trials, grown.labels, self.generic)
-        return replace(grown, classifier=fit_classifier(self.recipe, grown.trials, grown.labels))
+        return grown.without_guesses()
 
     def _with_trials(self, summaries: Array, labels: Array, most_trials: int) -> Self:
         """When the training set is full, the largest class loses its oldest."""

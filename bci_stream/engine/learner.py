@@ -6,19 +6,18 @@ from dataclasses import replace
 from functools import partial
 
 from bci_stream.config import Settings
-from bci_stream.decoding.decoder import RecentTrial
-from bci_stream.decoding.trained import TrainedClassifier
+from bci_stream.decoding.retraining import RecentTrial, Retrained
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Shift
 
-Job = Callable[[], tuple[TrainedClassifier, ...]]
-Submit = Callable[[Job], Future[tuple[TrainedClassifier, ...]]]
+Job = Callable[[], Retrained]
+Submit = Callable[[Job], Future[Retrained]]
 
 
-def run_now(job: Job) -> Future[tuple[TrainedClassifier, ...]]:
+def run_now(job: Job) -> Future[Retrained]:
     """Retrain on the spot, as offline evaluation does."""
-    future: Future[tuple[TrainedClassifier, ...]] = Future()
+    future: Future[Retrained] = Future()
     try:
         future.set_result(job())
     except Exception as error:  # reported as a failed retraining, as from a thread
@@ -42,7 +41,7 @@ class Learner:
         self._last_label: int | None = None
         self._origin = origin
         self._submit = submit
-        self._job: Future[tuple[TrainedClassifier, ...]] | None = None
+        self._job: Future[Retrained] | None = None
 
     def checkpoint(self) -> Model:
         return replace(self.model, decoder=self.decoder, rest=self.rest, mid_sitting=False)
@@ -101,9 +100,13 @@ class Learner:
         if error := job.exception():
             self.decoder = replace(self.decoder, retraining=None)
             yield Shift(stage="failed", trial=self.trial, reason=repr(error))
+            return
+        result = job.result()
+        self.decoder = self.decoder.retrained(result)
+        if result.refusal:
+            yield Shift(stage="rejected", trial=self.trial, reason=result.refusal)
         else:
-            self.decoder = self.decoder.with_classifiers(job.result())
-            size = len(self.decoder.members[0].trained.labels)
+            size = len(self.decoder.members[0].trained.labels) + result.guessed
             yield Shift(stage="retrained", trial=self.trial, training_trials=size)
 
     def _renumbered(self) -> tuple[RecentTrial, ...]:

@@ -122,7 +122,7 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self, decoder: Decoder, epoch: Array, trial: int, truth: int | None
     ) -> tuple[Array, Decoder]:
         if decoder.retraining and decoder.retraining.wait <= 0:
-            decoder = decoder.with_classifiers(decoder.learn(decoder.retraining.trials))
+            decoder = decoder.retrained(decoder.learn(decoder.retraining.trials))
         prepared = decoder.prepare(epoch, self._epoch_hz)
         probabilities = prepared.decide(epoch)
         decoder, _ = prepared.adapt(epoch, probabilities, trial, truth)

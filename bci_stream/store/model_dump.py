@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.decoder import Decoder, RecentTrial
+from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.member import Member
+from bci_stream.decoding.retraining import RecentTrial
 from bci_stream.decoding.shift import ShiftMonitor
 from bci_stream.engine.model import Model
 from bci_stream.store.model_schema import FORMAT, VERSION, StoredModel
@@ -135,6 +136,9 @@ def _parts(model: Model) -> Json:
         parts["shift_detector"] = _shift_detector(decoder.shift_monitor)
     if due := decoder.retraining:
         parts["retraining"] = {"trials": [_trial(trial) for trial in due.trials], "wait": due.wait}
+    if decoder.shifted_at is not None:
+        shifted_at, guessed = decoder.shifted_at, decoder.guessed
+        parts["self_training"] = {"shifted_at": shifted_at, "guessed_trials": guessed}
     if model.threshold is not None and model.rest:
         parts["self_paced"] = {
             "threshold": model.threshold,

@@ -6,13 +6,14 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.acsp import ClassCovariances
 from bci_stream.decoding.alignments import alignment_method
 from bci_stream.decoding.covariances import CovarianceEstimator
-from bci_stream.decoding.decoder import Decoder, RecentTrial, Retraining
+from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.evidence import RestScores
 from bci_stream.decoding.features import feature_method
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.methods import State
 from bci_stream.decoding.pairwise import PairwiseClassifier
 from bci_stream.decoding.rcsp import GenericCovariances
+from bci_stream.decoding.retraining import RecentTrial, Retraining
 from bci_stream.decoding.runs import RunGuard
 from bci_stream.decoding.shift import ShiftDetector, ShiftMonitor
 from bci_stream.decoding.trained import TrainedClassifier
@@ -75,6 +76,8 @@ def _decoder(
         retraining=retraining,
         adapted=stored.adapted_trials,
         uncued=parts.rest_from_pauses.label if parts.rest_from_pauses else None,
+        shifted_at=parts.self_training.shifted_at if parts.self_training else None,
+        guessed=parts.self_training.guessed_trials if parts.self_training else 0,
     )
 
 

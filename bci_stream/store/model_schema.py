@@ -157,6 +157,13 @@ class RetrainingPart(Stored):
     """Trials until it takes effect."""
 
 
+class SelfTrainingPart(Stored):
+    shifted_at: int
+    """`adapted_trials` at this sitting's first shift."""
+    guessed_trials: int
+    """How many trials the classifiers rest on beside `training_trials`."""
+
+
 class SelfPacedPart(Stored):
     threshold: float
     rest_mean: Npy
@@ -174,6 +181,7 @@ class Parts(Stored):
 
     shift_detector: ShiftDetectorPart | None = None
     retraining: RetrainingPart | None = None
+    self_training: SelfTrainingPart | None = None
     self_paced: SelfPacedPart | None = None
     rest_from_pauses: RestFromPausesPart | None = None
 

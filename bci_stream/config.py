@@ -117,6 +117,10 @@ class Settings(Frozen):
     """The probability that a cued decision needs to become a command."""
     cued_only: bool = False
     """Command only the class that was cued."""
+    early: bool = False
+    """Decide as soon as the evidence suffices, from 1.5 s after the cue on."""
+    feedback_hz: float = Field(default=0.0, ge=0, le=16)
+    """How many `feedback` messages to send each second of a cued window."""
     refractory_s: float | None = Field(default=None, ge=0)
     """The least time between commands. Without it, the preset's."""
     ttl_ms: int = Field(default=500, gt=0, le=60_000)
@@ -171,7 +175,7 @@ class Settings(Frozen):
 _KEPT_BY_MODELS = frozenset(
     {"marker_field", "marker_offset_s", "marker_repeat_s", "trigger_mask"}
     | {"artefact_ratio", "scale_ratio", "min_live_share", "max_lost_s", "rate_tolerance"}
-    | {"min_confidence", "cued_only", "refractory_s", "ttl_ms", "adapt", "supervised"}
+    | {"min_confidence", "cued_only", "refractory_s", "ttl_ms", "adapt", "supervised", "early"}
 )
 M = TypeVar("M", bound=BaseModel)
 

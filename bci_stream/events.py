@@ -45,6 +45,8 @@ class Decision(Message):
     """Counts decisions from 0."""
     onset: float
     """The cue's time, or the sliding window's end, on the EEG's clock."""
+    decided_s: float | None = None
+    """From the cue to the last sample that was used; null without a cue or without samples."""
     label: str | None = None
     """The class; null when withheld."""
     probabilities: dict[str, float] | None = None
@@ -61,6 +63,19 @@ class Decision(Message):
     """Self-paced: what is compared with the threshold, by class."""
     left_out: tuple[str, ...] = ()
     """Dead channels that it was decided without."""
+
+
+class Feedback(Message):
+    """How a cued trial is going, smoothed for a display. It must never move a device."""
+
+    topic: ClassVar[str] = "feedback"
+
+    trial: int
+    """The number that this trial's decision will have."""
+    probabilities: dict[str, float]
+    """By class."""
+    elapsed_s: float
+    """Since the cue."""
 
 
 class Command(Message):
@@ -144,4 +159,4 @@ class Instruction(Value):
     """For `truth`; without it, the latest."""
 
 
-Event = Decision | Command | Shift | ChartPoint
+Event = Decision | Feedback | Command | Shift | ChartPoint

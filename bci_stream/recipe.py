@@ -130,6 +130,10 @@ class Recipe(Frozen):
     """One line that says what this is."""
     members: tuple[MemberRecipe, ...] = Field(min_length=1, max_length=16)
     """The chains whose scores are averaged."""
+    looks: int = Field(default=3, ge=0, le=8)
+    """How many early looks are trained for `--early`."""
+    look_members: tuple[MemberRecipe, ...] = Field(default=(), max_length=16)
+    """The chains of each early look. Without any, `members`."""
     filter_order: int = Field(default=4, ge=1, le=8)
     """The Butterworth prototype's order; the band-pass has twice as many poles."""
     prepare_s: float = Field(default=0.0, ge=0, le=0.25)
@@ -168,7 +172,8 @@ class Recipe(Frozen):
     @property
     def bands(self) -> tuple[Band, ...]:
         """Every member's bands, each once."""
-        return tuple(dict.fromkeys(band for member in self.members for band in member.bands))
+        members = (*self.members, *self.look_members)
+        return tuple(dict.fromkeys(band for member in members for band in member.bands))
 
 
 def preset_names() -> list[str]:
@@ -191,11 +196,13 @@ def load_preset(preset: str, changes: Mapping[str, Any] | None = None) -> Recipe
         )
     values = validated(Recipe, read_toml(path), f"preset {preset}").model_dump()
     changes = lower_keys(dict(changes or {}))
+    if "members" in changes:  # or the looks would be those of another decoder
+        values["look_members"] = ()
     for key in Recipe.model_fields.keys() & changes.keys():
         values[key] = changes.pop(key)
     values = validated(Recipe, values, "the decoder settings").model_dump()
     for key, value in changes.items():
-        parts = [*values["members"], values["shift"], values["self_paced"]]
+        parts = [*values["members"], *values["look_members"], values["shift"], values["self_paced"]]
         owners = [part for part in parts if part and key in part]
         if not owners:
             raise UserError(f"Preset {preset} has no key {key!r}. See docs/settings.md.")

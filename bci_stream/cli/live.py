@@ -69,7 +69,12 @@ def replay(
 
 
 @with_settings(
-    *SOURCE, "network", *DECODING, "armed", *LINK, "insecure", "sessions", "record", "resume"
+    *SOURCE,
+    "network",
+    *DECODING,
+    *("feedback_hz", "armed"),
+    *LINK,
+    *("insecure", "sessions", "record", "resume"),
 )
 def run(
     settings: Settings,

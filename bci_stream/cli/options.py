@@ -37,6 +37,8 @@ FLAGS = {
     "supervised": _flag(bool, "--supervised/--unsupervised", "Learn from each cue's class."),
     "adapt": _flag(bool, "--adapt/--no-adapt", "Adapt to drift."),
     "cued_only": _flag(bool, "--cued-only/--any-class", "Command only the class that was cued."),
+    "early": _flag(bool, "--early/--whole-window", "Decide as soon as the evidence suffices."),
+    "feedback_hz": _flag(float, "--feedback-hz", "Feedback messages a second, up to 16.", "HZ"),
     "armed": _flag(bool, "--arm", "Start armed."),
     "publish": _flag(str, "--publish", "The service's endpoint for messages.", "ENDPOINT"),
     "control": _flag(str, "--control", "Its endpoint for control; else the next port.", "ENDPOINT"),
@@ -47,7 +49,7 @@ FLAGS = {
 }
 SOURCE = ("stream", "markers", "channels", "names", "unit", "rate_hz", "trigger", "marker_field")
 FILE = (*SOURCE, "decimal")
-DECODING = ("marker_offset_s", "supervised", "adapt", "cued_only")
+DECODING = ("marker_offset_s", "supervised", "adapt", "cued_only", "early")
 LINK = ("publish", "control")
 
 

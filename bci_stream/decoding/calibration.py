@@ -17,6 +17,7 @@ FOLDS = 4
 _SCALE_SPREAD = 0.5
 # The final decoder has more trials than those of the folds, and so somewhat larger scores.
 _REACH = 1.3
+_BY_CHANCE = 1.6
 _SCALE_RANGE = (0.02, 8.0)
 
 
@@ -41,11 +42,11 @@ def decode_in_order(decoder: Decoder, epochs: Epochs) -> HeldOut:
     return HeldOut(logits, epochs.labels)
 
 
-def cross_validate(fit: Callable[[Epochs], Decoder], epochs: Epochs) -> HeldOut:
+def cross_validate(fit: Callable[[Epochs], Decoder], epochs: Epochs, folds: int = FOLDS) -> HeldOut:
     """Decode the last two thirds in folds, each with a decoder fitted only on earlier trials."""
     classes = int(epochs.labels.max()) + 1
     logits, labels = [np.empty((0, classes))], [np.empty(0, int)]
-    for start, stop in pairwise(np.linspace(len(epochs) / 3, len(epochs), FOLDS + 1).astype(int)):
+    for start, stop in pairwise(np.linspace(len(epochs) / 3, len(epochs), folds + 1).astype(int)):
         if np.bincount(epochs.labels[:start], minlength=classes).min() >= 2:
             fold = decode_in_order(fit(epochs[:start]), epochs[start:stop])
             logits.append(fold.logits)
@@ -71,11 +72,22 @@ def scaled(decoder: Decoder, factor: float) -> Decoder:
     return replace(decoder, members=members)
 
 
-def calibrate(fit: Callable[[Epochs], Decoder], epochs: Epochs) -> tuple[Decoder, HeldOut]:
-    held_out = cross_validate(fit, epochs)
+def calibrate(
+    fit: Callable[[Epochs], Decoder], epochs: Epochs, folds: int = FOLDS
+) -> tuple[Decoder, HeldOut]:
+    held_out = cross_validate(fit, epochs, folds)
     scale = best_scale(held_out)
     decoder = scaled(fit(epochs), scale)
     if len(held_out.labels):
         reach = _REACH * scale * float(np.abs(held_out.logits).max(axis=1).mean())
-        decoder = replace(decoder, guard=replace(decoder.guard, reach=reach + 1e-9))
+        variance = (_REACH * scale) ** 2 * _one_class_variance(held_out)
+        guard = replace(decoder.guard, reach=reach + 1e-9, one_class_variance=variance)
+        decoder = replace(decoder, guard=guard)
     return decoder, held_out
+
+
+def _one_class_variance(held_out: HeldOut) -> float:
+    """As much as twenty trials of one class could vary by chance."""
+    by_class = [held_out.logits[held_out.labels == label] for label in np.unique(held_out.labels)]
+    deviations = np.concatenate([own - own.mean(axis=0) for own in by_class])
+    return _BY_CHANCE * float((deviations**2).sum()) / max(1, len(deviations) - len(by_class))

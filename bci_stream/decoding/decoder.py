@@ -148,7 +148,7 @@ class PreparedTrial:
         self, epoch: Array, probabilities: Array, trial: int, known: int | None = None
     ) -> tuple[Decoder, list[ChartPoint | Shift]]:
         """Follow the drift. A `known` class only tells a run from a shift; it is not trained on."""
-        epoch = np.ascontiguousarray(epoch)
+        epoch = np.ascontiguousarray(epoch)  # once, for all members
         decoder = self.follow(epoch, probabilities, trial, known)
         if decoder.recipe.retrain == "each-trial" and known is None:
             retrained = decoder.retrained(decoder.learn(decoder.recent[-1:]))
@@ -160,7 +160,7 @@ class PreparedTrial:
 
     def follow(self, epoch: Array, probabilities: Array, trial: int, known: int | None) -> Decoder:
         """Adapt the members and the run guard, and remember the trial."""
-        before = self.decoder
+        before, epoch = self.decoder, np.ascontiguousarray(epoch)
         predicted, most = int(probabilities.argmax()), before.recipe.max_trials
         results = [member.adapt(epoch, self.rate_hz, predicted, most) for member in self.members]
         members = tuple(member for member, _ in results)

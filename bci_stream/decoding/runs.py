@@ -23,6 +23,9 @@ class RunGuard:
     `reach` is the score of a typical trial. No true run drags further, so no more is given back,
     and a shift that merely looks like a run ends up only half corrected: then a quarter of the
     decisions go the other way, the run is over, and recentring does the rest.
+
+    A bias also makes decisions one-sided, but leaves the classes apart: the `recent` scores then
+    vary by more than `one_class_variance`, and that is no run.
     """
 
     held: Array
@@ -30,13 +33,17 @@ class RunGuard:
     votes: tuple[int, ...] = ()
     running: bool = False
     reach: float = 1.5
+    one_class_variance: float | None = None
+    recent: Array | None = None
 
     @classmethod
     def fresh(cls, classes: int) -> Self:
         return cls(np.zeros(classes), np.zeros((0, classes)))
 
     def cleared(self) -> Self:
-        return replace(self.fresh(len(self.held)), reach=self.reach)
+        return replace(
+            self.fresh(len(self.held)), reach=self.reach, one_class_variance=self.one_class_variance
+        )
 
     def after(self, logits: Array, step: float, known: int | None) -> Self:
         """`logits` are the trial's scores, `held` included; `step` is how far it recentred."""
@@ -45,7 +52,14 @@ class RunGuard:
         held = (1 - step) * self.held
         drags = np.vstack([(1 - step) * self.drags, step * undragged])[-_TRIALS:]
         running = np.bincount(votes).max() >= (_LASTS if self.running else _BEGINS)
+        recent = None
+        if self.one_class_variance is not None:
+            recent = np.vstack([drags[:0] if self.recent is None else self.recent, undragged])
+            recent = recent[-_TRIALS:]
+            running &= known is not None or recent.var(axis=0).sum() <= self.one_class_variance
         if running:
             held, drags = held + drags.sum(axis=0), drags[:0]
             held = held / max(1.0, np.abs(held).max() / self.reach)
-        return replace(self, held=held, drags=drags, votes=votes, running=bool(running))
+        return replace(
+            self, held=held, drags=drags, votes=votes, running=bool(running), recent=recent
+        )

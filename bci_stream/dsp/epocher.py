@@ -68,6 +68,11 @@ class CueEpocher:
     def __len__(self) -> int:
         return len(self._cues)
 
+    @property
+    def next_cued_at(self) -> int | None:
+        """About which sample the next cue fell on, while it waits to be placed exactly."""
+        return self._reached.sample if self._reached else None
+
     def add(self, time: float, cue: int, provenance: Provenance | None = None) -> None:
         """A cue that is given again counts once. Between two sources, the earlier stamp stands."""
         source = provenance.stream if provenance else ""

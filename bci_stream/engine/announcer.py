@@ -1,6 +1,6 @@
 """Turn each trial's outcome into a numbered decision, and a command if the gate allows one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from bci_stream.arrays import Array
@@ -11,7 +11,6 @@ from bci_stream.engine.paradigm import Paradigm
 from bci_stream.events import Command, Decision, Event
 from bci_stream.safety.arming import Arming, Mode
 from bci_stream.safety.gate import Facts, refusal
-from bci_stream.safety.quality import WindowCheck
 
 
 class Announcer:
@@ -20,20 +19,24 @@ class Announcer:
         learner: Learner,
         buffer: SignalBuffer,
         arming: Arming,
-        check: WindowCheck,
         paradigm: Paradigm,
     ) -> None:
         self._learner = learner
         self._buffer = buffer
         self._arming = arming
-        self._check = check
         self._paradigm = paradigm
         self._refractory_s = learner.settings.refractory_s
         if self._refractory_s is None:
             self._refractory_s = learner.model.decoder.recipe.refractory_s
 
     def decided(
-        self, trial: Trial, cue: int | None, probabilities: Array, facts: Facts, now_s: float
+        self,
+        trial: Trial,
+        cue: int | None,
+        probabilities: Array,
+        facts: Facts,
+        now_s: float,
+        dead: Iterable[int],
     ) -> Iterator[Event]:
         """`cue` is the class that `cued_only` allows. `facts` lacks only what is added here."""
         learner, settings = self._learner, self._learner.settings
@@ -59,13 +62,14 @@ class Announcer:
         yield Decision(
             trial=learner.take_trial_number(),
             onset=trial.onset,
+            decided_s=self._decided_s(trial),
             label=task.classes[label],
             probabilities=dict(zip(task.classes, shares, strict=True)),
             no_command=no_command,
             action=action,
             cue=self._cue_name(trial),
             evidence=intent.evidence,
-            left_out=tuple(learner.model.montage.names[c] for c in self._check.dead),
+            left_out=tuple(learner.model.montage.names[c] for c in dead),
         )
         if action is not None:
             self._arming.last_command_s = now_s
@@ -77,15 +81,21 @@ class Announcer:
                 onset=self._buffer.stamp(trial.stop - 1),
             )
 
-    def withheld(self, trial: Trial, reason: str) -> Decision:
+    def withheld(self, trial: Trial, reason: str, was_read: bool = False) -> Decision:
         self._paradigm.note_withheld()
         return Decision(
             trial=self._learner.take_trial_number(),
             onset=trial.onset,
+            decided_s=self._decided_s(trial) if was_read else None,
             reason=reason,
             no_command=reason,
             cue=self._cue_name(trial),
         )
+
+    def _decided_s(self, trial: Trial) -> float | None:
+        if trial.cued_at is None:
+            return None
+        return (trial.stop - 1 - trial.cued_at) / self._buffer.rate_hz
 
     def _cue_name(self, trial: Trial) -> str | None:
         return None if trial.cue is None else self._learner.model.task.classes[trial.cue]

@@ -59,9 +59,21 @@ class Engine:
 
     def load(self, model: Model, origin: Model | None = None) -> None:
         """Decode with `model` from the next `open` on. A reset goes back to `origin`."""
-        self.settings = self._given.over(model.settings)
+        self.settings = self.settings_for(model)
         self.arming.ttl_ms = self.settings.ttl_ms
         self.learner = Learner(model, self.settings, self._submit, origin or model)
+
+    def settings_for(self, model: Model) -> Settings:
+        """Raises UserError if the model cannot do what they ask."""
+        settings = self._given.over(model.settings)
+        if settings.early and model.threshold is not None:
+            raise UserError("A self-paced model has no cued window to cut short. Drop --early.")
+        if settings.early and model.looks is None:
+            raise UserError(
+                "This model has no early looks, so it must be trained again for --early. "
+                "Run train on its calibration once more."
+            )
+        return settings
 
     def open(self, rate_hz: float, names: tuple[str, ...]) -> None:
         """Begin a file or a connection: filters and checks restart, and adaptation carries on."""

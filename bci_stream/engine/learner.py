@@ -6,7 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 from bci_stream.config import Settings
-from bci_stream.decoding.retraining import RecentTrial, Retrained
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.retraining import Retrained
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Shift
@@ -33,8 +34,9 @@ class Learner:
         self.model = model
         self.settings = settings
         self.adapting = settings.adapt
-        self.decoder = model.decoder if model.mid_sitting else model.decoder.begin_sitting()
-        self.decoder = replace(self.decoder, recent=self._renumbered())
+        self.decoder = model.decoder
+        self.looks = model.looks or ()
+        self._change_all(_renumbered if model.mid_sitting else Decoder.begin_sitting)
         self.rest = model.rest
         self.trial = 0  # the next trial's number
         self.streak = 0  # decisions in a row with one label
@@ -44,12 +46,31 @@ class Learner:
         self._job: Future[Retrained] | None = None
 
     def checkpoint(self) -> Model:
-        return replace(self.model, decoder=self.decoder, rest=self.rest, mid_sitting=False)
+        looks = self.looks or self.model.looks
+        adapted = replace(self.model, decoder=self.decoder, looks=looks, rest=self.rest)
+        return replace(adapted, mid_sitting=False)
+
+    def decoder_of(self, look: int | None) -> Decoder:
+        """An early look's decoder, or with None that of the whole window."""
+        return self.decoder if look is None else self.looks[look].decoder
+
+    def put(self, look: int | None, decoder: Decoder) -> None:
+        if look is None:
+            self.decoder = decoder
+        else:
+            changed = replace(self.looks[look], decoder=decoder)
+            self.looks = (*self.looks[:look], changed, *self.looks[look + 1 :])
 
     def reset(self) -> None:
-        self.decoder = self._origin.decoder.begin_sitting()
+        self.decoder, self.looks = self._origin.decoder, self._origin.looks or ()
+        self._change_all(Decoder.begin_sitting)
         self._job = None
         self.rest = self._origin.rest
+
+    def restart_all(self) -> None:
+        """One decoder has confirmed a shift, which holds for them all."""
+        if shift := self.decoder.recipe.shift:
+            self._change_all(lambda decoder: decoder.restart(shift.trials + 1))
 
     def teach(self, name: str, trial: int | None) -> None:
         classes = self.model.task.classes
@@ -60,12 +81,13 @@ class Learner:
         if not self.adapting:
             raise UserError("Adaptation is frozen. Thaw it first.")
         trial = self.trial - 1 if trial is None else trial
-        if trial < 0 or all(recent.trial != trial for recent in self.decoder.recent):
+        decoders = (self.decoder, *(look.decoder for look in self.looks))
+        if trial < 0 or all(r.trial != trial for decoder in decoders for r in decoder.recent):
             raise UserError(
                 f"Trial {trial} cannot be learnt from: it is too old, was not clean, or has been "
                 "learnt already. Give a recent one."
             )
-        self.decoder = self.decoder.taught(trial, classes.index(name))
+        self._change_all(lambda decoder: decoder.taught(trial, classes.index(name)))
 
     def take_trial_number(self) -> int:
         self.trial += 1
@@ -109,6 +131,11 @@ class Learner:
             size = len(self.decoder.members[0].trained.labels) + result.guessed
             yield Shift(stage="retrained", trial=self.trial, training_trials=size)
 
-    def _renumbered(self) -> tuple[RecentTrial, ...]:
-        """Trials from before a restart, under numbers that no new trial will have."""
-        return tuple(replace(recent, trial=-1) for recent in self.decoder.recent)
+    def _change_all(self, change: Callable[[Decoder], Decoder]) -> None:
+        self.decoder = change(self.decoder)
+        self.looks = tuple(replace(look, decoder=change(look.decoder)) for look in self.looks)
+
+
+def _renumbered(decoder: Decoder) -> Decoder:
+    """With its trials from before a restart under numbers that no new trial will have."""
+    return replace(decoder, recent=tuple(replace(recent, trial=-1) for recent in decoder.recent))

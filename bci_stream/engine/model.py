@@ -6,6 +6,7 @@ from typing import Any
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.evidence import RestScores
+from bci_stream.decoding.looks import Look
 from bci_stream.safety.quality import Baseline
 from bci_stream.sources.montage import Montage
 
@@ -47,6 +48,7 @@ class Model:
     `class_covariances` (classes, bands, channels, channels) and `class_trials` describe the
     calibration, for scalp maps and for transfer. `threshold` and `rest` are for self-paced use.
     `mid_sitting` says that adaptation goes on where it was, without a new sitting's long steps.
+    `looks` is None if it was trained without early looks, and empty if its window is too short.
     """
 
     preset: str
@@ -62,6 +64,7 @@ class Model:
     threshold: float | None = None
     rest: RestScores | None = None
     mid_sitting: bool = False
+    looks: tuple[Look, ...] | None = None
 
     @property
     def epoch_hz(self) -> float:

@@ -1,12 +1,12 @@
 """What differs between cued trials and self-paced control, as `Trials` sees it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.decoder import PreparedTrial
 from bci_stream.dsp.epocher import Trial
+from bci_stream.engine.reading import Opinion
 from bci_stream.events import Event, Provenance
 from bci_stream.safety.gate import Facts
 
@@ -22,15 +22,12 @@ class Intent(NamedTuple):
 
 @dataclass(frozen=True)
 class DecidedTrial:
-    """A trial whose decision has left. `read_epoch` gives all of it, with dead channels mended."""
+    """A trial whose decision has left. That is the last of its `opinions`, after any looks'."""
 
     number: int
     trial: Trial
-    prepared: PreparedTrial
-    probabilities: Array
+    opinions: Sequence[Opinion]
     facts: Facts
-    has_dead_channels: bool
-    read_epoch: Callable[[], Array]
 
 
 def is_clean(facts: Facts) -> bool:
@@ -47,6 +44,10 @@ class Paradigm(Protocol):
     @property
     def due(self) -> int | None:
         """The sample count at which `next_trial` will have one, if that is known."""
+
+    @property
+    def next_cued_at(self) -> int | None:
+        """About which sample the next trial's cue fell on, while that trial waits to be placed."""
 
     @property
     def one_sided(self) -> bool:

@@ -54,6 +54,10 @@ class SelfPaced(Paradigm):
         return self._epocher.due
 
     @property
+    def next_cued_at(self) -> int | None:
+        return None
+
+    @property
     def one_sided(self) -> bool:
         return False  # a long rest rightly gives one class throughout
 
@@ -111,7 +115,8 @@ class SelfPaced(Paradigm):
         if not resting or outdated:
             self._proposed = None
         elif proposed is None:
-            adapted, _ = decided.prepared.adapt(decided.read_epoch(), decided.probabilities, -1)
+            (opinion,) = decided.opinions
+            adapted, _ = opinion.prepared.adapt(opinion.epoch(), opinion.probabilities, -1)
             self._proposed = _ProposedUpdate(now_s, before=learner.decoder, after=adapted)
         elif now_s - proposed.at_s >= BEFORE_S:
             learner.decoder = replace(proposed.after, recent=())

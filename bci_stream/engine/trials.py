@@ -1,39 +1,33 @@
 """Take each trial of one stream through prepare, decide and adapt."""
 
+import math
+from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import replace
 
-from bci_stream.arrays import Array
-from bci_stream.decoding.decoder import PreparedTrial
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.engine.announcer import Announcer
 from bci_stream.engine.cued import Cued
+from bci_stream.engine.feedback import FeedbackMeter
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import stride
 from bci_stream.engine.paradigm import DecidedTrial, Paradigm
+from bci_stream.engine.reading import Opinion, Reading
 from bci_stream.engine.self_paced import SelfPaced
 from bci_stream.engine.windows import Window
 from bci_stream.events import Event, Marker, Provenance
 from bci_stream.safety.arming import Arming
 from bci_stream.safety.gate import Facts
 from bci_stream.safety.monitor import Monitor
-from bci_stream.safety.quality import Verdict, WindowCheck
+from bci_stream.safety.quality import WindowCheck
 from bci_stream.sources.markers import CueTable
 
 _CLOCK_RESET = "the stream's clock was reset during this window"
 
 # Gives the facts about a trial that only the engine's caller knows, at the moment of its decision.
 Witness = Callable[[Trial], Facts]
-
-
-@dataclass(frozen=True)
-class _Head:
-    """What the early part of a window gave. `prepared` is None if the verdict has a problem."""
-
-    verdict: Verdict
-    prepared: PreparedTrial | None = None
-    noise_doubt: str | None = None
 
 
 def _paradigm(learner: Learner, buffer: SignalBuffer) -> Paradigm:
@@ -61,16 +55,16 @@ class Trials:
         self._monitor = monitor
         self._witness = witness
         self._stride = stride(buffer.rate_hz, model.rate_hz)
-        self._epoch_hz = buffer.rate_hz / self._stride
         self.check = WindowCheck(
             model.baseline.levels_uv, model.montage.names, buffer.rate_hz, settings
         )
         self.cue_of = CueTable(model.task.markers, settings.marker_field)
         self._paradigm = _paradigm(learner, buffer)
-        self._announcer = Announcer(learner, buffer, arming, self.check, self._paradigm)
-        # The trial in hand, and its head once that is prepared.
-        self._window: Window | None = None
-        self._head: _Head | None = None
+        self._announcer = Announcer(learner, buffer, arming, self._paradigm)
+        self._feedback = FeedbackMeter(learner, buffer)
+        # The trial in hand: the readings still to come, and what those so far gave.
+        self._readings: deque[Reading] = deque()
+        self._opinions: list[Opinion] = []
 
     @property
     def one_sided(self) -> bool:
@@ -78,14 +72,12 @@ class Trials:
 
     @property
     def cues(self) -> int:
-        return self._paradigm.waiting_cues + (self._window is not None)
+        return self._paradigm.waiting_cues + bool(self._readings)
 
     @property
     def due(self) -> int | None:
         """The sample count at which there is next something to do, if that is known."""
-        if self._window is None:
-            return self._paradigm.due
-        return self._window.head_stop if self._head is None else self._window.trial.stop
+        return self._readings[0].due if self._readings else self._paradigm.due
 
     def mark(self, marker: Marker, provenance: Provenance | None) -> Iterator[Event]:
         cue = self.cue_of(marker.text)
@@ -97,97 +89,93 @@ class Trials:
             yield self._announcer.withheld(Trial(time, cue), refusal)
 
     def give_up(self, reason: str) -> Iterator[Event]:
-        if self._window:
-            yield self._announcer.withheld(self._window.trial, reason)
-            self._close_window()
+        if self._readings:
+            yield self._announcer.withheld(self._readings[0].window.trial, reason)
+        self._close_trial()
         for trial in self._paradigm.give_up(reason):
             yield self._announcer.withheld(trial, reason)
 
     def advance(self, limit: int, fault: str | None, elapsed_s: float) -> Iterator[Event]:
         """Do each step that needs no sample from `limit` on. Sample 0 came at `elapsed_s`."""
-        while True:
-            if self._window is None:
-                self._window = self._next_window()
-            window = self._window
-            if window is None:
-                return
-            trial = window.trial
+        while self._readings or self._open_trial():
+            reading = self._readings[0]
+            trial = reading.window.trial
             if trial.problem or trial.start < self._buffer.oldest:
-                self._close_window()
+                self._close_trial()
                 yield self._announcer.withheld(trial, trial.problem or _CLOCK_RESET)
                 continue
-            if self._head is None:
-                if limit < window.head_stop or self._learner.waiting:
-                    return
-                yield from self._learner.finish_retraining()
-                self._head = self._prepare(window, fault)
-            if limit < trial.stop:
+            if not reading.is_prepared and self._learner.waiting:
                 return
-            head = self._head
-            self._close_window()
-            now_s = elapsed_s + trial.stop / self._buffer.rate_hz
-            yield from self._decide(window, head, fault, now_s)
+            if trial.cued_at is not None and not fault:
+                yield from self._feedback.advance(trial.cued_at, min(limit, reading.due), reading)
+            if limit < reading.due:
+                return
+            if reading.is_prepared:
+                yield from self._finish(fault, elapsed_s + trial.stop / self._buffer.rate_hz)
+            else:
+                yield from self._learner.finish_retraining()
+                reading.prepare(fault, self._monitor)
+        if self._paradigm.next_cued_at is not None and not fault:
+            yield from self._feedback.advance(self._paradigm.next_cued_at, limit, None)
 
-    def _next_window(self) -> Window | None:
+    def _open_trial(self) -> bool:
         trial = self._paradigm.next_trial()
         if trial is None:
-            return None
+            return False
+        learner = self._learner
+        if learner.settings.early and trial.cued_at is not None:
+            for number, look in enumerate(learner.looks):
+                stop = trial.cued_at + math.ceil(look.end_s * self._buffer.rate_hz) + 1
+                # A look that does not decide must leave no trace in the levels that are followed.
+                window = self._window(replace(trial, stop=stop))
+                self._readings.append(Reading(window, number, learner, copy(self.check)))
+        self._readings.append(Reading(self._window(trial), None, learner, self.check))
+        return True
+
+    def _window(self, trial: Trial) -> Window:
         return Window(trial, self._buffer, self._stride, self._learner.decoder.recipe.prepare_s)
 
-    def _close_window(self) -> None:
-        self._window = None
-        self._head = None
+    def _close_trial(self) -> None:
+        self._readings.clear()
+        self._opinions = []
+        self._feedback.begin_trial()
 
-    def _prepare(self, window: Window, fault: str | None) -> _Head:
-        if fault:
-            return _Head(Verdict(fault))
-        samples = window.head()
-        verdict = window.judge_head(samples, self.check, self._learner.settings)
-        if verdict.problem:
-            return _Head(verdict)
-        noise_doubt = self._monitor.noise(window.trial.start, window.head_stop) or ""
-        return _Head(verdict, self._prepare_decoder(window, samples, verdict), noise_doubt)
-
-    def _prepare_decoder(self, window: Window, samples: Array, verdict: Verdict) -> PreparedTrial:
-        mended = self._mended(samples, verdict)
-        return self._learner.decoder.prepare(mended, self._epoch_hz, window.missing)
-
-    def _decide(
-        self, window: Window, head: _Head, fault: str | None, now_s: float
-    ) -> Iterator[Event]:
-        trial, learner, prepared = window.trial, self._learner, head.prepared
-        if fault or prepared is None:
-            yield self._announcer.withheld(trial, fault or str(head.verdict.problem))
+    def _finish(self, fault: str | None, now_s: float) -> Iterator[Event]:
+        reading = self._readings.popleft()
+        opinion = reading.finish(fault)
+        if isinstance(opinion, Opinion):
+            self._opinions.append(opinion)
+        if self._readings and not self._suffices(opinion):
             return
-        if prepared.decoder is not learner.decoder:
-            # The operator reset or taught the decoder since the trial was prepared.
-            prepared = self._prepare_decoder(window, window.head(), head.verdict)
-        has_dead_channels = head.verdict.dead is not None
-        end = window.end(window.length if has_dead_channels else prepared.tail.needs)
-        verdict = window.judge_end(head.verdict, end, self.check, learner.settings)
-        if verdict.problem:
-            yield self._announcer.withheld(trial, verdict.problem)
-            return
-        probabilities = prepared.decide(self._mended(end, verdict))
-        number = learner.trial
+        opinions = self._opinions
+        self._close_trial()
+        self.check = reading.check
+        if isinstance(opinion, Opinion):
+            yield from self._decide(opinions, now_s)
+        else:
+            yield self._announcer.withheld(reading.window.trial, opinion, was_read=True)
+
+    def _suffices(self, opinion: Opinion | str) -> bool:
+        """Whether an early look decides. With any doubt, the rest of the window is awaited."""
+        if isinstance(opinion, str) or opinion.look is None:
+            return False
+        learner = self._learner
+        needed = max(learner.looks[opinion.look].threshold, learner.settings.min_confidence)
+        sure = max(opinion.probabilities.tolist()) >= needed
+        return sure and opinion.is_clean and not opinion.prepared.unfamiliar
+
+    def _decide(self, opinions: list[Opinion], now_s: float) -> Iterator[Event]:
+        """The last of the `opinions` is the decision."""
+        opinion, number = opinions[-1], self._learner.trial
+        trial = opinion.window.trial
         cued = self._paradigm.with_cue(trial)
         facts = replace(
             self._witness(cued),
-            noise_doubt=head.noise_doubt,
-            artefact_doubt=verdict.doubt or "",
-            familiar=not prepared.unfamiliar,
+            noise_doubt=opinion.noise_doubt,
+            artefact_doubt=opinion.verdict.doubt or "",
+            familiar=not opinion.prepared.unfamiliar,
         )
-        yield from self._announcer.decided(trial, cued.cue, probabilities, facts, now_s)
-
-        def read_epoch() -> Array:
-            return self._mended(window.end(window.length), verdict)
-
-        decided = DecidedTrial(
-            number, trial, prepared, probabilities, facts, has_dead_channels, read_epoch
+        yield from self._announcer.decided(
+            trial, cued.cue, opinion.probabilities, facts, now_s, self.check.dead
         )
-        yield from self._paradigm.adapt(decided)
-
-    def _mended(self, epoch: Array, verdict: Verdict) -> Array:
-        if verdict.dead is None:
-            return epoch
-        return self._learner.model.baseline.stand_in(epoch, verdict.dead)
+        yield from self._paradigm.adapt(DecidedTrial(number, trial, opinions, facts))

@@ -1,5 +1,7 @@
 """Read a trial's samples and check them, in two parts: most early, and the last when they come."""
 
+from dataclasses import replace
+
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.buffer import SignalBuffer
@@ -16,10 +18,15 @@ class Window:
         self.trial = trial
         self._buffer = buffer
         self._stride = stride
+        self.epoch_hz = buffer.rate_hz / stride
         self.length = (trial.stop - trial.start) // stride
         # The part that comes late must be small beside a member's shortest segment.
         self.missing = min(round(lead_s * buffer.rate_hz / stride), self.length // 16)
         self.head_stop = trial.stop - self.missing * stride
+
+    def until(self, stop: int) -> "Window":
+        """The part before sample `stop`, with nothing missing."""
+        return Window(replace(self.trial, stop=stop), self._buffer, self._stride, 0.0)
 
     def head(self) -> Array:
         """(bands, time, channels), without the `missing` samples."""

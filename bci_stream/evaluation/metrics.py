@@ -69,4 +69,6 @@ def summarise(trials: Sequence[dict[str, Any]], classes: Sequence[str]) -> dict[
             "kappa_interval": [kappa(end, counts) for end in wilson(right, total)],
             "calibration_error": calibration_error(trials),
         }
+    times_s = [trial["decided_s"] for trial in trials if trial.get("decided_s") is not None]
+    result["mean_decided_s"] = float(np.mean(times_s)) if times_s else None
     return result | {"withheld": int(counts[:, -1].sum()), "confusion": counts.tolist()}

@@ -66,7 +66,8 @@ def evaluate(
     recordings: Sequence[Recording], model: Model, settings: Settings, size: int | None = None
 ) -> Evaluation:
     """The files are one sitting. `size` is the chunk size, which changes nothing."""
-    engine = Engine(settings.model_copy(update={"armed": True, "rearm": True}), witness=recorded)
+    offline = {"armed": True, "rearm": True, "feedback_hz": 0.0}
+    engine = Engine(settings.model_copy(update=offline), witness=recorded)
     engine.load(model)
     result = Evaluation(model, notes=[] if model.score.usable else [AT_CHANCE])
     for recording in recordings:
@@ -165,7 +166,13 @@ def _outcome(cue: Cue, windows: list[Row], task: Task) -> Row:
     idle = task.classes[task.idle or 0]
     if commanded:
         label = commanded[0]["action"] or idle
-        return {"label": label, "probabilities": commanded[0]["probabilities"], "reason": None}
+        return _as_trial(commanded[0], label, cue)
     if decided:
-        return {"label": idle, "probabilities": decided[-1]["probabilities"], "reason": None}
-    return {"label": None, "probabilities": None, "reason": "no usable window"}
+        return _as_trial(decided[-1], idle, cue)
+    return {"label": None, "probabilities": None, "reason": "no usable window", "decided_s": None}
+
+
+def _as_trial(window: Row, label: str, cue: Cue) -> Row:
+    decided_s = window["onset"] - cue.time
+    probabilities = window["probabilities"]
+    return {"label": label, "probabilities": probabilities, "reason": None, "decided_s": decided_s}

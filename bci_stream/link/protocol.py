@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from bci_stream.events import PROTOCOL_VERSION, Command, Decision, Message, Shift, Status
+from bci_stream.events import PROTOCOL_VERSION, Command, Decision, Feedback, Message, Shift, Status
 
 _ENVELOPE = {
     "v": {"const": PROTOCOL_VERSION, "description": "The protocol's version."},
@@ -65,7 +65,7 @@ class Request(BaseModel):
 def json_schema() -> dict[str, Any]:
     """A JSON Schema whose `$defs` hold each topic's object."""
     definitions: dict[str, Any] = {}
-    for kind in (Decision, Command, Status, Shift):
+    for kind in (Decision, Command, Status, Shift, Feedback):
         schema = kind.model_json_schema()
         definitions |= schema.pop("$defs", {})
         schema["properties"] = _ENVELOPE | schema["properties"]

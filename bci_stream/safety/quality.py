@@ -32,6 +32,9 @@ class Baseline:
     covariances: Array
     typical: Array
 
+    def mended(self, epoch: Array, verdict: "Verdict") -> Array:
+        return epoch if verdict.dead is None else self.stand_in(epoch, verdict.dead)
+
     def stand_in(self, epoch: Array, dead: Array) -> Array:
         """Replace the `dead` channels by their regression on the others.
 

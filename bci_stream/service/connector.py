@@ -70,6 +70,7 @@ class Connector:
 
     def use_model(self, loaded: LoadedModel, live: Connection | None) -> None:
         """Change the model: now on a `live` connection, or else from the next one."""
+        self._engine.settings_for(loaded.model)  # refuse it before anything has changed
         self.checkpoint(at_once=True)
         self.loaded = loaded
         self._unstarted = loaded

@@ -35,6 +35,7 @@ class Metrics:
         self._stages = {
             "warning": counter("shift_warnings", "Warnings from the EWMA chart"),
             "confirmed": counter("shifts", "Confirmed shifts"),
+            "rejected": counter("rejected_retrainings", "Retrainings that failed a check"),
             "retrained": counter("retrainings", "Finished retrainings"),
             "failed": counter("failed_retrainings", "Failed retrainings"),
         }

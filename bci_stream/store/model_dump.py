@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.looks import Look
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.retraining import RecentTrial
 from bci_stream.decoding.shift import ShiftMonitor
@@ -86,6 +87,8 @@ def _decoder(decoder: Decoder) -> Json:
             "votes": guard.votes,
             "running": guard.running,
             "reach": guard.reach,
+            "one_class_variance": guard.one_class_variance,
+            "recent_scores": guard.recent,
         },
         "recent": [_trial(trial) for trial in decoder.recent],
         "adapted_trials": decoder.adapted,
@@ -131,7 +134,8 @@ def _trial(recent: RecentTrial) -> Json:
 
 
 def _parts(model: Model) -> Json:
-    decoder, parts = model.decoder, {}
+    decoder = model.decoder
+    parts: Json = {}
     if decoder.shift_monitor:
         parts["shift_detector"] = _shift_detector(decoder.shift_monitor)
     if due := decoder.retraining:
@@ -147,7 +151,19 @@ def _parts(model: Model) -> Json:
         }
     if decoder.uncued is not None:
         parts["rest_from_pauses"] = {"label": decoder.uncued}
+    if model.looks is not None:
+        parts["looks"] = [_look(look) for look in model.looks]
     return parts
+
+
+def _look(look: Look) -> Json:
+    monitor = look.decoder.shift_monitor
+    return {
+        "end_s": look.end_s,
+        "threshold": look.threshold,
+        "decoder": _decoder(look.decoder),
+        "shift_detector": _shift_detector(monitor) if monitor else None,
+    }
 
 
 def _shift_detector(monitor: ShiftMonitor) -> Json:

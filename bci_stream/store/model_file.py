@@ -13,7 +13,8 @@ from pydantic import ValidationError
 
 from bci_stream import limits
 from bci_stream.arrays import Array
-from bci_stream.engine.model import Model, stride
+from bci_stream.decoding.looks import EARLIEST_S
+from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.store import model_version_1
 from bci_stream.store.atomic import saving
@@ -152,16 +153,17 @@ def _array(data: bytes) -> Array:
 def _try_out(model: Model) -> None:
     """Decode the stored epoch: parts that do not fit together fail here, not mid-sitting."""
     epoch = model.baseline.typical
+    looks = model.looks or ()
     with np.errstate(all="raise", under="ignore"):
-        prepared = model.decoder.prepare(
-            epoch, model.rate_hz / stride(model.rate_hz, model.rate_hz)
-        )
-        probabilities = prepared.decide(epoch)
-        prepared.adapt(epoch, probabilities, 0)
+        for decoder in (*(look.decoder for look in looks), model.decoder):
+            prepared = decoder.prepare(epoch, model.epoch_hz)
+            probabilities = prepared.decide(epoch)
+            prepared.adapt(epoch, probabilities, 0)
     start_s, stop_s = model.task.window_s
     if (
         not len(probabilities) == len(model.task.classes) == len(model.task.markers)
         or not len(model.montage.names) == len(model.baseline.levels_uv) == epoch.shape[-1]
         or not -limits.WINDOW_S <= start_s < stop_s <= limits.WINDOW_S
+        or not all(max(start_s, EARLIEST_S) <= look.end_s < stop_s for look in looks)
     ):
         raise ValueError("its parts do not fit together")

@@ -9,6 +9,7 @@ from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.evidence import RestScores
 from bci_stream.decoding.features import feature_method
+from bci_stream.decoding.looks import Look
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.methods import State
 from bci_stream.decoding.pairwise import PairwiseClassifier
@@ -52,13 +53,24 @@ def restore(stored: schema.StoredModel, arrays: Arrays) -> Model:
         threshold=paced.threshold if paced else None,
         rest=RestScores(arrays[paced.rest_mean], arrays[paced.rest_variance]) if paced else None,
         mid_sitting=stored.mid_sitting,
+        looks=_looks(stored.parts, len(task.classes), arrays),
     )
+
+
+def _looks(parts: schema.Parts, classes: int, arrays: Arrays) -> tuple[Look, ...] | None:
+    if parts.looks is None:
+        return None
+    looks = []
+    for look in parts.looks:
+        rest = parts.rest_from_pauses
+        own = schema.Parts(shift_detector=look.shift_detector, rest_from_pauses=rest)
+        looks.append(Look(look.end_s, look.threshold, _decoder(look.decoder, own, classes, arrays)))
+    return tuple(looks)
 
 
 def _decoder(
     stored: schema.StoredDecoder, parts: schema.Parts, classes: int, arrays: Arrays
 ) -> Decoder:
-    guard = stored.run_guard
     monitor = retraining = None
     if parts.shift_detector:
         monitor = _shift_monitor(parts.shift_detector, stored.members[0].recipe, arrays)
@@ -68,9 +80,7 @@ def _decoder(
         recipe=stored.recipe,
         bands=stored.bands_hz,
         members=tuple(_member(member, classes, arrays) for member in stored.members),
-        guard=RunGuard(
-            arrays[guard.held], arrays[guard.drags], guard.votes, guard.running, guard.reach
-        ),
+        guard=_run_guard(stored.run_guard, arrays),
         shift_monitor=monitor,
         recent=tuple(_trial(trial, arrays) for trial in stored.recent),
         retraining=retraining,
@@ -78,6 +88,18 @@ def _decoder(
         uncued=parts.rest_from_pauses.label if parts.rest_from_pauses else None,
         shifted_at=parts.self_training.shifted_at if parts.self_training else None,
         guessed=parts.self_training.guessed_trials if parts.self_training else 0,
+    )
+
+
+def _run_guard(stored: schema.StoredRunGuard, arrays: Arrays) -> RunGuard:
+    return RunGuard(
+        held=arrays[stored.held],
+        drags=arrays[stored.drags],
+        votes=stored.votes,
+        running=stored.running,
+        reach=stored.reach,
+        one_class_variance=stored.one_class_variance,
+        recent=arrays[stored.recent_scores] if stored.recent_scores else None,
     )
 
 

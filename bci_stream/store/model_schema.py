@@ -112,6 +112,9 @@ class StoredRunGuard(Stored):
     votes: tuple[int, ...]
     running: bool
     reach: float
+    one_class_variance: float | None = None
+    recent_scores: Npy | None = None
+    """(trials, classes)."""
 
 
 class StoredTrial(Stored):
@@ -176,6 +179,15 @@ class RestFromPausesPart(Stored):
     """The class that is never cued."""
 
 
+class StoredLook(Stored):
+    end_s: float
+    """It takes the window up to this long after the cue."""
+    threshold: float
+    """The probability at which it decides."""
+    decoder: StoredDecoder
+    shift_detector: ShiftDetectorPart | None
+
+
 class Parts(Stored):
     """What only some models have. A reader must refuse a part that it does not know."""
 
@@ -184,6 +196,7 @@ class Parts(Stored):
     self_training: SelfTrainingPart | None = None
     self_paced: SelfPacedPart | None = None
     rest_from_pauses: RestFromPausesPart | None = None
+    looks: tuple[StoredLook, ...] | None = None
 
 
 class StoredModel(Stored):

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.decoding.labellers import labeller_method
+from bci_stream.decoding.looks import fit_looks
 from bci_stream.decoding.rcsp import EarlierSessions
 from bci_stream.decoding.transfer import join
 from bci_stream.engine.model import Model, Score, Task
@@ -96,6 +98,11 @@ def train(
     if recipe.self_paced:
         return _train_self_paced(recordings, calibration, plan, fit, settings)
     decoder, held_out = calibrate(fit, calibration.epochs)
+    looks = None
+    if recipe.looks:
+        progress("Fitting the early looks")
+        fit_look = partial(fit_decoder, earlier=pooled)
+        looks = fit_looks(recipe, calibration.epochs, task.window_s, held_out, fit_look)
     if plan.history and not history.uses_rcsp(recipe):
         progress("Weighing the history")
         voters = history.voters(recipe, earlier, plan.earlier_models, calibration.montage)
@@ -104,6 +111,7 @@ def train(
         calibration = _with_outliers_reported(calibration, decoder)
 
     model = _model(calibration, decoder, verdict.score(held_out, task), plan, settings)
+    model = replace(model, looks=looks)
     notes = calibration.notes + verdict.pause_notes(held_out, task)
     warnings = verdict.warnings(model, held_out, calibration.confounds)
     return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)

@@ -77,7 +77,7 @@ function drawChart() {
   path(edge(0));
   pen.stroke();
   pen.strokeStyle = colour("amber");
-  for (const { stage, trial } of shifts.filter((shift) => shift.trial >= first && shift.stage !== "warning")) {
+  for (const { stage, trial } of shifts.filter((shift) => shift.trial >= first && ["confirmed", "retrained"].includes(shift.stage))) {
     pen.setLineDash(stage === "confirmed" ? [] : [rem / 3, rem / 3]);
     path([[trial, low], [trial, high]]);
     pen.stroke();

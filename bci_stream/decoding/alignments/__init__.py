@@ -34,6 +34,10 @@ class Alignment:
         """The alignment after one more trial."""
         return self
 
+    def moved_by(self, tangents: Array) -> Self:
+        """After a trial that it did not see, which moved another centre by these (blocks, d, d)."""
+        return self
+
     def restart(self, trials: int) -> Self:
         """As if it rested on at most so many trials."""
         return self

@@ -60,6 +60,10 @@ class Recentring(Alignment):
         last = ((1 - step) * tangent).astype(np.float32)
         return replace(self, whitener=whitener, last=last, trials=trials)
 
+    def moved_by(self, tangents: Array) -> Self:
+        whitener = step_along(self.whitener, *np.linalg.eigh(tangents))
+        return replace(self, whitener=whitener, trials=self.trials + 1)
+
     def restart(self, trials: int) -> Self:
         return replace(self, trials=min(self.trials, trials))
 

@@ -1,0 +1,96 @@
+"""Early looks: a decoder for each shorter window, and the confidence at which it may decide."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+
+from bci_stream.decoding.calibration import HeldOut, best_scale, calibrate
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.epochs import Epochs
+from bci_stream.recipe import Recipe
+
+# Before this, the EEG holds the response to seeing the cue, which is not an attempt.
+EARLIEST_S = 1.5
+_SHORTEST_WINDOW_S = 1.0
+_LEAST_STEP_S = 0.5
+# Fewer than for the whole window, since a look needs only its temperature from them.
+_FOLDS = 2
+# The middle look must be as sure as the whole window usually is, and each earlier one surer.
+_SURER_BY = 0.05
+_THRESHOLD_RANGE = (0.7, 0.95)
+
+
+@dataclass(frozen=True)
+class Look:
+    """Its `decoder` takes the window up to `end_s` after the cue."""
+
+    end_s: float
+    threshold: float
+    decoder: Decoder
+
+
+def look_ends_s(window_s: tuple[float, float], looks: int) -> list[float]:
+    """
+    >>> look_ends_s((0.5, 3.5), 3), look_ends_s((2, 7), 3), look_ends_s((0.5, 1.5), 3)
+    ([1.5, 2.0, 2.5], [3.0, 4.0, 5.0], [])
+    """
+    start_s, stop_s = window_s
+    first_s = max(EARLIEST_S, start_s + _SHORTEST_WINDOW_S)
+    step_s = max(_LEAST_STEP_S, (stop_s - first_s) / (looks + 1))
+    ends_s = [first_s + look * step_s for look in range(looks)]
+    return [end_s for end_s in ends_s if end_s <= stop_s - _LEAST_STEP_S / 2]
+
+
+def look_recipe(recipe: Recipe, first: bool) -> Recipe:
+    """Only the first look sees every trial, so it alone watches for shifts."""
+    changes = {
+        "members": recipe.look_members or recipe.members,
+        "look_members": (),
+        "shift": recipe.shift if first else None,
+        "retrain": "never",
+        "labels": "confident",
+        "recent_trials": min(recipe.recent_trials, 5),
+    }
+    return recipe.model_copy(update=changes)
+
+
+def shortened(epochs: Epochs, window_s: tuple[float, float], end_s: float) -> Epochs:
+    share = (end_s - window_s[0]) / (window_s[1] - window_s[0])
+    return replace(epochs, signals=epochs.signals[:, :, : round(share * epochs.signals.shape[2])])
+
+
+def thresholds(usual_confidence: float, looks: int) -> list[float]:
+    """
+    >>> [round(threshold, 2) for threshold in thresholds(0.72, 3)]
+    [0.77, 0.72, 0.7]
+    """
+    wanted = usual_confidence + _SURER_BY * ((looks - 1) / 2 - np.arange(looks))
+    return [float(threshold) for threshold in np.clip(wanted, *_THRESHOLD_RANGE)]
+
+
+def usual_confidence(held_out: HeldOut) -> float:
+    """The mean calibrated probability of the chosen class."""
+    if not len(held_out.labels):
+        return 1.0
+    return float(softmax(best_scale(held_out) * held_out.logits, axis=1).max(axis=1).mean())
+
+
+def fit_looks(
+    recipe: Recipe,
+    epochs: Epochs,
+    window_s: tuple[float, float],
+    whole_window: HeldOut,
+    fit: Callable[[Recipe, Epochs], Decoder],
+) -> tuple[Look, ...]:
+    """Each is calibrated on its own. `whole_window` is what the main decoder did held out."""
+    ends_s = look_ends_s(window_s, recipe.looks)
+    needed = thresholds(usual_confidence(whole_window), len(ends_s))
+    looks: list[Look] = []
+    for end_s, threshold in zip(ends_s, needed, strict=True):
+        own = look_recipe(recipe, first=not looks)
+        decoder, _ = calibrate(partial(fit, own), shortened(epochs, window_s, end_s), _FOLDS)
+        looks.append(Look(end_s, threshold, decoder))
+    return tuple(looks)

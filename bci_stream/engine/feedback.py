@@ -1,0 +1,71 @@
+"""Tell a display how a cued trial is going. Nothing here decides, commands or learns."""
+
+import math
+from collections.abc import Iterator
+from copy import copy
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.dsp.buffer import SignalBuffer
+from bci_stream.engine.learner import Learner
+from bci_stream.engine.reading import Reading
+from bci_stream.events import Feedback
+
+# Decoding costs far more than a message, so it is done this often and smoothed in between.
+_ESTIMATE_EVERY_S = 0.25
+_SMOOTHING_S = 0.25
+# Until the window is this long, and the cue this old, there is too little to go by.
+_LEAST_WINDOW_S, _LEAST_ELAPSED_S = 0.5, 1.0
+
+
+class FeedbackMeter:
+    """Ticks at fixed samples after the cue, so that chunk sizes change nothing."""
+
+    def __init__(self, learner: Learner, buffer: SignalBuffer) -> None:
+        self._learner = learner
+        self._buffer = buffer
+        self._even = np.full(len(learner.model.task.classes), 1 / len(learner.model.task.classes))
+        self.begin_trial()
+
+    def begin_trial(self) -> None:
+        self._ticks = 0
+        self._estimated_s = -math.inf
+        self._shown = self._target = self._even
+
+    def advance(self, cued_at: int, limit: int, reading: Reading | None) -> Iterator[Feedback]:
+        """The ticks up to sample `limit`. There is no `reading` until the trial is placed."""
+        learner, rate_hz = self._learner, self._buffer.rate_hz
+        if not learner.settings.feedback_hz:
+            return
+        hop = math.ceil(rate_hz / learner.settings.feedback_hz)
+        opens = cued_at + round(learner.model.task.window_s[0] * rate_hz)
+        while (stop := opens + (self._ticks + 1) * hop) <= limit:
+            self._ticks += 1
+            elapsed_s = (stop - cued_at) / rate_hz
+            # Once the reading is prepared, its decision must find the processor free.
+            if reading and not reading.is_prepared and self._is_due(elapsed_s):
+                self._estimated_s = elapsed_s
+                self._target = self._estimate(reading, stop)
+            step = 1 - math.exp(-hop / rate_hz / _SMOOTHING_S)
+            self._shown = self._shown + step * (self._target - self._shown)
+            shares = dict(zip(learner.model.task.classes, self._shown.tolist(), strict=True))
+            yield Feedback(trial=learner.trial, probabilities=shares, elapsed_s=elapsed_s)
+
+    def _is_due(self, elapsed_s: float) -> bool:
+        opens_s = self._learner.model.task.window_s[0]
+        first_s = max(_LEAST_ELAPSED_S, opens_s + _LEAST_WINDOW_S)
+        return elapsed_s >= max(first_s, self._estimated_s + _ESTIMATE_EVERY_S)
+
+    def _estimate(self, reading: Reading, stop: int) -> Array:
+        """Decode the window so far, repeated to its full length, and trust it by what it fills."""
+        so_far = reading.window.until(stop)
+        epoch = so_far.head()
+        verdict = so_far.judge_head(epoch, copy(reading.check), self._learner.settings)
+        if verdict.problem or verdict.doubt:
+            return self._even
+        epoch = self._learner.model.baseline.mended(epoch, verdict)
+        repeated = epoch.take(np.arange(reading.window.length) % so_far.length, axis=1)
+        probabilities = reading.decoder.prepare(repeated, so_far.epoch_hz).decide(repeated)
+        tempered: Array = probabilities ** (so_far.length / reading.window.length)
+        return tempered / float(tempered.sum())

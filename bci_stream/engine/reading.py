@@ -1,0 +1,91 @@
+"""One decoder's reading of one window: checked and prepared early, finished as it closes."""
+
+from dataclasses import dataclass
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.decoder import Decoder, PreparedTrial
+from bci_stream.engine.learner import Learner
+from bci_stream.engine.windows import Window
+from bci_stream.safety.monitor import Monitor
+from bci_stream.safety.quality import Baseline, Verdict, WindowCheck
+
+
+@dataclass(frozen=True)
+class Opinion:
+    """What a reading gave. `look` numbers the early look, and is None for the whole window."""
+
+    look: int | None
+    window: Window
+    prepared: PreparedTrial
+    probabilities: Array
+    verdict: Verdict
+    noise_doubt: str
+    baseline: Baseline
+
+    @property
+    def is_clean(self) -> bool:
+        return not self.noise_doubt and not self.verdict.doubt
+
+    def epoch(self) -> Array:
+        """All of the window, with dead channels mended."""
+        return self.baseline.mended(self.window.end(self.window.length), self.verdict)
+
+
+class Reading:
+    def __init__(
+        self, window: Window, look: int | None, learner: Learner, check: WindowCheck
+    ) -> None:
+        self.window = window
+        self.look = look
+        self.check = check
+        self._learner = learner
+        self._baseline = learner.model.baseline
+        self._verdict: Verdict | None = None
+        self._prepared: PreparedTrial | None = None
+        self._noise_doubt = ""
+
+    @property
+    def is_prepared(self) -> bool:
+        return self._verdict is not None
+
+    @property
+    def due(self) -> int:
+        """The sample count at which it can take its next step."""
+        return self.window.trial.stop if self.is_prepared else self.window.head_stop
+
+    @property
+    def decoder(self) -> Decoder:
+        return self._learner.decoder_of(self.look)
+
+    def prepare(self, fault: str | None, monitor: Monitor) -> None:
+        window = self.window
+        if fault:
+            self._verdict = Verdict(fault)
+            return
+        head = window.head()
+        self._verdict = window.judge_head(head, self.check, self._learner.settings)
+        if not self._verdict.problem:
+            self._noise_doubt = monitor.noise(window.trial.start, window.head_stop) or ""
+            self._prepared = self._prepare_decoder(head, self._verdict)
+
+    def finish(self, fault: str | None) -> Opinion | str:
+        """The opinion, or why there is none."""
+        window, prepared, verdict = self.window, self._prepared, self._verdict
+        assert verdict is not None
+        if fault or prepared is None:
+            return fault or str(verdict.problem)
+        if prepared.decoder is not self.decoder:
+            # The operator reset or taught the decoder since the trial was prepared.
+            prepared = self._prepare_decoder(window.head(), verdict)
+        end = window.end(prepared.tail.needs if verdict.dead is None else window.length)
+        verdict = window.judge_end(verdict, end, self.check, self._learner.settings)
+        if verdict.problem:
+            return verdict.problem
+        probabilities = prepared.decide(self._baseline.mended(end, verdict))
+        return Opinion(
+            self.look, window, prepared, probabilities, verdict, self._noise_doubt, self._baseline
+        )
+
+    def _prepare_decoder(self, head: Array, verdict: Verdict) -> PreparedTrial:
+        mended = self._baseline.mended(head, verdict)
+        return self.decoder.prepare(mended, self.window.epoch_hz, self.window.missing)

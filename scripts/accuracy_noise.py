@@ -16,8 +16,12 @@ from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recordings.recording import Recording
 from bci_stream.training.train import Plan, train
 
-# The share of each test file that is still EEG.
-STARTS = {"From the start": 0.0, "From a third of each run": 1 / 3}
+# The share of each test file that is still EEG, and whether to decide early.
+STARTS = {
+    "From the start": (0.0, False),
+    "From a third of each run": (1 / 3, False),
+    "The same, with `--early`": (1 / 3, True),
+}
 IDLE = {"bciiv2b": None, "grasp": "rest"}
 
 
@@ -36,13 +40,15 @@ def cap_off(recording: Recording, model: Model, first: int, seed: int) -> Record
     return replace(recording, samples=samples)
 
 
-def commanding(recordings: Sequence[Recording], model: Model, share: float) -> Counter[str]:
+def commanding(
+    recordings: Sequence[Recording], model: Model, share: float, early: bool
+) -> Counter[str]:
     """How many cues come after the EEG has ended, and how many of them command."""
     firsts = [int(share * len(recording.stamps)) for recording in recordings]
     pairs = list(zip(recordings, firsts, strict=True))
     noisy = [cap_off(r, model, first, seed) for seed, (r, first) in enumerate(pairs)]
     ended_s = [recording.stamps[first] - recording.stamps[0] for recording, first in pairs]
-    trials = evaluate(noisy, model, Settings()).trials
+    trials = evaluate(noisy, model, Settings(early=early)).trials
     after = [trial for trial in trials if trial["onset"] >= ended_s[trial["file"]]]
     return Counter(cues=len(after), commands=sum(not trial["no_command"] for trial in after))
 
@@ -55,8 +61,8 @@ def noise(data: Path) -> str:
         for person in cohort.people:
             model = train(opened(person.train, Settings()), plan, Settings()).model
             later = opened(person.test, Settings())
-            for start, share in STARTS.items():
-                counts[start, dataset] += commanding(later, model, share)
+            for start, (share, early) in STARTS.items():
+                counts[start, dataset] += commanding(later, model, share, early)
     rows = [
         (start, *("{0[commands]} of {0[cues]}".format(counts[start, name]) for name in IDLE))
         for start in STARTS

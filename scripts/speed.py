@@ -20,7 +20,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import CLASSES, COMMAND, DOCS, fill_in, process, table, trained, until
+from harness import CLASSES, COMMAND, DOCS, ONE_THREAD, fill_in, process, table, trained, until
 from speed_memory import memory
 from speed_race import WARM_UP, Lane, pooled, race
 from speed_scaling import SELF_PACED, scaling_table
@@ -34,11 +34,13 @@ from bci_stream.lsl.network import confine
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulate import Participant
+from bci_stream.store.model_file import load_model
 from bci_stream.store.xdf_writer import XdfWriter
 from bci_stream.training.train import Plan, train
 
 CALIBRATION_TRIALS = 144
 TURN_TRIALS = 8
+FIRST_RELEASE = "ba1c05c"
 # The console's effect is smaller than the scatter of a median of 40 trials.
 CONSOLE_REPEATS = 3
 TITLES = {
@@ -91,6 +93,39 @@ def dense(folder: Path, trials: int) -> str:
     return compared(
         "64 channels, 1,000 Hz", race(["bci-stream", "plain", "relay"], sitting, folder)
     )
+
+
+def early(folder: Path, trials: int) -> str:
+    sitting = prepared(folder, 64, 1000, trials)
+    offline = evaluate([sitting], load_model(folder / "model.bci"), Settings(early=True))
+    decided_s = [trial["decided_s"] for trial in offline.trials]
+    ours = Lane("bci-stream", ("--early", "--feedback-hz", 16), decided_s)
+    names = ["bci-stream, with `--early` and 16 feedback messages a second", TITLES["plain"]]
+    return compared("64 channels, 1,000 Hz", race([ours, "plain"], sitting, folder), names)
+
+
+def training(folder: Path, trials: int) -> str:
+    """Against the first release, which is taken from the repository's history."""
+    root = Path(__file__).parents[1]
+    subprocess.run(
+        ["git", "archive", "-o", folder / "old.zip", FIRST_RELEASE], cwd=root, check=True
+    )
+    shutil.unpack_archive(folder / "old.zip", folder / "old")
+    person = Participant(22, 250)
+    path = _saved(person.record(person.cues(CALIBRATION_TRIALS), rest_s=0), folder / "run.xdf")
+    classes = [f"--class={own}" for own in CLASSES]
+
+    def seconds(source: Path) -> float:
+        command = [*COMMAND, "train", str(path), *classes, "--out", str(folder / "model.bci")]
+        began = os.times().children_user
+        subprocess.run(
+            command, cwd=source, env=os.environ | ONE_THREAD, capture_output=True
+        ).check_returncode()
+        return os.times().children_user - began
+
+    old, new = np.median([(seconds(folder / "old"), seconds(root)) for _ in range(3)], axis=0)
+    row = (f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}")
+    return table(("The first release (s)", "Now, with the early looks (s)", "Ratio"), [row])
 
 
 def self_paced(folder: Path, trials: int) -> str:
@@ -180,17 +215,22 @@ def _repeated(recording: Recording, times: int, path: Path) -> Path:
         )
         path.write_text("\n".join([f"time,{','.join(recording.layout.labels)},marker", *rows]))
         return path
+    return _saved(replace(recording, samples=samples, stamps=stamps, markers=tuple(markers)), path)
+
+
+def _saved(recording: Recording, path: Path) -> Path:
+    samples, stamps = recording.samples[:], recording.stamps
     with path.open("wb") as file:
         writer = XdfWriter(file)
         writer.write_samples(writer.add_signal(recording.layout, samples.dtype), samples, stamps)
-        writer.write_texts(writer.add_texts("cues", "Markers"), markers)
+        writer.write_texts(writer.add_texts("cues", "Markers"), recording.markers)
         writer.finish()
     return path
 
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (latency, dense, self_paced, console, scaling, offline, memory)
+    for part in (latency, dense, early, training, self_paced, console, scaling, offline, memory)
 }
 
 

@@ -27,9 +27,14 @@ WARM_UP = 2
 
 @dataclass
 class Lane:
-    """One pipeline with streams of its own. `kind` is `bci-stream` or one of the peers."""
+    """One pipeline with streams of its own. `kind` is `bci-stream` or one of the peers.
+
+    The service gets the `flags`. `decided_s` is each cue's, where that is not the window's end.
+    """
 
     kind: str
+    flags: Sequence[object] = ()
+    decided_s: Sequence[float] = ()
     endpoint: str = field(default_factory=free_endpoint)
     pushed: list[float] = field(default_factory=list)
     arrived: list[float] = field(default_factory=list)
@@ -63,7 +68,7 @@ def pooled(turns: Sequence[Lane]) -> Lane:
 
 
 def race(
-    kinds: Sequence[str],
+    kinds: Sequence[str | Lane],
     sitting: Recording,
     folder: Path,
     beside: Callable[[str], AbstractContextManager[object]] = lambda endpoint: nullcontext(),
@@ -72,7 +77,7 @@ def race(
 
     `beside` is entered with the first one's endpoint, for the length of the race.
     """
-    lanes = [Lane(kind) for kind in kinds]
+    lanes = [Lane(kind) if isinstance(kind, str) else kind for kind in kinds]
     with ExitStack() as stack, (folder / "arrivals.txt").open("w+") as arrivals:
         outlets = [_outlets(lane, sitting) for lane in lanes]
         pids = [stack.enter_context(_start(lane, folder)).pid for lane in lanes]
@@ -93,7 +98,7 @@ def race(
         for lane, pid, spent in zip(lanes, pids, before, strict=True):
             lane.seconds = float(sitting.stamps[-1])
             lane.cpu, lane.memory_mb = (cpu_s(pid) - spent) / lane.seconds, memory_mb(pid)
-        if kinds[0] == "bci-stream":
+        if lanes[0].kind == "bci-stream":
             with Heard(lanes[0].endpoint) as heard:
                 until(lambda: heard.status)
             lanes[0].lost_samples = heard.status["lost_samples"]
@@ -112,7 +117,7 @@ def _start(lane: Lane, folder: Path) -> AbstractContextManager[subprocess.Popen[
             sys.executable, PEERS, lane.kind, lane.name, lane.endpoint, folder, folder=folder
         )
     flags = ("--model", "model.bci", "--stream", lane.name, "--publish", lane.endpoint, "--arm")
-    return process(*COMMAND, "run", *flags, folder=folder)
+    return process(*COMMAND, "run", *flags, *lane.flags, folder=folder)
 
 
 def _outlets(lane: Lane, sitting: Recording) -> tuple[Any, Any]:
@@ -134,12 +139,14 @@ def _outlets(lane: Lane, sitting: Recording) -> tuple[Any, Any]:
 def _schedule(
     lane: Lane, sitting: Recording, outlets: tuple[Any, Any], began: float
 ) -> Iterator[tuple[float, Callable[[], None]]]:
-    """When to push each chunk. Every window's last sample is the last of its chunk."""
+    """When to push each chunk. Every whole window's last sample is the last of its chunk."""
     rate_hz = sitting.layout.rate_hz
     size, samples = round(CHUNK_S * rate_hz), sitting.samples[:].astype(np.float32)
     origin = began + liblsl().local_clock() - time.monotonic()
     cues = {round(moment * rate_hz): text for moment, text in sitting.markers}
     ends = {cue + round(STOP_S * rate_hz) for cue in cues}
+    lasts = {cue + round(s * rate_hz) for cue, s in zip(cues, lane.decided_s, strict=False)}
+    lasts = lasts or {end - 1 for end in ends}
 
     def send(start: int, stop: int) -> None:
         for at in cues.keys() & range(start, stop):
@@ -147,7 +154,7 @@ def _schedule(
                 outlets[1].push_sample([1.0], origin + START_S + (at - 0.5) / rate_hz)
             else:
                 outlets[1].push_sample([cues[at]], origin + at / rate_hz)
-        if stop in ends:
+        if not lasts.isdisjoint(range(start, stop)):
             lane.pushed.append(time.monotonic())
         outlets[0].push_chunk(samples[start:stop], origin + (stop - 1) / rate_hz)
 

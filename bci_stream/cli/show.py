@@ -137,6 +137,8 @@ def evaluation(summary: Report) -> None:
     )
     rows = zip(summary["classes"], summary["confusion"], strict=True)
     table(("Cue / decision", *summary["classes"], "withheld"), ((name, *row) for name, row in rows))
+    if summary["mean_decided_s"] is not None and not paced:
+        say(f"Decided {summary['mean_decided_s']:.2f} s after the cue, on average")
     shifts = sum(shift["stage"] == "confirmed" for shift in summary["shifts"])
     say(f"{len(summary['commands'])} commands if armed; {shifts} confirmed shifts")
     reasons = dict.fromkeys(trial["reason"] for trial in summary["trials"] if trial["reason"])

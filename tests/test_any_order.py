@@ -24,7 +24,8 @@ from tests.virtual import TICK_S, WINDOW_S, Amplifier, Bench, Cues
 CLASSES = st.sampled_from(["left", "right"])
 SECONDS = st.sampled_from([0.1, 0.4, 0.7, 1.2, 2.5])
 STEPS_S = st.sampled_from([-20.0, -6.0, -2.0, -0.7, 0.7, 3.0, 6.0, 700.0])
-DELAYS_S = st.sampled_from([0, 0.3, 0.7, 4])
+DELAYS = [0, 0.3, 0.7, 4]
+DELAYS_S = st.sampled_from(DELAYS)
 SENDERS = st.sampled_from(["amplifier", "cues"])
 SPOILINGS = st.sampled_from([None, "noise", np.nan, 0.0, 50.0])
 UPSETS = [
@@ -150,7 +151,13 @@ class AnyOrder(RuleBasedStateMachine):
 
     @rule(which=SENDERS, seconds=STEPS_S)
     def step_a_clock(self, which, seconds):
-        getattr(self.lab, which).clock_s += seconds
+        sender = getattr(self.lab, which)
+        # A step that comes with a delay of its own size is just what lost samples look like
+        # (docs/safety.md). So the link stays as it is while such a step is on its way.
+        apart = which == "amplifier" and seconds in DELAYS
+        self.wait(apart * TICK_S)
+        sender.clock_s += seconds
+        self.wait(apart * (sender.delay_s + TICK_S))
 
     @rule(seconds=SECONDS)
     def lose_samples(self, seconds):

@@ -1,6 +1,7 @@
 """Late EEG and steps in either clock give the right window, or no command and the reason."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.events import Marker
+from bci_stream.lsl.clocks import Clock
 from bci_stream.recordings.read import read_recording
 from bci_stream.store.xdf_writer import XdfWriter
 from bci_stream.training.train import Plan, train
@@ -17,7 +19,63 @@ from tests.rig import CLASSES, assert_same, relabelled, save_xdf, span, trials
 from tests.virtual import Amplifier, Bench
 
 
+def age_s(delays, steps, lost=()):
+    """The age that a clock gives the last sample. Changes are keyed by the tenth of a second."""
+    clock = Clock(rate_hz=10)
+    clock.offset_s = delay_s = stepped_s = 0.0
+    on_the_way = []
+    for tick in range(max([*delays, *steps]) + 130):
+        now = tick / 10
+        delay_s, stepped_s = delays.get(tick, delay_s), stepped_s + steps.get(tick, 0)
+        if tick not in lost:
+            on_the_way.append((now, now + stepped_s))
+        if due := [stamp for sent, stamp in on_the_way if sent + delay_s <= now + 1e-6]:
+            del on_the_way[: len(due)]
+            age = now - clock.births(np.array(due), now)[-1] + clock.delay_s
+    return age
+
+
+class TestDelayAndStep:
+    @pytest.mark.parametrize("delay_s", [0, 0.7, 2, 4, 9])
+    @pytest.mark.parametrize("step_s", [-700, -20, -4, -2, -0.7, 0.7, 2, 3, 4, 6, 700])
+    def test_a_delay_outlasts_a_step_until_the_backlog_comes(self, delay_s, step_s):
+        for order, between in product((-1, 1), (0, 1, 5, 19, 22, 45, 100)):
+            at = 110 + order * between
+            delays, steps = {110: delay_s}, {at: step_s}
+            # Ahead, and within the silence that the delay makes: just like lost samples.
+            hidden_s = step_s if between == 0 and 0 < step_s <= delay_s else 0
+            assert age_s(delays, steps) == pytest.approx(delay_s - hidden_s, abs=0.05), at
+            assert age_s(delays | {350: 0}, steps) == pytest.approx(0, abs=0.05), at
+
+    @pytest.mark.parametrize("step_s", [-700, -4, 2, 4, 700])
+    def test_a_delay_from_the_start_outlasts_a_step(self, step_s):
+        assert age_s({0: 4}, {50: step_s}) == pytest.approx(4, abs=0.05)
+
+    def test_a_step_that_passed_for_lost_samples_shows_when_the_delay_shrinks(self):
+        assert age_s({10: 4, 100: 0.7}, {10: 3}) == pytest.approx(0.7, abs=0.05)
+
+    def test_a_step_back_hides_no_step_ahead(self):
+        assert age_s({20: 0.7}, {10: -6, 20: 3}) == pytest.approx(0.7, abs=0.05)
+
+    @pytest.mark.parametrize("delays", [{0: 0}, {10: 4, 30: 0}, {10: 4, 100: 0}, {0: 4, 50: 0}])
+    def test_lost_samples_leave_no_delay_behind(self, delays):
+        assert age_s(delays, {}, lost=range(15, 25)) == pytest.approx(0, abs=0.05)
+
+
 class TestLive:
+    @pytest.mark.parametrize("step_s", [-20, 6])
+    def test_late_eeg_whose_stamps_step_commands_only_once_it_has_caught_up(self, step_s):
+        with Bench(armed=True, rearm=True) as bench:
+            bench.amplifier.delay_s = 4
+            bench.wait(5)
+            bench.amplifier.clock_s = step_s
+            bench.wait(10)
+            bench.trial(wait_s=6)
+            assert (bench.moves, bench.status["state"]) == ([], "lagging")
+            bench.amplifier.delay_s = 0
+            bench.wait(5)
+            assert bench.trial("right")[0]["action"] == "right"
+
     @pytest.mark.parametrize(("pause_s", "commands"), [(0.3, True), (0.7, False), (1.8, False)])
     def test_a_commands_age_runs_from_its_last_sample(self, pause_s, commands):
         with Bench(armed=True, stall_s=2) as bench:

@@ -25,17 +25,19 @@ class Clock:
 
     Lag above the floor is lateness, whatever clock the stamps are on. The floor itself is
     lateness too, as far as `offset_s`, from the sender's LSL clock to ours, does not explain it.
+
+    A step moves the floor by the *jump* of the stamps against the count of samples, and never by
+    the lag, of which a delay may be part. Only a `paced` source keeps to real time.
     """
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, paced: bool = True) -> None:
         self.floor: float | None = None
         self.offset_s: float | None = None
         self.notes: dict[str, None] = {}
-        self._rate_hz = rate_hz
-        self._samples = 0
-        self._first_lag = self._at = self._stepped_s = 0.0
-        # When the stream would have begun, going by its count of samples when it was last on time.
-        self._began_at = 0.0
+        self._rate_hz, self._paced = rate_hz, paced
+        self._first_lag = self._last_lag = self._at = self._stepped_s = 0.0
+        # Since it was last on time: jumps back that await a steady lag, and those taken for losses.
+        self._back_s = self._gaps_s = 0.0
         self._steady_lag: float | None = None
         self._steady_since = 0.0
         self._last_stamp = 0.0
@@ -50,26 +52,25 @@ class Clock:
 
     def births(self, stamps: Array, now: float) -> Array | float:
         """When the samples that were pulled `now` were taken, on our clock, but for `delay_s`."""
-        self._samples += len(stamps)
         lag = now - float(stamps[-1])
         if not math.isfinite(lag):
             return -math.inf
         if self.floor is None:
-            self.floor = self._first_lag = lag
-            self._at = now
-        jump_s = float(stamps[-1]) - self._last_stamp - len(stamps) / self._rate_hz
-        self._last_stamp = float(stamps[-1])
-        # Stamps that jump into the future have stepped ahead: lost samples would have taken time.
-        if (ahead_s := min(jump_s, self.floor - lag)) > _LEAST_STEP_S:
-            self._stepped_s -= ahead_s
-            self.floor -= ahead_s
+            self.floor = self._first_lag = self._last_lag = lag
+            self._at, jump_s = now, 0.0
+        else:
+            jump_s = float(stamps[-1]) - self._last_stamp - len(stamps) / self._rate_hz
+        ahead_s = self._step_ahead_s(jump_s, lag, self.floor)
+        self._stepped_s -= ahead_s
+        self.floor -= ahead_s
+        self._last_stamp, self._last_lag = float(stamps[-1]), lag
         # By the floor as it was, so that a source that outruns real time is never late.
         born: Array = np.minimum(stamps + self.floor, now)
         self.floor, self._at = min(lag, self.floor + _DRIFT * (now - self._at)), now
-        if self._has_stepped_back(lag - self.floor, now):
+        if back_s := self._step_back_s(lag - self.floor, now):
             self.notes[_STEPPED] = None
-            self._stepped_s += lag - self.floor
-            self.floor = lag
+            self._stepped_s += back_s
+            self.floor += back_s
         return born
 
     def on_eeg_clock(self, stamp: float, arrived: float, source: str) -> float:
@@ -86,13 +87,35 @@ class Clock:
         self.notes[f"{source} is on another clock than the EEG: its markers are rebased"] = None
         return rebased
 
-    def _has_stepped_back(self, excess_s: float, now: float) -> bool:
-        """Whether a lag holds steady although the samples themselves never fell behind."""
-        began_at = now - self._samples / self._rate_hz
+    def _step_ahead_s(self, jump_s: float, lag: float, floor: float) -> float:
+        """How far the stamps have stepped ahead. Any other jump ahead is taken for lost samples."""
+        if not self._paced:
+            ahead_s = min(jump_s, floor - lag)
+            if ahead_s > _LEAST_STEP_S:
+                return ahead_s
+        if jump_s <= _LEAST_STEP_S:
+            self._back_s -= jump_s
+        elif self._paced:
+            # Lost samples would have taken time, and left the lag as it was.
+            fall_s = self._last_lag - lag
+            if fall_s > _LEAST_STEP_S and abs(fall_s - jump_s) <= _LEAST_STEP_S:
+                return jump_s
+            self._gaps_s += jump_s
+        late_s = lag - floor + (self.delay_s or 0.0) - max(0.0, self._back_s)
+        if late_s > _LEAST_STEP_S:
+            return 0.0
+        # Stamps from the future show that a gap held a step. How much of it is unknown, so all.
+        gaps_s, self._gaps_s = self._gaps_s, 0.0
+        return gaps_s if late_s < -_LEAST_STEP_S else 0.0
+
+    def _step_back_s(self, excess_s: float, now: float) -> float:
+        """How much of a lag that holds steady is owed to stamps that jumped back."""
         if excess_s <= _LEAST_STEP_S:
-            self._steady_lag, self._began_at = None, began_at
+            self._steady_lag, self._back_s = None, 0.0
         elif self._steady_lag is None or abs(excess_s - self._steady_lag) > _STEADY_SPREAD_S:
             self._steady_lag, self._steady_since = excess_s, now
         elif now - self._steady_since > _STEADY_S:
-            return began_at - self._began_at < excess_s / 2
-        return False
+            # Begin afresh, so that a rate that is slightly off never adds up to a step.
+            back_s, self._back_s, self._steady_lag = min(self._back_s, excess_s), 0.0, None
+            return back_s if back_s > _LEAST_STEP_S else 0.0
+        return 0.0

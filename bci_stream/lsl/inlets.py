@@ -130,7 +130,7 @@ class EegInlet(Inlet):
         self._samples = Ring(capacity, channels, dtype=self.dtype)
         self._times = Ring(capacity, 3)
         self._lock = threading.Lock()
-        self.clock = Clock(layout.rate_hz or rate_hz)
+        self.clock = Clock(layout.rate_hz or rate_hz, paced=stream.replay_speed == 1)
         if stream.host == socket.gethostname():  # until it is measured
             self.clock.offset_s = 0.0
         self.taken = 0

@@ -54,6 +54,9 @@ class TestDelayAndStep:
     def test_a_step_that_passed_for_lost_samples_shows_when_the_delay_shrinks(self):
         assert age_s({10: 4, 100: 0.7}, {10: 3}) == pytest.approx(0.7, abs=0.05)
 
+    def test_a_step_among_lost_samples_hides_no_delay(self):
+        assert age_s({10: 0.7}, {52: 0.7}, lost=range(50, 60)) == pytest.approx(0.7, abs=0.05)
+
     def test_a_step_back_hides_no_step_ahead(self):
         assert age_s({20: 0.7}, {10: -6, 20: 3}) == pytest.approx(0.7, abs=0.05)
 

@@ -89,24 +89,27 @@ class Clock:
 
     def _step_ahead_s(self, jump_s: float, lag: float, floor: float) -> float:
         """How far the stamps have stepped ahead. Any other jump ahead is taken for lost samples."""
-        if not self._paced:
-            ahead_s = min(jump_s, floor - lag)
-            if ahead_s > _LEAST_STEP_S:
-                return ahead_s
+        if not self._paced and (ahead_s := min(jump_s, floor - lag)) > _LEAST_STEP_S:
+            return ahead_s
         if jump_s <= _LEAST_STEP_S:
             self._back_s -= jump_s
-        elif self._paced:
-            # Lost samples would have taken time, and left the lag as it was.
-            fall_s = self._last_lag - lag
-            if fall_s > _LEAST_STEP_S and abs(fall_s - jump_s) <= _LEAST_STEP_S:
-                return jump_s
-            self._gaps_s += jump_s
         late_s = lag - floor + (self.delay_s or 0.0) - max(0.0, self._back_s)
-        if late_s > _LEAST_STEP_S:
-            return 0.0
+        ahead_s, fall_s = 0.0, self._last_lag - lag
+        if self._paced and jump_s > _LEAST_STEP_S:
+            # Lost samples take time, so they neither reach the future nor lower the lag. Only a
+            # backlog lowers it by more than the jump.
+            if late_s < -_LEAST_STEP_S:
+                ahead_s = jump_s
+            elif _LEAST_STEP_S < fall_s <= jump_s + _LEAST_STEP_S:
+                ahead_s = jump_s if jump_s - fall_s <= _LEAST_STEP_S else fall_s
+            self._gaps_s += jump_s - ahead_s
+            late_s += ahead_s
         # Stamps from the future show that a gap held a step. How much of it is unknown, so all.
-        gaps_s, self._gaps_s = self._gaps_s, 0.0
-        return gaps_s if late_s < -_LEAST_STEP_S else 0.0
+        if late_s < -_LEAST_STEP_S:
+            ahead_s += self._gaps_s
+        if late_s <= _LEAST_STEP_S:
+            self._gaps_s = 0.0
+        return ahead_s
 
     def _step_back_s(self, excess_s: float, now: float) -> float:
         """How much of a lag that holds steady is owed to stamps that jumped back."""

@@ -61,6 +61,8 @@ class MemberRecipe(Frozen):
     """A lone trial of more than this novelty moves the centre only as if it had this much."""
     features: FeaturesName = "csp"
     """What the classifier sees."""
+    damping: float = Field(default=0.0, ge=0)
+    """In tangent space, keeps the last samples from counting too much in directions of no power."""
     filter_pairs: int = Field(default=2, ge=1)
     """Spatial filters kept from each end of the spectrum."""
     relative: bool = False

@@ -113,7 +113,8 @@ def transfer(data: Path) -> str:
 def riken_dozen(person: Person, cohort: Cohort) -> dict[str, float]:
     """The first half is the history. Twelve trials of the second train, and its others test."""
     history, (today,) = opened(person.train, Settings()), opened(person.test, Settings())
-    edge = round(today.markers[DOZEN].time * today.layout.rate_hz)
+    cues = [marker for marker in today.markers if marker.text in ("left", "right")]
+    edge = int(today.stamps.searchsorted(cues[DOZEN].time))
     scores = {}
     for channels, preset in product(("C3,C4", ""), RIKEN):
         settings = Settings(channels=("C3", "C4") if channels else (), decoder={"looks": 0})

@@ -24,7 +24,7 @@ from bci_stream.training.task import count_markers, make_task
 from bci_stream.training.train import Plan, train
 
 BANK: dict[str, Any] = {"bands": [[4, 8], [8, 13], [13, 20], [20, 30], [30, 40]]}
-TANGENT: dict[str, Any] = {"features": "tangent"}
+TANGENT: dict[str, Any] = {"features": "tangent", "damping": 0.3}
 DELAYS = TANGENT | {"delays_s": [0, 0.016, 0.032, 0.048], "components": 16}
 EVEN = {"even": True}
 ALWAYS = "ACSP"
@@ -42,11 +42,11 @@ POOL: dict[str, dict[str, Any]] = {
     ALWAYS: BANK | EVEN | {"acsp": "memoryless", "pooled_step": 0.01},
 }
 MOST_MEMBERS = 5
-USUAL = {"components": 32, "alignment": "recentre", "alignment_reach": 2, "ridge": 2}
+USUAL = {"components": 32, "alignment": "recentre", "alignment_reach": 2, "ridge": 1.5}
 CONSTANTS: dict[str, dict[str, float]] = {
-    "ridge 2": {},
-    "ridge 1": {"ridge": 1},
-    "ridge 2, step 0.06": {"alignment_step": 0.06},
+    "ridge 1.5": {},
+    "ridge 3": {"ridge": 3},
+    "ridge 1.5, step 0.06": {"alignment_step": 0.06},
 }
 
 # The constants' name, and the members'.

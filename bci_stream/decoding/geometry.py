@@ -87,17 +87,21 @@ def unvectorise(vectors: Array, d: int) -> Array:
     return symmetric
 
 
-def log_projection(matrices: Array, directions: Array) -> tuple[Array, Array]:
+def log_projection(matrices: Array, directions: Array, damping: float = 0.0) -> tuple[Array, Array]:
     """⟨direction, log C⟩ and its gradient in C, by the Daleckii-Krein formula.
 
     `matrices` is (blocks, d, d) and `directions` (blocks, k, d, d); the values are (blocks, k).
+    The gradient is taken at C + `damping`·I.
     """
     values, vectors = np.linalg.eigh(matrices)
     vectors = vectors[:, None]
     rotated = vectors.mT @ directions @ vectors
     logs = np.log(values)
+    projections = np.einsum("bkii,bi->bk", rotated, logs)
+    values = values + damping
+    logs = np.log(values)
     gaps = values[:, :, None] - values[:, None, :]
     sums = values[:, :, None] + values[:, None, :]
     apart = np.abs(gaps) > 1e-6 * sums
     slopes = np.divide(logs[:, :, None] - logs[:, None, :], gaps, out=2 / sums, where=apart)
-    return np.einsum("bkii,bi->bk", rotated, logs), transform(rotated * slopes[:, None], vectors)
+    return projections, transform(rotated * slopes[:, None], vectors)

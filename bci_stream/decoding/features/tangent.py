@@ -47,7 +47,7 @@ class TangentSpace:
         partial, pairs = head.partial, len(head.weights)
         bands = len(partial.gains)
         directions = unvectorise(head.weights.swapaxes(0, 1), head.aligned.shape[-1])
-        values, gradients = log_projection(head.aligned, directions)
+        values, gradients = log_projection(head.aligned, directions, head.estimator.recipe.damping)
         gradients = transform(gradients[-bands:], head.whitener[-bands:, None].mT)
         change = partial.settled - partial.covariances[-bands:]
         known: Array = values.sum(axis=0) + np.einsum("bkij,bij->k", gradients, change)

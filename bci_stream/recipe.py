@@ -119,10 +119,18 @@ class SelfPacedRecipe(Frozen):
     """The sliding window's length."""
     decisions_hz: float = Field(default=8.0, ge=1, le=50)
     """At least this many decisions a second."""
+    filled: float = Field(default=2 / 3, gt=0, le=1)
+    """A training window counts as an attempt once the attempt fills this share of it."""
+    overhang_s: float = Field(default=0.5, ge=0, le=1)
+    """Such a window ends at most this long after the attempt's own window does."""
     leak_s: float = Field(default=0.5, gt=0)
     """The time constant with which evidence leaks back to rest."""
+    adapt_to: Literal["rest", "all"] = "rest"
+    """Adapt to clean windows away from attempts only, or to all of them."""
+    least_variance: float = Field(default=0.0, ge=0, le=1)
+    """The scores' variance at rest never falls under this share of the calibration's."""
     false_per_min: float = Field(default=0.7, gt=0)
-    """The most false commands a minute that the threshold should let through."""
+    """The most false commands a minute that the threshold lets through in the calibration."""
 
 
 class Recipe(Frozen):

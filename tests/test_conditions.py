@@ -33,9 +33,9 @@ def as_the_window_closes(bench, happen):
 
 
 @cache
-def self_paced():
+def self_paced(**changes):
     plan = Plan(["grasp=right"], preset="self-paced", idle="rest")
-    quick = Settings(decoder={"bands": [[8, 30]], "segments": 1, "decisions_hz": 4})
+    quick = Settings(decoder={"bands": [[8, 30]], "segments": 1, "decisions_hz": 4} | changes)
     return train([person().record(["right"] * 12, rest_s=8)], plan, quick).model
 
 
@@ -122,7 +122,8 @@ def other_hand_is_imagined():
 
 
 def attempt_goes_on():
-    with armed(self_paced(), refractory_s=0) as bench:
+    # Trained on whole attempts too, or so strong a one would soon be unfamiliar.
+    with armed(self_paced(window_s=3, filled=2 / 3, overhang_s=0.5), refractory_s=0) as bench:
         bench.amplifier.intent = "right"
         bench.wait(6)
     del bench.messages[: bench.messages.index(bench.moves[0]) + 1]
@@ -167,6 +168,14 @@ def test_the_condition_alone_holds_the_command_back(name, monkeypatch):
     others = tuple(condition for condition in gate.CONDITIONS if condition.name != name)
     monkeypatch.setattr(gate, "CONDITIONS", others)
     assert BREAKING[name]()[0].moves
+
+
+def test_an_attempt_that_is_unfamiliar_for_a_while_commands_once():
+    with armed(self_paced(), refractory_s=0) as bench:
+        bench.amplifier.intent = "right"
+        bench.wait(9)
+    assert any("unlike" in (d["no_command"] or "") for d in bench.of("decision"))
+    assert len(bench.moves) == 1
 
 
 def test_a_self_paced_decision_names_what_it_commands():

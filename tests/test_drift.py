@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
+from bci_stream.decoding.evidence import Evidence
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import save_model
+from bci_stream.store.model_file import load_model, save_model
 from bci_stream.training.cues import Cue
 from bci_stream.training.tally import TimedCommand, tally
 from bci_stream.training.train import Plan, train
@@ -102,9 +103,19 @@ class TestSelfPaced:
         result = evaluate([person.record(["rest"], rest_s=1200), later], model, Settings())
         onsets = [command["onset"] for command in result.commands if command["file"] == 0]
         early, late = np.histogram(onsets, [0, 600, np.inf])[0]
-        assert (early + late) / 20 <= model.decoder.recipe.self_paced.false_per_min
+        assert (early + late) / 20 <= 0.7
         assert late <= early
         assert result.summary()["self_paced"]["hit_rate"] >= 5 / 6
+
+    def test_a_checkpoint_keeps_the_calibrations_variance_floor(self, paced, tmp_path):
+        _, model, _ = paced
+        recipe, idle = model.decoder.recipe.self_paced, model.task.idle
+        restless = replace(model.rest, variance=3 * model.rest.variance)
+        save_model(replace(model, rest=restless), tmp_path / "checkpoint.bci")
+        evidence = Evidence(recipe, load_model(tmp_path / "checkpoint.bci").rest, idle, 1.0)
+        for _ in range(1000):
+            evidence.update(np.exp(model.rest.mean) / np.exp(model.rest.mean).sum())
+        assert evidence.rest.variance == pytest.approx(recipe.least_variance * model.rest.variance)
 
     def test_it_runs_live(self, paced, rig):
         _, model, later = paced

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,9 +18,9 @@ _STIRRING = 0.7
 _LONGEST_ATTEMPT_S = 10.0
 # An attempt shows in the scores this long before its evidence does, and for a window after.
 BEFORE_S = 2.0
-# How often scores at rest rise through their mean, and how much of a peak the integrator keeps.
+# How often scores at rest rise through their mean, and for how long they stay alike.
 _CROSSINGS_PER_WINDOW = 0.75
-_SMOOTHED = 0.82
+_CORRELATED_WINDOWS = 0.342
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class RestScores:
 
     mean: Array
     variance: Array
+    least_variance: Array | None = None  # set once, by the calibration
 
     @classmethod
     def unknown(cls, classes: int) -> "RestScores":
@@ -42,7 +43,9 @@ def least_threshold(recipe: SelfPacedRecipe) -> float:
     """
     crossings_per_min = _CROSSINGS_PER_WINDOW * 60 / recipe.window_s
     height = math.sqrt(2 * math.log(max(1.0, crossings_per_min / recipe.false_per_min)))
-    return 1 / (1 + math.exp(_HALF_EVIDENCE - _SMOOTHED * height))
+    # The integrator keeps this much of a peak: the shorter its leak, the more.
+    kept = 1 / math.sqrt(1 + recipe.leak_s / (_CORRELATED_WINDOWS * recipe.window_s))
+    return 1 / (1 + math.exp(_HALF_EVIDENCE - kept * height))
 
 
 class Evidence:
@@ -71,9 +74,13 @@ class Evidence:
         return self._settling_s <= 0
 
     def update(self, probabilities: Array | None, learn: bool = True) -> None:
-        """A window that could not be decoded, None, empties it: evidence must be unbroken."""
+        """A window that could not be decoded, None, empties it: evidence must be unbroken.
+
+        Spent evidence is kept, as such a window does not show that the attempt has ended.
+        """
         if probabilities is None:
-            self.levels = np.zeros_like(self.levels)
+            if not self.spent:
+                self.levels = np.zeros_like(self.levels)
             return
         logs = np.log(probabilities + 1e-300)
         odds = logs - logs[self._idle]
@@ -92,7 +99,10 @@ class Evidence:
             offset = self._unlearnt.popleft() - mean
             below = 2 * np.minimum(offset, 0) ** 2
             step = self._rest_step
-            self.rest = RestScores(mean + step * offset, variance + step * (below - variance))
+            variance = variance + step * (below - variance)
+            if self.rest.least_variance is not None:
+                variance = np.maximum(variance, self.rest.least_variance)
+            self.rest = replace(self.rest, mean=mean + step * offset, variance=variance)
 
     def reaches(self, threshold: float) -> bool:
         """One attempt gives one command: it stays `spent` until the evidence has fallen."""

@@ -22,7 +22,7 @@ _CUE_STANDS_S = 1.5
 
 
 class _ProposedUpdate(NamedTuple):
-    """The decoder before and after adapting to a window that ended at `at_s` and seemed rest."""
+    """The decoder before and after adapting to a window that ended at `at_s`."""
 
     at_s: float
     before: Decoder
@@ -40,6 +40,7 @@ class SelfPaced(Paradigm):
     ) -> None:
         self._learner = learner
         self._rate_hz = buffer.rate_hz
+        self._adapts_to_all = recipe.adapt_to == "all"
         self._epocher = SlidingEpocher(buffer, recipe.window_s, recipe.decisions_hz)
         self._evidence = Evidence(recipe, rest, idle, self._epocher.hop / buffer.rate_hz)
         self._recent_cues: deque[Trial] = deque(maxlen=16)
@@ -107,12 +108,13 @@ class SelfPaced(Paradigm):
         self._evidence.update(None)
 
     def adapt(self, decided: DecidedTrial) -> Iterable[Event]:
-        """Adapt to a window only once the time after it has shown that no attempt had begun."""
+        """Adapt to a window once the time after it has stayed clean and, if asked, at rest."""
         learner, proposed = self._learner, self._proposed
         now_s = decided.trial.stop / self._rate_hz
-        resting = learner.adapting and self._evidence.resting and is_clean(decided.facts)
+        wanted = self._adapts_to_all or self._evidence.resting
+        fit = learner.adapting and wanted and is_clean(decided.facts)
         outdated = proposed is not None and proposed.before is not learner.decoder
-        if not resting or outdated:
+        if not fit or outdated:
             self._proposed = None
         elif proposed is None:
             (opinion,) = decided.opinions

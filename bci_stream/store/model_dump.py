@@ -148,6 +148,7 @@ def _parts(model: Model) -> Json:
             "threshold": model.threshold,
             "rest_mean": model.rest.mean,
             "rest_variance": model.rest.variance,
+            "least_rest_variance": model.rest.least_variance,
         }
     if decoder.uncued is not None:
         parts["rest_from_pauses"] = {"label": decoder.uncued}

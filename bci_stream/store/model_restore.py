@@ -51,10 +51,15 @@ def restore(stored: schema.StoredModel, arrays: Arrays) -> Model:
         score=Score(score.trials, score.accuracy, score.chance),
         decoder=_decoder(stored.decoder, stored.parts, len(task.classes), arrays),
         threshold=paced.threshold if paced else None,
-        rest=RestScores(arrays[paced.rest_mean], arrays[paced.rest_variance]) if paced else None,
+        rest=_rest(paced, arrays) if paced else None,
         mid_sitting=stored.mid_sitting,
         looks=_looks(stored.parts, len(task.classes), arrays),
     )
+
+
+def _rest(paced: schema.SelfPacedPart, arrays: Arrays) -> RestScores:
+    least = arrays[paced.least_rest_variance] if paced.least_rest_variance else None
+    return RestScores(arrays[paced.rest_mean], arrays[paced.rest_variance], least)
 
 
 def _looks(parts: schema.Parts, classes: int, arrays: Arrays) -> tuple[Look, ...] | None:

@@ -172,6 +172,8 @@ class SelfPacedPart(Stored):
     rest_mean: Npy
     """(classes): of each class's log odds against the idle one, at rest."""
     rest_variance: Npy
+    least_rest_variance: Npy | None = None
+    """(classes): adaptation never takes `rest_variance` under this."""
 
 
 class RestFromPausesPart(Stored):

@@ -14,7 +14,7 @@ from bci_stream.dsp.filterbank import check_rate
 from bci_stream.dsp.repeats import MOMENT_S
 from bci_stream.engine.model import Task, stride
 from bci_stream.engine.windows import Window
-from bci_stream.recipe import Band, Recipe
+from bci_stream.recipe import Band, Recipe, SelfPacedRecipe
 from bci_stream.recordings.recording import EngineInput
 from bci_stream.sources.markers import CueTable
 from bci_stream.sources.pieces import Samples, stretch
@@ -25,9 +25,6 @@ from bci_stream.training.playback import ENDED, Chunk, in_chunks
 
 LEAST_PER_CLASS = 3
 _SLIDING_HZ = 2.0
-# A sliding window is of a class if imagery fills this share of it, and it ends by this much after.
-_FILLED = 2 / 3
-_OVERHANG_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ def cut_trials(
         buffer = SignalBuffer(bands, recipe.filter_order, rate_hz, run.eeg.shape[1], span_s)
         cutter = _FileCutter(file, run, task, buffer, stride(rate_hz, model_rate_hz), settings)
         if recipe.self_paced:
-            yield from cutter.sliding_windows(span_s)
+            yield from cutter.sliding_windows(recipe.self_paced)
         else:
             yield from cutter.cued_trials(recipe.prepare_s)
 
@@ -105,13 +102,13 @@ class _FileCutter:
             if trial.cue is not None:
                 yield self._without_eeg(trial.cue, ENDED)
 
-    def sliding_windows(self, length_s: float) -> Iterator[CutTrial]:
-        epocher = SlidingEpocher(self.buffer, length_s, _SLIDING_HZ)
+    def sliding_windows(self, paced: SelfPacedRecipe) -> Iterator[CutTrial]:
+        epocher = SlidingEpocher(self.buffer, paced.window_s, _SLIDING_HZ)
         cues = find_cues(self.run, self.task, self.settings)
         waiting: deque[Trial] = deque()
         for chunk in in_chunks(self.run):
             for window in self._completed_by(chunk, epocher, waiting):
-                label = _sliding_label(window.onset, length_s, cues, self.task)
+                label = _sliding_label(window.onset, paced, cues, self.task)
                 if label is not None:
                     yield self._cut(window, label)
 
@@ -163,13 +160,13 @@ class _FileCutter:
         return CutTrial(self.file, label, problem, nothing, nothing, self.buffer.rate_hz, 0.0)
 
 
-def _sliding_label(end: float, length_s: float, cues: list[Cue], task: Task) -> int | None:
-    """The class whose imagery fills the window, idle if none is near, and None in between."""
+def _sliding_label(end: float, paced: SelfPacedRecipe, cues: list[Cue], task: Task) -> int | None:
+    """The class whose imagery fills enough of the window, idle if none is near, or else None."""
     start_s, stop_s = task.window_s
     for time, label in cues:
         if label != task.idle and time < end < time + stop_s + AFTERMATH_S:
             if any(other.label != label and abs(other.time - time) < MOMENT_S for other in cues):
                 return None
-            earliest = time + min(start_s + _FILLED * length_s, stop_s)
-            return label if earliest <= end <= time + stop_s + _OVERHANG_S else None
+            earliest = time + min(start_s + paced.filled * paced.window_s, stop_s)
+            return label if earliest <= end <= time + stop_s + paced.overhang_s else None
     return task.idle

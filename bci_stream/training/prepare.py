@@ -80,7 +80,7 @@ def prepare(
         raise UserError(f"No cue has its whole window inside the EEG. Check --window.{notes}")
     montage = files.montage
     cuts, dropped = usable_cuts(cuts, montage.used, montage.names, task, recipe, settings)
-    independent = without_overlap(cuts) if recipe.self_paced else cuts
+    independent = without_overlap(cuts, task.idle) if recipe.self_paced else cuts
     return Calibration(
         recipe=recipe,
         task=task,

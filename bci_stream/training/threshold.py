@@ -76,7 +76,7 @@ def _settled_traces(
             evidence = Evidence(paced, rest, task.idle, fold.hop_s)
             traces.append(_trace(fold, evidence))
             rest = evidence.rest
-    return traces, rest
+    return traces, replace(rest, least_variance=paced.least_variance * rest.variance)
 
 
 def _trace(fold: Fold, evidence: Evidence) -> _Trace:

@@ -79,21 +79,32 @@ def as_epochs(
     )
 
 
-def without_overlap(windows: Sequence[CutTrial]) -> list[CutTrial]:
-    """Sliding windows that share no samples with each other, or with another class's before."""
+def without_overlap(windows: Sequence[CutTrial], idle: int | None) -> list[CutTrial]:
+    """Sliding windows in order, of which no two attempts and no two rests share a sample.
+
+    An attempt is stood for by its last window, which holds the most of it. No rest reaches back
+    into an attempt.
+    """
     apart = []
-    free_s = 0.0
-    previous = windows[0]
-    for cut in windows:
-        if cut.file != previous.file:
-            free_s = 0.0
-        elif cut.label != previous.label:
-            free_s = previous.end_s
-        if cut.end_s - len(cut.samples) / cut.rate_hz >= free_s:
-            free_s = cut.end_s
-            apart.append(cut)
-        previous = cut
-    return apart
+    for file in dict.fromkeys(cut.file for cut in windows):
+        own = [cut for cut in windows if cut.file == file]
+        taken_from_s = np.inf
+        for cut in reversed(own):
+            if cut.label != idle and cut.end_s <= taken_from_s:
+                taken_from_s = _start_s(cut)
+                apart.append(cut)
+        free_s = 0.0
+        for cut in own:
+            if cut.label != idle:
+                free_s = cut.end_s
+            elif _start_s(cut) >= free_s:
+                free_s = cut.end_s
+                apart.append(cut)
+    return sorted(apart, key=lambda cut: (cut.file, cut.end_s))
+
+
+def _start_s(cut: CutTrial) -> float:
+    return cut.end_s - len(cut.samples) / cut.rate_hz
 
 
 def _checked(

@@ -83,14 +83,20 @@ def fit_basis(recipe: MemberRecipe, signals: Array, channels: Array) -> Array:
     basis: Array = np.eye(len(channels))[:, channels]
     total = np.zeros((basis.shape[1],) * 2)
     for trial in signals:
-        covariances = (trial @ basis).mT @ (trial @ basis)
+        picked = trial @ basis
+        covariances = picked.mT @ picked
         total += (covariances / mean_variance(covariances)).sum(axis=0)
-    variances, directions = np.linalg.eigh(total)
-    rank = int((variances > _RANK_TOLERANCE * variances[-1]).sum())
-    rank = min(rank, recipe.components or rank)
-    if rank < len(variances):
-        basis = basis @ directions[:, -rank:]
+    basis = basis @ principal_components(total, recipe.components)
     return basis @ _unmixing(signals, basis) if recipe.ica else basis
+
+
+def principal_components(covariance: Array, most: int | None) -> Array:
+    """(channels, components), which is the identity if all can be kept."""
+    variances, directions = np.linalg.eigh(covariance)
+    rank = int((variances > _RANK_TOLERANCE * variances[-1]).sum())
+    rank = min(rank, most or rank)
+    components: Array = directions[:, -rank:] if rank < len(variances) else np.eye(rank)
+    return components
 
 
 def _unmixing(signals: Array, basis: Array) -> Array:

@@ -1,5 +1,8 @@
 """Fit a decoder to labelled epochs."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from bci_stream.arrays import Array
@@ -12,6 +15,8 @@ from bci_stream.decoding.features import feature_method
 from bci_stream.decoding.geometry import mean_variance, shrink, transform
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.pairwise import pair_signs
+from bci_stream.decoding.precedents import Precedent, prior_from
+from bci_stream.decoding.prior import combined, silent
 from bci_stream.decoding.rcsp import EarlierSessions, GenericCovariances
 from bci_stream.decoding.runs import RunGuard
 from bci_stream.decoding.shift import ShiftDetector, ShiftMonitor
@@ -22,7 +27,12 @@ _RCSP_FOLDS = 4
 _RCSP_SHARES = [tenths / 10 for tenths in range(10)]
 
 
-def fit_decoder(recipe: Recipe, epochs: Epochs, earlier: EarlierSessions | None = None) -> Decoder:
+def fit_decoder(
+    recipe: Recipe,
+    epochs: Epochs,
+    earlier: EarlierSessions | None = None,
+    precedents: Sequence[Precedent] = (),
+) -> Decoder:
     """A decoder whose members count the same. `calibration.calibrate` scales its confidence."""
     channels = np.ones(epochs.signals.shape[-1], bool)
     if recipe.clean:
@@ -30,6 +40,8 @@ def fit_decoder(recipe: Recipe, epochs: Epochs, earlier: EarlierSessions | None 
         epochs = epochs[trials]
     weight = 1 / len(recipe.members)
     members = tuple(_fit_member(m, epochs, channels, earlier, weight) for m in recipe.members)
+    if precedents:
+        members = tuple(_with_history(member, precedents) for member in members)
     monitor = _fit_shift_monitor(recipe.shift, members[0], epochs) if recipe.shift else None
     guard = RunGuard.fresh(members[0].classes)
     return Decoder(recipe, epochs.bands, members, guard, monitor, uncued=epochs.uncued)
@@ -51,6 +63,15 @@ def _fit_member(
         generic = _choose_generic(estimator, alignment.whitener, aligned, epochs.labels, earlier)
     trained = TrainedClassifier.fit(recipe, aligned, epochs.labels, generic)
     return Member(estimator, alignment, trained, np.zeros(len(trained.classifier.offsets)), weight)
+
+
+def _with_history(member: Member, precedents: Sequence[Precedent]) -> Member:
+    trained = member.trained
+    priors = [prior for p in precedents if (prior := prior_from(p, member.estimator))]
+    if not priors:
+        return replace(member, trained=trained.with_prior(silent(trained.classifier)))
+    prior = combined(priors, trained.vectors(trained.trials), trained.labels)
+    return replace(member, trained=trained.with_prior(prior))
 
 
 def _fit_estimator(

@@ -83,14 +83,17 @@ def fit_looks(
     epochs: Epochs,
     window_s: tuple[float, float],
     whole_window: HeldOut,
-    fit: Callable[[Recipe, Epochs], Decoder],
+    fit: Callable[[float, Recipe, Epochs], Decoder],
 ) -> tuple[Look, ...]:
-    """Each is calibrated on its own. `whole_window` is what the main decoder did held out."""
+    """Each is calibrated on its own. `whole_window` is what the main decoder did held out.
+
+    `fit` is told when the look ends.
+    """
     ends_s = look_ends_s(window_s, recipe.looks)
     needed = thresholds(usual_confidence(whole_window), len(ends_s))
     looks: list[Look] = []
     for end_s, threshold in zip(ends_s, needed, strict=True):
         own = look_recipe(recipe, first=not looks)
-        decoder, _ = calibrate(partial(fit, own), shortened(epochs, window_s, end_s), _FOLDS)
+        decoder, _ = calibrate(partial(fit, end_s, own), shortened(epochs, window_s, end_s), _FOLDS)
         looks.append(Look(end_s, threshold, decoder))
     return tuple(looks)

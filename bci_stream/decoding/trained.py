@@ -9,8 +9,11 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.acsp import ClassCovariances, similarity
 from bci_stream.decoding.features import Features, feature_method
 from bci_stream.decoding.pairwise import PairwiseClassifier, fit_classifier
+from bci_stream.decoding.prior import blended
 from bci_stream.decoding.rcsp import GenericCovariances
 from bci_stream.recipe import MemberRecipe
+
+_LEAST_PER_CLASS = 2
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,8 @@ class TrainedClassifier:
     """A member's features and classifier, with the training set that they were fitted to.
 
     `trials` holds aligned covariances where filters are solved again, and features elsewhere.
-    `classes` is for adaptive CSP, and `generic` for regularised CSP.
+    `classes` is for adaptive CSP, and `generic` for regularised CSP. A `prior` is blended into
+    every fit of the classifier.
     """
 
     recipe: MemberRecipe
@@ -28,6 +32,7 @@ class TrainedClassifier:
     classifier: PairwiseClassifier
     classes: ClassCovariances | None = None
     generic: GenericCovariances | None = None
+    prior: PairwiseClassifier | None = None
 
     @classmethod
     def fit(
@@ -48,6 +53,11 @@ class TrainedClassifier:
         classes = ClassCovariances(means, counts) if recipe.acsp != "off" else None
         classifier = fit_classifier(recipe, vectors, labels)
         return cls(recipe, kept.astype(np.float32), labels, features, classifier, classes, generic)
+
+    def with_prior(self, prior: PairwiseClassifier) -> Self:
+        """For a classifier that was fitted without one."""
+        classifier = blended(prior, self.classifier, self.vectors(self.trials), self.labels)
+        return replace(self, classifier=classifier, prior=prior)
 
     def scores(self, aligned: Array) -> Array:
         """Each pair's D."""
@@ -79,7 +89,7 @@ class TrainedClassifier:
         return self._fitted_to(trials, np.concatenate([self.labels, guesses]))
 
     def on_guesses_alone(self, summaries: Array, guesses: Array) -> Self:
-        return self._fitted_to(summaries, guesses)
+        return replace(self, prior=None)._fitted_to(summaries, guesses)
 
     def without_guesses(self) -> Self:
         return self._fitted_to(self.trials, self.labels)
@@ -87,13 +97,21 @@ class TrainedClassifier:
     def _fitted_to(self, trials: Array, labels: Array) -> Self:
         if not self.takes_guesses:
             return self
-        return replace(self, classifier=fit_classifier(self.recipe, trials, labels))
+        return replace(self, classifier=self._classifier_for(trials, labels))
+
+    def _classifier_for(self, vectors: Array, labels: Array) -> PairwiseClassifier:
+        if self.prior is None:
+            return fit_classifier(self.recipe, vectors, labels)
+        enough = np.bincount(labels, minlength=self.prior.classes).min() >= _LEAST_PER_CLASS
+        own = fit_classifier(self.recipe, vectors, labels) if enough else None
+        return blended(self.prior, own, vectors, labels)
 
     def taught(self, summaries: Array, labels: Array, most_trials: int) -> Self:
         """Retrained with more trials."""
         grown = self._with_trials(summaries, labels, most_trials)
         if _keeps_covariances(self.recipe):
-            return self.fit(self.recipe, grown.trials, grown.labels, self.generic)
+            refitted = self.fit(self.recipe, grown.trials, grown.labels, self.generic)
+            return refitted.with_prior(self.prior) if self.prior else refitted
         return grown.without_guesses()
 
     def _with_trials(self, summaries: Array, labels: Array, most_trials: int) -> Self:
@@ -113,7 +131,7 @@ class TrainedClassifier:
         shares = similarity(recipe.similarity, aligned, self.classes.means, self.features.filters)
         classes = self.classes.moved(aligned, shares, most_trials)
         features = feature_method(recipe).fit(classes.means, recipe)
-        classifier = fit_classifier(recipe, features(self.trials), self.labels)
+        classifier = self._classifier_for(features(self.trials), self.labels)
         return replace(self, features=features, classifier=classifier, classes=classes)
 
     def accumulated(self, solved: Self, aligned: Array, predicted: int, most_trials: int) -> Self:

@@ -1,4 +1,4 @@
-"""Let the decoders of earlier sessions, or of other people, vote beside today's."""
+"""Let earlier decoders vote beside today's, where that has no member that can take a prior."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

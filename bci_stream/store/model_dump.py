@@ -97,7 +97,9 @@ def _decoder(decoder: Decoder) -> Json:
 
 def _member(member: Member) -> Json:
     trained = member.trained
-    adaptive = regularised = None
+    adaptive = regularised = prior = None
+    if trained.prior:
+        prior = {"pair_weights": trained.prior.weights, "pair_offsets": trained.prior.offsets}
     if classes := trained.classes:
         adaptive = {"covariances": classes.means, "trials": classes.trials}
     if generic := trained.generic:
@@ -121,6 +123,7 @@ def _member(member: Member) -> Json:
         "training_labels": trained.labels,
         "adaptive_csp": adaptive,
         "regularised_csp": regularised,
+        "prior": prior,
     }
 
 

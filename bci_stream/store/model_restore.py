@@ -110,7 +110,9 @@ def _run_guard(stored: schema.StoredRunGuard, arrays: Arrays) -> RunGuard:
 
 def _member(stored: schema.StoredMember, classes: int, arrays: Arrays) -> Member:
     recipe = stored.recipe
-    adaptive = generic = None
+    adaptive = generic = prior = None
+    if known := stored.prior:
+        prior = PairwiseClassifier(arrays[known.pair_weights], arrays[known.pair_offsets], classes)
     if means := stored.adaptive_csp:
         adaptive = ClassCovariances(arrays[means.covariances], arrays[means.trials])
     if other := stored.regularised_csp:
@@ -128,6 +130,7 @@ def _member(stored: schema.StoredMember, classes: int, arrays: Arrays) -> Member
             classifier=PairwiseClassifier(weights, offsets, classes),
             classes=adaptive,
             generic=generic,
+            prior=prior,
         ),
         drift=arrays[stored.pair_drifts],
         weight=stored.weight,

@@ -79,6 +79,11 @@ class StoredGeneric(StoredClassMeans):
     gamma: float
 
 
+class StoredPrior(Stored):
+    pair_weights: Npy
+    pair_offsets: Npy
+
+
 class StoredMember(Stored):
     recipe: MemberRecipe
     weight: float
@@ -102,6 +107,8 @@ class StoredMember(Stored):
     training_labels: Npy
     adaptive_csp: StoredClassMeans | None
     regularised_csp: StoredGeneric | None
+    prior: StoredPrior | None = None
+    """From a cohort or from history. It is in `pair_weights` already, and in every retraining."""
 
 
 class StoredRunGuard(Stored):

@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
+from bci_stream.decoding.looks import look_recipe, shortened
+from bci_stream.decoding.precedents import Precedent, is_tangent
 from bci_stream.decoding.rcsp import EarlierSessions
 from bci_stream.decoding.transfer import Voter
 from bci_stream.engine.model import Model, Task
@@ -20,6 +23,8 @@ from bci_stream.sources.montage import Montage
 from bci_stream.training.cutting import cut_trials
 from bci_stream.training.prepare import Calibration
 from bci_stream.training.usable import as_epochs, usable_cuts
+
+_LEAST_SHARED = 0.7
 
 
 def in_their_order(task: Task, models: Sequence[Model]) -> Task:
@@ -39,12 +44,17 @@ def in_their_order(task: Task, models: Sequence[Model]) -> Task:
 
 
 def uses_rcsp(recipe: Recipe) -> bool:
-    """Whether history is blended into the covariances, rather than given a vote."""
+    """Whether history is blended into the covariances. Otherwise it is a prior, or votes."""
     return any(member.rcsp for member in recipe.members)
 
 
+def uses_priors(recipe: Recipe) -> bool:
+    return not uses_rcsp(recipe) and any(map(is_tangent, recipe.members))
+
+
 def all_bands(recipe: Recipe, models: Sequence[Model]) -> tuple[Band, ...]:
-    if uses_rcsp(recipe):
+    """A model that votes needs its own bands."""
+    if uses_rcsp(recipe) or uses_priors(recipe):
         return recipe.bands
     theirs = [band for model in models for band in model.decoder.bands]
     return tuple(dict.fromkeys([*recipe.bands, *theirs]))
@@ -68,13 +78,49 @@ def epochs_of(
     return as_epochs(kept, used, task, recipe, bands, rate_hz)
 
 
+def precedents(
+    today: Calibration, past: Epochs | None, models: Sequence[Model], end_s: float | None = None
+) -> list[Precedent]:
+    """For the whole window, or for the look that ends at `end_s`."""
+    found = []
+    for model in models:
+        looks = {look.end_s: look.decoder for look in model.looks or ()}
+        decoder = model.decoder if end_s is None else looks.get(end_s, model.decoder)
+        placed = placement(model.montage, today.montage)
+        found.append(Precedent(decoder.members, placed, decoder.bands, model.class_covariances))
+    if past:
+        recipe = today.recipe
+        if end_s is not None:
+            recipe, past = look_recipe(recipe, False), shortened(past, today.task.window_s, end_s)
+        tangent = tuple(filter(is_tangent, recipe.members)) or recipe.members
+        members = fit_decoder(Recipe(members=tangent), past).members
+        same = np.eye(len(today.montage.used))
+        found.append(Precedent(members, same, past.bands, past.class_covariances()))
+    return found
+
+
+def placement(theirs: Montage, today: Montage) -> Array:
+    """(today's channels, theirs), with 1 for the same electrode. A few may be missing today."""
+    same = np.equal.outer(*([*map(electrode, side.names)] for side in (today, theirs)))
+    shared = int(same.any(axis=0).sum())
+    if shared < _LEAST_SHARED * min(same.shape):
+        missing = np.array(theirs.names)[~same.any(axis=0)]
+        raise UserError(
+            f"Transfer needs the channels {listing(missing)}, which today lacks. "
+            "Give the history as recordings."
+        )
+    return np.asarray(same, float)
+
+
 def voters(
     recipe: Recipe, past: Epochs | None, models: Sequence[Model], montage: Montage
 ) -> list[Voter]:
     found = []
     for model in models:
         channels = np.array(_channel_indices(model.montage, montage, "today"))
-        found.append(Voter(model.decoder, int(model.class_trials.sum()), channels))
+        own = model.decoder.members[: len(model.decoder.recipe.members)]  # not its own voters
+        decoder = replace(model.decoder, members=own)
+        found.append(Voter(decoder, int(model.class_trials.sum()), channels))
     if past:
         decoder, _ = calibrate(lambda part: fit_decoder(recipe, part), past)
         found.append(Voter(decoder, len(past), np.arange(len(montage.used))))

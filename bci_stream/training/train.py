@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.decoding.labellers import labeller_method
 from bci_stream.decoding.looks import fit_looks
-from bci_stream.decoding.rcsp import EarlierSessions
 from bci_stream.decoding.transfer import join
 from bci_stream.engine.model import Model, Score, Task
 from bci_stream.errors import UserError
@@ -90,20 +89,15 @@ def train(
     progress("Filtering and checking trials")
     calibration = prepare(files, task, recipe, bands, settings, plan.first)
     earlier = history.epochs_of(plan.earlier_recordings, calibration, settings)
-    pooled = None
-    if history.uses_rcsp(recipe):
-        pooled = history.for_rcsp(earlier, plan.earlier_models, calibration.montage, bands)
-
-    fit = _Fitter(calibration, pooled, progress)
+    fit = _Fitter(calibration, earlier, plan.earlier_models, progress)
     if recipe.self_paced:
         return _train_self_paced(recordings, calibration, plan, fit, settings)
     decoder, held_out = calibrate(fit, calibration.epochs)
     looks = None
     if recipe.looks:
         progress("Fitting the early looks")
-        fit_look = partial(fit_decoder, earlier=pooled)
-        looks = fit_looks(recipe, calibration.epochs, task.window_s, held_out, fit_look)
-    if plan.history and not history.uses_rcsp(recipe):
+        looks = fit_looks(recipe, calibration.epochs, task.window_s, held_out, fit.for_look)
+    if plan.history and not history.uses_rcsp(recipe) and not history.uses_priors(recipe):
         progress("Weighing the history")
         voters = history.voters(recipe, earlier, plan.earlier_models, calibration.montage)
         decoder, held_out = join(decoder, voters, calibration.epochs, held_out)
@@ -117,22 +111,37 @@ def train(
     return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)
 
 
-@dataclass
 class _Fitter:
-    """Fits a decoder on the calibration's epochs or on a fold of them, and reports each fit."""
+    """Fits decoders on the calibration's epochs or a fold of them, with the history's help."""
 
-    calibration: Calibration
-    pooled: EarlierSessions | None
-    progress: Callable[[str], None]
-    fits: int = 0
+    def __init__(
+        self,
+        calibration: Calibration,
+        past: Epochs | None,
+        models: Sequence[Model],
+        progress: Callable[[str], None],
+    ) -> None:
+        self._calibration = calibration
+        self._progress = progress
+        self._fits = 0
+        recipe, bands = calibration.recipe, calibration.epochs.bands
+        self._pooled = None
+        if history.uses_rcsp(recipe):
+            self._pooled = history.for_rcsp(past, models, calibration.montage, bands)
+        if not history.uses_priors(recipe):
+            past, models = None, ()
+        self._precedents = cache(partial(history.precedents, calibration, past, models))
 
     def __call__(self, epochs: Epochs) -> Decoder:
-        self.fits += 1
-        if epochs is self.calibration.epochs:
-            self.progress("Fitting the decoder")
+        self._fits += 1
+        if epochs is self._calibration.epochs:
+            self._progress("Fitting the decoder")
         else:
-            self.progress(f"Cross-validating, fold {self.fits}")
-        return fit_decoder(self.calibration.recipe, epochs, self.pooled)
+            self._progress(f"Cross-validating, fold {self._fits}")
+        return fit_decoder(self._calibration.recipe, epochs, self._pooled, self._precedents(None))
+
+    def for_look(self, end_s: float, recipe: Recipe, epochs: Epochs) -> Decoder:
+        return fit_decoder(recipe, epochs, self._pooled, self._precedents(end_s))
 
 
 def _task(plan: Plan, recipe: Recipe, files: CalibrationFiles, settings: Settings) -> Task:

@@ -12,7 +12,7 @@ from bci_stream.decoding.alignments import (
     TrainingTrials,
     balanced_whitener,
 )
-from bci_stream.decoding.geometry import compose, logm, step_along, transform
+from bci_stream.decoding.geometry import compose, step_along, transform
 from bci_stream.decoding.methods import State
 from bci_stream.recipe import MemberRecipe
 
@@ -93,7 +93,7 @@ def fit(trials: TrainingTrials, recipe: MemberRecipe) -> tuple[Alignment, Array]
         fewest = min((trials.labels[own] == label).sum() for label in classes)
         if not own.all() and fewest >= _LEAST_PER_CLASS:
             aligned[own] = transform(trials.covariances[own], trials.whitener(own))
-    squared_distances = (logm(aligned) ** 2).sum(axis=(1, 2, 3))
+    squared_distances = (np.log(np.linalg.eigvalsh(aligned)) ** 2).sum(axis=(1, 2))
     spread = float(np.percentile(squared_distances, 95)) + 1e-9
     last = np.zeros_like(whitener)
     step, reach = recipe.alignment_step, recipe.alignment_reach

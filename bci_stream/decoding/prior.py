@@ -1,0 +1,63 @@
+"""A classifier from other people or earlier days, which counts until today's trials outweigh it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.pairwise import PairwiseClassifier, pair_signs
+
+# A prior counts as so many of the person's own trials.
+_WORTH_TRIALS = 10
+# A ridge LDA aims each D at ±2, and misses by about this variance.
+_TARGET, _MISS_VARIANCE = 2.0, 3.0
+_MOST_TRUST = 3.0
+
+
+def trust(prior: PairwiseClassifier, vectors: Array, labels: Array) -> float:
+    """The factor on its scores that fits these trials best. It starts at 1, and is 0 at worst."""
+    signs = pair_signs(prior.classes).T[labels]
+    scores = (vectors @ prior.weights.T + prior.offsets) * np.abs(signs)
+    agreement = _TARGET * (scores * signs).sum()
+    factor = (agreement + _MISS_VARIANCE) / ((scores**2).sum() + _MISS_VARIANCE)
+    return float(np.clip(factor, 0, _MOST_TRUST))
+
+
+def blended(
+    prior: PairwiseClassifier, own: PairwiseClassifier | None, vectors: Array, labels: Array
+) -> PairwiseClassifier:
+    """`own` was fitted to these trials, and is None while they are too few for that."""
+    if own is None:
+        return prior
+    share = _WORTH_TRIALS / (_WORTH_TRIALS + len(labels))
+    return weighted_sum([own, prior], [1 - share, share * trust(prior, vectors, labels)])
+
+
+def combined(
+    priors: Sequence[PairwiseClassifier], vectors: Array, labels: Array
+) -> PairwiseClassifier:
+    """One prior from several, each by how well it does on these trials."""
+    merits = np.array([_merit(prior, vectors, labels) for prior in priors]) + 1e-3
+    return weighted_sum(priors, (merits / merits.sum()).tolist())
+
+
+def silent(like: PairwiseClassifier) -> PairwiseClassifier:
+    """For a member that history says nothing about, so that it fades in as the others do."""
+    return weighted_sum([like], [0.0])
+
+
+def weighted_sum(
+    classifiers: Sequence[PairwiseClassifier], factors: Sequence[float]
+) -> PairwiseClassifier:
+    weights = np.tensordot(factors, [classifier.weights for classifier in classifiers], 1)
+    offsets = np.tensordot(factors, [classifier.offsets for classifier in classifiers], 1)
+    return replace(classifiers[0], weights=weights, offsets=offsets)
+
+
+def _merit(prior: PairwiseClassifier, vectors: Array, labels: Array) -> float:
+    """The squared correlation of its scores with the classes, or 0 if they run against them."""
+    signs = pair_signs(prior.classes).T[labels]
+    scores = (vectors @ prior.weights.T + prior.offsets) * np.abs(signs)
+    spread = np.sqrt((scores**2).sum() * (signs**2).sum()) + 1e-12
+    return max(0.0, float((scores * signs).sum() / spread)) ** 2

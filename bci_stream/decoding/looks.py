@@ -20,6 +20,8 @@ _LEAST_STEP_S = 0.5
 _FOLDS = 2
 # The middle look must be as sure as the whole window usually is, and each earlier one surer.
 _SURER_BY = 0.05
+# The folds of a short calibration understate the decoder, by about this over its trials.
+_CAUTION_TRIALS = 3
 _THRESHOLD_RANGE = (0.7, 0.95)
 
 
@@ -49,6 +51,8 @@ def look_recipe(recipe: Recipe, first: bool) -> Recipe:
     changes = {
         "members": recipe.look_members or recipe.members,
         "look_members": (),
+        "members_weight": 1.0,
+        "networks": (),
         "shift": recipe.shift if first else None,
         "retrain": "never",
         "labels": "confident",
@@ -57,8 +61,12 @@ def look_recipe(recipe: Recipe, first: bool) -> Recipe:
     return recipe.model_copy(update=changes)
 
 
+def look_share(window_s: tuple[float, float], end_s: float) -> float:
+    return (end_s - window_s[0]) / (window_s[1] - window_s[0])
+
+
 def shortened(epochs: Epochs, window_s: tuple[float, float], end_s: float) -> Epochs:
-    share = (end_s - window_s[0]) / (window_s[1] - window_s[0])
+    share = look_share(window_s, end_s)
     return replace(epochs, signals=epochs.signals[:, :, : round(share * epochs.signals.shape[2])])
 
 
@@ -90,7 +98,8 @@ def fit_looks(
     `fit` is told when the look ends.
     """
     ends_s = look_ends_s(window_s, recipe.looks)
-    needed = thresholds(usual_confidence(whole_window), len(ends_s))
+    confidence = usual_confidence(whole_window) + _CAUTION_TRIALS / len(epochs)
+    needed = thresholds(confidence, len(ends_s))
     looks: list[Look] = []
     for end_s, threshold in zip(ends_s, needed, strict=True):
         own = look_recipe(recipe, first=not looks)

@@ -1,17 +1,13 @@
 """Recipes say which parts make a decoder. A preset is a recipe in a TOML file."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bci_stream.config import Frozen, validated
-from bci_stream.errors import UserError, listing
-from bci_stream.text import lower_keys, read_toml
+from bci_stream.config import Frozen
 
 Band = tuple[float, float]
-_PRESETS = Path(__file__).with_name("presets")
 
 
 def method_names(folder: str) -> tuple[str, ...]:
@@ -99,6 +95,51 @@ class MemberRecipe(Frozen):
         return self
 
 
+class NetworkRecipe(Frozen):
+    """A neural network, from (batch, channels, samples) to (batch, classes)."""
+
+    layout: Literal["shallow", "eegnet"] | None = None
+    """One of ours, which `train` trains with PyTorch."""
+    onnx: str | None = None
+    """Or the file of one that is trained already, relative to the recipe."""
+    band: Band = (4.0, 40.0)
+    """Its input's pass band, in Hz."""
+    rate_hz: float = Field(default=100.0, gt=0, le=2000)
+    """The rate that its input is resampled to."""
+    channels: tuple[str, ...] = ()
+    """Its input's channels, in order. Without any, all that are used."""
+    recentre: bool = False
+    """Whiten its input by a running Riemannian mean. Otherwise it is in µV."""
+    output: Literal["logits", "probabilities"] = "logits"
+    """What it gives for each class, in the order of `--class`."""
+    weight: float = Field(default=1.0, gt=0)
+    """What it counts, beside 1 for all the members together."""
+
+    @model_validator(mode="after")
+    def _is_one_network(self) -> Self:
+        if (self.layout is None) == (self.onnx is None):
+            raise ValueError("a network has either a layout or an onnx file")
+        if self.layout and (self.channels or not self.recentre):
+            raise ValueError("a layout needs recentre = true, and takes all channels")
+        if not 0 < self.band[0] < self.band[1] <= self.rate_hz / 2:
+            raise ValueError("a network's band is [low, high] in Hz, up to half of its rate_hz")
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.layout or Path(self.onnx or "").name
+
+    @property
+    def chain(self) -> MemberRecipe:
+        """How its input's covariance is taken and followed."""
+        alignment = "recentre" if self.recentre else "none"
+        return MemberRecipe(bands=(self.band,), alignment=alignment, alignment_reach=2)
+
+    def without_folder(self) -> Self:
+        """As a model keeps it."""
+        return self.model_copy(update={"onnx": self.onnx and self.name})
+
+
 class ShiftRecipe(Frozen):
     """The two-stage shift detector."""
 
@@ -140,6 +181,10 @@ class Recipe(Frozen):
     """One line that says what this is."""
     members: tuple[MemberRecipe, ...] = Field(min_length=1, max_length=16)
     """The chains whose scores are averaged."""
+    members_weight: float = Field(default=1.0, ge=0)
+    """What the members count together, beside the networks."""
+    networks: tuple[NetworkRecipe, ...] = Field(default=(), max_length=8)
+    """Networks whose scores are added to the members'."""
     looks: int = Field(default=3, ge=0, le=8)
     """How many early looks are trained for `--early`."""
     look_members: tuple[MemberRecipe, ...] = Field(default=(), max_length=16)
@@ -177,45 +222,15 @@ class Recipe(Frozen):
             raise ValueError(f"retrain = {self.retrain!r} needs a [shift] table")
         if self.self_paced and self.retrain != "never":
             raise ValueError("a self-paced decoder has no trials to retrain on")
+        if self.self_paced and self.networks:
+            raise ValueError("networks are for cued trials")
+        if not self.members_weight and not self.networks:
+            raise ValueError("with members_weight = 0, only a network could decide")
         return self
 
     @property
     def bands(self) -> tuple[Band, ...]:
-        """Every member's bands, each once."""
+        """Every member's and network's bands, each once."""
         members = (*self.members, *self.look_members)
-        return tuple(dict.fromkeys(band for member in members for band in member.bands))
-
-
-def preset_names() -> list[str]:
-    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
-
-
-def load_preset(preset: str, changes: Mapping[str, Any] | None = None) -> Recipe:
-    """Read a preset by name, or a recipe file by path, and apply `changes`.
-
-    A change goes to whichever part has that key; a member's key changes every member.
-
-    >>> load_preset("ninc-acsp", {"similarity": "frobenius"}).members[0].similarity
-    'frobenius'
-    """
-    if preset.lower() in preset_names():
-        path = _PRESETS / f"{preset.lower()}.toml"
-    elif not (path := Path(preset)).is_file():
-        raise UserError(
-            f"Unknown preset {preset!r}. Give a TOML file or one of: {listing(preset_names(), 40)}."
-        )
-    values = validated(Recipe, read_toml(path), f"preset {preset}").model_dump()
-    changes = lower_keys(dict(changes or {}))
-    if "members" in changes:  # or the looks would be those of another decoder
-        values["look_members"] = ()
-    for key in Recipe.model_fields.keys() & changes.keys():
-        values[key] = changes.pop(key)
-    values = validated(Recipe, values, "the decoder settings").model_dump()
-    for key, value in changes.items():
-        parts = [*values["members"], *values["look_members"], values["shift"], values["self_paced"]]
-        owners = [part for part in parts if part and key in part]
-        if not owners:
-            raise UserError(f"Preset {preset} has no key {key!r}. See docs/settings.md.")
-        for part in owners:
-            part[key] = value
-    return validated(Recipe, values, "the decoder settings")
+        bands = [band for member in members for band in member.bands]
+        return tuple(dict.fromkeys([*bands, *(network.band for network in self.networks)]))

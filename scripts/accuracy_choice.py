@@ -17,7 +17,8 @@ from bci_stream.decoding.calibration import decode_in_order
 from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.recipe import MemberRecipe, Recipe, load_preset
+from bci_stream.preset import load_preset
+from bci_stream.recipe import MemberRecipe, Recipe
 from bci_stream.training.history import epochs_of
 from bci_stream.training.prepare import in_one_montage, prepare
 from bci_stream.training.task import count_markers, make_task

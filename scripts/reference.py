@@ -10,14 +10,8 @@ from pydantic import BaseModel
 
 from bci_stream.config import Settings
 from bci_stream.link.protocol import json_schema
-from bci_stream.recipe import (
-    MemberRecipe,
-    Recipe,
-    SelfPacedRecipe,
-    ShiftRecipe,
-    load_preset,
-    preset_names,
-)
+from bci_stream.preset import load_preset, preset_names
+from bci_stream.recipe import MemberRecipe, NetworkRecipe, Recipe, SelfPacedRecipe, ShiftRecipe
 from bci_stream.safety.gate import CONDITIONS
 from bci_stream.store.model_schema import StoredModel
 
@@ -36,7 +30,7 @@ def keys(kind: type[BaseModel]) -> str:
 
 
 def write(docs: Path) -> None:
-    for kind in (Settings, Recipe, MemberRecipe, ShiftRecipe, SelfPacedRecipe):
+    for kind in (Settings, Recipe, MemberRecipe, NetworkRecipe, ShiftRecipe, SelfPacedRecipe):
         fill_in(docs / "settings.md", kind.__name__, keys(kind))
     conditions = [(condition.name, condition.meaning) for condition in CONDITIONS]
     fill_in(docs / "safety.md", "conditions", table(("Condition", "It holds when"), conditions))

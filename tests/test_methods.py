@@ -28,7 +28,8 @@ from bci_stream.decoding.labellers.neighbours import confidences
 from bci_stream.decoding.pairwise import vote
 from bci_stream.decoding.rcsp import GenericCovariances
 from bci_stream.decoding.shift import ShiftDetector, best_smoothing, hotelling
-from bci_stream.recipe import MemberRecipe, ShiftRecipe, load_preset
+from bci_stream.preset import load_preset
+from bci_stream.recipe import MemberRecipe, ShiftRecipe
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 from bci_stream import EpochClassifier, UserError
 from bci_stream.config import Settings
 from bci_stream.engine.engine import Engine
-from bci_stream.recipe import preset_names
+from bci_stream.preset import preset_names
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model, save_model, write_model
 from bci_stream.training.playback import play

@@ -10,7 +10,7 @@ from bci_stream.engine.model import Task
 from bci_stream.errors import UserError
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.events import Marker
-from bci_stream.recipe import preset_names
+from bci_stream.preset import preset_names
 from bci_stream.recordings.read import read_all
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model, save_model

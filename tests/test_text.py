@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from bci_stream.config import Settings, load_settings
 from bci_stream.errors import UserError
-from bci_stream.recipe import load_preset
+from bci_stream.preset import load_preset
 from bci_stream.recordings.read import read_recording
 from bci_stream.sources.markers import identity, spelling
 from tests.rig import assert_same, refusal, trials

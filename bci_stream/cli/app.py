@@ -9,7 +9,7 @@ from typing import Annotated, TextIO
 
 import typer
 
-from bci_stream.cli import bridge, live, offline, operate, options
+from bci_stream.cli import bridge, live, offline, operate, options, train
 from bci_stream.cli.log_stream import LogStream
 from bci_stream.errors import NotYetError, UserError, printable
 
@@ -23,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
-    *(live.demo, offline.inspect, offline.train, offline.evaluate),
+    *(live.demo, offline.inspect, train.train, offline.evaluate),
     *(live.replay, live.run, live.listen, live.console),
     *(operate.arm, operate.disarm, operate.freeze, operate.thaw, operate.reset),
     *(operate.load, operate.truth, operate.health, operate.keys),

@@ -1,4 +1,4 @@
-"""Commands on files: inspect, train, evaluate, presets and benchmark."""
+"""Commands on files: inspect, evaluate, presets and benchmark."""
 
 import json
 import sys
@@ -13,6 +13,8 @@ from bci_stream.errors import UserError
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Recordings or session folders.")]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Jobs = Annotated[int, Option(min=0, metavar="N", help="Processes; 0 is one for each core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
 
 
 @with_settings(*FILE, "network")
@@ -42,65 +44,6 @@ def inspect(
         flags = [word for word in sys.argv[1:] if word not in ("inspect", "--json", str(file))]
         report["next"] = next_command(str(path), report["markers"], flags)
         print(json.dumps(report)) if as_json else show.inspection(report)
-
-
-@with_settings(*FILE, *DECODING)
-def train(
-    settings: Settings,
-    files: Files,
-    out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
-    classes: Annotated[
-        list[str] | None,
-        Option("--class", metavar="NAME=MARKER", help="Repeats. The Graz codes need none."),
-    ] = None,
-    window: Annotated[
-        tuple[float, float], Option(metavar="START STOP", help="Seconds after the cue.")
-    ] = (0.5, 3.5),
-    preset: Annotated[
-        str, Option(metavar="P", help="A preset's name or a recipe file.")
-    ] = "default",
-    idle: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="The class that never commands. Without a --class of its own, it is learnt from "
-            "the pauses between cues.",
-        ),
-    ] = None,
-    history: Annotated[
-        list[Path] | None,
-        Option(metavar="FILE", help="An earlier or another person's recording or model; repeats."),
-    ] = None,
-    first: Annotated[
-        int | None, Option(min=1, metavar="N", help="Use only the first N trials.")
-    ] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Fit a model to calibration recordings."""
-    from bci_stream.cli import show
-    from bci_stream.recordings.read import read_all
-    from bci_stream.store.model_file import check_replaceable, is_model, load_model, save_model
-    from bci_stream.training.train import Plan
-    from bci_stream.training.train import train as fit
-
-    earlier = history or []
-    check_replaceable(out)
-    with show.progress() as step:
-        step("Reading")
-        recordings = read_all(files, settings)
-        past = [
-            item
-            for path in earlier
-            for item in ([load_model(path)] if is_model(path) else read_all([path], settings))
-        ]
-        trained = fit(
-            recordings, Plan(classes or (), window, preset, idle, past, first), settings, step
-        )
-    save_model(trained.model, out)
-    summary = trained.summary() | {"model": str(out)}
-    print(json.dumps(summary)) if as_json else show.training(summary)
-    for warning in trained.warnings:
-        show.warn(warning)
 
 
 @with_settings(*FILE, *DECODING)
@@ -134,7 +77,7 @@ def evaluate(
 
 def presets() -> None:
     """List the decoders that train can build."""
-    from bci_stream.recipe import load_preset, preset_names
+    from bci_stream.preset import load_preset, preset_names
 
     for name in preset_names():
         print(f"{name:16}{load_preset(name).about}")
@@ -148,8 +91,8 @@ def benchmark(
     scheme: Annotated[
         list[str] | None, Option(metavar="S", help="within, sessions, pooled or others; repeats.")
     ] = None,
-    jobs: Annotated[int, Option(min=0, metavar="N", help="Processes; 0 is one for each core.")] = 0,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    jobs: Jobs = 0,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Compare presets over a cohort."""

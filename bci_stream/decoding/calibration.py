@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax
+from scipy.special import log_softmax, softmax
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder
@@ -36,9 +36,9 @@ def decode_in_order(decoder: Decoder, epochs: Epochs) -> HeldOut:
     logits = np.empty((len(epochs), decoder.members[0].classes))
     for trial, epoch in enumerate(epochs.signals):
         prepared = decoder.prepare(epoch, epochs.rate_hz)
-        logits[trial] = prepared.logits(epoch)
+        logits[trial] = np.nan_to_num(prepared.logits(epoch))
         if epochs.labels[trial] != epochs.uncued:
-            decoder, _ = prepared.adapt(epoch, prepared.decide(epoch), trial)
+            decoder, _ = prepared.adapt(epoch, softmax(logits[trial]), trial)
     return HeldOut(logits, epochs.labels)
 
 
@@ -69,7 +69,8 @@ def best_scale(held_out: HeldOut) -> float:
 
 def scaled(decoder: Decoder, factor: float) -> Decoder:
     members = tuple(replace(member, weight=member.weight * factor) for member in decoder.members)
-    return replace(decoder, members=members)
+    networks = tuple(replace(own, weight=own.weight * factor) for own in decoder.networks)
+    return replace(decoder, members=members, networks=networks)
 
 
 def calibrate(

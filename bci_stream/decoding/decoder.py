@@ -12,19 +12,22 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding import uncued
+from bci_stream.decoding.alignments import Alignment
 from bci_stream.decoding.labellers import UNLABELLED, Candidates, labeller_method
 from bci_stream.decoding.member import Member, PreparedMember
+from bci_stream.decoding.network import Network, NetworkInput
 from bci_stream.decoding.pairwise import PairwiseCoupling
 from bci_stream.decoding.retraining import RecentTrial, Retrained, Retraining
 from bci_stream.decoding.runs import RunGuard
 from bci_stream.decoding.self_training import LEAST_TRIALS, ROUND_TRIALS, self_train
-from bci_stream.decoding.shift import ShiftMonitor
+from bci_stream.decoding.shift import ShiftDetector, ShiftMonitor
 from bci_stream.decoding.tail import TailScorer
 from bci_stream.decoding.trained import TrainedClassifier
 from bci_stream.events import ChartPoint, Shift
 from bci_stream.recipe import Band, Recipe
 
 _UNFAMILIAR = 2.0
+_TRIALS_FOR_DETECTOR = 30
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Decoder:
     uncued: int | None = None
     shifted_at: int | None = None
     guessed: int = 0
+    networks: tuple[Network, ...] = ()
 
     def begin_sitting(self) -> Self:
         fresh = replace(self.restart(0), recent=(), shifted_at=None)
@@ -57,7 +61,18 @@ class Decoder:
     def restart(self, trials: int) -> Self:
         """Take longer steps again, as only the last `trials` show the signal as it now is."""
         members = tuple(member.restart(trials) for member in self.members)
-        return replace(self, members=members, guard=self.guard.cleared())
+        networks = tuple(n.with_alignment(n.input.alignment.restart(trials)) for n in self.networks)
+        return replace(self, members=members, networks=networks, guard=self.guard.cleared())
+
+    def started_on(self, epoch: Array, rate_hz: float) -> Self:
+        """With every centre moved toward a new person's first window."""
+
+        def started(part: Member | NetworkInput) -> Alignment:
+            return part.alignment.started_on(part.estimator.covariances(epoch, rate_hz))
+
+        members = tuple(replace(member, alignment=started(member)) for member in self.members)
+        networks = tuple(own.with_alignment(started(own.input)) for own in self.networks)
+        return replace(self, members=members, networks=networks)
 
     def prepare(self, head: Array, rate_hz: float, missing: int = 0) -> "PreparedTrial":
         """Start on an epoch (bands, time, channels) that lacks its last `missing` samples."""
@@ -79,7 +94,20 @@ class Decoder:
         if not told or labeller_method(self.recipe).needs_truth:
             return replace(self, recent=recent)
         others = tuple(r for r in recent if r.trial != trial)
-        return replace(self.with_classifiers(self._with_labelled(told)), recent=others)
+        taught = replace(self.with_classifiers(self._with_labelled(told)), recent=others)
+        return taught._watching_for_shifts()
+
+    def _watching_for_shifts(self) -> Self:
+        """A starter has no trials to fit a shift detector to, until it has learnt the person's."""
+        first = self.members[0]
+        trained, labels = first.trained, first.trained.labels
+        if self.shift_monitor or not self.recipe.shift or len(labels) < _TRIALS_FOR_DETECTOR:
+            return self
+        if len(np.unique(labels)) < first.classes:
+            return self
+        detector = ShiftDetector.fit(self.recipe.shift, trained.vectors(trained.trials), labels)
+        monitor = ShiftMonitor(first.alignment.whitener, trained.features, detector)
+        return replace(self, shift_monitor=monitor)
 
     def learn(self, trials: tuple[RecentTrial, ...]) -> Retrained:
         """The slow part of a retraining. `retrained` puts its result to use."""
@@ -135,11 +163,13 @@ class PreparedTrial:
 
     def logits(self, end: Array) -> Array:
         total = self.coupling(self.tail.scores(end)) + self.decoder.guard.held
+        for network in self.decoder.networks:
+            total = total + network.logits(end)
         # A linear score grows with distance, just where it deserves the least trust.
         return total / self.novelty**2 if self.novelty > 1 else total
 
     def decide(self, end: Array) -> Array:
-        """Class probabilities, given at least the epoch's last `tail.needs` samples."""
+        """Class probabilities, given the epoch's last `tail.needs` samples, or for networks all."""
         logits = self.logits(end).tolist()
         odds = [math.exp(logit - max(logits)) for logit in logits]
         return np.array([share / sum(odds) for share in odds])
@@ -164,11 +194,14 @@ class PreparedTrial:
         predicted, most = int(probabilities.argmax()), before.recipe.max_trials
         results = [member.adapt(epoch, self.rate_hz, predicted, most) for member in self.members]
         members = tuple(member for member, _ in results)
+        networks = before.networks
         resting = known is None and uncued.is_rest(probabilities, before.uncued)
         if resting and not self.unfamiliar:
             members = tuple(replace(m, alignment=m.alignment.confirmed()) for m in before.members)
+        else:
+            networks = tuple(replace(n, input=n.input.adapt(epoch, self.rate_hz)) for n in networks)
         members = uncued.without_rest_drift(members, before.uncued)
-        after = replace(before, members=members, adapted=before.adapted + 1)
+        after = replace(before, members=members, networks=networks, adapted=before.adapted + 1)
         if self.unfamiliar:  # its label means little, and its summary was not yet aligned
             return replace(after, guard=before.guard.cleared())
         newest = RecentTrial(trial, tuple(summary for _, summary in results), probabilities)

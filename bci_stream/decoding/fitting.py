@@ -38,7 +38,7 @@ def fit_decoder(
     if recipe.clean:
         trials, channels = clean(epochs.signals[:, 0], epochs.labels)
         epochs = epochs[trials]
-    weight = 1 / len(recipe.members)
+    weight = recipe.members_weight / len(recipe.members)
     members = tuple(_fit_member(m, epochs, channels, earlier, weight) for m in recipe.members)
     if precedents:
         members = tuple(_with_history(member, precedents) for member in members)

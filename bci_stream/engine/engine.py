@@ -12,6 +12,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.buffer import STEP_S, SignalBuffer
+from bci_stream.engine.first_seconds import MEASURING, fitted_to_person
 from bci_stream.engine.learner import Learner, Submit, run_now
 from bci_stream.engine.model import Model
 from bci_stream.engine.trials import Trials, Witness
@@ -89,7 +90,8 @@ class Engine:
         recipe = model.decoder.recipe
         span_s = recipe.self_paced.window_s if recipe.self_paced else model.task.span_s
         buffer = SignalBuffer(model.decoder.bands, recipe.filter_order, rate_hz, len(names), span_s)
-        monitor = Monitor(buffer, names, model.baseline, self.settings, model.epoch_hz)
+        baseline = None if model.needs_levels else model.baseline
+        monitor = Monitor(buffer, names, baseline, self.settings, model.epoch_hz)
         trials = Trials(self.learner, buffer, monitor, self.arming, self._witness)
         self._stream = _Stream(names, buffer, monitor, trials)
 
@@ -129,7 +131,7 @@ class Engine:
                 yield from stream.trials.advance(limit, self.fault, self._elapsed_s)
             if check_at > self.count or self.waiting:
                 return
-            stream.fault = stream.monitor.look()
+            stream.fault = stream.monitor.look() or self._meet_person(stream, check_at)
             yield from self.arming.health(self.fault)
 
     def apply(self, instruction: Instruction) -> Iterator[Event]:
@@ -161,7 +163,7 @@ class Engine:
 
     @property
     def starting(self) -> bool:
-        return self.fault == _STARTING
+        return self.fault in (_STARTING, MEASURING)
 
     @property
     def waiting(self) -> bool:
@@ -201,6 +203,19 @@ class Engine:
         if trials and trials.one_sided:
             found.append(ONE_SIDED)
         return found
+
+    def _meet_person(self, stream: _Stream, stop: int) -> str | None:
+        """Why a starter cannot decode yet, if it cannot."""
+        learner = self.learner
+        if learner is None or stream.trials is None or not learner.model.needs_levels:
+            return None
+        model = fitted_to_person(learner.model, stream.buffer, stop, self.settings)
+        if isinstance(model, str):
+            return model
+        learner.begin_as(model)
+        stream.monitor.use(model.baseline, model.epoch_hz)
+        stream.trials.use_new_levels()
+        return None
 
     def _require_learner(self) -> Learner:
         if self.learner is None:

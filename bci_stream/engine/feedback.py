@@ -68,4 +68,4 @@ class FeedbackMeter:
         repeated = epoch.take(np.arange(reading.window.length) % so_far.length, axis=1)
         probabilities = reading.decoder.prepare(repeated, so_far.epoch_hz).decide(repeated)
         tempered: Array = probabilities ** (so_far.length / reading.window.length)
-        return tempered / float(tempered.sum())
+        return tempered / float(tempered.sum()) if np.isfinite(tempered).all() else self._even

@@ -45,6 +45,11 @@ class Learner:
         self._submit = submit
         self._job: Future[Retrained] | None = None
 
+    def begin_as(self, model: Model) -> None:
+        """A starter has met its person. A reset now comes back to this."""
+        self.model = self._origin = model
+        self.reset()
+
     def checkpoint(self) -> Model:
         looks = self.looks or self.model.looks
         adapted = replace(self.model, decoder=self.decoder, looks=looks, rest=self.rest)

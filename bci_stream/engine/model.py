@@ -49,6 +49,8 @@ class Model:
     calibration, for scalp maps and for transfer. `threshold` and `rest` are for self-paced use.
     `mid_sitting` says that adaptation goes on where it was, without a new sitting's long steps.
     `looks` is None if it was trained without early looks, and empty if its window is too short.
+    A starter, or what has grown from one, is of so many `people`. It `needs_levels` until it has
+    met the signal of the person whom it is to decode.
     """
 
     preset: str
@@ -65,6 +67,8 @@ class Model:
     rest: RestScores | None = None
     mid_sitting: bool = False
     looks: tuple[Look, ...] | None = None
+    people: int | None = None
+    needs_levels: bool = False
 
     @property
     def epoch_hz(self) -> float:

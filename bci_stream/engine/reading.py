@@ -1,5 +1,6 @@
 """One decoder's reading of one window: checked and prepared early, finished as it closes."""
 
+import math
 from dataclasses import dataclass
 
 from bci_stream.arrays import Array
@@ -39,7 +40,6 @@ class Reading:
         self.look = look
         self.check = check
         self._learner = learner
-        self._baseline = learner.model.baseline
         self._verdict: Verdict | None = None
         self._prepared: PreparedTrial | None = None
         self._noise_doubt = ""
@@ -56,6 +56,10 @@ class Reading:
     @property
     def decoder(self) -> Decoder:
         return self._learner.decoder_of(self.look)
+
+    @property
+    def _baseline(self) -> Baseline:
+        return self._learner.model.baseline
 
     def prepare(self, fault: str | None, monitor: Monitor) -> None:
         window = self.window
@@ -77,11 +81,14 @@ class Reading:
         if prepared.decoder is not self.decoder:
             # The operator reset or taught the decoder since the trial was prepared.
             prepared = self._prepare_decoder(window.head(), verdict)
-        end = window.end(prepared.tail.needs if verdict.dead is None else window.length)
+        needs_all = verdict.dead is not None or prepared.decoder.networks
+        end = window.end(window.length if needs_all else prepared.tail.needs)
         verdict = window.judge_end(verdict, end, self.check, self._learner.settings)
         if verdict.problem:
             return verdict.problem
         probabilities = prepared.decide(self._baseline.mended(end, verdict))
+        if math.isnan(probabilities.item(0)):
+            return "a network gave no finite scores"
         return Opinion(
             self.look, window, prepared, probabilities, verdict, self._noise_doubt, self._baseline
         )

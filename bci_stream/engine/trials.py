@@ -55,9 +55,7 @@ class Trials:
         self._monitor = monitor
         self._witness = witness
         self._stride = stride(buffer.rate_hz, model.rate_hz)
-        self.check = WindowCheck(
-            model.baseline.levels_uv, model.montage.names, buffer.rate_hz, settings
-        )
+        self.check = self._fresh_check()
         self.cue_of = CueTable(model.task.markers, settings.marker_field)
         self._paradigm = _paradigm(learner, buffer)
         self._announcer = Announcer(learner, buffer, arming, self._paradigm)
@@ -78,6 +76,12 @@ class Trials:
     def due(self) -> int | None:
         """The sample count at which there is next something to do, if that is known."""
         return self._readings[0].due if self._readings else self._paradigm.due
+
+    def use_new_levels(self) -> None:
+        """The model's baseline has changed."""
+        self.check = self._fresh_check()
+        for reading in self._readings:
+            reading.check = self.check if reading.look is None else copy(self.check)
 
     def mark(self, marker: Marker, provenance: Provenance | None) -> Iterator[Event]:
         cue = self.cue_of(marker.text)
@@ -117,6 +121,11 @@ class Trials:
                 reading.prepare(fault, self._monitor)
         if self._paradigm.next_cued_at is not None and not fault:
             yield from self._feedback.advance(self._paradigm.next_cued_at, limit, None)
+
+    def _fresh_check(self) -> WindowCheck:
+        model, settings = self._learner.model, self._learner.settings
+        levels_uv = model.baseline.levels_uv
+        return WindowCheck(levels_uv, model.montage.names, self._buffer.rate_hz, settings)
 
     def _open_trial(self) -> bool:
         trial = self._paradigm.next_trial()

@@ -7,18 +7,17 @@ from statistics import fmean
 from typing import Any
 
 from scipy.stats import wilcoxon
-from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Settings
 from bci_stream.errors import UserError, listing
 from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.recipe import load_preset
+from bci_stream.preset import load_preset
 from bci_stream.recordings.recording import Recording
+from bci_stream.training.parallel import Workers
 from bci_stream.training.train import Plan, train
 
 SCHEMES = ("within", "sessions", "pooled", "others")
-_CONNECT_S = 10
 Row = dict[str, Any]
 
 
@@ -53,13 +52,12 @@ def runs(cohort: Cohort, preset: str, scheme: str, settings: Settings) -> list[R
 
 def carry_out(run: Run) -> list[Row]:
     """A row for each person. Under `others`, it is their model's mean over everyone else."""
-    with threadpool_limits(1):
-        try:
-            scores = list(_within(run) if run.scheme == "within" else _across(run))
-            error = None
-        except UserError as failure:
-            scores = []
-            error = str(failure)
+    try:
+        scores = list(_within(run) if run.scheme == "within" else _across(run))
+        error = None
+    except UserError as failure:
+        scores = []
+        error = str(failure)
     groups = (
         [(person, scores[i : i + 1]) for i, person in enumerate(run.tested_on)]
         if run.scheme == "pooled"
@@ -85,12 +83,14 @@ def run_benchmark(
         raise UserError(f"Unknown scheme {unknown[0]!r}. Give one of: {listing(SCHEMES)}.")
     if "others" in schemes and len(cohort.people) < 2:
         raise UserError("The scheme others needs two people or more. Add one to the cohort.")
+    if untested := [person.name for person in cohort.people if not person.test]:
+        raise UserError(f"There are no test files for {listing(untested)}. Add them.")
     for preset in presets:
         load_preset(preset, settings.decoder)
     cases = list(product(dict.fromkeys(schemes), dict.fromkeys(presets)))
     work = [run for scheme, preset in cases for run in runs(cohort, preset, scheme, settings)]
     rows: list[Row] = []
-    for done, result in enumerate(_in_parallel(work, jobs, scheduler), 1):
+    for done, result in enumerate(Workers(jobs, scheduler).map(carry_out, work), 1):
         rows += result
         progress(f"Run {done} of {len(work)}")
     summary = [_summary(rows, scheme, preset, presets[0]) for scheme, preset in cases]
@@ -103,26 +103,6 @@ def paired_p_value(first: dict[str, float], second: dict[str, float]) -> float |
     if len(differences) < 2:
         return None
     return float(wilcoxon(differences).pvalue) if any(differences) else 1.0
-
-
-def _in_parallel(work: list[Run], jobs: int, scheduler: str | None) -> Iterator[list[Row]]:
-    if scheduler is None:
-        from joblib import Parallel, delayed
-
-        parallel = Parallel(jobs or -1, return_as="generator")
-        yield from parallel(delayed(carry_out)(run) for run in work)
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise UserError("Dask is not installed. Install the dask extra.") from error
-    try:
-        client = Client(scheduler, timeout=_CONNECT_S)
-    except (OSError, ValueError) as error:
-        raise UserError(f"No Dask scheduler answers at {scheduler}. Check the address.") from error
-    with client:
-        for future in client.map(carry_out, work, pure=False):
-            yield future.result()
 
 
 def _score(run: Run, earlier: list[Recording], tests: Iterable[list[Recording]]) -> Iterator[Row]:

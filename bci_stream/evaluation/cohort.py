@@ -1,6 +1,8 @@
 """A cohort: people, each with earlier recordings to train on and later ones to test on."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from pydantic import Field
@@ -11,6 +13,7 @@ from bci_stream.evaluation.moabb_people import SubjectHalf, events_in, open_data
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.text import read_toml
+from bci_stream.training.donors import Donor
 from bci_stream.training.task import DEFAULT_WINDOW_S
 
 Source = Path | SubjectHalf | Recording
@@ -18,7 +21,7 @@ Source = Path | SubjectHalf | Recording
 
 class _PersonFiles(Frozen):
     train: tuple[Path, ...] = Field(min_length=1)
-    test: tuple[Path, ...] = Field(min_length=1)
+    test: tuple[Path, ...] = ()
 
 
 class _Manifest(Frozen):
@@ -49,6 +52,15 @@ class Cohort:
         """As `NAME=MARKER`."""
         held = events_in(recordings, self.events)
         return self.classes or tuple(f"{event}={event}" for event in self.events if event in held)
+
+    def donors(self, settings: Settings) -> list[Donor]:
+        """For a starter, which takes both the earlier and the later files."""
+        shared = replace(self, people=())
+        return [Donor(p.name, partial(shared._all_of, p, settings)) for p in self.people]
+
+    def _all_of(self, person: Person, settings: Settings) -> tuple[list[Recording], Sequence[str]]:
+        recordings = opened((*person.train, *person.test), settings)
+        return recordings, self.classes_of(recordings)
 
 
 def opened(sources: tuple[Source, ...], settings: Settings) -> list[Recording]:

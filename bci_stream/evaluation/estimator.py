@@ -16,7 +16,7 @@ from bci_stream.dsp.filterbank import FilterBank
 from bci_stream.engine.model import stride
 from bci_stream.errors import UserError, listing
 from bci_stream.evaluation.epoch_input import read_epochs
-from bci_stream.recipe import load_preset
+from bci_stream.preset import load_preset
 
 # An epoch has no past, so the filters settle on a mirror image of its start.
 _LEAD_IN_S = 0.5
@@ -60,6 +60,8 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any) -> Self:
         recipe = load_preset(self.preset, self.changes)
+        if recipe.networks:
+            raise UserError("EpochClassifier takes no preset with networks. Use train for those.")
         given = read_epochs(X, None, self.rate_hz)
         if not given.rate_hz:
             raise UserError("Give rate_hz, or pass MNE Epochs.")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.filterbank import LARGEST_UV
@@ -43,8 +44,10 @@ class Monitor:
         """
         self._buffer = buffer
         self._names = names
-        self._levels_uv = baseline.levels_uv if baseline else None
-        self._noise_check = NoiseCheck(buffer, baseline, epoch_hz) if baseline else None
+        self._levels_uv: Array | None = None
+        self._noise_check: NoiseCheck | None = None
+        if baseline:
+            self.use(baseline, epoch_hz)
         self._noise_fault: str | None = None
         self._contrary_findings = 0
         self._settings = settings
@@ -53,6 +56,10 @@ class Monitor:
         self.due = self._period
         self.meter = RateMeter(buffer.rate_hz)
         self.dead: dict[int, str] = {}
+
+    def use(self, baseline: Baseline, epoch_hz: float | None) -> None:
+        self._levels_uv = baseline.levels_uv
+        self._noise_check = NoiseCheck(self._buffer, baseline, epoch_hz)
 
     def look(self) -> str | None:
         """Examine the samples up to `due`, and return the fault if there is one."""

@@ -32,6 +32,19 @@ class Baseline:
     covariances: Array
     typical: Array
 
+    @classmethod
+    def simulated(cls, levels_uv: Array, covariances: Array, samples: int) -> "Baseline":
+        """For a starter, which holds no one's epoch: noise of these covariances stands in."""
+        noise = np.random.RandomState(0).normal(size=(len(covariances), samples, len(levels_uv)))
+        values, vectors = np.linalg.eigh(covariances)
+        roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.mT
+        return cls(levels_uv, covariances, (noise @ roots).astype(np.float32))
+
+    def scaled(self, gains: Array) -> "Baseline":
+        """A `simulated` one, with each channel so many times as large."""
+        covariances = self.covariances * np.outer(gains, gains)
+        return self.simulated(self.levels_uv * gains, covariances, self.typical.shape[1])
+
     def mended(self, epoch: Array, verdict: "Verdict") -> Array:
         return epoch if verdict.dead is None else self.stand_in(epoch, verdict.dead)
 

@@ -9,6 +9,7 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.looks import Look
 from bci_stream.decoding.member import Member
+from bci_stream.decoding.network import Network
 from bci_stream.decoding.retraining import RecentTrial
 from bci_stream.decoding.shift import ShiftMonitor
 from bci_stream.engine.model import Model
@@ -17,9 +18,9 @@ from bci_stream.store.model_schema import FORMAT, VERSION, StoredModel
 Json = dict[str, Any]
 
 
-def dump(model: Model) -> tuple[Json, dict[str, Array]]:
-    """Each array is named by its place in the JSON."""
-    arrays: dict[str, Array] = {}
+def dump(model: Model) -> tuple[Json, dict[str, Array | bytes]]:
+    """Each array and ONNX graph is named by its place in the JSON."""
+    arrays: dict[str, Array | bytes] = {}
     try:
         stored = StoredModel.model_validate(_with_names(_model(model), "", arrays))
     except ValidationError as error:
@@ -30,9 +31,9 @@ def dump(model: Model) -> tuple[Json, dict[str, Array]]:
     return tree, arrays
 
 
-def _with_names(value: Any, place: str, arrays: dict[str, Array]) -> Any:
-    if isinstance(value, np.ndarray):
-        name = f"{place.lstrip('/')}.npy"
+def _with_names(value: Any, place: str, arrays: dict[str, Array | bytes]) -> Any:
+    if isinstance(value, np.ndarray | bytes):
+        name = f"{place.lstrip('/')}.{'onnx' if isinstance(value, bytes) else 'npy'}"
         arrays[name] = value
         return name
     if isinstance(value, dict):
@@ -64,7 +65,7 @@ def _model(model: Model) -> Json:
         "calibration": {
             "levels_uv": model.baseline.levels_uv,
             "covariances": model.baseline.covariances,
-            "typical_epoch": model.baseline.typical,
+            "typical_epoch": model.baseline.typical[:, : 0 if model.people else None],
             "class_covariances": model.class_covariances,
             "class_trials": model.class_trials,
             "score": {"trials": score.trials, "accuracy": score.accuracy, "chance": score.chance},
@@ -157,7 +158,28 @@ def _parts(model: Model) -> Json:
         parts["rest_from_pauses"] = {"label": decoder.uncued}
     if model.looks is not None:
         parts["looks"] = [_look(look) for look in model.looks]
+    if model.people:
+        parts["starter"] = {
+            "people": model.people,
+            "needs_levels": model.needs_levels,
+            "epoch_samples": model.baseline.typical.shape[1],
+        }
+    if decoder.networks:
+        parts["networks"] = [_network(network) for network in decoder.networks]
     return parts
+
+
+def _network(network: Network) -> Json:
+    estimator = network.input.estimator
+    return {
+        "recipe": network.recipe,
+        "graph": network.graph,
+        "weight": network.weight,
+        "band_index": estimator.rows[0],
+        "basis": estimator.basis,
+        "alignment": network.input.alignment.state(),
+        "samples": network.input.samples,
+    }
 
 
 def _look(look: Look) -> Json:

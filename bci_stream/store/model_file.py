@@ -1,4 +1,4 @@
-"""A model on disk: a zip of `model.json` and `.npy` arrays."""
+"""A model on disk: a zip of `model.json` and `.npy` arrays, with the ONNX files of any networks."""
 
 import io
 import json
@@ -32,7 +32,10 @@ def write_model(model: Model, file: BinaryIO) -> None:
         archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(tree, allow_nan=False))
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(name), "w") as entry:
-                np.lib.format.write_array(entry, np.ascontiguousarray(array), (1, 0), False)
+                if isinstance(array, bytes):
+                    entry.write(array)
+                else:
+                    np.lib.format.write_array(entry, np.ascontiguousarray(array), (1, 0), False)
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -114,8 +117,10 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
     if tree["version"] == 1:
         tree = model_version_1.migrate(tree)
     stored = _validated(tree, path)
-    arrays = {name: _array(archive.read(name)) for name in archive.namelist() if name != _INDEX}
-    return restore(stored, arrays)
+    names = [name for name in archive.namelist() if name != _INDEX]
+    graphs = {name: archive.read(name) for name in names if name.endswith(".onnx")}
+    arrays = {name: _array(archive.read(name)) for name in names if name not in graphs}
+    return restore(stored, arrays, graphs)
 
 
 def _validated(tree: dict[str, Any], path: Path) -> StoredModel:
@@ -154,6 +159,8 @@ def _try_out(model: Model) -> None:
     """Decode the stored epoch: parts that do not fit together fail here, not mid-sitting."""
     epoch = model.baseline.typical
     looks = model.looks or ()
+    for network in model.decoder.networks:
+        network.try_out(epoch, len(model.task.classes))
     with np.errstate(all="raise", under="ignore"):
         for decoder in (*(look.decoder for look in looks), model.decoder):
             prepared = decoder.prepare(epoch, model.epoch_hz)

@@ -1,6 +1,7 @@
 """From the JSON and the arrays of a model file to the model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.acsp import ClassCovariances
@@ -12,6 +13,7 @@ from bci_stream.decoding.features import feature_method
 from bci_stream.decoding.looks import Look
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.methods import State
+from bci_stream.decoding.network import Network, NetworkInput
 from bci_stream.decoding.pairwise import PairwiseClassifier
 from bci_stream.decoding.rcsp import GenericCovariances
 from bci_stream.decoding.retraining import RecentTrial, Retraining
@@ -27,7 +29,10 @@ from bci_stream.store import model_schema as schema
 Arrays = Mapping[str, Array]
 
 
-def restore(stored: schema.StoredModel, arrays: Arrays) -> Model:
+def restore(stored: schema.StoredModel, arrays: Arrays, graphs: Mapping[str, bytes]) -> Model:
+    starter = stored.parts.starter
+    decoder = _decoder(stored.decoder, stored.parts, len(stored.task.classes), arrays)
+    networks = tuple(_network(own, arrays, graphs) for own in stored.parts.networks or ())
     task, channels, calibration = stored.task, stored.channels, stored.calibration
     score, paced = calibration.score, stored.parts.self_paced
     return Model(
@@ -41,20 +46,35 @@ def restore(stored: schema.StoredModel, arrays: Arrays) -> Model:
         montage=Montage(channels.recorded, channels.used, channels.amplitude_uv),
         rate_hz=stored.rate_hz,
         settings=stored.settings,
-        baseline=Baseline(
-            levels_uv=arrays[calibration.levels_uv],
-            covariances=arrays[calibration.covariances],
-            typical=arrays[calibration.typical_epoch],
-        ),
+        baseline=_baseline(calibration, starter, arrays),
         class_covariances=arrays[calibration.class_covariances],
         class_trials=arrays[calibration.class_trials],
         score=Score(score.trials, score.accuracy, score.chance),
-        decoder=_decoder(stored.decoder, stored.parts, len(task.classes), arrays),
+        decoder=replace(decoder, networks=networks),
         threshold=paced.threshold if paced else None,
         rest=_rest(paced, arrays) if paced else None,
         mid_sitting=stored.mid_sitting,
         looks=_looks(stored.parts, len(task.classes), arrays),
+        people=starter.people if starter else None,
+        needs_levels=starter.needs_levels if starter else False,
     )
+
+
+def _baseline(
+    stored: schema.StoredCalibration, starter: schema.StarterPart | None, arrays: Arrays
+) -> Baseline:
+    levels_uv, covariances = arrays[stored.levels_uv], arrays[stored.covariances]
+    if starter:
+        return Baseline.simulated(levels_uv, covariances, starter.epoch_samples)
+    return Baseline(levels_uv, covariances, arrays[stored.typical_epoch])
+
+
+def _network(stored: schema.StoredNetwork, arrays: Arrays, graphs: Mapping[str, bytes]) -> Network:
+    chain = stored.recipe.chain
+    estimator = CovarianceEstimator(chain, (stored.band_index,), arrays[stored.basis])
+    alignment = alignment_method(chain).restore(_state(stored.alignment, arrays), chain)
+    taken = NetworkInput(estimator, alignment, stored.samples)
+    return Network(stored.recipe, taken, graphs[stored.graph], stored.weight)
 
 
 def _rest(paced: schema.SelfPacedPart, arrays: Arrays) -> RestScores:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from bci_stream.recipe import Band, MemberRecipe, Recipe, ShiftRecipe
+from bci_stream.recipe import Band, MemberRecipe, NetworkRecipe, Recipe, ShiftRecipe
 
 FORMAT = "bci-stream model"
 VERSION = 2
@@ -197,6 +197,27 @@ class StoredLook(Stored):
     shift_detector: ShiftDetectorPart | None
 
 
+class StarterPart(Stored):
+    people: int
+    needs_levels: bool
+    """Whether it has yet to meet its person's signal."""
+    epoch_samples: int = Field(gt=0, le=100_000)
+    """`typical_epoch` is empty. Gaussian noise of this length and the `covariances` stands in."""
+
+
+class StoredNetwork(Stored):
+    recipe: NetworkRecipe
+    graph: Annotated[str, Field(pattern=r"\.onnx$")]
+    """The name of its ONNX file in the same zip."""
+    weight: float
+    band_index: int
+    basis: Npy
+    """(channels, its channels)."""
+    alignment: MethodState
+    samples: int = Field(gt=0, le=100_000)
+    """The length that the window is resampled to."""
+
+
 class Parts(Stored):
     """What only some models have. A reader must refuse a part that it does not know."""
 
@@ -206,6 +227,8 @@ class Parts(Stored):
     self_paced: SelfPacedPart | None = None
     rest_from_pauses: RestFromPausesPart | None = None
     looks: tuple[StoredLook, ...] | None = None
+    starter: StarterPart | None = None
+    networks: tuple[StoredNetwork, ...] | None = None
 
 
 class StoredModel(Stored):

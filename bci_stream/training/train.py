@@ -19,13 +19,15 @@ from bci_stream.decoding.looks import fit_looks
 from bci_stream.decoding.transfer import join
 from bci_stream.engine.model import Model, Score, Task
 from bci_stream.errors import UserError
-from bci_stream.recipe import Recipe, load_preset
+from bci_stream.preset import load_preset
+from bci_stream.recipe import Recipe
 from bci_stream.recordings.recording import Recording
 from bci_stream.safety.quality import Baseline, rms
 from bci_stream.training import history, verdict
 from bci_stream.training.prepare import Calibration, CalibrationFiles, in_one_montage, prepare
 from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, make_task
 from bci_stream.training.threshold import fit_self_paced
+from bci_stream.training.with_networks import given_networks, require_torch, with_own_networks
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Trained:
             "notes": self.notes,
             "warnings": self.warnings,
             "self_paced": model.threshold is not None,
+            "people": model.people,
             "held_out": model.score.trials,
             "accuracy": model.score.accuracy,
             "chance": model.score.chance,
@@ -82,6 +85,7 @@ def train(
     progress: Callable[[str], None] = lambda step: None,
 ) -> Trained:
     recipe = load_preset(plan.preset, settings.decoder)
+    require_torch(recipe)
     files = in_one_montage(recordings, settings)
     task = _task(plan, recipe, files, settings)
     bands = history.all_bands(recipe, plan.earlier_models)
@@ -101,6 +105,9 @@ def train(
         progress("Weighing the history")
         voters = history.voters(recipe, earlier, plan.earlier_models, calibration.montage)
         decoder, held_out = join(decoder, voters, calibration.epochs, held_out)
+    if any(network.layout for network in recipe.networks):
+        progress("Training the networks")
+        decoder = with_own_networks(decoder, calibration, earlier, plan.earlier_models)
     if recipe.clean:
         calibration = _with_outliers_reported(calibration, decoder)
 
@@ -109,6 +116,11 @@ def train(
     notes = calibration.notes + verdict.pause_notes(held_out, task)
     warnings = verdict.warnings(model, held_out, calibration.confounds)
     return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)
+
+
+def preset_name(preset: str) -> str:
+    """A recipe's file, without the folder that it was in."""
+    return preset.replace("\\", "/").rpartition("/")[2]
 
 
 class _Fitter:
@@ -138,7 +150,11 @@ class _Fitter:
             self._progress("Fitting the decoder")
         else:
             self._progress(f"Cross-validating, fold {self._fits}")
-        return fit_decoder(self._calibration.recipe, epochs, self._pooled, self._precedents(None))
+        recipe = self._calibration.recipe
+        kept = {"networks": tuple(network.without_folder() for network in recipe.networks)}
+        recipe = recipe.model_copy(update=kept)
+        decoder = fit_decoder(recipe, epochs, self._pooled, self._precedents(None))
+        return replace(decoder, networks=given_networks(self._calibration, epochs))
 
     def for_look(self, end_s: float, recipe: Recipe, epochs: Epochs) -> Decoder:
         return fit_decoder(recipe, epochs, self._pooled, self._precedents(end_s))
@@ -191,9 +207,8 @@ def _model(
     stored = settings.for_model()
     if labeller_method(calibration.recipe).needs_truth:
         stored = stored | {"supervised": True}
-    preset_name = plan.preset.replace("\\", "/").rpartition("/")[2]
     return Model(
-        preset_name,
+        preset_name(plan.preset),
         calibration.task,
         calibration.montage,
         calibration.rate_hz,

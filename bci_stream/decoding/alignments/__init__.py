@@ -46,6 +46,10 @@ class Alignment:
         """After a trial that was not followed, but showed that the centre fits."""
         return self
 
+    def started_on(self, covariances: Array) -> Self:
+        """Moved toward a new person, of whom there is only this one window."""
+        return self
+
     def centred_on(self, covariances: Array, labels: Array) -> Self:
         """Moved to the centre of another sitting's labelled trials."""
         return self

@@ -70,6 +70,14 @@ class Recentring(Alignment):
     def confirmed(self) -> Self:
         return replace(self, trials=self.trials + 1)
 
+    def started_on(self, covariances: Array) -> Self:
+        """All the way in size, since gains differ, but only part of it in shape."""
+        values, vectors = np.linalg.eigh(transform(covariances, self.whitener))
+        logs = np.log(values)
+        size = logs.mean(axis=-1, keepdims=True)
+        whitener = step_along(self.whitener, size + _JUMP_STEP * (logs - size), vectors)
+        return replace(self, whitener=whitener, trials=0)
+
     def centred_on(self, covariances: Array, labels: Array) -> Self:
         return replace(self, whitener=balanced_whitener(covariances, labels), trials=len(labels))
 
@@ -83,7 +91,7 @@ class Recentring(Alignment):
         }
 
 
-def fit(trials: TrainingTrials, recipe: MemberRecipe) -> tuple[Alignment, Array]:
+def fit(trials: TrainingTrials, recipe: MemberRecipe) -> tuple[Recentring, Array]:
     """Each file is centred on its own, as it will be in use."""
     whitener = trials.whitener()
     aligned = transform(trials.covariances, whitener)

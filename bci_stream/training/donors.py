@@ -1,0 +1,132 @@
+"""What each person of a cohort gives to a starter. This runs on the workers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.config import Settings
+from bci_stream.decoding.alignments import TrainingTrials, recentre
+from bci_stream.decoding.covariances import CovarianceEstimator
+from bci_stream.decoding.epochs import Epochs
+from bci_stream.decoding.features.tangent import TangentSpace
+from bci_stream.decoding.looks import shortened
+from bci_stream.engine.model import Task
+from bci_stream.errors import UserError, listing
+from bci_stream.recipe import Recipe
+from bci_stream.recordings.recording import Recording
+from bci_stream.sources.layout import electrode
+from bci_stream.sources.montage import Montage
+from bci_stream.training.network_inputs import whitened_signals
+from bci_stream.training.prepare import Calibration, in_one_montage, prepare
+from bci_stream.training.task import count_markers, make_task
+
+# More than this many trials of one person would only crowd the others out.
+_MOST_TRIALS = 600
+
+
+class Donor(NamedTuple):
+    """`read` gives a person's recordings, and their classes as `NAME=MARKER`."""
+
+    name: str
+    read: Callable[[], tuple[list[Recording], Sequence[str]]]
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What is the same for everyone."""
+
+    recipe: Recipe
+    window_s: tuple[float, float]
+    idle: str | None
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A person's task and channels, with `class_covariances` on those."""
+
+    task: Task
+    montage: Montage
+    rate_hz: float
+    class_covariances: Array
+    class_trials: Array
+
+
+class Chain(NamedTuple):
+    """One member of the decoder whose window ends at `end_s`."""
+
+    end_s: float
+    estimator: CovarianceEstimator
+
+
+@dataclass(frozen=True)
+class Gift:
+    """A person's recentred trials: tangent `vectors` and their `spreads` for each chain.
+
+    `signals` has each network's input, for the trials whose classes are `signal_labels`.
+    """
+
+    labels: Array
+    vectors: list[Array]
+    spreads: list[float]
+    signals: list[Array]
+    signal_labels: Array
+
+
+def survey(brief: Brief, donor: Donor) -> Survey:
+    own = _calibration(brief, donor)
+    covariances, trials = own.epochs.class_covariances(), np.bincount(own.epochs.labels)
+    return Survey(own.task, own.montage, own.rate_hz, covariances, trials)
+
+
+def gift(
+    brief: Brief, names: Sequence[str], chains: Sequence[Chain], for_networks: int, donor: Donor
+) -> Gift:
+    """On the channels `names`. Only so many trials are sent `for_networks`."""
+    own = _calibration(brief, donor)
+    epochs = _thinned(own.epochs, _MOST_TRIALS)
+    epochs = replace(epochs, signals=epochs.signals[..., channel_indices(own.montage, names)])
+    vectors, spreads = [], []
+    for end_s, estimator in chains:
+        covariances = shortened(epochs, brief.window_s, end_s).covariances_for(estimator)
+        trials = TrainingTrials(covariances, epochs.labels, epochs.groups, None, epochs.uncued)
+        alignment, aligned = recentre.fit(trials, estimator.recipe)
+        vectors.append(TangentSpace()(aligned).astype(np.float32))
+        spreads.append(alignment.spread)
+    few = _thinned(epochs, for_networks)
+    trained_here = [network for network in brief.recipe.networks if network.layout]
+    signals = [whitened_signals(network, few, brief.window_s) for network in trained_here]
+    return Gift(epochs.labels, vectors, spreads, signals, few.labels)
+
+
+def channel_indices(montage: Montage, names: Sequence[str]) -> list[int]:
+    keys = [electrode(name) for name in montage.names]
+    return [keys.index(electrode(name)) for name in names]
+
+
+def _calibration(brief: Brief, donor: Donor) -> Calibration:
+    recipe, settings = brief.recipe, brief.settings
+    try:
+        recordings, classes = donor.read()
+        files = in_one_montage(recordings, settings)
+        markers = (marker for run in files.runs for marker in run.markers)
+        counts = count_markers(markers, settings.marker_field)
+        task = make_task(classes, brief.window_s, brief.idle, counts)
+        return prepare(files, task, recipe, recipe.bands, settings)
+    except UserError as error:
+        raise UserError(f"In the files of {listing([donor.name])}: {error}") from error
+
+
+def _thinned(epochs: Epochs, most: int) -> Epochs:
+    """About so many, evenly through each class."""
+    if len(epochs) <= most:
+        return epochs
+    kept = []
+    for label in np.unique(epochs.labels):
+        own = np.flatnonzero(epochs.labels == label)
+        count = max(2, round(len(own) * most / len(epochs)))
+        kept.append(own[np.linspace(0, len(own) - 1, count).round().astype(int)])
+    return epochs[np.sort(np.concatenate(kept))]

@@ -1,0 +1,166 @@
+"""Build a starter: one model from many people, which holds no one's trials."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.calibration import HeldOut
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.looks import Look, look_ends_s, look_recipe, thresholds
+from bci_stream.engine.model import Model, stride
+from bci_stream.errors import UserError, listing
+from bci_stream.recipe import Recipe
+from bci_stream.safety.quality import Baseline
+from bci_stream.sources.layout import electrode
+from bci_stream.sources.montage import Montage
+from bci_stream.training import verdict
+from bci_stream.training.donors import Brief, Chain, Donor, Survey, channel_indices, gift, survey
+from bci_stream.training.parallel import Workers
+from bci_stream.training.pauses import pause_class
+from bci_stream.training.pooling import Pool
+from bci_stream.training.starter_decoder import ChainResult, cohort_decoder, estimator_for
+from bci_stream.training.train import Trained, preset_name
+from bci_stream.training.with_networks import cohort_networks, require_torch
+
+_NETWORK_TRIALS = 5000
+# A starter has no calibration to say how sure this person's whole window will be.
+_USUAL_CONFIDENCE = 0.8
+
+
+def starter_recipe(recipe: Recipe) -> Recipe:
+    """Spatial filters are personal, so each member works in the recentred tangent space."""
+    if recipe.self_paced:
+        raise UserError("A starter is for cued trials. Choose a cued preset, such as default.")
+    if any(network.onnx for network in recipe.networks):
+        raise UserError("A network of your own is trained already. Use it without --cohort.")
+    changes = {"features": "tangent", "alignment": "recentre", "classifier": "lda", "acsp": "off"}
+    off = dict.fromkeys(("ica", "rcsp", "refit_filters", "normalise", "keep_trials"), False)
+    values = recipe.model_dump()
+    for key in ("members", "look_members"):
+        distinct: dict[object, object] = {}
+        for member in values[key]:
+            kind = member["bands"], member["segments"], member["delays_s"], member["even"]
+            steadying = {"ridge": member["ridge"] or 1.5, "damping": member["damping"] or 0.3}
+            distinct.setdefault(kind, member | changes | off | steadying)
+        values[key] = list(distinct.values())
+    return Recipe.model_validate(values | {"clean": False, "labels": "confident"})
+
+
+def train_starter(
+    donors: Sequence[Donor],
+    preset: str,
+    brief: Brief,
+    workers: Workers,
+    progress: Callable[[str], None] = lambda step: None,
+) -> Trained:
+    """`brief` has the preset's recipe."""
+    if len(donors) < 2:
+        raise UserError("A starter needs two people or more. Add one to the cohort.")
+    brief = replace(brief, recipe=starter_recipe(brief.recipe))
+    require_torch(brief.recipe)
+    progress("Checking each person's channels and trials")
+    surveys = list(workers.map(partial(survey, brief), donors))
+    cohort, left_out = _in_common(donors, surveys)
+    covariances = cohort.class_covariances.mean(axis=0)
+
+    recipes = _recipes_by_end(brief)
+    chains = [
+        Chain(end_s, estimator_for(member, brief.recipe.bands, covariances))
+        for end_s, recipe in recipes.items()
+        for member in recipe.members
+    ]
+    quota = max(24, _NETWORK_TRIALS // len(donors))
+    work = partial(gift, brief, cohort.montage.names, chains, quota)
+    pool, spreads, for_networks = Pool(), [], []
+    for done, given in enumerate(workers.map(work, donors), 1):
+        progress(f"Pooling person {done} of {len(donors)}")
+        pool.add(given)
+        spreads.append(given.spreads)
+        for_networks.append(replace(given, vectors=[]))
+
+    # Wide enough for nearly anyone, or a restless person's trials would all seem unfamiliar.
+    wide = np.percentile(spreads, 90, axis=0).tolist()
+    results = list(map(ChainResult, chains, pool.priors(), wide, pool.held_out))
+    decoders: dict[float, tuple[Decoder, HeldOut]] = {}
+    for end_s, recipe in recipes.items():
+        own = [result for result in results if result.chain.end_s == end_s]
+        decoder, held_out = cohort_decoder(recipe, own, covariances, pool.held_out_labels)
+        uncued = pause_class(cohort.task)
+        decoders[end_s] = replace(decoder, bands=brief.recipe.bands, uncued=uncued), held_out
+    decoder, held_out = decoders.pop(brief.window_s[1])
+    if brief.recipe.networks:
+        progress("Training the networks")
+        decoder = cohort_networks(decoder, for_networks, covariances, workers)
+
+    needed = thresholds(_USUAL_CONFIDENCE, len(decoders))
+    looks = tuple(map(Look, decoders, needed, (own for own, _ in decoders.values())))
+    model = _model(preset, brief, cohort, decoder, held_out)
+    model = replace(model, looks=looks if brief.recipe.looks else None, people=len(donors))
+    notes = [f"a starter from {len(donors)} people; its score is on people who were left out"]
+    return Trained(model, left_out, Counter(), notes, verdict.warnings(model, held_out, []))
+
+
+def _recipes_by_end(brief: Brief) -> dict[float, Recipe]:
+    """Each look's, and last the whole window's."""
+    ends_s = look_ends_s(brief.window_s, brief.recipe.looks)
+    looks = {end_s: look_recipe(brief.recipe, end_s == ends_s[0]) for end_s in ends_s}
+    return looks | {brief.window_s[1]: brief.recipe}
+
+
+def _in_common(donors: Sequence[Donor], surveys: Sequence[Survey]) -> tuple[Survey, dict[str, str]]:
+    """The cohort as one person, on the channels that all have, and why others are left out."""
+    first = surveys[0]
+    left_out: dict[str, str] = {}
+    for donor, own in zip(donors, surveys, strict=True):
+        if own.task.classes != first.task.classes:
+            raise UserError(
+                f"{listing([donor.name])} has the classes {listing(own.task.classes)}, and "
+                f"{listing([donors[0].name])} has {listing(first.task.classes)}. Give the same."
+            )
+        usable = set(map(electrode, own.montage.names))
+        for name in first.montage.recorded:
+            if electrode(name) not in usable:
+                left_out.setdefault(name, f"missing or unusable in {donor.name}")
+    used = tuple(c for c in first.montage.used if first.montage.recorded[c] not in left_out)
+    if not used:
+        raise UserError("These people have no usable channel in common. Label them with --names.")
+    amplitude_uv = float(np.median([own.montage.amplitude_uv for own in surveys]))
+    montage = Montage(first.montage.recorded, used, amplitude_uv)
+    covariances = _mean_covariances(surveys, montage.names)
+    trials = np.sum([own.class_trials for own in surveys], axis=0)
+    rate_hz = min(own.rate_hz for own in surveys)
+    return Survey(first.task, montage, rate_hz, covariances, trials), left_out
+
+
+def _mean_covariances(surveys: Sequence[Survey], names: Sequence[str]) -> Array:
+    """Everyone counts the same, whatever their amplifier's gain."""
+    shared = []
+    for own in surveys:
+        channels = channel_indices(own.montage, names)
+        shared.append(own.class_covariances[..., channels, :][..., channels])
+    sizes = np.array([np.trace(own[:, 0].mean(axis=0)) for own in shared])
+    mean: Array = np.tensordot(np.median(sizes) / sizes, shared, 1) / len(shared)
+    return mean
+
+
+def _model(preset: str, brief: Brief, cohort: Survey, decoder: Decoder, held_out: HeldOut) -> Model:
+    covariances = cohort.class_covariances.mean(axis=0)
+    epoch_hz = cohort.rate_hz / stride(cohort.rate_hz, cohort.rate_hz)
+    samples = round((brief.window_s[1] - brief.window_s[0]) * epoch_hz)
+    return Model(
+        preset_name(preset),
+        cohort.task,
+        cohort.montage,
+        cohort.rate_hz,
+        brief.settings.for_model(),
+        Baseline.simulated(np.sqrt(covariances[0].diagonal()), covariances, samples),
+        cohort.class_covariances,
+        cohort.class_trials,
+        verdict.score(held_out, cohort.task),
+        decoder,
+        needs_levels=True,
+    )

@@ -1,0 +1,127 @@
+"""Give a decoder its recipe's networks: a researcher's own, or ones that are trained here."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from bci_stream import limits
+from bci_stream.arrays import Array
+from bci_stream.decoding.calibration import scaled
+from bci_stream.decoding.covariances import CovarianceEstimator
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.epochs import Epochs
+from bci_stream.decoding.network import Network, NetworkInput
+from bci_stream.engine.model import Model
+from bci_stream.errors import UserError, listing
+from bci_stream.recipe import NetworkRecipe, Recipe
+from bci_stream.training.donors import Gift
+from bci_stream.training.history import placement
+from bci_stream.training.network_inputs import fit_input, picking, whitened_signals
+from bci_stream.training.parallel import Workers
+from bci_stream.training.prepare import Calibration
+from bci_stream.training.starter_decoder import cohort_centre
+
+
+def require_torch(recipe: Recipe) -> None:
+    needed = ("torch", "onnx", "onnxruntime") if any(n.layout for n in recipe.networks) else ()
+    if missing := [package for package in needed if find_spec(package) is None]:
+        raise UserError(
+            f"Training this preset's networks needs the deep extra. Run: pip install "
+            f"{' '.join(missing)}"
+        )
+
+
+def given_networks(calibration: Calibration, epochs: Epochs) -> tuple[Network, ...]:
+    """Those that the recipe names by file. `epochs` may be a fold of the calibration's."""
+    networks = []
+    for recipe in calibration.recipe.networks:
+        if recipe.onnx:
+            basis = picking(recipe, calibration.montage.names)
+            taken = fit_input(recipe, epochs, basis, calibration.task.window_s)
+            network = Network(recipe.without_folder(), taken, _read(recipe.onnx), recipe.weight)
+            network.try_out(epochs.signals[0], len(calibration.task.classes))
+            networks.append(network)
+    return tuple(networks)
+
+
+def with_own_networks(
+    decoder: Decoder, today: Calibration, past: Epochs | None, models: Sequence[Model]
+) -> Decoder:
+    """Start each from the history if that has one or can train one, and tune it to today."""
+    recipes = [recipe for recipe in today.recipe.networks if recipe.layout]
+    return _with_added(decoder, [_own_network(r, today, past, models) for r in recipes])
+
+
+def cohort_networks(
+    decoder: Decoder, gifts: Sequence[Gift], covariances: Array, workers: Workers
+) -> Decoder:
+    recipes = decoder.recipe.networks
+    labels = np.concatenate([gift.signal_labels for gift in gifts])
+    people = np.repeat(np.arange(len(gifts)), [len(gift.signal_labels) for gift in gifts])
+    by_network = [np.concatenate(own) for own in zip(*(g.signals for g in gifts), strict=True)]
+    jobs = [(str(r.layout), x, labels, people) for r, x in zip(recipes, by_network, strict=True)]
+    networks = []
+    for recipe, signals, graph in zip(recipes, by_network, workers.map(_fit, jobs), strict=True):
+        rows, channels = (decoder.bands.index(recipe.band),), np.eye(signals.shape[1])
+        estimator = CovarianceEstimator(recipe.chain, rows, channels)
+        # A squared distance of one in each dimension: only a true jump moves the centre faster.
+        centre = cohort_centre(estimator, covariances, spread=float(len(channels)))
+        taken = NetworkInput(estimator, centre, signals.shape[2])
+        networks.append(Network(recipe, taken, graph, recipe.weight))
+    return _with_added(decoder, networks)
+
+
+def _own_network(
+    recipe: NetworkRecipe, today: Calibration, past: Epochs | None, models: Sequence[Model]
+) -> Network:
+    from bci_stream.training.networks.fitting import tune_network
+
+    epochs, window_s, layout = today.epochs, today.task.window_s, str(recipe.layout)
+    basis, graph = picking(recipe, today.montage.names), None
+    for model in models:
+        for network in model.decoder.networks:
+            if network.recipe == recipe and model.task.window_s == window_s:
+                basis = placement(model.montage, today.montage) @ network.input.estimator.basis
+                graph = network.graph
+    if graph is None and past:
+        signals = whitened_signals(recipe, past, window_s, basis)
+        graph = _fit((layout, signals, past.labels, past.groups))
+    signals = whitened_signals(recipe, epochs, window_s, basis)
+    if graph is None:
+        graph = _fit((layout, signals, epochs.labels, np.zeros_like(epochs.labels)))
+    else:
+        try:
+            graph = tune_network(graph, signals, epochs.labels)
+        except ValueError as error:
+            raise UserError(
+                f"The history's network {layout} cannot be tuned: {listing([error])}. "
+                "Train the starter again."
+            ) from error
+    return Network(recipe, fit_input(recipe, epochs, basis, window_s), graph, recipe.weight)
+
+
+def _with_added(decoder: Decoder, networks: Sequence[Network]) -> Decoder:
+    """The members were calibrated without these, which see much the same evidence.
+
+    So the scores are averaged rather than summed.
+    """
+    added = replace(decoder, networks=(*decoder.networks, *networks))
+    return scaled(added, 1 / (1 + sum(network.weight for network in networks)))
+
+
+def _fit(job: tuple[str, Array, Array, Array]) -> bytes:
+    from bci_stream.training.networks.fitting import fit_network
+
+    return fit_network(*job)
+
+
+def _read(path: str) -> bytes:
+    try:
+        if not Path(path).is_file() or Path(path).stat().st_size > limits.MODEL_BYTES // 2:
+            raise UserError(f"{listing([path])} is no ONNX file under 512 MiB. Check the recipe.")
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise UserError(f"Cannot read {listing([path])}: {error.strerror}.") from error

@@ -19,6 +19,7 @@ from accuracy_peers import peer_accuracies
 from accuracy_rest import rest_from_pauses
 from accuracy_self_paced import self_paced
 from accuracy_simulated import simulated_checks
+from accuracy_starters import deep, starters
 from everyone import joined, means, over_everyone, spread
 from harness import DOCS, fill_in, table
 from splits import cohorts, more_cohorts
@@ -27,7 +28,7 @@ from bci_stream.config import Settings
 from bci_stream.evaluation.benchmark import paired_p_value, run_benchmark
 from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.recipe import preset_names
+from bci_stream.preset import preset_names
 from bci_stream.training.train import Plan, train
 
 SEEDS = 30
@@ -54,7 +55,7 @@ PAPERS = {
 def every_preset(person: Person, cohort: Cohort) -> dict[str, Any]:
     earlier, later = opened(person.train, Settings()), opened(person.test, Settings())
     scores: dict[str, Any] = {**peer_accuracies(earlier, later, cohort)}
-    for preset in (name for name in preset_names() if name != "self-paced"):
+    for preset in (name for name in preset_names() if name not in ("self-paced", "deep")):
         model = train(earlier, Plan(cohort.classes, preset=preset), NO_LOOKS).model
         scores[f"`{preset}`"] = evaluate(later, model, Settings()).summary()["accuracy"]
     return scores
@@ -157,6 +158,8 @@ TABLES = {
         presets,
         acsp,
         riken,
+        starters,
+        deep,
         transfer,
         self_paced,
         noise,

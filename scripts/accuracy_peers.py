@@ -16,7 +16,8 @@ from sklearn.pipeline import make_pipeline
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.evaluation.cohort import Cohort
-from bci_stream.recipe import load_preset
+from bci_stream.preset import load_preset
+from bci_stream.recipe import Band
 from bci_stream.recordings.recording import Recording
 from bci_stream.training.channels import choose_channels
 from bci_stream.training.cutting import cut_trials
@@ -32,7 +33,9 @@ class Trials(NamedTuple):
     labels: Array
 
 
-def peer_trials(earlier: list[Recording], later: list[Recording], cohort: Cohort) -> list[Trials]:
+def peer_trials(
+    earlier: list[Recording], later: list[Recording], cohort: Cohort, band: Band = (8.0, 30.0)
+) -> list[Trials]:
     """The peers have no signal checks, so they get every trial that has its samples."""
     settings, recipe = Settings(), load_preset("csp")
     sides = [[recording.engine_input(settings) for recording in side] for side in (earlier, later)]
@@ -42,7 +45,7 @@ def peer_trials(earlier: list[Recording], later: list[Recording], cohort: Cohort
     used = list(choose_channels(earlier, settings).montage.used)
     found = []
     for side in sides:
-        cuts = cut_trials(side, task, recipe, recipe.bands, rate_hz, settings)
+        cuts = cut_trials(side, task, recipe, (band,), rate_hz, settings)
         whole = [cut for cut in cuts if cut.epoch.size]
         signals = np.stack([cut.epoch[0].T[used] for cut in whole]).astype(float)
         found.append(Trials(signals, np.array([cut.label for cut in whole])))

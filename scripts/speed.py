@@ -12,6 +12,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -40,6 +41,7 @@ from bci_stream.training.train import Plan, train
 
 CALIBRATION_TRIALS = 144
 TURN_TRIALS = 8
+DEFAULT = Plan(CLASSES)
 FIRST_RELEASE = "ba1c05c"
 # The console's effect is smaller than the scatter of a median of 40 trials.
 CONSOLE_REPEATS = 3
@@ -51,11 +53,13 @@ TITLES = {
 }
 
 
-def prepared(folder: Path, channels: int, rate_hz: float, trials: int) -> Recording:
+def prepared(
+    folder: Path, channels: int, rate_hz: float, trials: int, plan: Plan = DEFAULT
+) -> Recording:
     """Save a model and a calibration for the peers. The cap slips during the sitting."""
     person = Participant(channels, rate_hz)
     calibration = person.record(person.cues(CALIBRATION_TRIALS), rest_s=0)
-    trained(calibration, Plan(CLASSES), folder / "model.bci")
+    trained(calibration, plan, folder / "model.bci")
     times, labels = zip(*calibration.markers, strict=True)
     cues = np.round(np.array(times) * rate_hz).astype(int)
     arrays = {"samples": calibration.samples, "cues": cues, "labels": np.array(labels)}
@@ -102,6 +106,30 @@ def early(folder: Path, trials: int) -> str:
     ours = Lane("bci-stream", ("--early", "--feedback-hz", 16), decided_s)
     names = ["bci-stream, with `--early` and 16 feedback messages a second", TITLES["plain"]]
     return compared("64 channels, 1,000 Hz", race([ours, "plain"], sitting, folder), names)
+
+
+def deep(folder: Path, trials: int) -> str:
+    """A starter from six simulated people, tuned to a seventh."""
+    manifest = ['classes = { left = "left", right = "right" }']
+    for seed in range(1, 7):
+        donor = Participant(22, 250, seed)
+        _saved(donor.record(donor.cues(CALIBRATION_TRIALS), rest_s=0), folder / f"{seed}.xdf")
+        manifest += [f"[people.{seed}]", f'train = ["{seed}.xdf"]']
+    (folder / "lab.toml").write_text("\n".join(manifest))
+    rows = []
+    for preset in ("default", "deep"):
+        began = time.monotonic()
+        command = [*COMMAND, "train", "--cohort=lab.toml", f"--preset={preset}", "--out=lab.bci"]
+        subprocess.run(command, cwd=folder, capture_output=True, check=True)
+        size_mb = (folder / "lab.bci").stat().st_size / 1e6
+        rows.append((f"`{preset}`", f"{time.monotonic() - began:.0f}", f"{size_mb:.1f}"))
+    plan = Plan(CLASSES, preset="deep", history=[load_model(folder / "lab.bci")])
+    sitting = prepared(folder, 22, 250, trials, plan)
+    names = ["bci-stream, `deep`", TITLES["plain"]]
+    latencies = compared(
+        "22 channels, 250 Hz", race(["bci-stream", "plain"], sitting, folder), names
+    )
+    return f"{table(('A starter of six people', 'Training (s)', 'Size (MB)'), rows)}\n{latencies}"
 
 
 def training(folder: Path, trials: int) -> str:
@@ -230,7 +258,18 @@ def _saved(recording: Recording, path: Path) -> Path:
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (latency, dense, early, training, self_paced, console, scaling, offline, memory)
+    for part in (
+        latency,
+        dense,
+        early,
+        deep,
+        training,
+        self_paced,
+        console,
+        scaling,
+        offline,
+        memory,
+    )
 }
 
 

@@ -29,6 +29,12 @@ def blocks(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text("utf-8"))
 
 
+def file_name(block, otherwise):
+    """A block's first line may name its file."""
+    named = re.match(r"# ([\w-]+\.\w+)\n", block)
+    return named[1] if named else otherwise
+
+
 SCRIPTS = [
     pytest.param(page, block, id=f"{page.stem}-{number}")
     for page in PAGES
@@ -59,7 +65,11 @@ def test_the_commands_run_as_pasted(rig, model_file, page, block):
     for number in (1, 2, 3):
         save_xdf(person.record(person.cues(8)), rig.folder / f"run-{number}.xdf")
     shutil.copy(model_file, rig.folder / "model.bci")
-    (rig.folder / "cohort.toml").write_text("".join(blocks(page, "toml")))
+    for text in blocks(page, "toml"):
+        (rig.folder / file_name(text, "cohort.toml")).write_text(text)
+    for code in blocks(page, "python"):
+        if file_name(code, "").startswith("make_"):
+            subprocess.run([sys.executable, "-c", code], cwd=rig.folder, check=True)
     env = {
         "BCI_STREAM_PUBLISH": free_endpoint(),
         "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
@@ -99,9 +109,9 @@ def test_ci_runs_the_readmes_tests():
 @pytest.mark.parametrize(
     "code", [block for page in PAGES for block in blocks(page, "python")], ids=len
 )
-def test_the_python_examples_run(code):
+def test_the_python_examples_run(code, tmp_path):
     code = code.replace("tcp://127.0.0.1:5556", free_endpoint())
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
 
 
 def test_the_reference_is_current_and_links_lead_somewhere(tmp_path):

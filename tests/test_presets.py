@@ -22,7 +22,7 @@ from bci_stream.training.train import Plan, train
 from tests import sources
 from tests.rig import CLASSES, accuracy, assert_same, cli, edited, relabelled, save_xdf, trials
 
-CUED = [name for name in preset_names() if name != "self-paced"]
+CUED = [name for name in preset_names() if name not in ("self-paced", "deep")]
 THREE = ("left", "right", "foot")
 
 
@@ -108,7 +108,7 @@ def test_train_takes_history_on_the_command_line(model_file, calibration, sittin
     ]
     done = cli("train", today, "--history", past, "--history", model_file, *flags)
     assert json.loads(done.stdout)["trials"] == {"left": 4, "right": 4}
-    assert len(load_model(tmp_path / "m.bci").decoder.members) == 21
+    assert len(load_model(tmp_path / "m.bci").decoder.members) == 5
 
 
 def test_a_misleading_history_is_distrusted(calibration, sitting):

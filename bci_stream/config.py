@@ -2,12 +2,21 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from bci_stream import limits
 from bci_stream.errors import UserError
@@ -51,6 +60,22 @@ def _microvolts(value: Any) -> Any:
     return value
 
 
+def check_code(code: str) -> str:
+    """A participant's code names a folder, on any system.
+
+    >>> check_code("P-017")
+    'P-017'
+    """
+    reserved = re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", code, re.IGNORECASE)
+    if reserved or not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}", code):
+        raise UserError(
+            "Give the participant a code such as P017, never their name: up to 32 letters, "
+            "digits, - and _."
+        )
+    return code
+
+
+Code = Annotated[str, AfterValidator(check_code)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_split)]
 
 
@@ -115,6 +140,8 @@ class Settings(Frozen):
     """Arm again, without the operator, when a fault clears."""
     min_confidence: float = Field(default=0.7, ge=0, le=1)
     """The probability that a cued decision needs to become a command."""
+    evidence_threshold: float | None = Field(default=None, gt=0, le=1)
+    """The evidence that a self-paced command needs. Without it, the model's."""
     cued_only: bool = False
     """Command only the class that was cued."""
     early: bool = False
@@ -151,6 +178,8 @@ class Settings(Frozen):
 
     sessions: Path = Path("sessions")
     """The folder in which each run makes its session folder."""
+    participant: Code | None = None
+    """The code of whoever is trained or decoded. Another's model is refused."""
     record: bool = True
     """Write a session folder."""
     resume: Literal["auto", "always", "never"] = "auto"
@@ -176,6 +205,10 @@ _KEPT_BY_MODELS = frozenset(
     {"marker_field", "marker_offset_s", "marker_repeat_s", "trigger_mask"}
     | {"artefact_ratio", "scale_ratio", "min_live_share", "max_lost_s", "rate_tolerance"}
     | {"min_confidence", "cued_only", "refractory_s", "ttl_ms", "adapt", "supervised", "early"}
+)
+# What a control request may change during a sitting.
+CHANGEABLE = frozenset(
+    {"min_confidence", "evidence_threshold", "early", "cued_only", "supervised", "feedback_hz"}
 )
 M = TypeVar("M", bound=BaseModel)
 

@@ -123,6 +123,26 @@ class ChartPoint(Value):
     margin: float
 
 
+class Movement(Message):
+    """A device says that it has passed a command on to its hardware."""
+
+    topic: ClassVar[str] = "movement"
+
+    device: str
+    action: str
+
+
+class DeviceState(Value):
+    """A device that has announced itself."""
+
+    name: str
+    present: bool
+    doing: str | None = None
+    """The action that it is holding."""
+    problem: str | None = None
+    """Why it is not present."""
+
+
 class Status(Message):
     """The heartbeat."""
 
@@ -147,14 +167,20 @@ class Status(Message):
     """The newest point on the EWMA chart."""
     model: str | None = None
     """The model's path; null while only recording."""
+    participant: str | None = None
+    """The code of whose sitting this is."""
+    device: DeviceState | None = None
+    """Null while no device has announced itself."""
 
 
 class Instruction(Value):
     """Something done to the engine from outside. A session's recording keeps each one."""
 
-    kind: Literal["arm", "disarm", "freeze", "thaw", "reset", "truth", "hold", "release", "give-up"]
+    kind: Literal[
+        "arm", "disarm", "freeze", "thaw", "reset", "truth", "hold", "release", "give-up", "set",
+    ]  # fmt: skip
     text: str = ""
-    """The class for `truth`; the reason for `hold` and `give-up`."""
+    """The class for `truth`; the reason for `hold` and `give-up`; settings as JSON for `set`."""
     trial: int | None = None
     """For `truth`; without it, the latest."""
 

@@ -8,6 +8,9 @@ MARKER_CHARACTERS = 4096
 MARKERS_PER_S = 2000
 # A lease on an arming lapses unless it is renewed this often.
 LEASE_S = 2.0
+# A device that has announced itself is lost if it says nothing for this long.
+DEVICE_SILENT_S = 1.5
+DEVICES = 16
 PENDING_CUES = 1000
 MESSAGE_BYTES = 64 * 1024
 SETTINGS_BYTES = 1024**2

@@ -74,7 +74,7 @@ def replay(
     *DECODING,
     *("feedback_hz", "armed"),
     *LINK,
-    *("insecure", "sessions", "record", "resume"),
+    *("insecure", "sessions", "participant", "record", "resume"),
 )
 def run(
     settings: Settings,

@@ -44,6 +44,7 @@ FLAGS = {
     "control": _flag(str, "--control", "Its endpoint for control; else the next port.", "ENDPOINT"),
     "insecure": _flag(bool, "--insecure", "Allow endpoints beyond loopback without CURVE."),
     "sessions": _flag(Path, "--sessions", "Where session folders go.", "FOLDER"),
+    "participant": _flag(str, "--participant", "Whose model and sitting this is.", "CODE"),
     "record": _flag(bool, "--record/--no-record", "Write a session folder."),
     "resume": _flag(str, "--resume", "Start from the last checkpoint.", "auto|always|never"),
 }

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bci_stream.training.train import Plan, Trained
 
 
-@with_settings(*FILE, *DECODING)
+@with_settings(*FILE, *DECODING, "participant")
 def train(
     settings: Settings,
     out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
@@ -62,6 +62,8 @@ def train(
         raise UserError(
             "--cohort takes its files from the manifest. Drop FILE, --history, --first."
         )
+    if cohort and settings.participant:
+        raise UserError("A starter is nobody's own. Drop --participant.")
     if not cohort and not files:
         raise UserError("Missing argument FILE. Give recordings, or --cohort MANIFEST.")
     from bci_stream.cli import show

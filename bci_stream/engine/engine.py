@@ -4,19 +4,21 @@ Its methods are generators, and the caller must exhaust each. A decision is yiel
 decoder adapts to it, so a caller that publishes as it goes never waits for adaptation.
 """
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.config import Settings
+from bci_stream.config import CHANGEABLE, Settings, validated
 from bci_stream.dsp.buffer import STEP_S, SignalBuffer
 from bci_stream.engine.first_seconds import MEASURING, fitted_to_person
 from bci_stream.engine.learner import Learner, Submit, run_now
 from bci_stream.engine.model import Model
 from bci_stream.engine.trials import Trials, Witness
-from bci_stream.errors import UserError
+from bci_stream.errors import UserError, listing
 from bci_stream.events import Event, Instruction, Marker, Provenance
 from bci_stream.safety.arming import Arming
 from bci_stream.safety.gate import Facts
@@ -50,6 +52,7 @@ class Engine:
         Without a `witness` for the time and the sources, it decides but never commands.
         """
         self.settings = self._given = settings
+        self.changes: dict[str, Any] = {}  # to the settings, since the model was loaded
         self.arming = Arming(settings.armed, settings.rearm, settings.ttl_ms)
         self.learner: Learner | None = None
         self._submit = submit
@@ -61,12 +64,18 @@ class Engine:
     def load(self, model: Model, origin: Model | None = None) -> None:
         """Decode with `model` from the next `open` on. A reset goes back to `origin`."""
         self.settings = self.settings_for(model)
+        self.changes = {}
         self.arming.ttl_ms = self.settings.ttl_ms
         self.learner = Learner(model, self.settings, self._submit, origin or model)
 
-    def settings_for(self, model: Model) -> Settings:
+    def unload(self) -> None:
+        """Only watch the signal, from the next `open` on."""
+        self.settings, self.changes, self.learner = self._given, {}, None
+
+    def settings_for(self, model: Model, changes: dict[str, Any] | None = None) -> Settings:
         """Raises UserError if the model cannot do what they ask."""
-        settings = self._given.over(model.settings)
+        given = self._given.over(model.settings).model_dump(exclude_unset=True)
+        settings = validated(Settings, given | (changes or {}), "the request")
         if settings.early and model.threshold is not None:
             raise UserError("A self-paced model has no cued window to cut short. Drop --early.")
         if settings.early and model.looks is None:
@@ -149,6 +158,8 @@ class Engine:
                 self._require_learner().reset()
             case "truth":
                 self._require_learner().teach(instruction.text, instruction.trial)
+            case "set":
+                self._change_settings(json.loads(instruction.text))
             case "hold" | "release":
                 self._hold = instruction.text if instruction.kind == "hold" else None
                 yield from self.arming.health(self.fault)
@@ -203,6 +214,17 @@ class Engine:
         if trials and trials.one_sided:
             found.append(ONE_SIDED)
         return found
+
+    def _change_settings(self, changes: dict[str, Any]) -> None:
+        learner = self._require_learner()
+        if fixed := sorted(changes.keys() - CHANGEABLE):
+            raise UserError(
+                f"{listing(fixed)} cannot change during a sitting. "
+                f"These can: {listing(sorted(CHANGEABLE))}."
+            )
+        changes = self.changes | changes
+        self.settings = learner.settings = self.settings_for(learner.model, changes)
+        self.changes = changes
 
     def _meet_person(self, stream: _Stream, stop: int) -> str | None:
         """Why a starter cannot decode yet, if it cannot."""

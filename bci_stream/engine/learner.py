@@ -45,6 +45,13 @@ class Learner:
         self._submit = submit
         self._job: Future[Retrained] | None = None
 
+    @property
+    def threshold(self) -> float:
+        """What a command needs: a probability, or if self-paced, evidence."""
+        if self.model.threshold is None:
+            return self.settings.min_confidence
+        return self.settings.evidence_threshold or self.model.threshold
+
     def begin_as(self, model: Model) -> None:
         """A starter has met its person. A reset now comes back to this."""
         self.model = self._origin = model

@@ -69,6 +69,7 @@ class Model:
     looks: tuple[Look, ...] | None = None
     people: int | None = None
     needs_levels: bool = False
+    participant: str | None = None
 
     @property
     def epoch_hz(self) -> float:

@@ -93,7 +93,7 @@ class SelfPaced(Paradigm):
         evidence.rest = learner.rest or evidence.rest  # it may have been reset
         evidence.update(probabilities if usable else None, learner.adapting)
         learner.rest = evidence.rest
-        confident = evidence.reaches(learner.model.threshold or 1.0)
+        confident = evidence.reaches(learner.threshold)
         return Intent(
             label=int(evidence.levels.argmax()),
             doubt="" if confident else "evidence is under the threshold",

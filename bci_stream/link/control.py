@@ -23,7 +23,7 @@ _TRANSIT_S = 0.5
 _POLL_MS = 50
 _BUSY_POLL_MS = 2
 _PAUSE_S = 0.35
-_DISARMING = ("disarm", "load", "connect")
+_DISARMING = ("disarm", "load", "connect", "participant")
 log = structlog.get_logger()
 
 # Takes a request and the earliest time at which it may have been sent. It must not block.
@@ -102,7 +102,7 @@ def ask(settings: Settings, do: str, **fields: Any) -> dict[str, Any]:
 
 
 def _allowed_s(do: str) -> float:
-    return _DISK_S if do in ("load", "split") else _ANSWER_S
+    return _DISK_S if do in ("load", "split", "participant") else _ANSWER_S
 
 
 def _receive(frames: list[bytes], handle: Handler, begun_at: float) -> _Waiting:

@@ -5,9 +5,18 @@ import time
 import uuid
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
-from bci_stream.events import PROTOCOL_VERSION, Command, Decision, Feedback, Message, Shift, Status
+from bci_stream.events import (
+    PROTOCOL_VERSION,
+    Command,
+    Decision,
+    Feedback,
+    Message,
+    Movement,
+    Shift,
+    Status,
+)
 
 _ENVELOPE = {
     "v": {"const": PROTOCOL_VERSION, "description": "The protocol's version."},
@@ -45,6 +54,18 @@ def unframe(frame: bytes) -> tuple[str, dict[str, Any]]:
     return topic.decode(), fields
 
 
+class DeviceReport(BaseModel):
+    """A device's heartbeat. `id` is new at each start, and with a `problem` it is leaving."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    id: str = Field(max_length=64)
+    name: str = Field(max_length=200)
+    doing: str | None = Field(default=None, max_length=200)
+    delivered: tuple[str, ...] = Field(default=(), max_length=16)
+    problem: str | None = Field(default=None, max_length=500)
+
+
 class Request(BaseModel):
     """What the control socket takes."""
 
@@ -52,7 +73,7 @@ class Request(BaseModel):
 
     do: Literal[
         "describe", "arm", "renew", "disarm", "freeze", "thaw", "reset", "truth",
-        "load", "connect", "split",
+        "load", "connect", "split", "participant", "set", "withdraw", "device",
     ]  # fmt: skip
     label: str = ""
     trial: int | None = None
@@ -60,12 +81,15 @@ class Request(BaseModel):
     stream: str = ""
     clock: float | None = None
     lease: str = ""
+    participant: str = ""
+    settings: dict[str, Any] = {}
+    device: DeviceReport | None = None
 
 
 def json_schema() -> dict[str, Any]:
     """A JSON Schema whose `$defs` hold each topic's object."""
     definitions: dict[str, Any] = {}
-    for kind in (Decision, Command, Status, Shift, Feedback):
+    for kind in (Decision, Command, Status, Shift, Feedback, Movement):
         schema = kind.model_json_schema()
         definitions |= schema.pop("$defs", {})
         schema["properties"] = _ENVELOPE | schema["properties"]

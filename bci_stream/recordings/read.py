@@ -13,6 +13,7 @@ from bci_stream.recordings.array_files import read_arrays
 from bci_stream.recordings.bci2000 import is_bci2000, read_bci2000
 from bci_stream.recordings.bids import with_events
 from bci_stream.recordings.recording import NoEegError, Recording
+from bci_stream.recordings.spoilt import with_spoilt_marked
 from bci_stream.recordings.variables import load_variables, toolbox_struct
 from bci_stream.sources.layout import as_configured
 
@@ -59,7 +60,7 @@ def read_recording(path: Path, settings: Settings) -> Recording:
     if not np.isfinite(recording.stamps).all():
         raise UserError(f"{path} is damaged: its time stamps are not numbers. Use another copy.")
     markers = tuple(sorted(m for m in recording.markers if np.isfinite(m.time)))
-    return with_events(replace(recording, markers=markers), path, settings)
+    return with_events(with_spoilt_marked(replace(recording, markers=markers)), path, settings)
 
 
 def _is_session(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """Keep the engine on the right amplifier and model, as streams come and go."""
 
+import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +19,8 @@ from bci_stream.service.emitter import Emitter
 from bci_stream.service.finder import Finder
 from bci_stream.service.models import LoadedModel
 from bci_stream.service.ownership import Ownership, has_restarted
-from bci_stream.service.recorder import NewModel, Recorder
+from bci_stream.service.recorded import NewModel
+from bci_stream.service.recorder import Recorder
 from bci_stream.service.witness import LiveWitness
 
 log = structlog.get_logger()
@@ -40,6 +42,7 @@ class Connector:
     ) -> None:
         self.finder = finder
         self.loaded: LoadedModel | None = None
+        self.participant = settings.participant
         # Streams that do not fit are a mistake in the command line, until something else is asked.
         self.exits_on_mistake = False
         self._settings = settings
@@ -83,6 +86,24 @@ class Connector:
         if live:
             self.connect(live.inlet, "another model was loaded")
 
+    def unload(self, reason: str) -> None:
+        """Follow with `start_afresh`."""
+        self.instruct(Instruction(kind="give-up", text=reason))
+        self.checkpoint(at_once=True)
+        self.loaded = self._unstarted = self.finder.model = None
+        self._emitter.chart = self._emitter.latency_ms = None
+        self.exits_on_mistake = False
+        self._engine.unload()
+
+    def start_afresh(self, reason: str) -> None:
+        """On the same amplifier in a new file, or if that is gone, on the next one."""
+        if self.connection and not self.connection.inlet.lost:
+            with suppress(UserError):  # only the model may have known its channels
+                self.connect(self.connection.inlet, reason)
+                return
+        self._disconnect(reason)
+        self.finder.start_over()
+
     def choose_stream(self, name: str | None) -> None:
         """From now on no other stream drives the device, even while this one is absent."""
         reason = "another stream was chosen"
@@ -101,11 +122,14 @@ class Connector:
             self._emitter.emit(engine.close(reason))
         self._bind_arming(inlet.stream)
         was_adapting = engine.learner.adapting if engine.learner else None
+        changes = engine.changes
         self._start_model(inlet.stream)
         connection = Connection(inlet, engine, self._recorder, self._ownership)
         self._witness.connection = connection
         if was_adapting not in (None, engine.settings.adapt):  # so that each file's journal has it
             self.instruct(Instruction(kind="thaw" if was_adapting else "freeze"))
+        if changes:
+            self.instruct(Instruction(kind="set", text=json.dumps(changes)))
         self.exits_on_mistake = False
         self.checkpoint(at_once=True)
         log.info("connected", stream=str(inlet.stream), channels=list(connection.intake.names))

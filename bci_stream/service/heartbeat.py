@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bci_stream.engine.engine import Engine
 from bci_stream.events import State, Status
 from bci_stream.service.connector import Connector
+from bci_stream.service.device_watch import DeviceWatch
 from bci_stream.service.emitter import Emitter
 from bci_stream.service.notify import notify
 from bci_stream.service.outputs import Outputs
@@ -30,6 +31,7 @@ class Heartbeat:
         emitter: Emitter,
         witness: LiveWitness,
         outputs: Outputs,
+        devices: DeviceWatch,
         reach: str,
     ) -> None:
         """`reach` says where LSL looks, for the waiting message."""
@@ -38,6 +40,7 @@ class Heartbeat:
         self._emitter = emitter
         self._witness = witness
         self._outputs = outputs
+        self._devices = devices
         self._reach = reach
         self._due_at = 0.0
         self._last_gist: _Gist | None = None
@@ -79,6 +82,8 @@ class Heartbeat:
             latency_ms=self._emitter.latency_ms,
             chart=self._emitter.chart,
             model=str(loaded.path) if loaded else None,
+            participant=self._connector.participant,
+            device=self._devices.state,
         )
 
     def _gist(self) -> _Gist:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 
 from bci_stream.config import Settings
 from bci_stream.engine.engine import Engine
@@ -11,6 +11,7 @@ from bci_stream.events import Instruction, Status
 from bci_stream.lsl.network import liblsl
 from bci_stream.service.connection import Connection
 from bci_stream.service.connector import Connector
+from bci_stream.service.device_watch import LOST, DeviceWatch
 from bci_stream.service.emitter import Emitter
 from bci_stream.service.finder import Finder
 from bci_stream.service.heartbeat import Heartbeat
@@ -19,6 +20,7 @@ from bci_stream.service.models import LoadedModel
 from bci_stream.service.outputs import Outputs
 from bci_stream.service.ownership import Ownership
 from bci_stream.service.permit import ArmRequest, Permit
+from bci_stream.service.recorded import NewSitting
 from bci_stream.service.witness import LiveWitness
 
 _RETRAINING_POLL_S = 0.005
@@ -39,6 +41,7 @@ class Loop:
         self.outputs = outputs
         self.inbox = Inbox()
         self.permit = Permit()
+        self.devices = DeviceWatch()
         self._stop = stop
         self._now = liblsl().local_clock
         self._ownership = Ownership()
@@ -57,7 +60,7 @@ class Loop:
             self._now,
         )
         self.heartbeat = Heartbeat(
-            self.engine, self.connector, self._emitter, self._witness, outputs, reach
+            self.engine, self.connector, self._emitter, self._witness, outputs, self.devices, reach
         )
         if loaded:
             self.connector.exits_on_mistake = not settings.keep_waiting
@@ -99,6 +102,21 @@ class Loop:
     def disarm(self, reason: str = "") -> None:
         self.connector.instruct(Instruction(kind="disarm", text=reason))
 
+    def begin_sitting(self, participant: str | None) -> Future[None]:
+        """Disarm, unload, and record for this participant, or with None not at all.
+
+        The result is set once the last sitting's files have been handed to the disk.
+        """
+        reason = "the participant was changed"
+        self.disarm(reason)
+        self.connector.unload(reason)
+        self.outputs.settle()  # so that the last sitting's messages go to its own folder
+        self.connector.participant = participant
+        self.outputs.recorder.put(sitting := NewSitting(participant))
+        if self.connection:
+            self.connector.start_afresh(reason)
+        return sitting.begun
+
     def _idle_s(self) -> float:
         if self.engine.waiting:
             return _RETRAINING_POLL_S
@@ -125,6 +143,9 @@ class Loop:
         self._witness.note_time()
         if self.engine.arming.armed and self.permit.lease_lapsed:
             self.disarm("the lease was not renewed")
+        if self.devices.was_lost():
+            self.permit.stop()
+            self.disarm(LOST)
         if not self.engine.arming.armed:
             self.permit.end_lease()
             self._ownership.disarm()

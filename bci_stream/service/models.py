@@ -11,6 +11,7 @@ from bci_stream.decoding.pairwise import warm_up
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
 from bci_stream.store.model_file import load_model
+from bci_stream.store.participants import check_owner, owner_of, sittings_of
 from bci_stream.store.session import last_checkpoint
 
 log = structlog.get_logger()
@@ -25,6 +26,12 @@ class LoadedModel:
     digest: str
     checkpoint: Model | None = None
     stream_uid: str | None = None
+    owner: str | None = None
+
+    def for_participant(self, code: str | None) -> "LoadedModel":
+        """Raises UserError if it is another's. Its checkpoints will be this participant's."""
+        check_owner(self.owner, code)
+        return replace(self, model=replace(self.model, participant=code or self.owner))
 
     def start_for(self, stream_uid: str, settings: Settings) -> Model:
         """While the amplifier's stream is the same, so is the sitting."""
@@ -41,12 +48,13 @@ def load(path: Path, settings: Settings | None = None) -> LoadedModel:
     for member in model.decoder.members:  # or the first retraining would hold up decisions
         warm_up(member.estimator.recipe)
     with path.open("rb") as file:
-        loaded = LoadedModel(
-            path.absolute(), model, hashlib.file_digest(file, "sha256").hexdigest()
-        )
-    if settings is None or settings.resume == "never":
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    loaded = LoadedModel(path.absolute(), model, digest, owner=owner_of(model, path))
+    if settings is None:
         return loaded
-    if (last := last_checkpoint(settings.sessions, loaded.digest)) is None:
+    loaded = loaded.for_participant(settings.participant)
+    sittings = sittings_of(settings.sessions, settings.participant)
+    if settings.resume == "never" or (last := last_checkpoint(sittings, digest)) is None:
         return loaded
     try:
         return replace(loaded, checkpoint=load_model(last.path), stream_uid=last.stream_uid)

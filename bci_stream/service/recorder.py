@@ -6,19 +6,17 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, InvalidStateError
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import structlog
 
 from bci_stream.config import Settings
 from bci_stream.engine.model import Model
-from bci_stream.events import Instruction, Marker
 from bci_stream.lsl.inlets import Chunk
-from bci_stream.sources.layout import Layout
+from bci_stream.service.recorded import Item, JournalEntry, NewModel, NewPart, NewSitting
 from bci_stream.store.part import Part
+from bci_stream.store.participants import sittings_of
 from bci_stream.store.session_writer import SessionWriter
 
 _FLUSH_S = 0.25
@@ -29,41 +27,17 @@ _BEHIND = "recording falls behind: the disk is too slow, and data is being dropp
 log = structlog.get_logger()
 
 
-@dataclass(frozen=True)
-class NewModel:
-    model: Model
-    digest: str
-
-
-@dataclass(frozen=True)
-class NewPart:
-    """Starts the next XDF file. `before` gives the last one's path, or None if it is not saved."""
-
-    layout: Layout
-    dtype: np.dtype[Any]
-    uid: str
-    before: Future[str | None] = field(default_factory=Future)
-
-
-@dataclass(frozen=True)
-class JournalEntry:
-    """An instruction, with the engine's sample count and the newest stamp at the time."""
-
-    instruction: Instruction
-    sample: int
-    stamp: float
-
-
-# Bytes are a published message, and a Model is a checkpoint.
-Item = Chunk | Marker | JournalEntry | bytes | Model | NewModel | NewPart
-
-
 class Recorder:
     def __init__(self, settings: Settings, session: str) -> None:
         self.problem: str | None = None
         self._settings = settings
-        given = settings.model_dump(mode="json", exclude_unset=True)
-        self._writer = SessionWriter(settings.sessions, session, given)
+        self._session = session
+        self._writer = self._new_writer(settings.participant)
+        # Earlier sittings' writers, until the disk has taken all that they hold.
+        self._finishing: list[SessionWriter] = []
+        # The latest that was put, and the latest that the writer has come to.
+        self._sitting: NewSitting | None = None
+        self._written_sitting: NewSitting | None = None
         # None stands where items were dropped.
         self._queue: deque[Item | None] = deque()
         self._dropping = False
@@ -81,16 +55,27 @@ class Recorder:
 
     @property
     def folder(self) -> Path | None:
-        return self._writer.folder
+        is_current = self._written_sitting is self._sitting
+        return self._writer.folder if is_current else None
+
+    @property
+    def is_between_sittings(self) -> bool:
+        return self._sitting is not None and self._sitting.participant is None
 
     def put(self, item: Item) -> None:
+        if isinstance(item, NewSitting):
+            self._sitting = item
+            if not self._settings.record:
+                item.begun.set_result(None)
+        elif self.is_between_sittings:
+            return
         if not self._settings.record:
             return
         if isinstance(item, Model):
             if self._checkpoints - self._checkpoints_taken > _MOST_CHECKPOINTS:
                 return  # they are large, and a later one holds all that this one does
             self._checkpoints += 1
-        if isinstance(item, Model | NewModel | NewPart):
+        if isinstance(item, Model | NewModel | NewPart | NewSitting):
             self._queue.append(item)
             self._dropping = False
             self._urgent.set()
@@ -148,6 +133,8 @@ class Recorder:
             self._writer.begin_part(
                 Part(self._parts, item.layout, item.dtype, item.uid, model_name)
             )
+        elif isinstance(item, NewSitting):
+            self._begin_sitting(item)
         elif item is None:
             self._problems.append(_BEHIND)
             self._note_loss()
@@ -156,6 +143,34 @@ class Recorder:
                 part.instruction(item.instruction, item.sample, item.stamp)
             else:
                 part.marker(item)
+
+    def _new_writer(self, participant: str | None) -> SessionWriter:
+        given = self._settings.model_dump(mode="json", exclude_unset=True, exclude={"participant"})
+        root = sittings_of(self._settings.sessions, participant)
+        return SessionWriter(root, self._session, given, participant)
+
+    def _begin_sitting(self, sitting: NewSitting) -> None:
+        self._hand_over()
+        self._writer.end_part()
+        self._settle()
+        if self._has_sitting:
+            self._finishing.append(self._writer)
+        self._writer, self._parts = self._new_writer(sitting.participant), 0
+        self._written_sitting = sitting
+        self._settle()
+        sitting.begun.set_result(None)
+
+    @property
+    def _has_sitting(self) -> bool:
+        return self._written_sitting is None or self._written_sitting.participant is not None
+
+    def _flush(self, writer: SessionWriter, to_disk: bool) -> bool:
+        """Whether the disk took it all."""
+        problems = len(self._problems)
+        with self._reporting():
+            for name, error in writer.flush(to_disk).items():
+                self._problems.append(f"not recording {name} to {writer.folder}: {_cause(error)}")
+        return len(self._problems) == problems
 
     def _hand_over(self) -> None:
         """Give the writer the chunks as one, and only the newest checkpoint."""
@@ -186,11 +201,13 @@ class Recorder:
         sync = now > self._sync_at or self._closed
         if sync:
             self._sync_at = now + _SYNC_S
-        with self._reporting():
-            for name, error in self._writer.flush(to_disk=sync).items():
-                self._problems.append(f"not recording {name} to {self.folder}: {_cause(error)}")
+        for writer in [writer for writer in self._finishing if self._flush(writer, True)]:
+            self._finishing.remove(writer)
+            writer.close()
+        if self._has_sitting:
+            self._flush(self._writer, sync)
         self.problem = self._problems[0] if self._problems else None
-        folder = self.folder
+        folder = self._writer.folder
         if folder and folder != self._told_folder:
             self._told_folder = folder
             log.info("recording", folder=str(folder))
@@ -207,7 +224,8 @@ class Recorder:
         if self.problem:
             log.error("the recording is incomplete", cause=self.problem)
         with self._reporting():
-            self._writer.close()
+            for writer in (*self._finishing, self._writer):
+                writer.close()
 
     @contextmanager
     def _reporting(self, on_failure: Callable[[], None] = lambda: None) -> Iterator[None]:

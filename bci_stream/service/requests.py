@@ -1,5 +1,6 @@
 """Carry out control requests: the disk's work on threads of its own, the rest by the loop."""
 
+import json
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
@@ -9,6 +10,7 @@ from typing import Any
 
 import structlog
 
+from bci_stream.config import check_code
 from bci_stream.errors import UserError
 from bci_stream.events import Instruction
 from bci_stream.link.protocol import Request
@@ -33,7 +35,7 @@ class Requests:
 
     def __call__(self, request: Request, begun_at: float) -> Future[Reply]:
         answer = self._start(request, begun_at)
-        if request.do not in ("describe", "renew"):
+        if request.do not in ("describe", "renew", "device"):
             log.info("request", **request.model_dump(exclude_defaults=True, exclude={"lease"}))
         return answer
 
@@ -69,10 +71,32 @@ class Requests:
                 return self._on_disk(lambda answer: self._load(request, answer), in_loop)
             case "split":
                 return self._on_disk(lambda answer: self._split(), in_loop)
+            case "participant":
+                code = check_code(request.participant) if request.participant else None
+                loop.permit.stop()
+                self._latest_load = None  # one that is still being read was for the last person
+                begun_sitting = loop.inbox.submit(lambda: loop.begin_sitting(code))
+                return self._on_disk(lambda answer: _awaited(begun_sitting), in_loop)
+            case "set":
+                changes = Instruction(kind="set", text=json.dumps(request.settings))
+                return in_loop(lambda: loop.connector.instruct(changes))
+            case "withdraw":
+                withdrawal = Instruction(kind="give-up", text="the cue was withdrawn")
+                return in_loop(lambda: loop.connector.instruct(withdrawal))
+            case "device":
+                return loop.inbox.submit(lambda: self._hear_device(request))
             case kind:
                 text = request.label if kind == "truth" else ""
                 instruction = Instruction(kind=kind, text=text, trial=request.trial)
                 return in_loop(lambda: loop.connector.instruct(instruction))
+
+    def _hear_device(self, request: Request) -> Reply:
+        if request.device is None:
+            raise UserError("A device request needs the field device. See docs/device.md.")
+        for movement in self._loop.devices.hear(request.device):
+            self._loop.outputs.send(movement)
+        learner = self._loop.engine.learner
+        return {"classes": learner.model.task.classes if learner else None}
 
     def _on_disk(
         self, work: Callable[[Future[Reply]], Reply], describe: Callable[[], Future[Reply]]
@@ -111,6 +135,7 @@ class Requests:
 
     def _use(self, loaded: LoadedModel) -> None:
         loop = self._loop
+        loaded = loaded.for_participant(loop.connector.participant)
         live = loop.connection if loop.connection and not loop.connection.inlet.lost else None
         if live:
             named = loop.finder.settings.model_copy(update={"stream": live.inlet.stream.name})
@@ -128,6 +153,8 @@ class Requests:
         loop = self._loop
         if not loop.settings.record:
             raise UserError("The service is not recording. Start it with record = true.")
+        if loop.outputs.recorder.is_between_sittings:
+            raise UserError("Nothing is recorded between sittings. Choose a participant.")
         if loop.connection is None or not loop.connection.begun:
             raise UserError("Nothing has been recorded yet. Connect an amplifier.")
         connection = loop.connector.connect(loop.connection.inlet, "a new recording was started")
@@ -137,6 +164,8 @@ class Requests:
     def _describe(self) -> Reply:
         loop = self._loop
         learner, folder = loop.engine.learner, loop.outputs.recorder.folder
+        participant = loop.connector.participant
+        given = loop.settings.model_dump(mode="json", exclude_unset=True, exclude={"participant"})
         task = None
         if learner:
             model = learner.model
@@ -149,12 +178,17 @@ class Requests:
                 "self_paced": model.threshold is not None,
                 "usable": model.score.usable,
                 "cued_only": learner.settings.cued_only,
-                "threshold": model.threshold or learner.settings.min_confidence,
+                "threshold": learner.threshold,
+                "early": learner.settings.early,
+                "has_looks": model.looks is not None,
+                "supervised": learner.settings.supervised,
             }
         return {
             "session": loop.outputs.session,
             "status": loop.heartbeat.status().model_dump(mode="json"),
-            "settings": loop.settings.model_dump(mode="json", exclude_unset=True),
+            "settings": given | ({"participant": participant} if participant else {}),
+            "participant": participant,
+            "root": str(loop.settings.sessions.absolute()),
             "task": task,
             "folder": str(folder) if folder else None,
             "stream_uid": loop.connection.inlet.stream.uid if loop.connection else None,
@@ -168,3 +202,8 @@ class Requests:
                 for stream in loop.finder.streams[:100]
             ],
         }
+
+
+def _awaited(begun_sitting: Future[Future[None]]) -> Reply:
+    begun_sitting.result(_DISK_S).result(_DISK_S)
+    return {}

@@ -13,6 +13,8 @@ from bci_stream.arrays import Array
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Marker
 
+# What the console sends around its cues.
+CROSS, END, SPOILT = "cross", "end", "bci-stream spoilt"
 GRAZ_CODES = {"left": "769", "right": "770", "foot": "771", "tongue": "772"}
 # OpenViBE's files name the codes that its streams send as numbers.
 _ALIASES = {f"ovtk_gdf_{name}": code for name, code in GRAZ_CODES.items()}

@@ -164,6 +164,8 @@ def _parts(model: Model) -> Json:
             "needs_levels": model.needs_levels,
             "epoch_samples": model.baseline.typical.shape[1],
         }
+    if model.participant:
+        parts["participant"] = {"code": model.participant}
     if decoder.networks:
         parts["networks"] = [_network(network) for network in decoder.networks]
     return parts

@@ -57,6 +57,7 @@ def restore(stored: schema.StoredModel, arrays: Arrays, graphs: Mapping[str, byt
         looks=_looks(stored.parts, len(task.classes), arrays),
         people=starter.people if starter else None,
         needs_levels=starter.needs_levels if starter else False,
+        participant=stored.parts.participant.code if stored.parts.participant else None,
     )
 
 

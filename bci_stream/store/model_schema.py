@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from bci_stream.config import Code
 from bci_stream.recipe import Band, MemberRecipe, NetworkRecipe, Recipe, ShiftRecipe
 
 FORMAT = "bci-stream model"
@@ -218,6 +219,10 @@ class StoredNetwork(Stored):
     """The length that the window is resampled to."""
 
 
+class ParticipantPart(Stored):
+    code: Code
+
+
 class Parts(Stored):
     """What only some models have. A reader must refuse a part that it does not know."""
 
@@ -228,6 +233,7 @@ class Parts(Stored):
     rest_from_pauses: RestFromPausesPart | None = None
     looks: tuple[StoredLook, ...] | None = None
     starter: StarterPart | None = None
+    participant: ParticipantPart | None = None
     networks: tuple[StoredNetwork, ...] | None = None
 
 

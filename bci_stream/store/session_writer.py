@@ -25,7 +25,9 @@ _MOST_MESSAGE_BYTES = 16 * 2**20
 
 
 class SessionWriter:
-    def __init__(self, root: Path, session: str, settings: dict[str, Any]) -> None:
+    def __init__(
+        self, root: Path, session: str, settings: dict[str, Any], participant: str | None
+    ) -> None:
         self.part: Part | None = None
         """The XDF file that is being recorded."""
         self.model_name: str | None = None
@@ -35,6 +37,7 @@ class SessionWriter:
             "version": VERSION,
             "session": session,
             "settings": settings,
+            "participant": participant,
         }
         self._held: HeldFolder | None = None
         self._parts: list[Part] = []

@@ -1,5 +1,6 @@
 """Feed a recording to the engine, as the live service would."""
 
+import json
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -112,5 +113,8 @@ def _provenance(marker: Marker, run: EngineInput, engine: Engine) -> Provenance 
 
 def _repeat(engine: Engine, instruction: Instruction) -> Iterator[Event]:
     # Under another model, or alone, the file's trials may not be there to be taught.
+    if instruction.kind == "set":  # nobody watches a file's feedback
+        changes = json.loads(instruction.text) | {"feedback_hz": 0}
+        instruction = Instruction(kind="set", text=json.dumps(changes))
     with suppress(UserError):
         yield from engine.apply(instruction)

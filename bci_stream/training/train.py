@@ -70,6 +70,7 @@ class Trained:
             "notes": self.notes,
             "warnings": self.warnings,
             "self_paced": model.threshold is not None,
+            "participant": model.participant,
             "people": model.people,
             "held_out": model.score.trials,
             "accuracy": model.score.accuracy,
@@ -218,6 +219,7 @@ def _model(
         np.bincount(epochs.labels),
         score,
         decoder,
+        participant=settings.participant,
     )
 
 

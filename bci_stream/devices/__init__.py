@@ -1,0 +1,1 @@
+"""Commands to a serial port or to UDP."""

@@ -1,0 +1,38 @@
+"""Where each participant's files are, under the sessions folder, and whose a model is."""
+
+from pathlib import Path
+
+from bci_stream.config import check_code
+from bci_stream.engine.model import Model
+from bci_stream.errors import UserError
+
+PARTICIPANTS = "participants"
+SITTINGS = "sittings"
+STARTERS = "starters"
+
+
+def folder_of(root: Path, code: str) -> Path:
+    return root / PARTICIPANTS / check_code(code)
+
+
+def sittings_of(root: Path, code: str | None) -> Path:
+    """The folder that holds their session folders. Those of nobody are in `root` itself."""
+    return folder_of(root, code) / SITTINGS if code else root
+
+
+def owner_of(model: Model, path: Path) -> str | None:
+    """The model's own code, or for one that has none, that of the sitting that it lies in."""
+    if model.participant:
+        return model.participant
+    match path.resolve().parts[-5:-2]:
+        case (top, code, middle) if (top, middle) == (PARTICIPANTS, SITTINGS):
+            return None if model.needs_levels else code
+    return None
+
+
+def check_owner(owner: str | None, code: str | None) -> None:
+    if code and owner and owner != code:
+        raise UserError(
+            f"This model is participant {owner}'s, and the sitting is {code}'s. "
+            "Use one of their own, or a starter."
+        )

@@ -1,0 +1,1 @@
+"""Participants, protocols and progress."""

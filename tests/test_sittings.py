@@ -67,14 +67,14 @@ def test_the_next_participant_finds_nothing_of_the_last(rig, model_file, calibra
 def test_changed_settings_take_effect_and_are_journalled(rig, model_file, sitting):
     service = rig.service("--model", model_file, "--arm")
     with pytest.raises(UserError, match="ttl_ms cannot change"):
-        service.ask("set", settings={"ttl_ms": 9000})
+        service.ask("set", changes={"ttl_ms": 9000})
     with pytest.raises(UserError, match="min_confidence"):
-        service.ask("set", settings={"min_confidence": 7})
-    task = service.ask("set", settings={"early": True, "min_confidence": 0.6})["task"]
+        service.ask("set", changes={"min_confidence": 7})
+    task = service.ask("set", changes={"early": True, "min_confidence": 0.6})["task"]
     assert (task["early"], task["threshold"]) == (True, 0.6)
     rig.source(sources.eeg(sitting), sources.cues(sitting), speed=8)
     assert service.wait("decision", 2)[0]["decided_s"] < 3
-    service.ask("set", settings={"min_confidence": 1})
+    service.ask("set", changes={"min_confidence": 1})
     live = service.wait("decision", 8)
     assert live[-1]["no_command"] == "confidence is under 1"
     service.end()

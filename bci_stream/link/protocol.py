@@ -82,7 +82,7 @@ class Request(BaseModel):
     clock: float | None = None
     lease: str = ""
     participant: str = ""
-    settings: dict[str, Any] = {}
+    changes: dict[str, Any] = {}
     device: DeviceReport | None = None
 
 

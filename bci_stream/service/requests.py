@@ -78,7 +78,7 @@ class Requests:
                 begun_sitting = loop.inbox.submit(lambda: loop.begin_sitting(code))
                 return self._on_disk(lambda answer: _awaited(begun_sitting), in_loop)
             case "set":
-                changes = Instruction(kind="set", text=json.dumps(request.settings))
+                changes = Instruction(kind="set", text=json.dumps(request.changes))
                 return in_loop(lambda: loop.connector.instruct(changes))
             case "withdraw":
                 withdrawal = Instruction(kind="give-up", text="the cue was withdrawn")

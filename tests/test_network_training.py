@@ -1,5 +1,7 @@
 """Networks trained on simulated trials, and run as the ONNX graphs that they are kept as."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ import onnx
 import onnxruntime
 import torch
 
+from bci_stream.training.networks import augmenting
 from bci_stream.training.networks.fitting import LAYOUTS, fit_network, tune_network
 from bci_stream.training.networks.graphs import Blueprint, from_graph, to_graph
 
@@ -120,3 +123,15 @@ def test_trials_that_do_not_fit_are_refused(graph):
     for trials in (signals[:, :3], labels), (signals[..., :90], labels), (signals, labels + 1):
         with pytest.raises(ValueError, match="do not fit"):
             tune_network(graph, *trials)
+
+
+def test_a_made_trial_comes_from_one_person_and_one_class(monkeypatch):
+    monkeypatch.setattr(augmenting, "_remixed", lambda signals, random: signals)
+    people, labels = np.repeat([7, 3], [36, 4]), np.arange(40) % 2
+    marks = np.c_[people, labels, np.arange(40)]
+    stream = augmenting.batches(np.repeat(marks[..., None], 100, axis=2), labels, people, seed=0)
+    made, made_labels = map(np.concatenate, zip(*islice(stream, 10), strict=True))
+    assert (made[:, 0] == made[:, 0, :1]).all()
+    assert (made[:, 1] == made_labels[:, None]).all()
+    assert (np.ptp(made[:, 2], axis=1) > 0).mean() > 0.9
+    assert 0.4 < (made[:, 0] == 3).mean() < 0.6

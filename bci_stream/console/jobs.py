@@ -28,18 +28,29 @@ def recording_of(model: Path) -> Path:
 
 
 def train(request: dict[str, Any]) -> dict[str, Any]:
+    """On `files`, or one `file`. The model gets the code of the settings' participant."""
     from bci_stream.evaluation.figures import scalp_maps
     from bci_stream.recordings.read import read_all
-    from bci_stream.store.model_file import save_model
+    from bci_stream.store.model_file import load_model, save_model
+    from bci_stream.store.participants import check_owner, owner_of
     from bci_stream.training import train as training
 
-    settings, file = Settings(**request["settings"]), Path(request["file"])
-    history = read_all(list(map(Path, request["history"])), settings) if request["history"] else []
-    classes = [f"{name}={name}" for name in request["classes"]]
-    window_s = tuple(request["window_s"])
-    plan = training.Plan(classes, window_s, request["preset"], request["idle"], history)
-    trained = training.train(read_all([file], settings), plan, settings)
-    save_model(trained.model, path := _unused(model_of(file)))
+    settings = Settings(**request["settings"])
+    files = [Path(file) for file in request.get("files") or [request["file"]]]
+    earlier_files = [Path(file) for file in request.get("history", ())]
+    models = {path: load_model(path) for path in map(Path, request.get("earlier_models", ()))}
+    for path, model in models.items():
+        check_owner(owner_of(model, path), settings.participant)
+    recordings = read_all(earlier_files, settings) if earlier_files else []
+    plan = training.Plan(
+        [f"{name}={name}" for name in request["classes"]],
+        tuple(request["window_s"]),
+        request["preset"],
+        request["idle"],
+        [*recordings, *models.values()],
+    )
+    trained = training.train(read_all(files, settings), plan, settings)
+    save_model(trained.model, path := _unused(model_of(files[-1])))
     return trained.summary() | {"model": str(path), "maps": scalp_maps(trained.model)}
 
 

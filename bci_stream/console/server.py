@@ -26,6 +26,7 @@ from bci_stream.errors import UserError
 from bci_stream.lsl.network import confine
 from bci_stream.service.notify import notify
 
+_STATIC = Path(__file__).with_name("static")
 _REPORT_POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
 )
@@ -45,9 +46,13 @@ def make_app(watcher: Watcher, traces: Traces, actions: Actions) -> Starlette:
 
     for suffix, media_type in _MEDIA_TYPES.items():
         mimetypes.add_type(media_type, suffix)
-    static = StaticFiles(directory=Path(__file__).with_name("static"), html=True)
     return Starlette(
-        routes=[WebSocketRoute("/ws", page), Route("/report", report), Mount("/", static)]
+        routes=[
+            WebSocketRoute("/ws", page),
+            Route("/participant", lambda request: FileResponse(_STATIC / "participant.html")),
+            Route("/report", report),
+            Mount("/", StaticFiles(directory=_STATIC, html=True)),
+        ]
     )
 
 

@@ -14,6 +14,7 @@ from bci_stream.config import Frozen, Settings
 from bci_stream.console.arming import Arming
 from bci_stream.console.cues import Cues, Turn
 from bci_stream.console.jobs import recording_of
+from bci_stream.console.records import Records
 from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
@@ -51,6 +52,19 @@ class Actions:
         self._calibration: str | None = None
         self._working = asyncio.Lock()
         self.report: Path | None = None
+        self.records = Records(settings, watcher, self)
+
+    async def change_participant(self, code: str | None) -> None:
+        """None is "Next participant": nobody is chosen, and nothing is recorded."""
+        self.cues.end_turn()
+        self.arming.disarm(self)
+        await self.arming.disarmed()
+        await self._ask("participant", participant=code or "")
+        self._calibration = self.report = None
+        self._watcher.start_afresh(await self._ask("describe"))
+
+    async def load(self, path: str) -> None:
+        await self._ask("load", path=str(await self._listed(path)))
 
     async def practise(self, turn: Turn) -> dict[str, Any]:
         await self._heed_stops(turn)
@@ -71,11 +85,11 @@ class Actions:
             case "train":
                 return await self._train(action)
             case "load":
-                await self._ask("load", path=str(await self._listed(action.text)))
+                await self.load(action.text)
             case "list":
                 return await asyncio.to_thread(self._list)
             case "report":
-                result = await self._job("report", {"file": await self._split()})
+                result = await self.run_job("report", {"file": await self._split()})
                 self.report = Path(result["report"])
             case "connect":
                 await self._ask("connect", stream=action.text)
@@ -97,7 +111,7 @@ class Actions:
             "preset": "self-paced" if action.self_paced else "default",
             "settings": (await self._ask("describe"))["settings"],
         }
-        return await self._job("train", request)
+        return await self.run_job("train", request)
 
     async def _heed_stops(self, turn: Turn) -> None:
         """From now on, a `stop` command ends the turn."""
@@ -136,7 +150,7 @@ class Actions:
     async def _ask(self, do: str, **fields: Any) -> dict[str, Any]:
         return await asyncio.to_thread(ask, self._settings, do, **fields)
 
-    async def _job(self, name: str, request: dict[str, Any]) -> dict[str, Any]:
+    async def run_job(self, name: str, request: dict[str, Any]) -> dict[str, Any]:
         if self._working.locked():
             raise UserError("The last job is still running. Wait for it.")
         async with self._working:

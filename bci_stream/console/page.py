@@ -10,6 +10,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from bci_stream.config import validated
 from bci_stream.console.actions import Action, Actions
+from bci_stream.console.records import RECORD_ACTIONS
 from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
@@ -32,7 +33,7 @@ class Page:
         unreadable = False
         try:
             async for text in self._link.iter_text():
-                self._take(validated(Action, json.loads(text), "the request"))
+                self._take(json.loads(text))
         except (ValueError, KeyError, RecursionError, UserError):
             unreadable = True
         finally:
@@ -44,14 +45,21 @@ class Page:
             await self._arming.disarmed()
         await asyncio.gather(*self._answers)
 
-    def _take(self, action: Action) -> None:
+    def _take(self, request: Any) -> None:
+        if isinstance(request, dict) and str(request.get("do")) in RECORD_ACTIONS:
+            self._answer_later(request.get("id", 0), self._actions.records.carry_out(request))
+            return
+        action = validated(Action, request, "the request")
         try:
             work = self._start(action)
         except UserError as error:
             work = _refused(error)
         if work:
-            self._answers.add(answer := asyncio.create_task(self._answer(action, work)))
-            answer.add_done_callback(self._answers.discard)
+            self._answer_later(action.id, work)
+
+    def _answer_later(self, number: int, work: Awaitable[Json | None]) -> None:
+        self._answers.add(answer := asyncio.create_task(self._answer(number, work)))
+        answer.add_done_callback(self._answers.discard)
 
     def _start(self, action: Action) -> Awaitable[Json | None] | None:
         """Do what must keep its order, and return the rest, if the request gets an answer."""
@@ -97,12 +105,12 @@ class Page:
         if cueing or self._arming.is_leased_to(self):
             self._stop()
 
-    async def _answer(self, action: Action, work: Awaitable[Json | None]) -> None:
+    async def _answer(self, number: int, work: Awaitable[Json | None]) -> None:
         try:
             answer: Json = {"result": await work or {}}
         except UserError as error:
             answer = {"error": str(error)}
-        await self._send({"id": action.id} | answer)
+        await self._send({"id": number} | answer)
 
     async def _keep_posted(self) -> None:
         while True:

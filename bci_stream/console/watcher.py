@@ -52,7 +52,8 @@ class Watcher:
             if not self.alive:
                 return {"status": None, "endpoint": self._settings.publish}
             moving = time.monotonic() < self._hand["until"]
-            return {key: self.description.get(key) for key in ("task", "streams", "folder")} | {
+            described = ("task", "streams", "folder", "participant")
+            return {key: self.description.get(key) for key in described} | {
                 "status": self._status,
                 "latest": self._latest,
                 "decisions": list(self._decisions),
@@ -64,6 +65,11 @@ class Watcher:
                     "stopped": self._hand["stopped"],
                 },
             }
+
+    def start_afresh(self, description: Json) -> None:
+        with self._lock:
+            self.description = description
+            self._forget()
 
     def listen(self) -> None:
         settings = self._settings

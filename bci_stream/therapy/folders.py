@@ -1,0 +1,73 @@
+"""Look through folders that people also use by hand: what is foreign or damaged is passed over."""
+
+import json
+import os
+import re
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bci_stream import limits
+from bci_stream.store.session import INDEX
+
+Json = dict[str, Any]
+
+_NAMED_BY_TIME = re.compile(r"(\d{4}-\d\d-\d\d)_(\d\d)(\d\d)(\d\d)")
+
+
+class DatedSession(NamedTuple):
+    date: str
+    name: str
+
+
+def subfolders(folder: Path) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(folder) as entries:
+            return [entry for entry in entries if _is_folder(entry)]
+    except OSError:
+        return []
+
+
+def dated_sessions(folder: Path) -> list[DatedSession]:
+    """The session folders in `folder`, newest first. A link is none: it may lead to anybody's."""
+    own = (entry for entry in subfolders(folder) if not entry.is_symlink())
+    dated = (DatedSession(date, entry.name) for entry in own if (date := _date(entry)))
+    return sorted(dated, reverse=True)
+
+
+def files(folder: Path, pattern: str) -> list[Path]:
+    try:
+        return sorted(path for path in folder.glob(pattern) if path.is_file())
+    except OSError:
+        return []
+
+
+def read_json(path: Path) -> Json:
+    """The object in a small file, or an empty one."""
+    with suppress(OSError, ValueError, RecursionError):
+        if path.is_file() and path.stat().st_size <= limits.SETTINGS_BYTES:
+            found = json.loads(path.read_bytes())
+            return found if isinstance(found, dict) else {}
+    return {}
+
+
+def local_time(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s).isoformat(timespec="seconds")
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir() and not entry.name.startswith(".")
+    except OSError:
+        return False
+
+
+def _date(entry: os.DirEntry[str]) -> str | None:
+    """From the name, or for a folder that was renamed, from when its index was last written."""
+    if named := _NAMED_BY_TIME.match(entry.name):
+        with suppress(ValueError):
+            return datetime.fromisoformat("{}T{}:{}:{}".format(*named.groups())).isoformat()
+    with suppress(OSError):
+        return local_time(Path(entry.path, INDEX).stat().st_mtime)
+    return None

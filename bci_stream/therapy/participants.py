@@ -1,0 +1,139 @@
+"""Participants: a code, the affected side, and a private folder of everything that is theirs."""
+
+import json
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bci_stream.config import check_code
+from bci_stream.errors import UserError, listing
+from bci_stream.store import private
+from bci_stream.store.atomic import saving
+from bci_stream.store.participants import PARTICIPANTS, SITTINGS, folder_of
+from bci_stream.therapy.folders import Json, dated_sessions, read_json, subfolders
+
+FORMAT = "bci-stream participant"
+VERSION = 1
+FILE = "participant.json"
+SIDES = ("left", "right", "both", "none")
+
+# A second change within a file system's coarsest tick would leave the same time stamp.
+_SETTLED_NS = 3 * 10**9
+# Each participant's row by their folder, with the stamps of the files that it was read from.
+_rows: dict[str, tuple[tuple[int, int], Json]] = {}
+
+
+def participants(root: Path) -> list[Json]:
+    """Everybody, by code. Only those who have changed since the last call are read again."""
+    settled_ns = time.time_ns() - _SETTLED_NS
+    rows = []
+    for entry in subfolders(root.absolute() / PARTICIPANTS):
+        stamps = _stamp(f"{entry.path}/{FILE}"), _stamp(f"{entry.path}/{SITTINGS}")
+        known = _rows.get(entry.path)
+        if known and known[0] == stamps:
+            rows.append(dict(known[1]))
+        elif _is_code(entry.name):
+            rows.append(row := _row(Path(entry.path)))
+            if max(stamps) < settled_ns:
+                _rows[entry.path] = stamps, dict(row)
+    return sorted(rows, key=lambda row: row["code"].lower())
+
+
+def participant(root: Path, code: str) -> Json:
+    return {"code": code, "side": _side(home_of(root, code))}
+
+
+def home_of(root: Path, code: str) -> Path:
+    """The folder of someone who exists, under exactly this code."""
+    folder = folder_of(root, code)
+    if code not in _codes(root):
+        raise UserError(f"There is no participant {code}. Check the code, or add them first.")
+    return folder
+
+
+def create(root: Path, code: str, side: str) -> Json:
+    folder = folder_of(root, code)
+    _check_side(side)
+    # Windows and macOS would give two such codes the same folder.
+    for taken in _codes(root):
+        if taken.lower() == code.lower():
+            raise UserError(f"There is already a participant {taken}. Choose another code.")
+    with explained(f"make {folder}"):
+        private.make_folders(folder.parent)
+        folder.mkdir(private.FOLDER_MODE)
+        private.restrict(folder)
+    return set_side(root, code, side)
+
+
+def set_side(root: Path, code: str, side: str) -> Json:
+    _check_side(side)
+    path = home_of(root, code) / FILE
+    stored = read_json(path)
+    if stored.get("format") == FORMAT and stored.get("version") != VERSION:
+        raise UserError(f"{path} is from a later release. Upgrade bci-stream to change it.")
+    with saving(path) as file:
+        about = {"format": FORMAT, "version": VERSION, "side": side}
+        file.write(json.dumps(about, indent=2).encode())
+    return participant(root, code)
+
+
+def delete(root: Path, code: str) -> None:
+    """Remove their folder. Of a link, in it or in its place, only the link goes."""
+    folder = home_of(root, code)
+    if folder.is_symlink():
+        raise UserError(
+            f"{folder} is a link, and deleting follows none. Delete what it points to yourself."
+        )
+    with explained(f"delete all of {folder}"):
+        shutil.rmtree(folder)
+    _rows.pop(str(folder.absolute()), None)
+
+
+@contextmanager
+def explained(attempt: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UserError(
+            f"Cannot {attempt}: {error.strerror or error}. Check the folder and its owner."
+        ) from error
+
+
+def _row(folder: Path) -> Json:
+    sittings = dated_sessions(folder / SITTINGS)
+    last = sittings[0].date if sittings else None
+    return {"code": folder.name, "side": _side(folder), "sittings": len(sittings), "last": last}
+
+
+def _side(folder: Path) -> str:
+    side: Any = read_json(folder / FILE).get("side")
+    return str(side) if side in SIDES else "none"
+
+
+def _check_side(side: str) -> None:
+    if side not in SIDES:
+        raise UserError(f"The affected side is one of {listing(SIDES)}. Choose one of them.")
+
+
+def _codes(root: Path) -> list[str]:
+    return [entry.name for entry in subfolders(root / PARTICIPANTS)]
+
+
+def _is_code(name: str) -> bool:
+    try:
+        check_code(name)
+    except UserError:
+        return False
+    return True
+
+
+def _stamp(path: str) -> int:
+    try:
+        status = os.stat(path)  # noqa: PTH116 (making a Path takes longer than the call)
+    except OSError:
+        return 0
+    return max(status.st_mtime_ns, status.st_ctime_ns)

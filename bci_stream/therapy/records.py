@@ -1,0 +1,29 @@
+"""The lists and small changes that a page or a command needs: quick, blocking and JSON-ready.
+
+What reads EEG is in `reports`, `export` and `lab_starter`, and belongs in a process of its own.
+"""
+
+from bci_stream.therapy.models import models, starters
+from bci_stream.therapy.participants import (
+    SIDES,
+    create,
+    delete,
+    participant,
+    participants,
+    set_side,
+)
+from bci_stream.therapy.sittings import assign, sittings, unassigned
+
+__all__ = [
+    "SIDES",
+    "assign",
+    "create",
+    "delete",
+    "models",
+    "participant",
+    "participants",
+    "set_side",
+    "sittings",
+    "starters",
+    "unassigned",
+]

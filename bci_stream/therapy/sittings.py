@@ -1,0 +1,65 @@
+"""A participant's sittings, and the session folders that are nobody's yet."""
+
+from itertools import count
+from pathlib import Path
+
+from bci_stream.errors import UserError, listing, printable
+from bci_stream.store import private
+from bci_stream.store.participants import SITTINGS
+from bci_stream.store.session import INDEX
+from bci_stream.therapy.folders import DatedSession, Json, dated_sessions, files, read_json
+from bci_stream.therapy.models import describe, models_in
+from bci_stream.therapy.participants import explained, home_of
+
+REPORT = "sitting.html"
+
+
+def sittings(root: Path, code: str) -> list[Json]:
+    """Newest first."""
+    parent = home_of(root, code) / SITTINGS
+    return [
+        {"name": name, "date": date, "has_report": bool(files(parent / name, REPORT))}
+        for date, name in dated_sessions(parent)
+    ]
+
+
+def unassigned(root: Path) -> list[Json]:
+    """Newest first."""
+    return [
+        {"name": name, "date": date, "models": len(models_in(root / name, None))}
+        for date, name in dated_sessions(root)
+    ]
+
+
+def find(root: Path, code: str | None, name: str) -> tuple[Path, DatedSession]:
+    """The name is looked up and never joined to a path unseen, so it cannot lead elsewhere."""
+    parent = root if code is None else home_of(root, code) / SITTINGS
+    for session in dated_sessions(parent):
+        if session.name == name:
+            return parent / name, session
+    whose = "unassigned session folder" if code is None else f"sitting of {code}"
+    raise UserError(
+        f"There is no {whose} named {listing([printable(str(name))])}. Choose one from the list."
+    )
+
+
+def assign(root: Path, name: str, code: str) -> Json:
+    """Move an unassigned session folder, whole. It is renamed only if they have one of its name."""
+    parent = home_of(root, code) / SITTINGS
+    source, session = find(root, None, name)
+    if others := sorted(_owners(source) - {code}):
+        raise UserError(
+            f"{printable(name)} holds participant {printable(listing(others))}'s models or "
+            f"recording, so it cannot be {code}'s. Assign it to them."
+        )
+    names = (name if number == 1 else f"{name}_{number:02}" for number in count(1))
+    with explained(f"move {source}"):
+        private.make_folders(parent)
+        target = next(parent / each for each in names if not (parent / each).exists())
+        source.rename(target)
+    return {"name": target.name, "date": session.date}
+
+
+def _owners(folder: Path) -> set[str]:
+    named = [describe(path)["participant"] for path in files(folder, "**/*.bci")]
+    return {str(code) for code in (*named, read_json(folder / INDEX).get("participant")) if code}

@@ -27,17 +27,24 @@ _WEIGHT_DECAY = 0.05
 
 @dataclass(frozen=True)
 class _Schedule:
-    """So many passes over the trials, but no more than `most_steps` batches."""
+    """So many passes over the trials, but no more than `most_steps` batches.
+
+    With fewer than `enough_trials` it learns more slowly, so as to keep what the network knows.
+    """
 
     passes: int
     most_steps: int
+    enough_trials: int = 1
 
     def steps(self, trials: int) -> int:
         return min(self.most_steps, self.passes * -(-trials // BATCH))
 
+    def peak_learning_rate(self, trials: int) -> float:
+        return float(_PEAK_LEARNING_RATE * min(1, trials / self.enough_trials) ** 1.5)
+
 
 _FITTING = _Schedule(passes=50, most_steps=1000)
-_TUNING = _Schedule(passes=60, most_steps=200)
+_TUNING = _Schedule(passes=60, most_steps=200, enough_trials=60)
 
 
 def fit_network(layout: str, signals: Array, labels: Array, people: Array) -> bytes:
@@ -77,11 +84,9 @@ def _repeatable() -> Iterator[None]:
 def _train(
     network: nn.Sequential, signals: Array, labels: Array, people: Array, schedule: _Schedule
 ) -> None:
-    steps = schedule.steps(len(labels))
+    steps, peak = schedule.steps(len(labels)), schedule.peak_learning_rate(len(labels))
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=_WEIGHT_DECAY, fused=True)
-    rates = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, _PEAK_LEARNING_RATE, steps, pct_start=0.15
-    )
+    rates = torch.optim.lr_scheduler.OneCycleLR(optimiser, peak, steps, pct_start=0.15)
     network.train()
     for batch in islice(batches(signals, labels, people, _SEED), steps):
         inputs, targets = map(torch.from_numpy, batch)

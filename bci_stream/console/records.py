@@ -1,20 +1,175 @@
-"""What the page can ask about participants and their records."""
+"""What a page can ask about participants. During a sitting, only that participant exists."""
 
-from typing import TYPE_CHECKING, Any
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from bci_stream.config import Settings
+from bci_stream.config import Frozen, Settings, check_code, validated
+from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
+from bci_stream.link.control import ask
+from bci_stream.store.participants import folder_of
+from bci_stream.therapy import records, sittings
 
 if TYPE_CHECKING:
     from bci_stream.console.actions import Actions
 
-RECORD_ACTIONS: frozenset[str] = frozenset()
+Json = dict[str, Any]
+_AboutTheLab = Literal["participants", "create", "choose", "assign", "delete", "starter"]
+_AboutOne = Literal["sittings", "side", "sitting-report", "progress", "export"]
+_Anytime = Literal["models", "next"]
+RECORD_ACTIONS = frozenset(get_args(_AboutTheLab) + get_args(_AboutOne) + get_args(_Anytime))
+
+
+class RecordRequest(Frozen):
+    """`code` defaults to the sitting's. `name` is a session folder's. `typed` confirms a delete."""
+
+    id: int = 0
+    do: _AboutTheLab | _AboutOne | _Anytime
+    code: str = ""
+    side: str = "none"
+    name: str = ""
+    typed: str = ""
+    classes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Sitting:
+    """What the service is recording now."""
+
+    root: Path
+    participant: str | None
+    folder: Path | None
+
+    def about(self, code: str) -> str:
+        if self.participant and code not in ("", self.participant):
+            raise self.refusal()
+        if not (code := code or self.participant or ""):
+            raise UserError("Choose a participant first.")
+        return check_code(code)
+
+    def refusal(self) -> UserError:
+        return UserError(f"This is {self.participant}'s sitting. Press Next participant first.")
+
+    def is_recording(self, name: str) -> bool:
+        return self.folder == self.root / name
 
 
 class Records:
     def __init__(self, settings: Settings, watcher: Watcher, actions: "Actions") -> None:
         self._settings, self._watcher, self._actions = settings, watcher, actions
+        # A folder must not move or go while a job reads it, nor while its sitting begins.
+        self._working, self._choosing = asyncio.Lock(), asyncio.Lock()
 
-    async def carry_out(self, request: dict[str, Any]) -> dict[str, Any]:
-        raise UserError(f"The console cannot do {request['do']!r}.")
+    async def carry_out(self, raw: Json) -> Json:
+        request = validated(RecordRequest, raw, "the request")
+        if request.do in ("choose", "next"):
+            async with self._choosing:
+                return await self._change(request)
+        if request.do in ("assign", "delete"):
+            async with self._working, self._choosing:
+                return await self._about_the_lab(request, await self._between_sittings())
+        if request.do in get_args(_AboutTheLab):
+            sitting = await self._between_sittings()
+            result = await self._about_the_lab(request, sitting)
+        else:
+            result = await self._about_one(request, sitting := await self._sitting())
+        if (await self._sitting()).participant not in (None, sitting.participant):
+            return {}  # another's sitting has begun meanwhile
+        return result
+
+    async def report_file(self, code: str, name: str) -> Path:
+        sitting = await self._sitting()
+        folder, _ = await _on_disk(sittings.find, sitting.root, sitting.about(code), name)
+        return Path(folder, sittings.REPORT)
+
+    async def progress_file(self, code: str, kind: str) -> Path:
+        sitting = await self._sitting()
+        folder = folder_of(sitting.root, sitting.about(code))
+        if kind not in ("html", "csv"):
+            raise UserError("Progress comes as html or csv.")
+        return folder / f"progress.{kind}"
+
+    def may_show(self, file: Path) -> bool:
+        described = self._watcher.description
+        code = described.get("participant")
+        return not code or file.is_relative_to(folder_of(Path(described["root"]), code))
+
+    async def _change(self, request: RecordRequest) -> Json:
+        if request.do == "next":
+            await self._actions.change_participant(None)
+            return {}
+        root = (await self._between_sittings()).root
+        person = await _on_disk(records.participant, root, request.code)
+        await self._actions.change_participant(person["code"])
+        return {}
+
+    async def _about_the_lab(self, request: RecordRequest, sitting: _Sitting) -> Json:
+        root, code = sitting.root, request.code
+        match request.do:
+            case "participants":
+                sessions = await _on_disk(records.unassigned, root)
+                return {
+                    "participants": await _on_disk(records.participants, root),
+                    "unassigned": [
+                        s | {"recording": sitting.is_recording(s["name"])} for s in sessions
+                    ],
+                    "starters": await _on_disk(records.starters, root),
+                }
+            case "create":
+                await _on_disk(records.create, root, code, request.side)
+            case "assign":
+                if sitting.is_recording(request.name):
+                    raise UserError("That session is being recorded. Choose a participant first.")
+                await _on_disk(records.assign, root, request.name, code)
+            case "delete":
+                if request.typed != code:
+                    raise UserError(f"Nothing was deleted. Type {code} to confirm.")
+                await _on_disk(records.delete, root, code)
+            case "starter":
+                return await self._job("starter", root, classes=request.classes)
+        return {}
+
+    async def _about_one(self, request: RecordRequest, sitting: _Sitting) -> Json:
+        root = sitting.root
+        if request.do == "models":
+            owner = sitting.about(request.code) if request.code else sitting.participant
+            return {
+                "models": await _on_disk(records.models, root, owner),
+                "starters": await _on_disk(records.starters, root),
+            }
+        code = sitting.about(request.code)
+        match request.do:
+            case "sittings":
+                person: Json = await _on_disk(records.participant, root, code)
+                return person | {"sittings": await _on_disk(records.sittings, root, code)}
+            case "side":
+                await _on_disk(records.set_side, root, code, request.side)
+                return {}
+            case job:
+                return await self._job(job, root, code=code, name=request.name)
+
+    async def _job(self, job: str, root: Path, **fields: Any) -> Json:
+        async with self._working:
+            return await self._actions.run_job(job, {"root": str(root)} | fields)
+
+    async def _sitting(self) -> _Sitting:
+        """Asked afresh, since what the watcher knows may be half a second old."""
+        described = await in_own_thread(ask, self._settings, "describe")
+        folder = Path(described["folder"]) if described["folder"] else None
+        return _Sitting(Path(described["root"]), described["participant"], folder)
+
+    async def _between_sittings(self) -> _Sitting:
+        if (sitting := await self._sitting()).participant:
+            raise sitting.refusal()
+        return sitting
+
+
+async def _on_disk(work: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return await in_own_thread(work, *arguments)
+    except OSError as error:
+        raise UserError(f"The sessions folder failed: {error.strerror}. Check the disk.") from error

@@ -20,6 +20,7 @@ from bci_stream.config import Settings
 from bci_stream.console.actions import Actions
 from bci_stream.console.guard import OwnPageOnly
 from bci_stream.console.page import Page
+from bci_stream.console.threads import in_own_thread
 from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
@@ -31,15 +32,33 @@ _REPORT_POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
 )
 # Windows's registry often has these wrong, and a browser then refuses the file.
-_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
+_MEDIA_TYPES = {
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".html": "text/html",
+    ".csv": "text/csv",
+}
 log = structlog.get_logger()
 
 
 def make_app(watcher: Watcher, traces: Traces, actions: Actions) -> Starlette:
+    records = actions.records
+
     def report(request: Request) -> Response:  # not async, so that a thread waits for the disk
-        if actions.report is None or not actions.report.is_file():
-            return PlainTextResponse("There is no report yet.", 404)
-        return FileResponse(actions.report, headers={"content-security-policy": _REPORT_POLICY})
+        path = actions.report
+        return _document(path if path and records.may_show(path) else None)
+
+    async def record(request: Request) -> Response:
+        code, name = request.path_params["code"], request.path_params.get("sitting")
+        try:
+            if name:
+                path = await records.report_file(code, name)
+            else:
+                path = await records.progress_file(code, request.path_params["kind"])
+        except UserError as error:
+            return PlainTextResponse(str(error), 404)
+        download = f"{code}-progress.csv" if path.suffix == ".csv" else None
+        return await in_own_thread(_document, path, download)
 
     async def page(link: WebSocket) -> None:
         await Page(link, watcher, traces, actions).serve()
@@ -51,9 +70,18 @@ def make_app(watcher: Watcher, traces: Traces, actions: Actions) -> Starlette:
             WebSocketRoute("/ws", page),
             Route("/participant", lambda request: FileResponse(_STATIC / "participant.html")),
             Route("/report", report),
+            Route("/records/{code}/sittings/{sitting}", record),
+            Route("/records/{code}/progress.{kind}", record),
             Mount("/", StaticFiles(directory=_STATIC, html=True)),
         ]
     )
+
+
+def _document(path: Path | None, download: str | None = None) -> Response:
+    if path is None or not path.is_file():
+        return PlainTextResponse("There is no report yet.", 404)
+    headers = {"content-security-policy": _REPORT_POLICY}
+    return FileResponse(path, headers=headers, filename=download)
 
 
 def run_console(

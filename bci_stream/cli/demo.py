@@ -9,6 +9,7 @@ import time
 import webbrowser
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,10 @@ from bci_stream.link.protocol import unframe
 from bci_stream.link.sockets import connect, free_endpoint
 from bci_stream.lsl.network import confine
 from bci_stream.lsl.replay import programme, replay
+from bci_stream.lsl.simulated_amplifier import Chair, follow_cues
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import save_model
+from bci_stream.therapy import records
 from bci_stream.training.train import Plan, train
 
 _CALIBRATION_TRIALS = 60
@@ -32,6 +35,7 @@ _SHIFT_AT = 20
 _SPEED = 15.0
 _PATIENCE_S = 50.0
 _CLOSING_S = 3.0
+_SEATING_S = 0.25
 
 
 def run_demo(channels: int, stop: threading.Event) -> None:
@@ -70,29 +74,54 @@ def run_demo(channels: int, stop: threading.Event) -> None:
 def run_console_demo(settings: Settings, port: int, channels: int, stop: threading.Event) -> None:
     from bci_stream.cli.logs import configure_logs
     from bci_stream.console.server import run_console
-    from bci_stream.lsl.simulated_amplifier import follow_cues
 
     configure_logs("warning")
     confine(network=False)
     with _service("--sessions", str(settings.sessions)) as (name, endpoint, _):
-        participant = Participant(channels, strength=0.5)
+        chair, own = Chair(Participant(channels, strength=0.5)), Settings(publish=endpoint)
 
         def session() -> str:
-            return str(ask(Settings(publish=endpoint), "describe")["session"])
-
-        amplifier = threading.Thread(target=follow_cues, args=(participant, name, stop, session))
-        amplifier.start()
+            return str(ask(own, "describe")["session"])
 
         def opened(address: str) -> None:
             print(f"A simulated participant follows the cues at {address}. Ctrl+C ends it.")
+            print(f"To add a device: bci-stream device PROFILE --publish {endpoint}", flush=True)
             if sys.stdout.isatty():
                 webbrowser.open(address)
 
+        threads = (
+            threading.Thread(target=follow_cues, args=(chair, name, stop, session)),
+            threading.Thread(target=_seat_participants, args=(chair, own, stop)),
+        )
+        for thread in threads:
+            thread.start()
         try:
-            run_console(Settings(publish=endpoint), port, stop, opened)
+            run_console(own, port, stop, opened)
         finally:
             stop.set()
-            amplifier.join()
+            for thread in threads:
+                thread.join()
+
+
+def _seat_participants(chair: Chair, service: Settings, stop: threading.Event) -> None:
+    """Put each sitting's own simulated person under the cap."""
+    seated, channels = None, len(chair.participant.layout.labels)
+    while not stop.wait(_SEATING_S):
+        with suppress(UserError):
+            described = ask(service, "describe")
+            root, code = Path(described["root"]), described["participant"]
+            if code:
+                side = records.participant(root, code)["side"]
+                chair.grasps_with = "left" if side == "left" else "right"
+            if code and code != seated:
+                sitting = len(records.sittings(root, code))
+                chair.participant = Participant.with_code(code, channels, sitting)
+                chair.on_lapse = partial(_tell_of_lapse, code)
+            seated = code
+
+
+def _tell_of_lapse(code: str, cue: str, instead: str | None) -> None:
+    print(f"{code} was cued {cue}, and imagined {instead or 'nothing'}.", flush=True)
 
 
 def _follow(

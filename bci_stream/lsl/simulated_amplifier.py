@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,29 +12,51 @@ from bci_stream.lsl.discovery import Scanner
 from bci_stream.lsl.inlets import MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push
-from bci_stream.recordings.simulate import Participant
+from bci_stream.recordings.simulate import CORTEX, Participant
 from bci_stream.sources.streams import CONSOLE_CUES, console_id
 
 _CHUNK_S = 0.04
 Session = Callable[[], str]
 
 
+@dataclass
+class Chair:
+    """Who is under the cap. Another thread may seat someone else, with the same montage."""
+
+    participant: Participant
+    grasps_with: str = "right"
+    on_lapse: Callable[[str, str | None], None] | None = None
+
+    def intent(self, marker: str) -> str | None:
+        limb = self.grasps_with if marker == "grasp" else marker
+        if limb not in CORTEX:
+            return None
+        if (imagined := self.participant.attempt(limb)) != limb and self.on_lapse:
+            self.on_lapse(marker, imagined)
+        return imagined
+
+
 def follow_cues(
-    participant: Participant, name: str, stop: threading.Event, session: Session | None = None
+    participant: Participant | Chair,
+    name: str,
+    stop: threading.Event,
+    session: Session | None = None,
 ) -> None:
     """With `session`, which asks a service for its own, only that service's console is followed."""
-    outlet, clock = eeg_outlet(name, participant.layout), liblsl().local_clock
+    chair = participant if isinstance(participant, Chair) else Chair(participant)
+    layout = chair.participant.layout
+    outlet, clock = eeg_outlet(name, layout), liblsl().local_clock
     inlets: list[MarkerInlet] = []
     listener = threading.Thread(target=_listen, args=(inlets, stop, session))
     listener.start()
-    rate_hz, origin, sent, intent = participant.layout.rate_hz, clock(), 0, None
+    origin, sent, intent = clock(), 0, None
     while not stop.wait(_CHUNK_S):
         for inlet in inlets:
             while inlet.arrivals:
-                text = inlet.arrivals.popleft().marker.text
-                intent = "right" if text == "grasp" else text
-        due = int((clock() - origin) * rate_hz)
-        push(outlet, participant.eeg(due - sent, intent), origin + np.arange(sent, due) / rate_hz)
+                intent = chair.intent(inlet.arrivals.popleft().marker.text)
+        due = int((clock() - origin) * layout.rate_hz)
+        stamps = origin + np.arange(sent, due) / layout.rate_hz
+        push(outlet, chair.participant.eeg(due - sent, intent), stamps)
         sent = due
     listener.join()
 

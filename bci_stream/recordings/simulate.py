@@ -1,6 +1,8 @@
 """A simulated participant. Its EEG shows how the product works; it supports no accuracy claim."""
 
+import zlib
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from scipy.signal import butter, lfilter, sosfilt
@@ -32,18 +34,26 @@ def montage(channels: int) -> tuple[str, ...]:
 class Participant:
     """Mu and beta rhythms over 1/f noise, mixed onto a cap by distance.
 
-    Imagery takes `strength` of a rhythm's amplitude away.
+    Imagery takes `strength` of a rhythm's amplitude away. A share of the cues, `lapses`, is not
+    followed in `attempt`.
     """
 
     def __init__(
-        self, channels: int = 16, rate_hz: float = 250.0, seed: int = 0, strength: float = 0.2
+        self,
+        channels: int = 16,
+        rate_hz: float = 250.0,
+        seed: int = 0,
+        strength: float = 0.2,
+        mu_hz: float = 11.0,
+        beta_hz: float = 21.0,
+        lapses: float = 0.0,
     ) -> None:
         names = montage(channels)
         self.layout = Layout(
             "simulated", rate_hz, names, ("EEG",) * len(names), ("microvolts",) * len(names)
         )
         self._random = random = np.random.default_rng(seed)
-        self._strength = strength
+        self._strength, self._lapses = strength, lapses
         places = standard_positions()
         self._cap = np.stack([places[name] for name in names])
         background = random.normal(size=(_BACKGROUND_SOURCES, 3))
@@ -51,13 +61,36 @@ class Participant:
         background /= np.linalg.norm(background, axis=1, keepdims=True)
         self._sources = np.vstack([[places[name] for name in CORTEX.values()], background])
         self._gains = np.ones(len(names))
-        self._rhythms = [
-            butter(2, b, "band", fs=rate_hz, output="sos") for b in ((9, 13), (18, 24))
-        ]
+        bands = (mu_hz - 2, mu_hz + 2), (beta_hz - 3, beta_hz + 3)
+        self._rhythms = [butter(2, band, "band", fs=rate_hz, output="sos") for band in bands]
         self._rhythm_states = np.zeros((2, 2, 2, len(CORTEX)))
         # Low-passed noises of equal power, with corners evenly spread in octaves, sum to 1/f.
         self._poles = np.exp(-2 * np.pi * np.array([1.0, 4.0, 16.0]) / rate_hz)
         self._noise_states = np.zeros((len(self._poles), 1, _BACKGROUND_SOURCES))
+
+    @classmethod
+    def with_code(cls, code: str, channels: int = 16, sitting: int = 0) -> Self:
+        """The code decides the head, rhythms and skill; the sitting, the noise and a small slip."""
+        seed = zlib.crc32(code.encode())
+        own = np.random.default_rng(seed)
+        person = cls(
+            channels,
+            seed=seed,
+            strength=own.uniform(0.6, 0.8),
+            mu_hz=own.uniform(9.5, 12),
+            beta_hz=own.uniform(18, 24),
+            lapses=own.uniform(0.08, 0.15),
+        )
+        person.shift_cap(own.uniform(-8, 8))
+        person._random = np.random.default_rng([seed, sitting])
+        person.shift_cap(person._random.uniform(-2, 2))
+        return person
+
+    def attempt(self, limb: str) -> str | None:
+        """What they imagine when asked for `limb`. In a lapse: nothing, or another limb."""
+        if not self._lapses or self._random.random() >= self._lapses:
+            return limb
+        return None if self._random.random() < 0.5 else "right" if limb == "left" else "left"
 
     def shift_cap(self, degrees: float = 12.0, contact: bool = True) -> None:
         """Slip the cap sideways. With `contact`, each electrode's gain changes too."""

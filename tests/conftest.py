@@ -25,7 +25,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 # These freeze or hang up processes, or use terminals and resource limits, as only POSIX can.
-POSIX_ONLY = ("console_stop", "device", "disk", "faults", "hand", "logs", "sessions", "stop")
+POSIX_ONLY = (
+    "console_stop",
+    "device",
+    "disk",
+    "driver",
+    "faults",
+    "hand",
+    "logs",
+    "sessions",
+    "stop",
+)
 
 
 class _NeedsPosix(pytest.Module):

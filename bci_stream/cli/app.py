@@ -9,7 +9,7 @@ from typing import Annotated, TextIO
 
 import typer
 
-from bci_stream.cli import bridge, live, offline, operate, options, train
+from bci_stream.cli import bridge, device, live, offline, operate, options, train
 from bci_stream.cli.log_stream import LogStream
 from bci_stream.errors import NotYetError, UserError, printable
 
@@ -24,7 +24,7 @@ app = typer.Typer(
 )
 for command in (
     *(live.demo, offline.inspect, train.train, offline.evaluate),
-    *(live.replay, live.run, live.listen, live.console),
+    *(live.replay, live.run, live.listen, live.console, device.device),
     *(operate.arm, operate.disarm, operate.freeze, operate.thaw, operate.reset),
     *(operate.load, operate.truth, operate.health, operate.keys),
     *(offline.presets, offline.benchmark),

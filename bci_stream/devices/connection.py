@@ -1,0 +1,137 @@
+"""Keep a device's port open. Whenever it has been opened, the device is stopped first."""
+
+import math
+import threading
+import time
+from concurrent.futures import Future
+from contextlib import suppress
+
+import structlog
+
+from bci_stream.devices.ports import Port, cause, open_port
+from bci_stream.devices.profile import Profile
+from bci_stream.errors import UserError
+
+_REOPEN_S = 0.5
+# After the first stop, time for a UDP host to say that nothing listens.
+_PROVING_S = 0.1
+log = structlog.get_logger()
+
+
+class Connection:
+    """A port goes from open, through the board's reset and a first stop, to `ready`."""
+
+    def __init__(self, profile: Profile) -> None:
+        self.ready = False
+        self.problem: str | None = None
+        """Why the port was lost, until it is ready again."""
+        self._profile = profile
+        self._port: Port | None = None
+        self._opening: Future[Port] | None = None
+        self._reopen_at = self._awake_at = self._ready_at = math.inf
+        self._has_moved = self._torn = False
+        try:
+            self._begin(open_port(profile))
+        except OSError as error:
+            raise UserError(
+                f"Cannot open {profile.port}: {cause(error)}. "
+                "Check the cable, the port's name and your permission to use it."
+            ) from error
+
+    def tend(self) -> None:
+        """Notice a loss, even while idle, and recover from it. Call it often."""
+        if self._port is None:
+            self._reopen()
+            return
+        now = time.monotonic()
+        try:
+            self._port.check()
+        except OSError as error:
+            self._lose(error)
+            return
+        if now >= self._awake_at:
+            self._awake_at, self._ready_at = math.inf, now + _PROVING_S
+            self.stop()
+        elif now >= self._ready_at and not self.ready:
+            self.ready, self.problem = True, None
+            log.info("the device is ready", port=self._profile.port)
+
+    def move(self, line: str) -> bool:
+        """Whether the line was written."""
+        self._has_moved |= self.ready
+        return self.send(line)
+
+    def send(self, line: str) -> bool:
+        return self.ready and self._write(line)
+
+    def stop(self) -> None:
+        """A board that is restarting, or away, gets its stop when it is back."""
+        if self._awake_at == math.inf:
+            self._write_stop()
+
+    def close(self) -> None:
+        """Stop the device, if need be through a port that is opened once more."""
+        if not self._write_stop():
+            with suppress(OSError):  # which a timeout is too
+                self._port = (self._opening or self._open_aside()).result(_REOPEN_S)
+            if not self._write_stop():
+                log.error("the device could not be stopped", port=self._profile.port)
+        if self._port:
+            self._port.close(drain=True)
+
+    def _write_stop(self) -> bool:
+        written = self._write(self._profile.stop)
+        if written and self._has_moved and self._profile.after_stop:
+            return self._write(self._profile.after_stop)
+        return written
+
+    def _write(self, line: str) -> bool:
+        if self._port is None:
+            return False
+        ending = self._profile.line_ending
+        start = ending if self._torn else ""  # half a line must not swallow the stop that follows
+        try:
+            self._port.write(f"{start}{line}{ending}".encode())
+        except OSError as error:
+            self._lose(error)
+            return False
+        self._torn = False
+        return True
+
+    def _begin(self, port: Port) -> None:
+        self._port, self._ready_at = port, math.inf
+        self._awake_at = time.monotonic() + self._profile.reset_s
+
+    def _lose(self, error: OSError) -> None:
+        if self._port:
+            self._port.close(drain=False)
+        self._port, self.ready = None, False
+        self._torn = not self._profile.port.lower().startswith("udp:")
+        self._reopen_at = time.monotonic() + _REOPEN_S
+        if self.problem is None:
+            self.problem = f"{self._profile.port} does not answer ({cause(error):.200})"
+            log.error("the device is lost, and is being looked for", problem=self.problem)
+
+    def _reopen(self) -> None:
+        if self._opening is None:
+            if time.monotonic() >= self._reopen_at:
+                self._opening = self._open_aside()
+        elif self._opening.done():
+            opened, self._opening = self._opening, None
+            try:
+                self._begin(opened.result())
+            except OSError as error:
+                self._lose(error)
+
+    def _open_aside(self) -> Future[Port]:
+        """On a thread, because a Bluetooth port or a host's name can take many seconds."""
+        opening: Future[Port] = Future()
+
+        def run() -> None:
+            try:
+                opening.set_result(open_port(self._profile))
+            except OSError as error:
+                opening.set_exception(error)
+
+        threading.Thread(target=run, name="port", daemon=True).start()
+        return opening

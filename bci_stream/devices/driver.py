@@ -1,0 +1,117 @@
+"""Turn the service's commands into a profile's lines: send, hold, release and stop."""
+
+import threading
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import structlog
+import zmq
+
+from bci_stream.config import Settings
+from bci_stream.devices.announcer import Announcer
+from bci_stream.devices.connection import Connection
+from bci_stream.devices.profile import Profile
+from bci_stream.link.client import DeviceClient
+from bci_stream.link.sockets import connect, control_endpoint, dialled
+
+_POLL_S = 0.05
+_PING_S = 0.1
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class _Hold:
+    action: str
+    then: str
+    until: float
+
+
+class Driver:
+    """It holds one action at most, and queues nothing."""
+
+    def __init__(self, profile: Profile, connection: Connection, announcer: Announcer) -> None:
+        self._profile, self._connection, self._announcer = profile, connection, announcer
+        self._hold: _Hold | None = None
+        self._ping_at = 0.0
+
+    @property
+    def wait_s(self) -> float:
+        """How long `tick` can be left."""
+        left_s = self._hold.until - time.monotonic() if self._hold else _POLL_S
+        return min(max(left_s, 0.001), _POLL_S)
+
+    def command(self, name: str) -> None:
+        if refusal := self._refusal(name) or self._send(name):
+            log.warning("not sent", action=name, reason=refusal)
+        else:
+            log.info("sent", action=name)
+        self._report(delivered=None if refusal else name)
+
+    def stop(self, reason: str) -> None:
+        self._connection.stop()
+        held, self._hold = self._hold, None
+        log.info("stopped", reason=reason)
+        if held and not self._profile.after_stop:
+            log.warning("the hold was stopped, not released: see after_stop", action=held.action)
+
+    def tick(self, service_is_alive: bool) -> None:
+        self._connection.tend()
+        now = time.monotonic()
+        if self._hold and (now >= self._hold.until or not self._connection.ready):
+            self._connection.send(self._hold.then)
+            self._hold = None
+        if self._profile.ping and service_is_alive and now >= self._ping_at:
+            self._connection.send(self._profile.ping)
+            self._ping_at = now + _PING_S
+        self._report()
+
+    def _refusal(self, name: str) -> str | None:
+        if name not in self._profile.actions:
+            return "the profile has no such action"
+        if not self._connection.ready:
+            return self._connection.problem or "the device is starting"
+        if self._hold and self._profile.during_hold == "ignore":
+            return f"{self._hold.action} is being held"
+        return None
+
+    def _send(self, name: str) -> str | None:
+        """The problem, if it could not be written."""
+        action = self._profile.actions[name]
+        held, self._hold = self._hold, None
+        if held and held.action != name and held.then != action.send:
+            self._connection.send(held.then)
+        if not self._connection.move(action.send):
+            return self._connection.problem
+        if action.then and action.hold_s is not None:
+            self._hold = _Hold(name, action.then, time.monotonic() + action.hold_s)
+        return None
+
+    def _report(self, delivered: str | None = None) -> None:
+        if self._connection.ready or self._connection.problem:  # or else it is still starting
+            doing = self._hold.action if self._hold else None
+            self._announcer.update(doing, self._connection.problem, delivered)
+
+
+def drive(profile: Profile, settings: Settings, ending: threading.Event) -> None:
+    """Drive the device until `ending` is set. However this is left, the device is stopped."""
+    for endpoint in (settings.publish, control_endpoint(settings)):  # refuse bad ones, or bad keys
+        connect(zmq.Context.instance(), zmq.REQ, endpoint, settings).close()
+    announcer = Announcer(profile, settings)
+    connection = Connection(profile)
+    driver = Driver(profile, connection, announcer)
+    with ExitStack() as stack:
+        stack.callback(announcer.leave)
+        client = DeviceClient(
+            dialled(settings.publish),
+            lambda action: None if ending.is_set() else driver.command(action),
+            lambda reason: None if ending.is_set() else driver.stop(reason),
+            server_key=settings.server_key,
+            secret_key=settings.secret_key if settings.server_key else None,
+        )
+        stack.enter_context(client)
+        stack.callback(ending.set)  # the last stop is the connection's, so the client's is not sent
+        stack.callback(connection.close)
+        while not ending.is_set():
+            driver.tick(client.alive)
+            client.poll(driver.wait_s)

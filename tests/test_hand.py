@@ -13,7 +13,7 @@ from tests.test_logs import broken
 
 
 class Hand:
-    def __init__(self, rig, terminal):
+    def __init__(self, rig, terminal, *flags):
         self._port, theirs = os.openpty()
         rig.callback(os.close, self._port)
         rig.callback(os.close, theirs)
@@ -21,6 +21,7 @@ class Hand:
         self.publisher = Publisher(rig)
         self.process = rig.start(
             *(os.ttyname(theirs), "--move", "grasp=CLOSE", "--endpoint", self.publisher.endpoint),
+            *flags,
             command=(sys.executable, ROOT / "scripts/hand_exoskeleton.py"),
             stderr=broken(rig, terminal),
             preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
@@ -55,3 +56,9 @@ def test_the_hand_is_stopped(rig, ending, terminal):
     hand.process.send_signal(getattr(signal, ending))
     assert hand.process.wait(PATIENCE_S) == 0
     until(lambda: hand.last_is("STOP"))
+
+
+def test_the_hand_reopens(rig):
+    hand = Hand(rig, "closed pipe", "--hold", "0.5")
+    hand.close()
+    until(lambda: hand.last_is("OPEN"))

@@ -133,7 +133,9 @@ class NetworkRecipe(Frozen):
     def chain(self) -> MemberRecipe:
         """How its input's covariance is taken and followed."""
         alignment = "recentre" if self.recentre else "none"
-        return MemberRecipe(bands=(self.band,), alignment=alignment, alignment_reach=2)
+        return MemberRecipe(
+            bands=(self.band,), shrinkage=0.01, alignment=alignment, alignment_reach=2
+        )
 
     def without_folder(self) -> Self:
         """As a model keeps it."""

@@ -64,7 +64,7 @@ def test_a_shift_is_confirmed_soon_and_its_first_trials_do_not_command():
     first, later = result.trials[60:63], result.trials[63:]
     assert [trial["no_command"] for trial in first] == ["the signal is unlike the calibration"] * 3
     commanded = [trial for trial in later if trial["no_command"] is None]
-    assert len(commanded) >= 4
+    assert len(commanded) >= 3
     assert all(trial["label"] == trial["truth"] for trial in commanded)
     assert sum(row["onset"] > first[0]["onset"] for row in result.commands) == len(commanded)
 

@@ -255,7 +255,7 @@ class TestShiftDetection:
         for number, (trial, truth) in enumerate(zip(data.signals, [0, 1, 1, 0], strict=False)):
             prepared = decoder.prepare(trial, 125)
             decoder = prepared.adapt(trial, prepared.decide(trial), number)[0].taught(number, truth)
-        assert decoder.learn(decoder.recent)[0].labels[36:].tolist() == [0, 1]
+        assert decoder.learn(decoder.recent).classifiers[0].labels[36:].tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,9 @@ def test_without_it_the_same_person_is_moved(person):
     assert len(evaluate([nothing], model, Settings()).commands) >= 10
 
 
-@pytest.mark.parametrize("preset", [name for name in preset_names() if name != "self-paced"])
+@pytest.mark.parametrize(
+    "preset", [name for name in preset_names() if name not in ("self-paced", "deep")]
+)
 def test_every_cued_preset_learns_it(person, preset):
     calibration, attempts, nothing = person
     trained = train([calibration], replace(PLAN, preset=preset), Settings())

@@ -82,7 +82,7 @@ def _fit_estimator(
         return CovarianceEstimator(recipe, rows, np.eye(len(channels))[:, channels])
     signals = epochs.signals[:, rows]
     if recipe.rcsp and earlier and earlier.signals is not None:
-        signals = np.concatenate([earlier.signals[:, rows], signals])
+        signals = np.concatenate([earlier.signals[:, rows, : signals.shape[2]], signals])
     return CovarianceEstimator(recipe, rows, fit_basis(recipe, signals, channels))
 
 

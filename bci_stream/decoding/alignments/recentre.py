@@ -34,7 +34,7 @@ class Recentring(Alignment):
     spread: float
     last: Array
     step: float
-    reach: float | None
+    reach: float | None = None
     trials: int = 0
 
     @property

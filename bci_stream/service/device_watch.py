@@ -6,7 +6,7 @@ from bci_stream import limits
 from bci_stream.events import DeviceState, Movement
 from bci_stream.link.protocol import DeviceReport
 
-LOST = "the device is lost"
+_LOST, _BACK = "the device is lost", "the device is back: arm again"
 
 
 class DeviceWatch:
@@ -15,7 +15,7 @@ class DeviceWatch:
     def __init__(self) -> None:
         self._present: dict[str, tuple[float, DeviceReport]] = {}
         self._lost: DeviceReport | None = None
-        self._is_news = False
+        self._news: str | None = None
 
     @property
     def state(self) -> DeviceState | None:
@@ -33,17 +33,19 @@ class DeviceWatch:
         elif report.id in self._present or len(self._present) < limits.DEVICES:
             self._present[report.id] = time.monotonic(), report
             if self._lost and self._lost.name == report.name:
-                self._lost = None
+                # An arming from while it was away must not set it moving.
+                self._lost, self._news = None, self._news or _BACK
         return [Movement(device=report.name, action=action) for action in report.delivered]
 
-    def was_lost(self) -> bool:
-        """Whether one has gone since this was last asked."""
+    def reason_to_disarm(self) -> str | None:
+        """If one has gone, or come back, since this was last asked."""
         for heard_at, report in list(self._present.values()):
             if time.monotonic() - heard_at > limits.DEVICE_SILENT_S:
                 self._lose(report.model_copy(update={"problem": "it has gone silent"}))
-        is_news, self._is_news = self._is_news, False
-        return is_news
+        news, self._news = self._news, None
+        return news
 
     def _lose(self, report: DeviceReport) -> None:
-        self._is_news |= self._present.pop(report.id, None) is not None
+        if self._present.pop(report.id, None):
+            self._news = _LOST
         self._lost = report

@@ -11,7 +11,7 @@ from bci_stream.events import Instruction, Status
 from bci_stream.lsl.network import liblsl
 from bci_stream.service.connection import Connection
 from bci_stream.service.connector import Connector
-from bci_stream.service.device_watch import LOST, DeviceWatch
+from bci_stream.service.device_watch import DeviceWatch
 from bci_stream.service.emitter import Emitter
 from bci_stream.service.finder import Finder
 from bci_stream.service.heartbeat import Heartbeat
@@ -143,9 +143,9 @@ class Loop:
         self._witness.note_time()
         if self.engine.arming.armed and self.permit.lease_lapsed:
             self.disarm("the lease was not renewed")
-        if self.devices.was_lost():
+        if reason := self.devices.reason_to_disarm():
             self.permit.stop()
-            self.disarm(LOST)
+            self.disarm(reason)
         if not self.engine.arming.armed:
             self.permit.end_lease()
             self._ownership.disarm()

@@ -61,20 +61,21 @@ def starters(root: Path) -> list[Json]:
 
 def describe(path: Path) -> Json:
     try:
-        tree = _index(path)
+        tree = index_of(path)
         if tree["version"] > VERSION:
             return _FAILED | {"error": "It is from a later release. Upgrade bci-stream."}
-        return _described(model_version_1.migrate(tree) if tree["version"] == 1 else tree)
+        return _described(tree)
     except Exception:  # damage can surface as nearly anything in zipfile or json
         return _FAILED | {"error": "It is damaged, or is not a model."}
 
 
-def _index(path: Path) -> Json:
+def index_of(path: Path) -> Json:
+    """The JSON of a model file, with format 1 migrated."""
     with zipfile.ZipFile(path) as archive, archive.open("model.json") as file:
         tree: Json = json.loads(file.read(_MOST_INDEX_BYTES))
     if tree["format"] != FORMAT:
         raise ValueError("another format")
-    return tree
+    return model_version_1.migrate(tree) if tree["version"] == 1 else tree
 
 
 def _described(tree: Json) -> Json:

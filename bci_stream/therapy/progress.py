@@ -1,0 +1,138 @@
+"""A participant's sittings side by side, each counted once and then remembered."""
+
+import csv
+import io
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import BaseModel
+
+from bci_stream.errors import UserError, printable
+from bci_stream.store.atomic import saving
+from bci_stream.store.participants import SITTINGS
+from bci_stream.therapy.desynchronisation import BANDS_HZ, HEMISPHERES
+from bci_stream.therapy.folders import dated_sessions, files
+from bci_stream.therapy.summary import Summary, summarise
+
+CACHE = "progress-cache.json"
+# Raise this whenever a summary would come out differently.
+_METHOD = 1
+_COUNTED_FROM = ("session.json", "*.jsonl", "eeg-*.xdf", "model-*.bci", "calibration*.bci")
+_OPPOSITE = {"left": "right", "right": "left"}
+# A spreadsheet takes text for a formula, number, date or truth value unless it starts as a word.
+_STAYS_TEXT = re.compile(
+    r"(?!(true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\W\d]+)$)[^\W\d]"
+    r"|\d{4}-\d\d-\d\d_\d|$",
+    re.IGNORECASE,
+)
+
+
+class Sitting(NamedTuple):
+    number: int
+    name: str
+    date: str
+    summary: Summary
+
+
+class _Remembered(BaseModel):
+    method: int
+    stamps: dict[str, tuple[int, int]]
+    summary: Summary
+
+
+class _Cache(BaseModel):
+    sittings: dict[str, _Remembered] = {}
+
+
+def course(home: Path) -> list[Sitting]:
+    """Oldest first. A sitting is counted again only if its files have changed."""
+    before, now = _read_cache(home / CACHE), _Cache()
+    sittings = []
+    for number, (date, name) in enumerate(reversed(dated_sessions(home / SITTINGS)), 1):
+        folder = home / SITTINGS / name
+        # Taken first, so that a file that grows while it is read is read again next time.
+        stamps = _stamps(folder)
+        known = before.sittings.get(name)
+        if known is None or (known.method, known.stamps) != (_METHOD, stamps):
+            known = _Remembered(method=_METHOD, stamps=stamps, summary=summarise(folder))
+        now.sittings[name] = known
+        sittings.append(Sitting(number, name, date, known.summary))
+    if now != before:
+        with suppress(UserError, ValueError), saving(home / CACHE) as file:  # it only saves time
+            file.write(now.model_dump_json().encode())
+    return sittings
+
+
+def hemisphere_names(side: str) -> dict[str, str]:
+    """The affected hemisphere is the one opposite the affected side of the body.
+
+    >>> hemisphere_names("left")
+    {'left': 'Left (unaffected)', 'right': 'Right (affected)'}
+    """
+    if side not in _OPPOSITE:
+        return {own: own.title() for own in HEMISPHERES}
+    roles = {side: "unaffected", _OPPOSITE[side]: "affected"}
+    return {own: f"{own.title()} ({roles[own]})" for own in HEMISPHERES}
+
+
+def as_csv(code: str, side: str, sittings: list[Sitting]) -> str:
+    """A row for each sitting. What is not known is empty."""
+    changes = [f"{band}_{own}_percent" for band in BANDS_HZ for own in HEMISPHERES]
+    header = [
+        *("participant", "affected_side", "affected_hemisphere", "number", "sitting", "date"),
+        *("protocols", "calibration_cues", "trials", "right", "accuracy", "accuracy_low"),
+        *("accuracy_high", "withdrawn", "spoilt", "commands", "movements", "time_to_command_s"),
+        *("attempted", "attempts_used", *changes, "notes"),
+    ]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(header)
+    who = [as_text(code), side, _OPPOSITE.get(side)]
+    writer.writerows([*who, *_cells(sitting, side)] for sitting in sittings)
+    return text.getvalue()
+
+
+def as_text(text: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run or convert.
+
+    >>> print(*map(as_text, ["P017", "007", "1E5", "MAR1", "=1+1", "a;@b"]))
+    P017 '007 '1E5 'MAR1 '=1+1 a;'@b
+    """
+    # Where the decimal mark is a comma, a semicolon starts a new cell, whatever the quotes.
+    text = re.sub(r";(?=[\s\"]*[=+\-@])", ";'", printable(text))
+    return text if _STAYS_TEXT.match(text) else f"'{text}"
+
+
+def _cells(sitting: Sitting, side: str) -> list[object]:
+    summary = sitting.summary
+    attempted, found = summary.attempted(side)
+    changes = [found.percent.get(own, {}).get(band) for band in BANDS_HZ for own in HEMISPHERES]
+    notes = [*summary.notes, *([f"Desynchronisation: {found.reason}."] if found.reason else [])]
+    cells = [
+        *(sitting.number, as_text(sitting.name), sitting.date.replace("T", " ")),
+        *(as_text(", ".join(summary.protocols)), sum(summary.calibration_cues.values())),
+        *(len(summary.trials), summary.right, summary.accuracy, *(summary.interval or [None] * 2)),
+        *(summary.withdrawn, summary.spoilt, sum(summary.commands.values())),
+        None if summary.movements is None else sum(summary.movements.values()),
+        *(summary.time_to_command_s, as_text(attempted), found.trials, *changes),
+        as_text(" ".join(notes)),
+    ]
+    return [round(cell, 3) if isinstance(cell, float) else cell for cell in cells]
+
+
+def _read_cache(path: Path) -> _Cache:
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            return _Cache.model_validate_json(path.read_bytes())
+    return _Cache()
+
+
+def _stamps(folder: Path) -> dict[str, tuple[int, int]]:
+    stamps = {}
+    for path in (path for pattern in _COUNTED_FROM for path in files(folder, pattern)):
+        with suppress(OSError):
+            status = path.stat()
+            stamps[path.name] = status.st_size, status.st_mtime_ns
+    return stamps

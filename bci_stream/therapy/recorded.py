@@ -1,0 +1,157 @@
+"""A sitting's EEG, file by file, with the cues that were given in each."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from bci_stream.config import Settings, validated
+from bci_stream.engine.model import Task
+from bci_stream.errors import UserError
+from bci_stream.recordings.read import read_recording
+from bci_stream.recordings.recording import EngineInput, NoEegError, Recording
+from bci_stream.sources.markers import CROSS, END, SPOILT
+from bci_stream.store.model_schema import StoredTask
+from bci_stream.store.session import INDEX
+from bci_stream.therapy.folders import Json, files, read_json
+from bci_stream.therapy.journal import Journal
+from bci_stream.therapy.models import describe, index_of
+from bci_stream.training.cues import find_cues
+from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, graz_classes
+
+REST = "rest"
+
+
+class GivenCue(NamedTuple):
+    """`time` is on the EEG's clock. An attempt is a cue for anything but the idle class."""
+
+    time: float
+    name: str
+    is_attempt: bool
+    is_spoilt: bool
+
+
+@dataclass(frozen=True)
+class RecordedPart:
+    """One XDF file. It is either a calibration or, with a model in use, `decoded`."""
+
+    recording: Recording
+    run: EngineInput
+    task: Task
+    cues: list[GivenCue]
+    decoded: bool
+    self_paced: bool
+
+
+@dataclass
+class Recorded:
+    parts: list[RecordedPart] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class _Known(NamedTuple):
+    """What a model's file says about the recordings that it fits."""
+
+    task: Task
+    settings: Json
+    self_paced: bool
+
+
+def read_recorded(folder: Path, journal: Journal) -> Recorded:
+    """A file that cannot be read gives a note."""
+    index = read_json(folder / INDEX)
+    entries = _entries(index)
+    known = {path.name: own for path in files(folder, "*.bci") if (own := _known(path))}
+    logged = [name for entry in journal.log for name in entry.classes]
+    spans = journal.calibrations()
+    calibrations = {e.file for e in journal.log if any(a <= e.time <= b for a, b in spans)}
+    recorded = Recorded()
+    for path in files(folder, "eeg-*.xdf"):
+        entry = entries.pop(path.name, {})
+        decoded = bool(entry.get("model")) and path.name not in calibrations
+        ran = known.get(str(entry["model"])) if decoded else None
+        model = ran or known.get(f"calibration-{path.stem.removeprefix('eeg-')}.bci")
+        settings = _settings(index, model)
+        try:
+            recording = read_recording(path, settings)
+            run = recording.engine_input(settings)
+        except NoEegError:
+            continue
+        except UserError:
+            recorded.notes.append(f"{path.name} cannot be read, so its cues and EEG are left out.")
+            continue
+        task = model.task if model else _task_of(run, logged, [own.task for own in known.values()])
+        cues = _cues(run, task, settings)
+        self_paced = bool(ran and ran.self_paced)
+        recorded.parts.append(RecordedPart(recording, run, task, cues, decoded, self_paced))
+        if recording.cut:
+            recorded.notes.append(f"{path.name} is still being recorded, or was cut short.")
+        if entry.get("incomplete"):
+            recorded.notes.append(f"Some EEG is missing from {path.name}.")
+    recorded.notes += [f"{name} is missing." for name in entries]
+    _spoil_across_files(recorded.parts)
+    return recorded
+
+
+def _entries(index: Json) -> dict[str, Json]:
+    with suppress(KeyError, TypeError):
+        return {str(entry["file"]): entry for entry in index["parts"]}
+    return {}
+
+
+def _known(path: Path) -> _Known | None:
+    if path.name.startswith("checkpoint") or (about := describe(path))["error"]:
+        return None
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        tree = index_of(path)
+        stored = StoredTask.model_validate(tree["task"])
+        names, markers = zip(*((own.name, own.markers) for own in stored.classes), strict=True)
+        task = Task(names, markers, stored.window_s, stored.idle)
+        return _Known(task, dict(tree["settings"]), about["self_paced"])
+    return None
+
+
+def _settings(index: Json, model: _Known | None) -> Settings:
+    """Those of the time, which say how the channels were named and the markers read."""
+    with suppress(ValueError, KeyError, TypeError):
+        settings = validated(Settings, dict(index["settings"]), INDEX)
+        return settings.over(model.settings) if model else settings
+    return Settings()
+
+
+def _task_of(run: EngineInput, logged: Sequence[str], others: Sequence[Task]) -> Task:
+    """For a file without a model. The console's cues follow a cross, and are their own names."""
+    texts = [marker.text for marker in run.markers]
+    crossed = [text for before, text in pairwise(texts) if before == CROSS]
+    markers: dict[str, tuple[str, ...]] = {
+        name: (name,) for name in (*logged, *crossed) if name not in (CROSS, END, SPOILT)
+    }
+    if not markers and others:
+        return others[0]
+    for text in [] if markers else graz_classes(count_markers(run.markers, None)):
+        name, _, marker = text.partition("=")
+        markers[name] = (marker,)
+    window_s = others[0].window_s if others else DEFAULT_WINDOW_S
+    idle = list(markers).index(REST) if REST in markers else None
+    return Task(tuple(markers), tuple(markers.values()), window_s, idle)
+
+
+def _cues(run: EngineInput, task: Task, settings: Settings) -> list[GivenCue]:
+    cues = find_cues(run, task, settings)
+    marks = [time + settings.marker_offset_s for time, text in run.markers if text == SPOILT]
+    spoilt = {max((cue.time for cue in cues if cue.time <= mark), default=None) for mark in marks}
+    named = ((cue, task.classes[cue.label]) for cue in cues)
+    return [
+        GivenCue(cue.time, name, cue.label != task.idle and name != REST, cue.time in spoilt)
+        for cue, name in named
+    ]
+
+
+def _spoil_across_files(parts: Sequence[RecordedPart]) -> None:
+    """When the amplifier drops out during a trial, the mark may open the next file."""
+    for before, after in pairwise(parts):
+        texts = (marker.text for marker in after.run.markers if marker.text not in (CROSS, END))
+        if before.cues and next(texts, None) == SPOILT:
+            before.cues[-1] = before.cues[-1]._replace(is_spoilt=True)

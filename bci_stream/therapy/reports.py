@@ -1,0 +1,72 @@
+"""The report of a sitting, and a participant's progress: pages that stand alone and print."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from bci_stream.store.atomic import saving
+from bci_stream.therapy import plots
+from bci_stream.therapy.desynchronisation import ALL_ATTEMPTS, BANDS_HZ
+from bci_stream.therapy.folders import local_time
+from bci_stream.therapy.participants import home_of, participant
+from bci_stream.therapy.progress import as_csv, course, hemisphere_names
+from bci_stream.therapy.sittings import REPORT, find
+from bci_stream.therapy.summary import summarise
+
+
+def sitting_report(root: Path, code: str | None, name: str) -> Path:
+    """Write it into the sitting's folder. Without a code, `name` is an unassigned session."""
+    folder, session = find(root.absolute(), code, name)
+    side = participant(root, code)["side"] if code else "none"
+    summary = summarise(folder)
+    page = _rendered(
+        "sitting.html",
+        code,
+        side,
+        session=session,
+        summary=summary,
+        outcomes=Counter((trial.cue, trial.label) for trial in summary.trials),
+        classes=sorted({name for t in summary.trials for name in (t.cue, t.label) if name}),
+        plot=plots.trials_plot(summary.trials) if summary.trials else None,
+        # Class by class, unless there is none to name.
+        changes={k: v for k, v in summary.desynchronisation.items() if k != ALL_ATTEMPTS}
+        or summary.desynchronisation,
+    )
+    return _saved(folder / REPORT, page)
+
+
+def progress(root: Path, code: str) -> dict[str, Path]:
+    """Write the `html` page and the `csv` table into the participant's folder."""
+    home, side = home_of(root.absolute(), code), participant(root, code)["side"]
+    sittings = course(home)
+    images = plots.course_plots(sittings, side) if sittings else {}
+    page = _rendered("progress.html", code, side, sittings=sittings, plots=images)
+    return {
+        "html": _saved(home / "progress.html", page),
+        # Without the byte order mark, Excel reads UTF-8 as the local code page.
+        "csv": _saved(home / "progress.csv", as_csv(code, side, sittings), "utf-8-sig"),
+    }
+
+
+def _rendered(template: str, code: str | None, side: str, **values: Any) -> str:
+    loader = FileSystemLoader(Path(__file__).with_name("templates"))
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    environment.filters |= {
+        "percent": lambda share: f"{share:.0%}",
+        "signed": lambda change: "–" if change is None else f"{round(change):+}%".replace("-", "−"),
+        "seconds": lambda time_s: "–" if time_s is None else f"{time_s:.1f} s",
+        "total": lambda counts: "–" if counts is None else sum(counts.values()),
+        "listed": lambda counts: ", ".join(f"{name} {count}" for name, count in counts.items()),
+        "minute": lambda date: date[:16].replace("T", " "),
+        "clock": lambda unix_s: local_time(unix_s)[11:],
+    }
+    shared = {"code": code, "side": side, "hemispheres": hemisphere_names(side), "bands": BANDS_HZ}
+    return environment.get_template(template).render(shared | values)
+
+
+def _saved(path: Path, text: str, encoding: str = "utf-8") -> Path:
+    with saving(path) as file:
+        file.write(text.encode(encoding, errors="replace"))
+    return path

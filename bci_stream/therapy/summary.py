@@ -1,0 +1,184 @@
+"""Count what happened in a sitting. Nothing is decoded again."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from statistics import median
+
+from bci_stream.evaluation.metrics import wilson
+from bci_stream.events import Decision, Value
+from bci_stream.therapy.desynchronisation import (
+    ALL_ATTEMPTS,
+    SAME_CUE_S,
+    Desynchronisation,
+    desynchronisation,
+)
+from bci_stream.therapy.folders import Json, files, local_time
+from bci_stream.therapy.journal import Entry, Journal, read_journal
+from bci_stream.therapy.models import describe
+from bci_stream.therapy.recorded import RecordedPart, read_recorded
+from bci_stream.training.tally import SPAN_S
+
+WITHDRAWN = "the cue was withdrawn"
+
+
+class ScoredTrial(Value):
+    cue: str
+    label: str | None
+    decided_s: float | None
+    commanded: bool
+
+
+class Summary(Value):
+    """Counts are by class, or by reason. `movements` is None if no device reported."""
+
+    began: str | None
+    ended: str | None
+    calibration_cues: dict[str, int]
+    cues: dict[str, int]
+    spoilt_cues: int
+    trials: list[ScoredTrial]
+    withdrawn: int
+    spoilt: int
+    windows: int
+    attempt_delays_s: list[float | None]
+    """For each cued attempt under a self-paced model, the time to its command."""
+    commands: dict[str, int]
+    movements: dict[str, int] | None
+    devices: list[str]
+    withheld: dict[str, int]
+    stops: dict[str, int]
+    log: list[Entry]
+    models: list[Json]
+    desynchronisation: dict[str, Desynchronisation]
+    notes: list[str]
+
+    @property
+    def right(self) -> int:
+        return sum(trial.label == trial.cue for trial in self.trials)
+
+    @property
+    def accuracy(self) -> float | None:
+        return self.right / len(self.trials) if self.trials else None
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        if not self.trials:
+            return None
+        low, high = wilson(self.right, len(self.trials))
+        return max(0.0, low), min(1.0, high)
+
+    @property
+    def time_to_command_s(self) -> float | None:
+        """The median, from the cue to the last sample of the decision that commanded."""
+        cued = [trial.decided_s for trial in self.trials if trial.commanded]
+        times_s = [time_s for time_s in cued + self.attempt_delays_s if time_s is not None]
+        return median(times_s) if times_s else None
+
+    @property
+    def protocols(self) -> list[str]:
+        return list(dict.fromkeys(e.protocol for e in self.log if e.event == "start"))
+
+    def attempted(self, side: str) -> tuple[str, Desynchronisation]:
+        """That of the affected hand if a class is named for it, or else of all attempts."""
+        names = [name for name in self.desynchronisation if name != ALL_ATTEMPTS]
+        if side in names:
+            return side, self.desynchronisation[side]
+        return " and ".join(sorted(names)), self.desynchronisation[ALL_ATTEMPTS]
+
+
+def summarise(folder: Path) -> Summary:
+    journal = read_journal(folder)
+    recorded = read_recorded(folder, journal)
+    parts, notes = recorded.parts, recorded.notes
+    if journal.damaged_lines:
+        notes.append(f"Lines of the journals that cannot be read: {journal.damaged_lines}.")
+    spoilt_at = [cue.time for part in parts for cue in part.cues if cue.is_spoilt]
+    if note := _unfinished_calibration(journal.log):
+        notes.insert(0, note)
+    # A model that stays loaded through a calibration decides too, unseen and to no effect.
+    spans = journal.calibrations()
+    practice = [t for t in journal.trials if t.action or not any(a < t.time < b for a, b in spans)]
+    finished = [trial for trial in practice if WITHDRAWN not in (trial.reason or "")]
+    spoilt = journal.spoilt_trials()
+    spoilt += [t for t in finished if any(abs(t.onset - at) < SAME_CUE_S for at in spoilt_at)]
+    scored = [trial for trial in finished if trial not in spoilt]
+    return Summary(
+        began=None if journal.first_s is None else local_time(journal.first_s),
+        ended=None if journal.last_s is None else local_time(journal.last_s),
+        calibration_cues=_cues(part for part in parts if not part.decoded),
+        cues=_cues(part for part in parts if part.decoded),
+        spoilt_cues=len(spoilt_at),
+        trials=list(map(_scored, scored)),
+        withdrawn=len(practice) - len(finished),
+        spoilt=len(finished) - len(scored),
+        windows=len(journal.windows),
+        attempt_delays_s=_attempt_delays_s(parts, journal),
+        commands=_counted(command.action for command in journal.commands),
+        movements=_counted(each.action for each in journal.movements) if journal.devices else None,
+        devices=sorted(journal.devices),
+        withheld=_reasons(each.no_command for each in (*scored, *journal.windows)),
+        stops=_reasons(stop.reason for stop in journal.stops),
+        log=[entry for entry in journal.log if entry.event not in ("cue", "trial")],
+        models=[
+            {"file": path.name} | describe(path)
+            for pattern in ("model-*.bci", "calibration*.bci")
+            for path in files(folder, pattern)
+        ],
+        desynchronisation=desynchronisation(parts, journal),
+        notes=notes,
+    )
+
+
+def _scored(trial: Decision) -> ScoredTrial:
+    return ScoredTrial(
+        cue=trial.cue or "",
+        label=trial.label,
+        decided_s=trial.decided_s,
+        commanded=trial.no_command is None,
+    )
+
+
+def _cues(parts: Iterable[RecordedPart]) -> dict[str, int]:
+    return _counted(cue.name for part in parts for cue in part.cues if not cue.is_spoilt)
+
+
+def _attempt_delays_s(parts: Sequence[RecordedPart], journal: Journal) -> list[float | None]:
+    cues = (cue for part in parts if part.self_paced for cue in part.cues)
+    sent = [(each.onset, each.action) for each in journal.commands if each.onset is not None]
+    return [
+        min(
+            (
+                at - cue.time
+                for at, name in sent
+                if name == cue.name and 0 <= at - cue.time < SPAN_S
+            ),
+            default=None,
+        )
+        for cue in cues
+        if cue.is_attempt and not cue.is_spoilt
+    ]
+
+
+def _unfinished_calibration(log: Sequence[Entry]) -> str | None:
+    """About the last one. One that was cut short, and then continued to its end, is whole."""
+    notes = {
+        "start": "The calibration has not reached its end.",
+        "cut-short": "The calibration was cut short.",
+        "finish": None,
+    }
+    calibrating, note = False, None
+    for entry in log:
+        calibrating = entry.calibrating if entry.event == "start" else calibrating
+        note = notes.get(entry.event, note) if calibrating else note
+    return note
+
+
+def _counted(names: Iterable[str]) -> dict[str, int]:
+    return dict(Counter(names).most_common())
+
+
+def _reasons(texts: Iterable[str | None]) -> dict[str, int]:
+    """Those that differ only in a duration count together."""
+    return _counted(re.sub(r"\d+\.\d+ s\b", "… s", text) for text in texts if text)

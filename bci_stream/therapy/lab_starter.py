@@ -1,0 +1,114 @@
+"""Build a starter from the lab's own participants."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+from bci_stream.config import Settings
+from bci_stream.errors import UserError, listing
+from bci_stream.events import Marker
+from bci_stream.preset import load_preset
+from bci_stream.recordings.recording import BadSpan, Recording
+from bci_stream.store.model_file import save_model
+from bci_stream.store.participants import STARTERS, sittings_of
+from bci_stream.therapy.folders import Json, dated_sessions
+from bci_stream.therapy.journal import Journal, read_journal
+from bci_stream.therapy.participants import participants
+from bci_stream.therapy.recorded import REST, RecordedPart, read_recorded
+from bci_stream.training.donors import Brief, Donor, survey
+from bci_stream.training.parallel import Workers
+from bci_stream.training.starter import starter_recipe, train_starter
+
+_PRESET = "default"
+# A starter takes no more of one person's trials than this, so older sittings are not read.
+_ENOUGH_CUES = 600
+# A command at the very end of its window has moved nothing within it.
+_DEVICE_LAG_S = 0.1
+_MOVING_S = 1.0
+
+
+def build_starter(root: Path, classes: Sequence[str]) -> Json:
+    """From everybody who was cued with these classes. Gives what `train --json` prints."""
+    classes = tuple(dict.fromkeys(classes))
+    if len(classes) < 2:
+        raise UserError("A starter needs two classes or more. Name them, such as left and rest.")
+    donors = []
+    windows_s: Counter[tuple[float, float]] = Counter()
+    for code in (row["code"] for row in participants(root)):
+        if parts := _parts_with(root, code, classes):
+            donors.append(Donor(code, partial(_read, root, code, classes)))
+            windows_s.update({part.task.window_s for part, _ in parts})
+    _check_enough(donors, classes, [])
+    ((window_s, _),) = windows_s.most_common(1)
+    brief = Brief(load_preset(_PRESET), window_s, REST if REST in classes else None, Settings())
+
+    # One person's poor recordings must not cost the lab its starter.
+    fit, notes = [], []
+    for donor in donors:
+        try:
+            survey(replace(brief, recipe=starter_recipe(brief.recipe)), donor)
+            fit.append(donor)
+        except UserError as error:
+            notes.append(f"{donor.name} is left out. {error}")
+    _check_enough(fit, classes, notes)
+    trained = train_starter(fit, _PRESET, brief, Workers(jobs=1))
+    save_model(trained.model, path := _unused(root.absolute() / STARTERS, classes))
+    return trained.summary() | {"model": str(path), "notes": [*trained.notes, *notes]}
+
+
+def _check_enough(donors: Sequence[Donor], classes: Sequence[str], notes: Sequence[str]) -> None:
+    if len(donors) < 2:
+        raise UserError(
+            f"A starter needs two participants with trials of {listing(classes)}, and there "
+            f"{'is one' if donors else 'are none'}. Calibrate more people first. "
+            f"{' '.join(notes[:1])}".strip()
+        )
+
+
+def _parts_with(
+    root: Path, code: str, classes: Sequence[str]
+) -> list[tuple[RecordedPart, Journal]]:
+    """Oldest first, from the sittings that have every class, on the newest one's cap and rate."""
+    found: list[tuple[RecordedPart, Journal]] = []
+    for _, name in dated_sessions(sittings_of(root, code)):
+        journal = read_journal(folder := sittings_of(root, code) / name)
+        parts = read_recorded(folder, journal).parts
+        if set(classes) <= {cue.name for part in parts for cue in part.cues}:
+            cued = [p for p in parts if any(cue.name in classes for cue in p.cues)]
+            found += [(part, journal) for part in reversed(cued)]
+        if sum(len(part.cues) for part, _ in found) >= _ENOUGH_CUES:
+            break
+    return [own for own in reversed(found) if _cap(own[0]) == _cap(found[0][0])]
+
+
+def _cap(part: RecordedPart) -> tuple[tuple[str, ...], float]:
+    return part.run.intake.names, part.run.intake.rate_hz
+
+
+def _read(root: Path, code: str, classes: Sequence[str]) -> tuple[list[Recording], list[str]]:
+    recordings = [_for_training(*own) for own in _parts_with(root, code, classes)]
+    return recordings, [f"{name}={name}" for name in classes]
+
+
+def _for_training(part: RecordedPart, journal: Journal) -> Recording:
+    """Cues by their class's name. EEG in which the device moved would teach its movement."""
+    sent = (command.onset for command in journal.commands if command.onset is not None)
+    moving = [BadSpan(at + _DEVICE_LAG_S, at + _MOVING_S, "the device moved") for at in sent]
+    return replace(
+        part.recording,
+        layout=part.run.intake.layout,
+        markers=tuple(Marker(cue.time, cue.name) for cue in part.cues if not cue.is_spoilt),
+        bad_spans=(*part.recording.bad_spans, *moving),
+    )
+
+
+def _unused(folder: Path, classes: Sequence[str]) -> Path:
+    task = re.sub(r"\W+", "-", "-".join(classes), flags=re.ASCII).strip("-")[:60] or "starter"
+    stem = f"{date.today()}_{task}"
+    paths = (folder / (f"{stem}_{n}.bci" if n > 1 else f"{stem}.bci") for n in count(1))
+    return next(path for path in paths if not path.exists())

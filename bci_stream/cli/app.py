@@ -9,7 +9,7 @@ from typing import Annotated, TextIO
 
 import typer
 
-from bci_stream.cli import bridge, device, live, offline, operate, options, train
+from bci_stream.cli import bridge, device, live, offline, operate, options, participants, train
 from bci_stream.cli.log_stream import LogStream
 from bci_stream.errors import NotYetError, UserError, printable
 
@@ -32,6 +32,7 @@ for command in (
     app.command()(command)
 # A board's id may be negative, and would be taken for a flag.
 app.command(context_settings={"ignore_unknown_options": True})(bridge.bridge)
+app.add_typer(participants.app, name="participants")
 
 
 @app.callback(invoke_without_command=True)

@@ -1,17 +1,21 @@
 """A participant's sittings, and the session folders that are nobody's yet."""
 
+import time
+from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
 from bci_stream.errors import UserError, listing, printable
 from bci_stream.store import private
 from bci_stream.store.participants import SITTINGS
-from bci_stream.store.session import INDEX
+from bci_stream.store.session import INDEX, MESSAGES
 from bci_stream.therapy.folders import DatedSession, Json, dated_sessions, files, read_json
 from bci_stream.therapy.models import describe, models_in
 from bci_stream.therapy.participants import explained, home_of
 
 REPORT = "sitting.html"
+# A running service writes its status to the folder four times a second.
+_AT_REST_S = 3.0
 
 
 def sittings(root: Path, code: str) -> list[Json]:
@@ -58,6 +62,16 @@ def assign(root: Path, name: str, code: str) -> Json:
         target = next(parent / each for each in names if not (parent / each).exists())
         source.rename(target)
     return {"name": target.name, "date": session.date}
+
+
+def check_at_rest(folders: Iterable[Path]) -> None:
+    """For a caller that cannot ask the service what it is recording."""
+    for folder in folders:
+        for path in files(folder, MESSAGES):
+            if abs(time.time() - path.stat().st_mtime) < _AT_REST_S:
+                raise UserError(
+                    f"{printable(folder.name)} is being recorded. End that sitting, and try again."
+                )
 
 
 def _owners(folder: Path) -> set[str]:

@@ -1,0 +1,192 @@
+"""A protocol: what a sitting asks of the participant, how often, and in which words."""
+
+import math
+import random
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from bci_stream import limits
+from bci_stream.config import Frozen, validated
+from bci_stream.errors import UserError, listing
+from bci_stream.events import STOP
+from bci_stream.sources.markers import CROSS, END
+from bci_stream.text import read_toml
+
+REST = "rest"
+_BUILT_IN = Path(__file__).with_name("protocols")
+# A cue stays this long after its window, so that the decision comes while it is on the screen.
+_DECIDING_S = 0.25
+
+Phrase = Annotated[str, Field(max_length=120)]
+ClassName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_-]{0,31}$")]
+
+
+class Words(Frozen):
+    """All that the participant's screen says. What is left out is shown without words."""
+
+    cues: dict[str, Phrase] = Field(default_factory=dict)
+    """A table with the words under each class's cue."""
+    ready: Phrase = ""
+    """Before a run, and on resuming."""
+    hit: Phrase = ""
+    """The cued class was decoded, with the threshold's confidence."""
+    miss: Phrase = ""
+    """It was not, or the decision was withheld."""
+    relax: Phrase = ""
+    """After a calibration's cue, which has no result."""
+    free: Phrase = ""
+    """During a self-paced run."""
+    interval: Phrase = ""
+    """During a break."""
+    paused: Phrase = ""
+    """While paused."""
+    finished: Phrase = ""
+    """At the end."""
+    stop: Phrase = ""
+    """On the Stop button."""
+
+
+class Protocol(Frozen):
+    """Each docstring is that key's line in the manual."""
+
+    about: Phrase = ""
+    """One line for the operator's list."""
+    classes: tuple[ClassName, ...] = Field(min_length=2, max_length=limits.CLASSES)
+    """What is cued, in lower case. `rest` never moves the device."""
+    self_paced: bool = False
+    """Only the calibration is cued. In a run, the participant tries when they like."""
+    runs: int = Field(default=3, ge=1, le=50)
+    """Runs in a sitting, with a break between them."""
+    trials: int = Field(default=10, ge=1, le=100)
+    """Trials of each class in a cued run."""
+    run_s: float = Field(default=180.0, ge=1, le=3600)
+    """The length of a self-paced run."""
+    calibration_runs: int = Field(default=2, ge=1, le=50)
+    """Runs in a calibration."""
+    calibration_trials: int = Field(default=10, ge=1, le=100)
+    """Trials of each class in each of them."""
+    ready_s: float = Field(default=3.0, ge=0, le=60)
+    """Time to get ready before a run, and on resuming."""
+    cross_s: float = Field(default=1.5, ge=0, le=60)
+    """The cross before each cue."""
+    cue_s: float = Field(default=4.0, gt=0, le=60)
+    """The longest that a cue stays. A decision ends it."""
+    window_s: tuple[float, float] = (0.5, 3.5)
+    """The seconds after the cue that a calibration is trained on."""
+    result_s: float = Field(default=2.0, ge=0, le=60)
+    """How long the result stays."""
+    gap_s: float = Field(default=1.5, ge=0, le=60)
+    """The empty screen after it. Up to half as much again is added at random."""
+    break_s: float = Field(default=60.0, ge=0, le=3600)
+    """The break between cued runs."""
+    threshold: float | None = Field(default=None, gt=0, le=1)
+    """`min_confidence`, or if self-paced `evidence_threshold`. Without it, the service's."""
+    early: bool = True
+    """Cued runs: decide as soon as the evidence suffices."""
+    cued_only: bool = True
+    """Cued runs: command only the class that was cued."""
+    supervised: bool = True
+    """Cued runs: learn from each cue once its decision is out."""
+    feedback_hz: float = Field(default=16.0, ge=0, le=16)
+    """Cued runs: how often the feedback moves. 0 shows none."""
+    sound: bool = False
+    """A soft tone with each cue, the same for every class."""
+    language: str = Field(default="", pattern=r"^[A-Za-z0-9-]{0,35}$")
+    """The words' language, such as `de` or `ja`, for fonts and screen readers."""
+    words: Words = Field(default_factory=Words)
+    """The table below."""
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        start_s, stop_s = self.window_s
+        if len(set(self.classes) - {STOP, CROSS, END}) < len(self.classes):
+            raise ValueError("classes must differ, and none may be named stop, cross or end")
+        if self.self_paced and REST not in self.classes:
+            raise ValueError("a self-paced protocol needs the class rest")
+        if not 0 <= start_s <= stop_s - 0.25 or stop_s > limits.WINDOW_S:
+            raise ValueError(f"window_s must last 0.25 s or more, within 0 to {limits.WINDOW_S:g}")
+        if stop_s + _DECIDING_S > self.cue_s:
+            raise ValueError(f"cue_s must be at least {stop_s + _DECIDING_S:g}, to cover window_s")
+        if strangers := sorted(self.words.cues.keys() - set(self.classes)):
+            raise ValueError(f"words.cues has {listing(strangers)}, which classes has not")
+        return self
+
+    def order(self, calibrating: bool, chance: random.Random) -> list[list[str | None]]:
+        """Each run's cues. A self-paced run is one trial without a cue.
+
+        Cues are shuffled in blocks of two of each class: balanced throughout, with no long streak.
+        """
+        if self.self_paced and not calibrating:
+            return [[None] for _ in range(self.runs)]
+        each = self.calibration_trials if calibrating else self.trials
+        blocks = [self.classes * min(2, left) for left in range(each, 0, -2)]
+        return [
+            [cue for block in blocks for cue in chance.sample(block, len(block))]
+            for _ in range(self.calibration_runs if calibrating else self.runs)
+        ]
+
+    def minutes(self, calibrating: bool) -> int:
+        """About how long it takes, if no decision comes early."""
+        trial_s = self.cross_s + self.cue_s + self.result_s + 1.25 * self.gap_s
+        runs = self.order(calibrating, random.Random())
+        trials_s = sum(trial_s if cue else self.run_s for run in runs for cue in run)
+        return math.ceil((trials_s + len(runs) * (self.ready_s + self.break_s) - self.break_s) / 60)
+
+    def check_model(self, task: dict[str, Any] | None) -> None:
+        """`task` is the service's description of its model."""
+        remedy = "Load another model, or calibrate with this protocol."
+        if task is None:
+            raise UserError("No model is loaded. Load one, or calibrate first.")
+        if task["self_paced"] != self.self_paced:
+            kinds = ("self-paced", "cued") if task["self_paced"] else ("cued", "self-paced")
+            raise UserError(f"The model is {kinds[0]}, and the protocol is {kinds[1]}. {remedy}")
+        if set(task["classes"]) != set(self.classes):
+            raise UserError(
+                f"The model knows {listing(task['classes'])}, and the protocol asks for "
+                f"{listing(self.classes)}. {remedy}"
+            )
+        if self.self_paced:
+            return
+        if not all(task["markers"]):
+            raise UserError(f"The model learnt rest from pauses, so it has no cue for it. {remedy}")
+        if task["window_s"][1] + _DECIDING_S > self.cue_s:
+            raise UserError(
+                f"The model decides {task['window_s'][1]:g} s after the cue, and the protocol's "
+                f"cue stays only {self.cue_s:g} s. {remedy}"
+            )
+
+
+def protocol_files(root: Path | None) -> dict[str, Path]:
+    """By name. A file in the sessions folder's `protocols` replaces a built-in one of its name."""
+    folders = [_BUILT_IN, root / "protocols"] if root else [_BUILT_IN]
+    return {path.stem: path for folder in folders for path in sorted(folder.glob("[!.]*.toml"))}
+
+
+def load_protocol(name: str, root: Path | None = None) -> Protocol:
+    """
+    >>> load_protocol("affected-hand").classes
+    ('grasp', 'rest')
+    """
+    files = protocol_files(root)
+    if name not in files:
+        raise UserError(f"There is no protocol {name!r:.60}. Choose one of: {listing(files)}.")
+    return validated(Protocol, read_toml(files[name]), str(files[name]))
+
+
+def list_protocols(root: Path | None) -> list[dict[str, Any]]:
+    """A file that cannot be used is listed with its `error`."""
+    rows: list[dict[str, Any]] = []
+    for name in protocol_files(root):
+        try:
+            protocol = load_protocol(name, root)
+        except UserError as error:
+            rows.append({"name": name, "about": "", "classes": [], "error": str(error)})
+            continue
+        rows.append(
+            {"name": name}
+            | protocol.model_dump(mode="json", include={"about", "classes", "self_paced"})
+            | {"minutes": protocol.minutes(False), "calibration_minutes": protocol.minutes(True)}
+        )
+    return rows

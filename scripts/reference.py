@@ -14,6 +14,7 @@ from bci_stream.preset import load_preset, preset_names
 from bci_stream.recipe import MemberRecipe, NetworkRecipe, Recipe, SelfPacedRecipe, ShiftRecipe
 from bci_stream.safety.gate import CONDITIONS
 from bci_stream.store.model_schema import StoredModel
+from bci_stream.therapy.protocol import Protocol, Words
 
 
 def keys(kind: type[BaseModel]) -> str:
@@ -32,6 +33,8 @@ def keys(kind: type[BaseModel]) -> str:
 def write(docs: Path) -> None:
     for kind in (Settings, Recipe, MemberRecipe, NetworkRecipe, ShiftRecipe, SelfPacedRecipe):
         fill_in(docs / "settings.md", kind.__name__, keys(kind))
+    fill_in(docs / "protocols.md", "Protocol", keys(Protocol))
+    fill_in(docs / "protocols.md", "Words", keys(Words))
     conditions = [(condition.name, condition.meaning) for condition in CONDITIONS]
     fill_in(docs / "safety.md", "conditions", table(("Condition", "It holds when"), conditions))
     presets = [(f"`{name}`", load_preset(name).about) for name in preset_names()]

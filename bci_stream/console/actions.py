@@ -14,14 +14,16 @@ from bci_stream.config import Frozen, Settings
 from bci_stream.console.arming import Arming
 from bci_stream.console.cues import Cues, Turn
 from bci_stream.console.jobs import recording_of
+from bci_stream.console.preparation import HEARD_S
 from bci_stream.console.records import Records
+from bci_stream.console.sitting import Sitting
+from bci_stream.console.steering import Steering
 from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
-
-_MOST_LISTED = 30
-_HEARD_S = 0.1
+from bci_stream.therapy import records
+from bci_stream.therapy.protocol import REST, list_protocols
 
 
 class Action(Frozen):
@@ -31,6 +33,7 @@ class Action(Frozen):
     do: Literal[
         "view", "cue", "arm", "disarm", "freeze", "thaw", "reset", "connect",
         "begin", "finish", "train", "load", "list", "report", "renew", "present", "withdraw",
+        "protocols", "start", "pause", "resume", "repeat", "end", "threshold",
     ]  # fmt: skip
     text: str = Field(default="", max_length=limits.MARKER_CHARACTERS)
     drawn_ms: float = 0.0
@@ -43,6 +46,8 @@ class Action(Frozen):
     self_paced: bool = False
     rest_from_pauses: bool = False
     models: tuple[str, ...] = ()
+    calibrate: bool = False
+    value: float | None = None
 
 
 class Actions:
@@ -51,20 +56,34 @@ class Actions:
         self.arming, self.cues = Arming(settings), Cues(watcher)
         self._calibration: str | None = None
         self._working = asyncio.Lock()
-        self.report: Path | None = None
+        self._report: Path | None = None
+        self._participant: str | None = None  # whose that calibration and that report are
+        self.sitting = Sitting(settings, watcher, self.arming, self.cues)
+        self.steering = Steering(self.sitting, self.cues)
         self.records = Records(settings, watcher, self)
+
+    @property
+    def report(self) -> Path | None:
+        self._follow_participant()
+        return self._report
+
+    @report.setter
+    def report(self, path: Path | None) -> None:
+        self._follow_participant()
+        self._report = path
 
     async def change_participant(self, code: str | None) -> None:
         """None is "Next participant": nobody is chosen, and nothing is recorded."""
-        self.cues.end_turn()
-        self.arming.disarm(self)
-        await self.arming.disarmed()
+        self.sitting.stop(self)
+        await self.steering.close()
         await self._ask("participant", participant=code or "")
         self._calibration = self.report = None
         self._watcher.start_afresh(await self._ask("describe"))
 
     async def load(self, path: str) -> None:
-        await self._ask("load", path=str(await self._listed(path)))
+        self._refuse_while_going()
+        loaded = await self._ask("load", path=str(await self._listed(path)))
+        self._watcher.adopt(loaded)
 
     async def practise(self, turn: Turn) -> dict[str, Any]:
         await self._heed_stops(turn)
@@ -73,7 +92,7 @@ class Actions:
     async def calibrate(self, turn: Turn) -> dict[str, Any]:
         await self.arming.disarmed()
         await self._ask("split")
-        await asyncio.sleep(_HEARD_S)  # the stops that these two sent must not end this turn
+        await asyncio.sleep(HEARD_S)  # the stops that these two sent must not end this turn
         await self._heed_stops(turn)
         await self._ready_again()
         return {"turn": turn.number}
@@ -81,7 +100,16 @@ class Actions:
     async def carry_out(self, action: Action) -> dict[str, Any]:
         match action.do:
             case "finish":
+                self._follow_participant()
                 self._calibration = await self._split()
+            case "protocols":
+                return {"protocols": await in_own_thread(list_protocols, await self._root())}
+            case "repeat":
+                await self.steering.repeat()
+            case "threshold":
+                await self.steering.set_threshold(action.value)
+            case "thaw" if self.sitting.is_calibrating:
+                raise UserError("No model may learn from a calibration. End it first.")
             case "train":
                 return await self._train(action)
             case "load":
@@ -98,20 +126,52 @@ class Actions:
         return {}
 
     async def _train(self, action: Action) -> dict[str, Any]:
-        if self._calibration is None:
-            raise UserError("There is no calibration to train on. Record one first.")
+        """A page that presented its own cues names their classes. A protocol knows its own."""
+        self._follow_participant()
         models = [await self._listed(model) for model in action.models]
-        history = dict.fromkeys(str(recording_of(model)) for model in models)
-        request = {
-            "file": self._calibration,
-            "history": [path for path in history if path != self._calibration],
-            "classes": action.classes,
-            "idle": "rest" if action.rest_from_pauses or "rest" in action.classes else None,
-            "window_s": action.window_s,
-            "preset": "self-paced" if action.self_paced else "default",
+        by_page = self._calibration is not None and bool(action.classes)
+        recorded = None if by_page else await self.steering.calibration()
+        request: dict[str, Any]
+        if recorded:
+            protocol, files = recorded
+            classes, self_paced = protocol.classes, protocol.self_paced
+            request = {"files": files, "window_s": protocol.window_s}
+        elif self._calibration:
+            classes, self_paced = action.classes, action.self_paced
+            own = [model for model in models if model.match("calibration-*.bci")]
+            history = dict.fromkeys(str(recording_of(model)) for model in own)
+            models = [model for model in models if model not in own]
+            request = {
+                "file": self._calibration,
+                "history": [path for path in history if path != self._calibration],
+                "window_s": action.window_s,
+            }
+        else:
+            raise UserError("There is no calibration to train on. Record one first.")
+        request |= {
+            "classes": classes,
+            "earlier_models": list(map(str, models)),
+            "idle": REST if action.rest_from_pauses or REST in classes else None,
+            "preset": "self-paced" if self_paced else "default",
             "settings": (await self._ask("describe"))["settings"],
         }
         return await self.run_job("train", request)
+
+    def _follow_participant(self) -> str | None:
+        """A program, too, can change the participant."""
+        if (code := self._watcher.status.get("participant")) != self._participant:
+            self._participant, self._calibration, self._report = code, None, None
+        return code
+
+    def _refuse_while_going(self) -> None:
+        if self.sitting.is_going:
+            raise UserError("A protocol is running. Pause it or end it first.")
+
+    async def _root(self) -> Path | None:
+        root = self._watcher.description.get("root")
+        if root is None and self._watcher.alive:
+            root = (await self._ask("describe"))["root"]
+        return Path(root) if root else None
 
     async def _heed_stops(self, turn: Turn) -> None:
         """From now on, a `stop` command ends the turn."""
@@ -135,14 +195,23 @@ class Actions:
     def _models(self) -> list[Path]:
         folder = self._watcher.description.get("folder")
         found = Path(folder).parent.glob("*/calibration-*.bci") if folder else ()
-        return sorted(found, reverse=True)[:_MOST_LISTED]
+        return sorted(found, reverse=True)
 
     async def _listed(self, path: str) -> Path:
-        if Path(path) not in await asyncio.to_thread(self._models):
-            raise UserError("That model is not in the sessions folder any more. Reload the page.")
+        described = await self._ask("describe")
+        self._watcher.adopt(described)
+
+        def offered() -> list[Path]:
+            root = Path(described["root"])
+            rows = (*records.models(root, described["participant"]), *records.starters(root))
+            return [*self._models(), *(Path(row["path"]) for row in rows)]
+
+        if Path(path) not in await asyncio.to_thread(offered):
+            raise UserError("That model is gone, or is not this participant's. Reload the page.")
         return Path(path)
 
     async def _split(self) -> str:
+        self._refuse_while_going()
         if not (file := (await self._ask("split"))["file"]):
             raise UserError("The service could not write its recording. Check the disk.")
         return str(file)
@@ -153,6 +222,7 @@ class Actions:
     async def run_job(self, name: str, request: dict[str, Any]) -> dict[str, Any]:
         if self._working.locked():
             raise UserError("The last job is still running. Wait for it.")
+        participant = self._watcher.description.get("participant") or self._follow_participant()
         async with self._working:
             process = await in_own_thread(
                 subprocess.run,
@@ -160,6 +230,8 @@ class Actions:
                 input=json.dumps(request).encode(),
                 stdout=subprocess.PIPE,
             )
+        if self._watcher.alive and self._follow_participant() != participant:
+            raise UserError("The participant was changed meanwhile. The result is in their folder.")
         if process.returncode:
             raise UserError(f"The {name} job failed. See the console's log; the recording is safe.")
         result: dict[str, Any] = json.loads(process.stdout)

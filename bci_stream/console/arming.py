@@ -34,6 +34,10 @@ class Arming:
         self._confirmed = asyncio.Event()
         self._confirmed.set()
 
+    @property
+    def is_stopping(self) -> bool:
+        return not self._confirmed.is_set()
+
     def disarm(self, page: object) -> None:
         """Void every arm so far, and ask the service to disarm until it answers."""
         self._stops += 1

@@ -11,13 +11,13 @@ from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.lsl.network import liblsl
 from bci_stream.lsl.outlets import text_outlet
+from bci_stream.sources.markers import CROSS, END
 from bci_stream.sources.streams import CONSOLE_CUES, console_id
 
 _LOOK_S = 0.1
 _OLDEST_CUE_S = 5.0
 # From the end of a cue's window until its command has surely left.
 _DECIDING_S = 0.5
-_CROSS, _END = "cross", "end"
 
 
 @dataclass
@@ -60,12 +60,22 @@ class Cues:
         """A page presents only while its turn's number is above this."""
         return self._turns - (self.turn is not None)
 
-    def begin_turn(self, page: object) -> Turn:
+    @property
+    def are_heard(self) -> bool:
+        listening = CONSOLE_CUES in self._watcher.status.get("marker_streams", ())
+        return listening and self._outlet is not None and bool(self._outlet.have_consumers())
+
+    def give_way(self, page: object = None) -> None:
+        """End the turn if it is this page's, or if its page has gone silent."""
         now, turn = time.monotonic(), self.turn
         if turn and turn.page is not page and now - turn.heard_at < limits.LEASE_S:
             raise UserError("Another window is presenting cues. End them there, or press Stop.")
+        self._turn = None
+
+    def begin_turn(self, page: object) -> Turn:
+        self.give_way(page)
         self._turns += 1
-        self._turn = Turn(page, self._turns, now)
+        self._turn = Turn(page, self._turns, time.monotonic())
         return self._turn
 
     def end_turn(self) -> None:
@@ -88,11 +98,16 @@ class Cues:
     def send(self, page: object, turn_number: int, text: str, drawn_ms: float) -> None:
         """A program needs no turn, and gives 0: its cues go out while no page has one."""
         allowed = self.is_turn_of(page) or (self.turn is None and not turn_number)
-        if self._outlet is None or not (allowed or text == _END):
+        if self._outlet is None or not (allowed or text == END):
             return
-        if text not in (_CROSS, _END):
+        if text not in (CROSS, END):
             self._cued_by, self._cued_at = page, time.monotonic()
-        # The page runs on this machine, so its time of day is ours.
-        age_s = min(max(time.time() - drawn_ms / 1000, 0.0), _OLDEST_CUE_S)
+        self.mark(text, drawn_ms / 1000)
+
+    def mark(self, text: str, drawn_at: float = math.inf) -> None:
+        """`drawn_at` is a page's Unix time. It runs on this machine, so its time of day is ours."""
+        if self._outlet is None:
+            return
+        age_s = min(max(time.time() - drawn_at, 0.0), _OLDEST_CUE_S)
         text = text.encode(errors="replace").decode()
         self._outlet.push_sample([text], liblsl().local_clock() - age_s)

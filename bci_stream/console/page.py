@@ -24,10 +24,18 @@ class Page:
     def __init__(self, link: WebSocket, watcher: Watcher, traces: Traces, actions: Actions) -> None:
         self._link, self._watcher, self._traces, self._actions = link, watcher, traces, actions
         self._arming, self._cues = actions.arming, actions.cues
+        self._sitting, self._steering = actions.sitting, actions.steering
         self._view = ""
         self._answers: set[asyncio.Task[None]] = set()
 
     async def serve(self) -> None:
+        self._sitting.keep_time()
+        if "participant" in self._link.query_params:
+            await self._sitting.serve_screen(self._link)
+        else:
+            await self._serve_operator()
+
+    async def _serve_operator(self) -> None:
         await self._link.accept()
         posting = asyncio.create_task(self._keep_posted())
         unreadable = False
@@ -63,12 +71,24 @@ class Page:
 
     def _start(self, action: Action) -> Awaitable[Json | None] | None:
         """Do what must keep its order, and return the rest, if the request gets an answer."""
-        arming, cues = self._arming, self._cues
+        arming, cues, sitting = self._arming, self._cues, self._sitting
         match action.do:
             case "disarm":
-                self._stop()
+                self._sitting.stop(self)
                 return arming.disarmed()
+            case "start":
+                return self._steering.start(self, action.text, action.calibrate)
+            case "pause":
+                sitting.pause("The operator paused it.")
+                return sitting.settled()
+            case "resume":
+                return self._steering.resume(self)
+            case "end":
+                return self._steering.end()
+            case "present" | "begin" if sitting.is_active or sitting.is_going:
+                raise UserError("A protocol is under way. End it first.")
             case "arm":
+                sitting.check_arming()
                 return arming.arm(self, action.lease, action.clock, action.anyway)
             case "present":
                 return self._actions.practise(cues.begin_turn(self))
@@ -79,8 +99,10 @@ class Page:
             case "renew":
                 arming.renew(self)
                 cues.renew(self)
+                sitting.stage.hear(self)
             case "cue":
-                cues.send(self, action.turn, action.text, action.drawn_ms)
+                if not (sitting.is_active or sitting.is_going):
+                    cues.send(self, action.turn, action.text, action.drawn_ms)
             case "withdraw":
                 self._withdraw()
             case "view":
@@ -89,21 +111,19 @@ class Page:
                 return self._actions.carry_out(action)
         return None
 
-    def _stop(self) -> None:
-        self._arming.disarm(self)
-        self._cues.end_turn()
-
     def _withdraw(self) -> None:
         """The page ends its cues. One that left the screen early must not move the device."""
         if self._cues.is_turn_of(self):
             self._cues.end_turn()
             if self._cues.is_deciding_for(self):
-                self._stop()
+                self._sitting.stop(self)
 
     def _leave(self) -> None:
         cueing = self._cues.is_turn_of(self) or self._cues.is_deciding_for(self)
+        self._sitting.stage.leave(self)
         if cueing or self._arming.is_leased_to(self):
-            self._stop()
+            self._sitting.pause("The page that armed the device was closed or reloaded.")
+            self._sitting.stop(self)
 
     async def _answer(self, number: int, work: Awaitable[Json | None]) -> None:
         try:
@@ -116,7 +136,7 @@ class Page:
         while True:
             eeg = self._traces.frame() if self._view == "connect" else None
             own = {"eeg": eeg, "turns_ended": self._cues.turns_ended}
-            await self._send(self._watcher.snapshot() | own)
+            await self._send(self._watcher.snapshot() | self._sitting.snapshot() | own)
             await asyncio.sleep(_FRAME_S)
 
     async def _send(self, message: Json) -> None:

@@ -21,6 +21,7 @@ _SILENT_S = 0.6
 _DESCRIBE_S = 0.5
 _MOVE_S = 2.0
 _CHART_TRIALS = 60
+_WHOSE = ("session", "model", "participant")
 Json = dict[str, Any]
 
 
@@ -33,7 +34,8 @@ class Watcher:
         self.description: Json = {}
         # The service's clock at its latest `stop` command.
         self.stopped_at = float("-inf")
-        self._status: Json = {}
+        self.stop_reason: str | None = None
+        self.status: Json = {}
         self._heard_at = float("-inf")
         self._hand: Json = {"action": None, "stopped": None, "until": 0.0}
         self._forget()
@@ -44,27 +46,57 @@ class Watcher:
 
     @property
     def session(self) -> str | None:
-        return self._status.get("session")
+        return self.status.get("session")
+
+    @property
+    def is_in_step(self) -> bool:
+        """False for a moment after a change of participant, while either may be the last one's."""
+        return self.status.get("participant") == self.description.get("participant")
+
+    @property
+    def hand(self) -> Json:
+        """With a device, only what that says it is doing. Without one, what one would do."""
+        action = self._hand["action"] if time.monotonic() < self._hand["until"] else None
+        stopped = self._hand["stopped"]
+        if device := self.status.get("device"):
+            action = device["doing"] if device["present"] else None
+            stopped = device["problem"] or (None if action else stopped)
+        return {"action": action, "stopped": stopped}
 
     def snapshot(self) -> Json:
-        """Nothing of a service that is gone is passed on."""
+        """Nothing of a service that is gone, or of the last participant, is passed on."""
         with self._lock:
             if not self.alive:
-                return {"status": None, "endpoint": self._settings.publish}
-            moving = time.monotonic() < self._hand["until"]
+                return {"status": None, "endpoint": self._settings.publish, "participant": None}
             described = ("task", "streams", "folder", "participant")
-            return {key: self.description.get(key) for key in described} | {
-                "status": self._status,
-                "latest": self._latest,
+            snapshot = {key: self.description.get(key) for key in described} | {
+                "status": self.status,
+                "latest": self.latest,
                 "decisions": list(self._decisions),
                 "score": self._score,
                 "chart": list(self._chart),
                 "shifts": list(self._shifts),
-                "hand": {
-                    "action": self._hand["action"] if moving else None,
-                    "stopped": self._hand["stopped"],
-                },
+                "hand": self.hand,
             }
+            if self.is_in_step:
+                return snapshot
+            status = self.status | dict.fromkeys(("model", "participant", "chart", "latency_ms"))
+            nothing = dict.fromkeys(("task", "folder", "participant", "latest"))
+            empty: Json = {"decisions": [], "chart": [], "shifts": [], "score": (0, 0)}
+            return snapshot | nothing | empty | {"status": status}
+
+    def adopt(self, description: Json) -> None:
+        """Answers to several askers can come in any order, so an older one is passed over."""
+        with self._lock:
+            known = self.description
+            if known and known["session"] == description["session"]:
+                # A new participant's folder is made a moment after they are named.
+                half_changed = known["participant"] != description["participant"] and (
+                    known["folder"] is not None and known["folder"] == description["folder"]
+                )
+                if half_changed or description["clock"] < known["clock"]:
+                    return
+            self.description = description
 
     def start_afresh(self, description: Json) -> None:
         with self._lock:
@@ -87,7 +119,10 @@ class Watcher:
     def describe(self) -> None:
         while not self._stop.wait(_DESCRIBE_S):
             try:
-                self.description = ask(self._settings, "describe") if self.alive else {}
+                if self.alive:
+                    self.adopt(ask(self._settings, "describe"))
+                else:
+                    self.description = {}
             except UserError:
                 self.description = {}
 
@@ -98,7 +133,8 @@ class Watcher:
         self._hand = {"action": None, "stopped": reason, "until": 0.0}
 
     def _forget(self) -> None:
-        self._latest: Json | None = None
+        self.latest: Json | None = None
+        self.feedback: Json | None = None
         self._decisions: deque[Json] = deque(maxlen=8)
         self._chart: deque[Json] = deque(maxlen=_CHART_TRIALS)
         self._shifts: deque[Json] = deque(maxlen=_CHART_TRIALS)
@@ -112,22 +148,24 @@ class Watcher:
         if topic == "status":
             if message["session"] != self.session:
                 self.stopped_at = float("-inf")
-            if any(message[key] != self._status.get(key) for key in ("session", "model")):
+            if any(message.get(key) != self.status.get(key) for key in _WHOSE):
                 self._forget()
             if message["state"] != "ready":
-                self._latest = None
+                self.latest = None
             elif message["armed"]:
                 self._hand["stopped"] = None
             if message["chart"] and (not self._chart or self._chart[-1] != message["chart"]):
                 self._chart.append(message["chart"])
-            self._status = message
+            self.status = message
             self._heard_at = time.monotonic() if message["state"] != "stopped" else float("-inf")
         elif topic == "command" and message["action"] == STOP:
-            self.stopped_at = message["clock"]
+            self.stop_reason, self.stopped_at = message["reason"], message["clock"]
+        elif topic == "feedback":
+            self.feedback = message
         elif topic == "shift":
             self._shifts.append(message)
         elif topic == "decision":
-            self._latest = message
+            self.latest = message
             if message["cue"]:
                 self._score = (
                     self._score[0] + (message["label"] == message["cue"]),

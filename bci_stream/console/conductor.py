@@ -1,0 +1,177 @@
+"""Drive one sequence: give it the time and each reason to pause, and do what it says."""
+
+import math
+import time
+from typing import Any
+
+from bci_stream.console.cues import Cues
+from bci_stream.console.journal import Journal
+from bci_stream.console.preparation import Preparation, Prepared
+from bci_stream.console.screen import STALL_S, Shown, shown
+from bci_stream.console.stage import Stage
+from bci_stream.console.watcher import Watcher
+from bci_stream.sources.markers import CROSS, END, SPOILT
+from bci_stream.therapy.protocol import REST
+from bci_stream.therapy.sequence import Do, Effect, Input, Phase, Sequence
+
+# The next trial waits for a hand that is still moving, but not for ever.
+_LONGEST_HOLD_S = 10.0
+Json = dict[str, Any]
+
+
+class Conductor:
+    """It belongs to the event loop, and waits for nothing."""
+
+    def __init__(
+        self,
+        sequence: Sequence,
+        side: str,
+        journal: Journal,
+        watcher: Watcher,
+        cues: Cues,
+        stage: Stage,
+        service: Preparation,
+    ) -> None:
+        self.sequence, self.side = sequence, side
+        self.owes_spoilt = False  # for a console that died with a cue on the screen
+        self._step = 0  # counts changes of phase, so that a late report is not taken for this cue's
+        self.note: str | None = None
+        self._journal, self._watcher, self._cues = journal, watcher, cues
+        self._stage, self._service = stage, service
+        self._markers: dict[str, str] = {}
+        self._since = self._ticked_at = -math.inf
+        self._cued: str | None = None
+        self._cued_at = math.inf  # Unix time, as in the screen's reports
+        self._before_cue: tuple[Json | None, Json | None] = (None, None)
+
+    def go_on(self, prepared: Prepared) -> None:
+        self._markers, self._since, self.note = prepared
+        self._ticked_at = time.monotonic()
+        if self.owes_spoilt:
+            self._record(Effect(Do.SPOIL, self.sequence.cue, self.sequence.progress()["run"]))
+            self.owes_spoilt = False
+        if self.sequence.why:
+            self._journal.write("resume")
+        self.take(Input.RESUME)
+
+    def take(self, given: Input, why: str | None = None) -> bool:
+        """Whether it had any effect."""
+        phase = self.sequence.phase
+        return self._carry_out(phase, self.sequence.take(given, time.monotonic(), why))
+
+    def drawn(self, step: int, drawn_ms: float) -> None:
+        if step == self._step:
+            self._cued_at = drawn_ms / 1000
+            self.take(Input.DRAWN)
+
+    def tick(self) -> None:
+        sequence, now = self.sequence, time.monotonic()
+        if self.pause_if_troubled() or not sequence.is_going:
+            return
+        self._ticked_at = now
+        if sequence.phase is Phase.CUE and self._decision():
+            self.take(Input.DECIDED)
+        holding = sequence.phase is Phase.GAP and self._watcher.hand["action"]
+        if not holding or now > sequence.due + _LONGEST_HOLD_S:
+            phase = sequence.phase
+            self._carry_out(phase, sequence.tick(now))
+
+    def pause_if_troubled(self) -> bool:
+        why = self._trouble() if self.sequence.is_going else None
+        return why is not None and self.take(Input.PAUSE, why)
+
+    def frame(self) -> Json:
+        """For the participant's screen."""
+        protocol = self.sequence.protocol
+        return self.shown()._asdict() | {
+            "step": self._step,
+            "is_cue": self.sequence.phase is Phase.DRAWING,
+            "level": self._level(),
+            "sound": protocol.sound and self.sequence.is_active,
+            "language": protocol.language,
+            "stop": protocol.words.stop,
+        }
+
+    def shown(self) -> Shown:
+        if self.sequence.is_free:
+            return shown(self.sequence, self.side, self._watcher.hand["action"] is not None)
+        decision, task = self._decision(), self._watcher.description.get("task")
+        hit = bool(
+            decision
+            and task
+            and decision["label"] == self._cued
+            and decision["probabilities"][self._cued] >= task["threshold"]
+        )
+        return shown(self.sequence, self.side, hit)
+
+    def _level(self) -> float:
+        """The feedback, from 0 at a guess to 1 at certainty, or if self-paced at the threshold."""
+        sequence, watcher = self.sequence, self._watcher
+        feedback, latest, task = watcher.feedback, watcher.latest, watcher.description.get("task")
+        is_trying = sequence.phase is Phase.CUE and not sequence.calibrating
+        level = 0.0
+        if sequence.phase is Phase.FREE and task and latest and latest["evidence"]:
+            evidence = max(value for name, value in latest["evidence"].items() if name != REST)
+            level = evidence / task["threshold"]
+        elif is_trying and feedback and feedback is not self._before_cue[1]:
+            guess = 1 / len(feedback["probabilities"])
+            level = (feedback["probabilities"].get(self._cued, 0) - guess) / (1 - guess)
+        return round(min(max(level, 0.0), 1.0), 3)
+
+    def _decision(self) -> Json | None:
+        """That of the latest cue. A calibration's trials are not another model's to end."""
+        latest = self._watcher.latest
+        is_new = latest is not self._before_cue[0] and not self.sequence.calibrating
+        return latest if latest and is_new and latest["cue"] == self._cued else None
+
+    def _trouble(self) -> str | None:
+        watcher, sequence, status = self._watcher, self.sequence, self._watcher.status
+        if time.monotonic() - self._ticked_at > STALL_S:
+            return "The console stalled."
+        if self._stage.trouble:
+            return self._stage.trouble
+        if not watcher.alive:
+            return "The service is not answering."
+        if status["state"] != "ready":
+            return f"The signal is not ready: {status['reason']}."
+        if not self._cues.are_heard:
+            return "The service no longer takes the console's cues."
+        if sequence.calibrating and status["adapting"]:
+            return "Adaptation was resumed, and no model may learn from a calibration."
+        stopped_itself = sequence.is_free and sequence.phase in (Phase.GAP, Phase.BREAK)
+        if watcher.stopped_at > self._since and not stopped_itself:
+            return f"Stopped: {watcher.stop_reason}."
+        return None
+
+    def _carry_out(self, before: Phase, effects: list[Effect]) -> bool:
+        self._step += self.sequence.phase is not before
+        for effect in effects:
+            self._service.carry_out(effect.do, self.sequence.calibrating)
+            self._record(effect)
+        return bool(effects)
+
+    def _record(self, effect: Effect) -> None:
+        """In the recording's markers, and in the journal."""
+        mark, write = self._cues.mark, self._journal.write
+        do, cue, run = effect
+        match do:
+            case Do.MARK_CROSS:
+                mark(CROSS)
+            case Do.MARK_CUE if cue:
+                self._cued, self._before_cue = cue, (self._watcher.latest, self._watcher.feedback)
+                mark(self._markers[cue], self._cued_at)
+                write("cue", cue=cue, run=run)
+            case Do.COUNT:
+                if cue:
+                    mark(END)
+                write("trial", cue=cue, run=run)
+            case Do.SPOIL | Do.VOID:
+                mark(SPOILT)
+                mark(END)
+                write("spoilt", cue=cue, run=run, finished=do is Do.VOID)
+            case Do.PAUSE:
+                write("pause", why=self.sequence.why)
+            case Do.FINISH:
+                write("finish")
+            case Do.CUT_SHORT:
+                write("cut-short")

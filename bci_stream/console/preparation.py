@@ -1,0 +1,123 @@
+"""Make the service ready for a sequence, and do for it what must be done in order."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from bci_stream.config import Settings
+from bci_stream.console.arming import Arming
+from bci_stream.console.cues import Cues
+from bci_stream.console.threads import InOrder, in_own_thread
+from bci_stream.console.watcher import Watcher
+from bci_stream.errors import UserError
+from bci_stream.link.control import ask
+from bci_stream.therapy.protocol import Protocol
+from bci_stream.therapy.sequence import Do
+
+HEARD_S = 0.1
+_READY_LOOKS = 60
+_NO_LOOKS = "This model has no early looks, so each trial takes its whole window."
+Json = dict[str, Any]
+
+
+class Prepared(NamedTuple):
+    """Each class's marker, the service's clock from which stops count, and any caveat."""
+
+    markers: dict[str, str]
+    since: float
+    note: str | None = None
+
+
+def threshold_setting(self_paced: bool) -> str:
+    return "evidence_threshold" if self_paced else "min_confidence"
+
+
+class Preparation:
+    def __init__(
+        self,
+        settings: Settings,
+        watcher: Watcher,
+        arming: Arming,
+        cues: Cues,
+        on_refusal: Callable[[UserError], None],
+    ) -> None:
+        self._settings, self._watcher, self._arming, self._cues = settings, watcher, arming, cues
+        self.errands = InOrder(on_refusal)
+        self._frozen_model: str | None = None
+
+    async def ask(self, do: str, **fields: Any) -> Json:
+        return await in_own_thread(ask, self._settings, do, **fields)
+
+    async def describe(self, do: str = "describe", **fields: Any) -> Json:
+        """Ask, and let the pages see the answer at once."""
+        self._watcher.adopt(described := await self.ask(do, **fields))
+        return described
+
+    async def for_calibration(self, protocol: Protocol, new_file: bool) -> Prepared:
+        self._arming.disarm(self)
+        await self._arming.disarmed()
+        if (status := (await self.ask("describe"))["status"])["adapting"]:
+            await self.ask("freeze")
+            self._frozen_model = status["model"]
+        if new_file:
+            await self.ask("split")
+        await asyncio.sleep(HEARD_S)  # the stops that these sent must not pause it
+        since = max(self._watcher.stopped_at, (await self.ask("describe"))["clock"])
+        await self._ready(since)
+        return Prepared({name: name for name in protocol.classes}, since)
+
+    async def for_therapy(self, protocol: Protocol, thresholds: dict[str, float]) -> Prepared:
+        """`thresholds` are the operator's, which go before the protocol's."""
+        heard_at, described = self._watcher.stopped_at, await self.ask("describe")
+        task, device = described["task"], described["status"]["device"]
+        protocol.check_model(task)
+        if device and not device["present"]:
+            raise UserError(f"The device is lost: {device['problem']}. Bring it back first.")
+        cued = not protocol.self_paced
+        changes: Json = {
+            "early": cued and protocol.early and task["has_looks"],
+            "cued_only": cued and protocol.cued_only,
+            "supervised": cued and protocol.supervised,
+            "feedback_hz": protocol.feedback_hz if cued else 0,
+        }
+        setting = threshold_setting(protocol.self_paced)
+        if (threshold := thresholds.get(setting, protocol.threshold)) is not None:
+            changes[setting] = threshold
+        await self.describe("set", changes=changes)
+        await self._ready(since := max(heard_at, described["clock"]))
+        pairs = zip(task["classes"], task["markers"], strict=True)
+        note = _NO_LOOKS if cued and protocol.early and not task["has_looks"] else None
+        return Prepared({name: texts[0] for name, texts in pairs if texts}, since, note)
+
+    def carry_out(self, deed: Do, calibrating: bool) -> None:
+        if deed is Do.DISARM:
+            self._arming.disarm(self)
+        elif deed is Do.SPOIL:
+            self.errands.put(ask, self._settings, "withdraw")
+        elif deed in (Do.FINISH, Do.CUT_SHORT) and calibrating:
+            self.errands.put(self._close_file)
+            self.thaw()
+
+    def thaw(self) -> None:
+        """Only what a calibration froze."""
+        if self._frozen_model and self._frozen_model == self._watcher.status.get("model"):
+            self.errands.put(ask, self._settings, "thaw")
+        self._frozen_model = None
+
+    def _close_file(self) -> None:
+        with suppress(UserError):  # without an amplifier there is no file to close
+            ask(self._settings, "split")
+
+    async def _ready(self, since: float) -> None:
+        """A new file restarts the service's filters and checks, which takes about a second."""
+        for _ in range(_READY_LOOKS):
+            status = self._watcher.status
+            ready = self._watcher.alive and status["clock"] > since and status["state"] == "ready"
+            if ready and self._cues.are_heard:
+                return
+            await asyncio.sleep(0.1)
+        if ready:
+            raise UserError("The service does not take the console's cues. Drop its --markers.")
+        reason = status.get("reason") or "the service is silent"
+        raise UserError(f"The signal is not ready: {reason}. Check the amplifier and electrodes.")

@@ -1,0 +1,164 @@
+"""The sitting's one sequence: keep its time, and tell the pages of it."""
+
+import asyncio
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from starlette.websockets import WebSocket
+
+from bci_stream.config import Settings
+from bci_stream.console.arming import Arming
+from bci_stream.console.conductor import Conductor
+from bci_stream.console.cues import Cues
+from bci_stream.console.journal import Journal
+from bci_stream.console.preparation import Preparation
+from bci_stream.console.screen import Report, Screen
+from bci_stream.console.stage import Stage
+from bci_stream.console.threads import in_own_thread
+from bci_stream.console.watcher import Watcher
+from bci_stream.errors import UserError
+from bci_stream.therapy.sequence import Input, Sequence
+
+_TICK_S, _IDLE_TICK_S = 1 / 32, 0.1
+_MUTED = "There is no sound until someone clicks on the participant's screen."
+Json = dict[str, Any]
+
+
+class Sitting:
+    """It belongs to the event loop."""
+
+    def __init__(self, settings: Settings, watcher: Watcher, arming: Arming, cues: Cues) -> None:
+        self._watcher, self._arming, self._cues = watcher, arming, cues
+        self.service = Preparation(settings, watcher, arming, cues, lambda e: self.pause(str(e)))
+        self.stage = Stage(self._take_report)
+        self.journal = Journal(None)
+        self.conductor: Conductor | None = None
+        self.preparing: Sequence | None = None
+        self.interruptions = 0  # each voids a start or a resumption that is on its way
+        self._ticking: asyncio.Task[None] | None = None
+        self._rebuilding: asyncio.Task[None] | None = None
+
+    @property
+    def is_active(self) -> bool:
+        return any(sequence.is_active for sequence in self._sequences)
+
+    @property
+    def is_going(self) -> bool:
+        return bool(self.preparing) or any(sequence.is_going for sequence in self._sequences)
+
+    @property
+    def is_calibrating(self) -> bool:
+        being_prepared = bool(self.preparing and self.preparing.calibrating)
+        return being_prepared or any(s.is_active and s.calibrating for s in self._sequences)
+
+    def check_arming(self) -> None:
+        if self.is_calibrating:
+            raise UserError("Nothing moves during a calibration. End it first.")
+        if not all(sequence.may_move for sequence in self._sequences):
+            raise UserError("A self-paced model could move the device now. Resume, and then arm.")
+
+    def interrupt(self, given: Input, why: str) -> None:
+        self.interruptions += 1
+        if self.conductor:
+            self.conductor.take(given, why)
+
+    def pause(self, why: str) -> None:
+        self.interrupt(Input.PAUSE, why)
+
+    def stop(self, page: object) -> None:
+        """Stop, in any window."""
+        self.pause("Stop was pressed.")
+        self._arming.disarm(page)
+        self._cues.end_turn()
+
+    async def settled(self) -> None:
+        """Wait until the service and the disk have what the sequence has done so far."""
+        await self._arming.disarmed()
+        await self.service.errands.done()
+        await self.journal.writes.done()
+
+    async def describe(self) -> Json:
+        """Ask the service, and catch up with the sitting that it names."""
+        described = await self.service.describe()
+        self._follow()
+        if self._rebuilding:
+            await asyncio.wait([self._rebuilding])
+        return described
+
+    def conduct(self, sequence: Sequence, side: str) -> Conductor:
+        self.conductor = Conductor(
+            sequence, side, self.journal, self._watcher, self._cues, self.stage, self.service
+        )
+        return self.conductor
+
+    def snapshot(self) -> Json:
+        self._follow()
+        screen, conductor = bool(self.stage.visible), self.conductor
+        if conductor is None or not self._watcher.is_in_step:
+            return {"screen": screen, "sequence": None}
+        sequence = conductor.sequence
+        news = [sequence.why, self.journal.problem]
+        if sequence.is_going:
+            news += [conductor.note, _MUTED if self.stage.is_muted else None]
+        progress = sequence.progress() | {
+            "why": " ".join(filter(None, news)) or None,
+            "screen": screen,
+            "shown": conductor.shown()._asdict(),
+            "trainable": sequence.calibrating and not sequence.is_going and sequence.done > 0,
+        }
+        return {"screen": screen, "sequence": progress}
+
+    def keep_time(self) -> None:
+        self._ticking = self._ticking or asyncio.create_task(self._keep_time())
+
+    async def serve_screen(self, link: WebSocket) -> None:
+        try:
+            await self.stage.serve(link)
+        finally:
+            if self.conductor:
+                self.conductor.pause_if_troubled()
+        with suppress(UserError):  # a console that is closing must stay until the pause is through
+            await self.settled()
+
+    @property
+    def _sequences(self) -> list[Sequence]:
+        return [self.conductor.sequence] if self.conductor else []
+
+    def _take_report(self, screen: Screen, report: Report) -> None:
+        if report.do == "disarm":
+            self.stop(screen)
+        elif self.conductor and not self.conductor.pause_if_troubled():
+            is_drawn = report.do == "drawn" and self.stage.is_watched_on(screen)
+            if is_drawn:
+                self.conductor.drawn(report.step, report.drawn_ms)
+
+    def _follow(self) -> None:
+        """Each sitting has a folder, so a new folder has nothing of the last one's sequence."""
+        if not (description := self._watcher.description):
+            return
+        folder = description["folder"]
+        if (Path(folder) if folder else None) != self.journal.folder:
+            if self.conductor:
+                self.conductor.take(Input.PAUSE, "Another sitting began.")
+            self.conductor, self.journal = None, Journal(folder)
+            self._rebuilding = asyncio.create_task(self._rebuild(self.journal))
+
+    async def _rebuild(self, journal: Journal) -> None:
+        past = await in_own_thread(journal.read)
+        if past.sequence and journal is self.journal:
+            self.conduct(past.sequence, past.side).owes_spoilt = past.cue_is_open
+
+    async def _keep_time(self) -> None:
+        watcher, arming = self._watcher, self._arming
+        while True:
+            self._follow()
+            if conductor := self.conductor:
+                conductor.tick()
+                armed = watcher.alive and watcher.status["armed"] and not arming.is_stopping
+                if armed and not conductor.sequence.may_move:  # a program has armed it
+                    arming.disarm(self)
+            frame = {"participant": watcher.description.get("participant")}
+            frame |= conductor.frame() if conductor else {}
+            self.stage.post(frame if watcher.is_in_step else {})
+            await asyncio.sleep(_TICK_S if self.is_going else _IDLE_TICK_S)

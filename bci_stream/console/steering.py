@@ -1,0 +1,152 @@
+"""What the operator can ask of a protocol."""
+
+import asyncio
+import random
+from collections.abc import Awaitable
+from pathlib import Path
+from typing import Any
+
+from bci_stream.console.conductor import Conductor
+from bci_stream.console.cues import Cues
+from bci_stream.console.journal import CUT_SHORT
+from bci_stream.console.preparation import HEARD_S, Prepared, threshold_setting
+from bci_stream.console.sitting import Sitting
+from bci_stream.console.threads import in_own_thread
+from bci_stream.errors import UserError
+from bci_stream.therapy import records
+from bci_stream.therapy.protocol import Protocol, load_protocol
+from bci_stream.therapy.sequence import Input, Phase, Sequence
+
+Json = dict[str, Any]
+
+
+class Steering:
+    """Call `start`, `resume` and `end` as their request is read, so that a later Stop wins."""
+
+    def __init__(self, sitting: Sitting, cues: Cues) -> None:
+        self._sitting, self._cues = sitting, cues
+
+    def start(self, page: object, name: str, calibrating: bool) -> Awaitable[Json]:
+        return self._start(page, name, calibrating, self._sitting.interruptions)
+
+    def resume(self, page: object) -> Awaitable[Json]:
+        return self._resume(page, self._sitting.interruptions)
+
+    def end(self) -> Awaitable[None]:
+        self._sitting.interrupt(Input.END, CUT_SHORT)
+        return self._sitting.settled()
+
+    async def close(self) -> None:
+        """Before another sitting begins."""
+        was_going = self._sitting.is_going
+        await self.end()
+        if was_going:
+            await asyncio.sleep(HEARD_S)  # its last markers belong in its own recording
+
+    async def repeat(self) -> None:
+        conductor, journal = self._under_way(), self._sitting.journal
+        if conductor.sequence.phase is Phase.PAUSED:
+            await journal.writes.done()
+            files = (await in_own_thread(journal.read)).files
+            if files and files[-1] != await in_own_thread(journal.newest_recording):
+                raise UserError("The last trial is in an earlier recording, and cannot be marked.")
+        if not conductor.take(Input.REPEAT):
+            raise UserError("There is no trial to repeat: only the latest can be, and only once.")
+
+    async def set_threshold(self, value: float | None) -> None:
+        if value is None or not 0 < value <= 1:
+            raise UserError("Give a threshold above 0 and up to 1, such as 0.8.")
+        sitting = self._sitting
+        task = (await sitting.describe())["task"]
+        setting = threshold_setting(bool(task and task["self_paced"]))
+        await sitting.service.describe("set", changes={setting: value})
+        sitting.journal.write("threshold", value=value, setting=setting)
+        await sitting.journal.writes.done()
+
+    async def calibration(self) -> tuple[Protocol, list[str]] | None:
+        """The latest one's protocol and files. One that is paused is thereby cut short."""
+        sitting = self._sitting
+        await sitting.describe()
+        if sitting.is_calibrating and sitting.is_going:
+            raise UserError("The calibration is still running. Wait for it, or end it.")
+        await (self.end() if sitting.is_calibrating else sitting.settled())
+        folder, past = sitting.journal.folder, await in_own_thread(sitting.journal.read)
+        names = dict.fromkeys(filter(None, past.calibration_files))
+        if not (past.calibration and folder and names):
+            return None
+        return past.calibration, [str(folder / name) for name in names]
+
+    def _under_way(self) -> Conductor:
+        conductor = self._sitting.conductor
+        if conductor is None or conductor.sequence.phase is Phase.FINISHED:
+            raise UserError("No protocol is under way. Start one.")
+        return conductor
+
+    async def _start(self, page: object, name: str, calibrating: bool, asked_at: int) -> Json:
+        sitting = self._sitting
+        described = await sitting.describe()
+        root, code = Path(described["root"]), described["participant"]
+        protocol = await in_own_thread(load_protocol, name, root)
+        side = (await in_own_thread(records.participant, root, code))["side"] if code else "none"
+        if sitting.is_active:
+            raise UserError("A protocol is under way. Resume it, or end it first.")
+        order = protocol.order(calibrating, random.Random())
+        sequence = Sequence(name, protocol, calibrating, order)
+        prepared = await self._prepare(sequence, True, asked_at)
+        sitting.journal.write(
+            "start",
+            protocol=name,
+            calibrating=calibrating,
+            classes=protocol.classes,
+            side=side,
+            order=order,
+            keys=protocol.model_dump(mode="json"),
+        )
+        return self._go_on(page, sitting.conduct(sequence, side), prepared)
+
+    async def _resume(self, page: object, asked_at: int) -> Json:
+        await self._sitting.describe()
+        conductor = self._under_way()
+        sequence = conductor.sequence
+        # After a self-paced break, stops must begin to count again.
+        if sequence.is_going and not (sequence.phase is Phase.BREAK and sequence.is_free):
+            conductor.take(Input.RESUME)
+            return {}
+        prepared = await self._prepare(sequence, sequence.phase is Phase.CUT_SHORT, asked_at)
+        return self._go_on(page, conductor, prepared)
+
+    async def _prepare(self, sequence: Sequence, new_file: bool, asked_at: int) -> Prepared:
+        sitting, journal = self._sitting, self._sitting.journal
+        if sitting.preparing:
+            raise UserError("A protocol is being started. Wait for it.")
+        self._check_wanted(asked_at)
+        self._cues.give_way()
+        sitting.preparing = sequence
+        try:
+            await sitting.settled()
+            if sequence.calibrating:
+                prepared = await sitting.service.for_calibration(sequence.protocol, new_file)
+            else:
+                thresholds = (await in_own_thread(journal.read)).thresholds
+                prepared = await sitting.service.for_therapy(sequence.protocol, thresholds)
+            self._check_wanted(asked_at)
+            if journal is not sitting.journal:
+                raise UserError("Another sitting began meanwhile. Start again.")
+        except UserError:
+            sitting.preparing = None
+            if not sitting.is_calibrating:
+                sitting.service.thaw()
+            raise
+        finally:
+            sitting.preparing = None
+        return prepared
+
+    def _check_wanted(self, asked_at: int) -> None:
+        if self._sitting.interruptions != asked_at:
+            raise UserError("It was stopped or paused meanwhile, so the protocol did not go on.")
+        self._sitting.stage.check()
+
+    def _go_on(self, page: object, conductor: Conductor, prepared: Prepared) -> Json:
+        self._sitting.stage.begin(page)
+        conductor.go_on(prepared)
+        return {"note": prepared.note} if prepared.note else {}

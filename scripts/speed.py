@@ -22,6 +22,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import CLASSES, COMMAND, DOCS, ONE_THREAD, fill_in, process, table, trained, until
+from speed_lists import lists
 from speed_memory import memory
 from speed_race import WARM_UP, Lane, pooled, race
 from speed_scaling import SELF_PACED, scaling_table
@@ -269,6 +270,7 @@ PARTS = {
         scaling,
         offline,
         memory,
+        lists,
     )
 }
 

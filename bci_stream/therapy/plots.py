@@ -39,7 +39,7 @@ def trials_plot(trials: Sequence[ScoredTrial]) -> str:
     numbers = np.arange(1, len(trials) + 1)
     for own, label, face in ((commanded, "Command sent", _BLUE), (~commanded, "None sent", "none")):
         axes.plot(numbers[own], outcomes[own], "o", color=_BLUE, markerfacecolor=face, label=label)
-    axes.set_yticks(range(3), ["Withheld", "Wrong", "Right"])
+    axes.set_yticks(range(3), ["Withheld", "Wrong", "Correct"])
     axes.set_ylim(-0.5, 2.5)
     return _image(axes)
 

@@ -82,7 +82,7 @@ def as_csv(code: str, side: str, sittings: list[Sitting]) -> str:
     changes = [f"{band}_{own}_percent" for band in BANDS_HZ for own in HEMISPHERES]
     header = [
         *("participant", "affected_side", "affected_hemisphere", "number", "sitting", "date"),
-        *("protocols", "calibration_cues", "trials", "right", "accuracy", "accuracy_low"),
+        *("protocols", "calibration_cues", "trials", "correct", "accuracy", "accuracy_low"),
         *("accuracy_high", "withdrawn", "spoilt", "commands", "movements", "time_to_command_s"),
         *("attempted", "attempts_used", *changes, "notes"),
     ]

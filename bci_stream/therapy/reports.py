@@ -55,7 +55,7 @@ def _rendered(template: str, code: str | None, side: str, **values: Any) -> str:
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     environment.filters |= {
         "percent": lambda share: f"{share:.0%}",
-        "signed": lambda change: "–" if change is None else f"{round(change):+}%".replace("-", "−"),
+        "signed": _signed,
         "seconds": lambda time_s: "–" if time_s is None else f"{time_s:.1f} s",
         "total": lambda counts: "–" if counts is None else sum(counts.values()),
         "listed": lambda counts: ", ".join(f"{name} {count}" for name, count in counts.items()),
@@ -64,6 +64,12 @@ def _rendered(template: str, code: str | None, side: str, **values: Any) -> str:
     }
     shared = {"code": code, "side": side, "hemispheres": hemisphere_names(side), "bands": BANDS_HZ}
     return environment.get_template(template).render(shared | values)
+
+
+def _signed(percent: float | None) -> str:
+    if percent is None:
+        return "–"
+    return f"{round(percent):+}%".replace("-", "−") if round(percent) else "0%"
 
 
 def _saved(path: Path, text: str, encoding: str = "utf-8") -> Path:

@@ -120,6 +120,8 @@ def test_a_whole_sitting_and_a_lost_amplifier(rig, page):
     page.get_by_role("button", name="make the report").click()
     expect(page.locator("#report-note")).to_be_empty()
     expect(page.frame_locator("#report").locator("body")).to_contain_text("Confusion matrix")
+    sent = [command for command in service.of("command") if command["action"] != "stop"]
+    expect(page.frame_locator("#report").locator("body")).to_contain_text(f"sent{len(sent)}in")
     expect(page.locator("#folder")).to_have_text(str(rig.sessions[0]))
     expect(page.locator("#files")).to_contain_text("report.html")
 

@@ -1,4 +1,4 @@
-"""Training and reports, each in a process of its own: a JSON request in, a JSON result out."""
+"""Heavy work, each job in a process of its own: a JSON request in, a JSON result out."""
 
 import json
 import os
@@ -55,13 +55,52 @@ def train(request: dict[str, Any]) -> dict[str, Any]:
 
 
 def report(request: dict[str, Any]) -> dict[str, Any]:
-    from bci_stream.evaluation.report import write_report
+    from bci_stream.evaluation.report import Happened, write_report
     from bci_stream.evaluation.sessions import evaluate_session
+    from bci_stream.therapy.journal import read_journal
 
     file = Path(request["file"])
     result = evaluate_session(file.parent, Settings(), upto=file.name)
-    write_report(result, path := _unused(file.with_name("report.html")))
+    journal = read_journal(file.parent)
+    happened = Happened(len(journal.commands), len(journal.movements) if journal.devices else None)
+    write_report(result, path := _unused(file.with_name("report.html")), happened)
     return {"report": str(path)}
+
+
+def sitting_report(request: dict[str, Any]) -> dict[str, Any]:
+    from bci_stream.therapy import reports
+
+    path = reports.sitting_report(Path(request["root"]), request["code"], request["name"])
+    return {"report": str(path)}
+
+
+def progress(request: dict[str, Any]) -> dict[str, Any]:
+    from bci_stream.therapy import reports
+
+    made = reports.progress(Path(request["root"]), request["code"])
+    return {kind: str(path) for kind, path in made.items()}
+
+
+def export(request: dict[str, Any]) -> dict[str, Any]:
+    from bci_stream.therapy.export import export_bids
+
+    return {"folder": str(export_bids(Path(request["root"]), request["code"]))}
+
+
+def starter(request: dict[str, Any]) -> dict[str, Any]:
+    from bci_stream.therapy.lab_starter import build_starter
+
+    return build_starter(Path(request["root"]), request["classes"])
+
+
+_JOBS = {
+    "train": train,
+    "report": report,
+    "sitting-report": sitting_report,
+    "progress": progress,
+    "export": export,
+    "starter": starter,
+}
 
 
 def _unused(path: Path) -> Path:
@@ -73,7 +112,7 @@ def main() -> None:
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
     try:
-        result = {"train": train, "report": report}[sys.argv[1]](json.load(sys.stdin))
+        result = _JOBS[sys.argv[1]](json.load(sys.stdin))
     except UserError as error:
         result = {"error": str(error)}
     json.dump(result, sys.stdout)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 from jinja2 import Environment, StrictUndefined
 
@@ -10,7 +11,14 @@ from bci_stream.evaluation.scoring import Evaluation
 from bci_stream.store.atomic import saving
 
 
-def render_report(result: Evaluation) -> str:
+class Happened(NamedTuple):
+    """What a live session really did. `movements` is None if no device reported."""
+
+    commands: int
+    movements: int | None
+
+
+def render_report(result: Evaluation, happened: Happened | None = None) -> str:
     model, trials = result.model, result.trials
     classes = len(model.task.classes)
     decided = any(trial["probabilities"] for trial in trials) and model.threshold is None
@@ -19,6 +27,7 @@ def render_report(result: Evaluation) -> str:
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
         model=model,
+        happened=happened,
         summary=result.summary(),
         reasons=Counter(trial["reason"] for trial in trials if trial["reason"]).most_common(10),
         over_time=figures.accuracy_over_time(trials, result.shifts, classes) if trials else None,
@@ -28,7 +37,7 @@ def render_report(result: Evaluation) -> str:
     )
 
 
-def write_report(result: Evaluation, path: Path) -> None:
-    page = render_report(result)
+def write_report(result: Evaluation, path: Path, happened: Happened | None = None) -> None:
+    page = render_report(result, happened)
     with saving(path) as file:
         file.write(page.encode(errors="replace"))

@@ -5,11 +5,16 @@ import * as connectView from "./connect.js";
 import { cueing, endCues, followTurns, presenting } from "./cues.js";
 import { $, banner, changed, setText } from "./dom.js";
 import { connect, hangUp, request, tell } from "./link.js";
+import * as participants from "./participants.js";
+import * as progress from "./progress.js";
+import * as protocol from "./protocol.js";
 import { askFirst, dropQuestion } from "./question.js";
 import * as review from "./review.js";
 import * as run from "./run.js";
+import * as sitting from "./sitting.js";
 
-const VIEWS = { connect: connectView, calibrate, run, review };
+const VIEWS = { participants, connect: connectView, calibrate, run, review, progress };
+const RECORD_VIEWS = ["participants", "review", "progress"];
 const FAULTS = {
   waiting: "No amplifier",
   stalled: "Amplifier silent",
@@ -48,7 +53,11 @@ function show() {
   if (presenting() && (!status || (fault && cueing()))) endCues();
   if (state) followTurns(state.turns_ended);
   if (changed("question", [status?.session, status?.model, armed, Boolean(fault)])) dropQuestion();
-  VIEWS[view].show(status ? state : {}, !fault);
+  const live = status ? state : {};
+  sitting.show(live, RECORD_VIEWS.includes(view));
+  protocol.show(live, !fault, view);
+  calibrate.follow(live);
+  VIEWS[view].show(live, !fault);
 }
 
 function navigate() {
@@ -56,6 +65,8 @@ function navigate() {
   for (const name in VIEWS) $(name).hidden = name !== view;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${view}` ? "step" : null;
   banner("refusal", null);
+  VIEWS[view].enter?.();
+  protocol.enter();
   tell({ do: "view", text: view });
   if (state) show();
 }
@@ -82,7 +93,10 @@ $("arm").onclick = () => {
 };
 $("arm").addEventListener("keydown", (event) => event.repeat && event.preventDefault());
 $("stop").onclick = $("stage-stop").onclick = stop;
-addEventListener("keydown", (event) => event.key === "Escape" && stop(), true);
+const stopOnEscape = (target) => target.addEventListener("keydown", (event) => event.key === "Escape" && stop(), true);
+stopOnEscape(window);
+// Keys pressed in a framed report never reach this window.
+for (const framed of document.querySelectorAll("iframe")) framed.onload = () => stopOnEscape(framed.contentWindow);
 // In full screen the browser keeps Escape to itself, and only leaves.
 addEventListener("fullscreenchange", () => !document.fullscreenElement && !$("stage").hidden && stop());
 // A page that is left may be kept for the Back button, with its socket open.

@@ -1,13 +1,20 @@
-// Step 2: record cued trials, train, and load the model.
+// Train on a protocol's calibration, or on one recorded in this page, and load the model.
 
 import { balanced, canCue, fullScreen, minutes, present, presenting } from "./cues.js";
-import { $, banner, bar, changed, element, percent, setText } from "./dom.js";
+import { $, banner, bar, percent, setText } from "./dom.js";
 import { request } from "./link.js";
+import * as models from "./models.js";
+import { job, onChange, who } from "./sitting.js";
 
 const MARGIN_S = 0.5;
+const NO_MODEL = $("verdict").textContent;
+// What was recorded in this page. The server knows that of a protocol.
 let recorded = null;
 let model = null;
 let busy = false;
+let wasCalibrating = false;
+
+export const enter = models.enter;
 
 function plan() {
   const { classes, trials, imagery, rest } = $("plan").elements;
@@ -21,28 +28,25 @@ function plan() {
   };
 }
 
-export function show({ status, folder }, ready) {
+// On every view, since a calibration may finish while the operator watches the electrodes.
+export function follow({ status, sequence }) {
+  if (!status) return;
+  const finished = sequence?.calibrating && sequence.state === "finished";
+  if (finished && wasCalibrating && sequence.trainable) trainOnProtocol();
+  wasCalibrating = Boolean(sequence?.calibrating) && !(finished && sequence.trainable);
+}
+
+export function show(state, ready) {
+  const { status, sequence } = state;
   const { classes, each, imagery, rest } = plan();
   const able = ready && canCue(status);
   $("begin").disabled = !able || busy || presenting();
   const duration = `About ${minutes(classes.length * each, imagery, rest) || "?"} min. Esc ends it early.`;
   setText("plan-note", able ? duration : ready ? "Waiting for the service to find the cues…" : "Connect the amplifier first.");
-  if (changed("earlier", [folder, model])) listEarlier(folder);
-}
-
-async function listEarlier(folder) {
-  const { models = [] } = (folder && (await request("list"))) || {};
-  const items = models
-    .filter(({ path }) => path !== model)
-    .map(({ path, name }) => {
-      const label = element("label", {}, element("input", { type: "checkbox", value: path }), name);
-      return element("li", {}, label, element("button", { onclick: () => use(path) }, "Use"));
-    });
-  $("earlier").replaceChildren(...(items.length ? items : [element("li", {}, "None yet.")]));
-}
-
-async function use(path) {
-  if (await request("load", { text: path })) location.hash = "#run";
+  $("in-page").hidden = Boolean(who.code);
+  $("retrain").hidden = busy || !(recorded || (sequence?.trainable && sequence.state === "finished"));
+  setText("retrain", model || recorded ? "Train again" : "Train");
+  models.show(state, model);
 }
 
 async function record() {
@@ -55,18 +59,27 @@ async function record() {
   await train();
 }
 
+function trainOnProtocol() {
+  recorded = null;
+  location.hash = "#calibrate";
+  train();
+}
+
 async function train() {
+  if (busy) return;
+  const { code } = who;
   busy = true;
   $("trained").hidden = $("use-model").hidden = $("retrain").hidden = true;
   setText("verdict", "Training…");
-  const result = await request("train", {
+  const task = recorded && {
     classes: recorded.classes,
     window_s: [MARGIN_S, recorded.imagery - MARGIN_S],
     self_paced: recorded.selfPaced,
     rest_from_pauses: recorded.pauses,
-    models: [...$("earlier").querySelectorAll(":checked")].map((box) => box.value),
-  });
-  busy = $("retrain").hidden = false;
+  };
+  const result = await job("train", { ...task, models: models.history() });
+  if (code !== who.code) return;
+  busy = false;
   if (!result) return setText("verdict", "No model could be trained. The recording is kept.");
   model = result.model;
   setText("verdict", result.usable ? "✓ Better than chance" : "✕ No better than chance: check the electrodes and record again");
@@ -81,6 +94,7 @@ async function train() {
   $("patterns").src = result.maps;
   $("trained").hidden = $("use-model").hidden = false;
   $("use-model").classList.toggle("primary", result.usable);
+  if (result.usable && document.activeElement === document.body) $("use-model").focus();
 }
 
 $("plan").onsubmit = (event) => {
@@ -88,4 +102,13 @@ $("plan").onsubmit = (event) => {
   record();
 };
 $("retrain").onclick = train;
-$("use-model").onclick = () => use(model);
+$("use-model").onclick = () => models.use(model);
+$("train-as-is").onclick = trainOnProtocol;
+onChange(() => {
+  recorded = model = null;
+  busy = wasCalibrating = false;
+  $("trained").hidden = $("use-model").hidden = true;
+  $("patterns").removeAttribute("src");
+  for (const id of ["calibration-score", "calibration-notes", "calibration-warnings"]) $(id).replaceChildren();
+  setText("verdict", NO_MODEL);
+});

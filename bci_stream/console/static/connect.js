@@ -1,6 +1,6 @@
-// Step 1: the streams, live traces, and each electrode's quality.
+// The streams, live traces, and each electrode's quality.
 
-import { $, changed, colour, element, placeholder, setText, shape, surface } from "./dom.js";
+import { $, button, changed, colour, element, placeholder, refill, setText, shape, surface } from "./dom.js";
 import { request } from "./link.js";
 
 const SIGNS = { good: "●", check: "▲", dead: "■" };
@@ -20,14 +20,14 @@ export function show({ eeg, streams, status }, ready) {
   const used = [flowing && status.stream, ...(status?.marker_streams ?? [])];
   if (changed("streams", [streams, used])) {
     const items = (streams ?? []).map((stream) => streamItem(stream, used.includes(stream.name)));
-    $("streams").replaceChildren(...(items.length ? items : [element("li", {}, "None found. Start the amplifier's LSL stream.")]));
+    refill("streams", items, "None found. Start the amplifier's LSL stream.");
   }
 }
 
 function streamItem({ name, channels, rate_hz, eeg }, used) {
   const about = eeg ? `${channels} channels, ${rate_hz} Hz` : rate_hz ? "other" : "markers";
   const item = element("li", {}, element("span", {}, name), element("small", {}, used ? `${about} · in use` : about));
-  if (eeg && !used) item.append(element("button", { onclick: () => request("connect", { text: name }) }, "Use"));
+  if (eeg && !used) item.append(button("Use", `Use ${name}`, () => request("connect", { text: name })));
   return item;
 }
 

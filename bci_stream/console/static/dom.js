@@ -2,12 +2,36 @@
 
 export const $ = (id) => document.getElementById(id);
 export const percent = (share) => `${Math.round(100 * share)}%`;
+export const when = (date) => new Date(date).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
 export function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children);
   return made;
+}
+
+// `name` tells a row's button from its neighbours', for a screen reader and for `refill`.
+export function button(text, name, onclick, className = "") {
+  const made = element("button", { ariaLabel: name, onclick, className }, text);
+  made.dataset.key = name;
+  return made;
+}
+
+// Replaces a list's items. Focus returns to the control with the same key, or else to the list.
+export function refill(id, items, otherwise) {
+  const list = $(id);
+  const key = list.contains(document.activeElement) && document.activeElement.dataset.key;
+  list.replaceChildren(...(items.length || !otherwise ? items : [element("li", { className: "empty" }, otherwise)]));
+  if (!key) return;
+  list.tabIndex = -1;
+  ([...list.querySelectorAll("[data-key]")].find(({ dataset }) => dataset.key === key) ?? list).focus();
+}
+
+// Shows a page in a frame, or empties it. It leaves no history, so Back cannot bring one back.
+export function frame(id, address) {
+  $(id).contentWindow.location.replace(address ? new URL(address, location.href) : "about:blank");
+  $(id).hidden = !address;
 }
 
 export function shape(tag, attributes, ...children) {

@@ -2,7 +2,10 @@
 
 import { $, setText } from "./dom.js";
 
+let asker = null;
+
 export function askFirst(question, yes, proceed) {
+  asker = document.activeElement;
   setText("question-text", question);
   setText("question-yes", yes);
   $("question-yes").onclick = () => {
@@ -14,6 +17,7 @@ export function askFirst(question, yes, proceed) {
 }
 
 export function dropQuestion() {
+  if ($("question").contains(document.activeElement)) asker?.focus();
   $("question").hidden = true;
 }
 

@@ -1,9 +1,10 @@
-// Step 3: decisions, evidence, drift, and the hand.
+// Decisions, evidence, drift, and the hand.
 
 import { CROSS_S, balanced, canCue, endCues, fullScreen, present, presenting } from "./cues.js";
 import { $, bar, changed, colour, element, percent, placeholder, setText, surface } from "./dom.js";
 import { request } from "./link.js";
 import { askFirst } from "./question.js";
+import { onChange, who } from "./sitting.js";
 
 const PRACTICE_EACH = 20;
 const AFTER_WINDOW_S = 0.5;
@@ -29,19 +30,29 @@ export function show(next, ready) {
   if (changed("decisions", decisions.map(({ seq }) => seq))) $("decisions").replaceChildren(...decisions.map(row));
   if (changed("chart", [state.chart, state.shifts, $("chart").clientWidth, $("chart").clientHeight])) drawChart();
   showHand(hand, status);
+  showProtocolCue(state.sequence);
+  if (changed("threshold", task?.threshold)) $("threshold").value = task ? Math.round(100 * task.threshold) : "";
+  $("threshold").disabled = $("set-threshold").disabled = !task;
+  $("practice").hidden = Boolean(who.code);
   $("practise").disabled = $("practise-full").disabled = !(ready && task && canCue(status));
   $("freeze").disabled = $("reset").disabled = !task;
   setText("practise", presenting() ? "End cues" : "Start cues");
   setText("freeze", task && !status.adapting ? "Resume adaptation" : "Freeze adaptation");
 }
 
+function showProtocolCue(sequence) {
+  const words = sequence?.state === "running" ? (sequence.shown?.words ?? "") : "";
+  if (!presenting()) setText("small-cue", words);
+}
+
 function showHand(hand, status) {
+  const action = hand?.action;
   const { classList } = $("hand");
-  classList.toggle("closed", Boolean(hand?.action));
+  classList.toggle("closed", Boolean(action));
   classList.toggle("stopped", !status?.armed);
-  if (hand?.action) classList.toggle("left", hand.action === "left");
+  classList.toggle("left", action === "left" || (action !== "right" && who.side === "left"));
   const idle = status?.armed ? "Waiting for a command" : hand?.stopped || !status ? "Stopped" : "Disarmed";
-  setText("hand-state", hand?.action ? `Moving: ${hand.action}` : idle);
+  setText("hand-state", action ? `Moving: ${action}` : idle);
 }
 
 function row({ label, action, cue, probabilities, reason, no_command }) {
@@ -110,6 +121,11 @@ $("practise").onclick = () => (presenting() ? endCues() : practise());
 $("practise-full").onclick = () => {
   fullScreen();
   if (!presenting()) practise();
+};
+onChange(() => show({}, false));
+$("thresholds").onsubmit = (event) => {
+  event.preventDefault();
+  request("threshold", { value: $("threshold").valueAsNumber / 100 });
 };
 $("freeze").onclick = () => request(state.status.adapting ? "freeze" : "thaw");
 $("reset").onclick = () => askFirst("Undo all adaptation since the model was trained?", "Undo it", () => request("reset"));

@@ -1,0 +1,50 @@
+// The participant's earlier models and the lab's starters, each one click from use.
+
+import { $, button, changed, element, percent, refill, when } from "./dom.js";
+import { request } from "./link.js";
+import { about, onChange, who } from "./sitting.js";
+
+const KINDS = { calibration: "Calibration", adapted: "Adapted", starter: "Starter" };
+const ticked = new Set();
+let visits = 0;
+
+export const taskOf = ({ classes, self_paced }) => `${classes.join(" / ")}${self_paced ? ", self-paced" : ""}`;
+export const history = () => [...ticked];
+export const enter = () => (visits += 1);
+
+export async function use(path) {
+  if (await request("load", { text: path })) location.hash = "#run";
+}
+
+export function show({ status, folder }, newest) {
+  if (changed("earlier", [who.code, folder, !status, newest, visits]) && status) read(folder);
+}
+
+async function read(folder) {
+  const { models = [], starters = [] } = (await about("models")) ?? {};
+  const yesterday = models.find(({ kind, usable, sitting }) => kind === "adapted" && usable && !folder?.endsWith(sitting));
+  const suggested = who.code && (yesterday ?? (models.length ? null : starters.find(({ usable }) => usable)));
+  const row = (model) => item(model, model === suggested);
+  refill("earlier", models.map(row), "None yet.");
+  refill("starters", starters.map(row), "None yet. Build one between sittings.");
+}
+
+function item(model, suggested) {
+  const { path, kind, date, accuracy, usable, people, error } = model;
+  const title = `${KINDS[kind]}, ${when(date)}`;
+  const tick = element("input", { type: "checkbox", checked: ticked.has(path), disabled: Boolean(error), ariaLabel: `Train with ${title}` });
+  tick.dataset.key = `tick ${path}`;
+  tick.onchange = () => (tick.checked ? ticked.add(path) : ticked.delete(path));
+  const score = `${kind === "adapted" ? "began at " : ""}${percent(accuracy)}${people ? ` in ${people} people` : ""}`;
+  const detail = error ? `✕ ${error}` : `${taskOf(model)} · ${usable ? score : `✕ Failed: ${percent(accuracy)}, no better than chance`}`;
+  const words = element("span", {}, element("b", {}, title), element("small", {}, detail));
+  const load = Object.assign(button("Use", `Use ${title}`, () => use(path), suggested ? "primary" : ""), { disabled: Boolean(error) });
+  load.dataset.key = path;
+  return element("li", { className: usable ? "" : "failed" }, element("label", {}, tick, words), load);
+}
+
+onChange(() => {
+  ticked.clear();
+  $("earlier").replaceChildren();
+  visits += 1;
+});

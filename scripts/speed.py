@@ -46,6 +46,13 @@ DEFAULT = Plan(CLASSES)
 FIRST_RELEASE = "ba1c05c"
 # The console's effect is smaller than the scatter of a median of 40 trials.
 CONSOLE_REPEATS = 3
+FEEDBACK_HZ = 16
+# The race brings its own cues, so no protocol can run. This draws what one would, without a pause.
+MOVING_FEEDBACK = """async (rate) => {
+    const { show } = await import("/participant.js");
+    const cue = { picture: "hand", side: "right", words: "Imagine closing your hand" };
+    setInterval(() => show({ ...cue, level: Math.random() }), 1000 / rate);
+}"""
 TITLES = {
     "bci-stream": "bci-stream, adapting and recording",
     "plain": "Plain script, static CSP + LDA",
@@ -183,16 +190,23 @@ def console(folder: Path, trials: int) -> str:
                 executable_path=shutil.which("chromium"), args=flags
             )
             browser.new_page().goto(f"http://127.0.0.1:{port}/#run")
+            screen = browser.new_page()
+            screen.goto(f"http://127.0.0.1:{port}/participant")
+            screen.evaluate(MOVING_FEEDBACK, FEEDBACK_HZ)
             yield
+
+    def lane() -> list[Lane]:
+        return [Lane("bci-stream", ("--feedback-hz", FEEDBACK_HZ))]
 
     # Short turns, so that the machine's own changes of pace fall on both alike.
     sitting = prepared(folder, 22, 250, WARM_UP + TURN_TRIALS)
     turns = [
-        race(["bci-stream"], sitting, folder) + race(["bci-stream"], sitting, folder, watched)
+        race(lane(), sitting, folder) + race(lane(), sitting, folder, watched)
         for _ in range(max(1, CONSOLE_REPEATS * trials // TURN_TRIALS))
     ]
     lanes = [pooled(own) for own in zip(*turns, strict=True)]
-    return compared("22 channels, 250 Hz", lanes, ["Without the console", "With its Run view open"])
+    names = ["Without the console", "With its Run view and the participant's screen open"]
+    return compared(f"22 channels, 250 Hz, feedback at {FEEDBACK_HZ} Hz", lanes, names)
 
 
 def scaling(folder: Path, trials: int) -> str:

@@ -5,6 +5,7 @@ import re
 import shutil
 import tempfile
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +91,12 @@ def _write_run(part: RecordedPart, path: Any) -> None:
     write_raw_bids(raw, path, format="BrainVision", allow_preload=True, verbose="error")
 
     trial = round(part.task.window_s[1] * rate_hz)
-    spans = [(_sample(cue.time, stamps), trial, "BAD_spoilt") for cue in part.cues if cue.is_spoilt]
+    starts = [*(_sample(cue.time, stamps) for cue in part.cues), len(stamps)]
+    spans = [
+        (first, min(trial, next_cue - first), "BAD_spoilt")
+        for cue, (first, next_cue) in zip(part.cues, pairwise(starts), strict=True)
+        if cue.is_spoilt
+    ]
     spans += [(first, 1, "BAD_gap") for first in np.flatnonzero(np.diff(stamps) > _GAP_S).tolist()]
     edges = np.flatnonzero(np.diff(lost[~dead].any(axis=0), prepend=False, append=False))
     spans += [(first, end - first, "BAD_lost") for first, end in edges.reshape(-1, 2).tolist()]

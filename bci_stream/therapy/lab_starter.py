@@ -19,7 +19,8 @@ from bci_stream.store.participants import STARTERS, sittings_of
 from bci_stream.therapy.folders import Json, dated_sessions
 from bci_stream.therapy.journal import Journal, read_journal
 from bci_stream.therapy.participants import participants
-from bci_stream.therapy.recorded import REST, RecordedPart, read_recorded
+from bci_stream.therapy.protocol import REST
+from bci_stream.therapy.recorded import RecordedPart, read_recorded
 from bci_stream.training.donors import Brief, Donor, survey
 from bci_stream.training.parallel import Workers
 from bci_stream.training.starter import starter_recipe, train_starter

@@ -18,10 +18,9 @@ from bci_stream.store.session import INDEX
 from bci_stream.therapy.folders import Json, files, read_json
 from bci_stream.therapy.journal import Journal
 from bci_stream.therapy.models import describe, index_of
+from bci_stream.therapy.protocol import REST
 from bci_stream.training.cues import find_cues
 from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, graz_classes
-
-REST = "rest"
 
 
 class GivenCue(NamedTuple):

@@ -119,6 +119,13 @@ def test_it_never_takes_its_levels_from_noise(starter, newcomer):
     assert accuracy(rows[8:]) > 0.8
 
 
+def test_the_bias_of_an_unusual_start_is_not_held_as_a_run(starter):
+    person = Participant(6, 125, seed=9, strength=0.4)
+    decoder = adapted(starter, person.record(["left"] * 21, rest_s=0.2)).learner.decoder
+    assert decoder.adapted > 18
+    assert not decoder.guard.held.any()
+
+
 def test_it_does_without_a_dead_electrode(starter, newcomer):
     rows = trials(edited(newcomer, (slice(None), 4), 0.0), starter)
     assert rows[-1]["left_out"] == ("FC4",)

@@ -27,6 +27,7 @@ from bci_stream.events import ChartPoint, Shift
 from bci_stream.recipe import Band, Recipe
 
 _UNFAMILIAR = 2.0
+_TRIALS_FOR_CENTRE = 20
 _TRIALS_FOR_DETECTOR = 30
 
 
@@ -51,6 +52,12 @@ class Decoder:
     shifted_at: int | None = None
     guessed: int = 0
     networks: tuple[Network, ...] = ()
+
+    @property
+    def is_finding_centre(self) -> bool:
+        """A starter begins off centre, and the one-sided decisions that this causes are no run."""
+        is_uncalibrated = self.members[0].trained.prior and self.guard.one_class_variance is None
+        return bool(is_uncalibrated) and self.adapted < _TRIALS_FOR_CENTRE
 
     def begin_sitting(self) -> Self:
         fresh = replace(self.restart(0), recent=(), shifted_at=None)
@@ -207,7 +214,7 @@ class PreparedTrial:
         newest = RecentTrial(trial, tuple(summary for _, summary in results), probabilities)
         after = replace(after, recent=(*before.recent, newest)[-before.recipe.recent_trials :])
         step = before.members[0].alignment.next_step
-        if before.recipe.guard_runs and step and not resting:
+        if before.recipe.guard_runs and step and not resting and not before.is_finding_centre:
             offsets = uncued.from_centre(probabilities, before.uncued)
             after = replace(after, guard=before.guard.after(offsets, step, known))
         return after

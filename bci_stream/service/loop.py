@@ -143,9 +143,9 @@ class Loop:
         self._witness.note_time()
         if self.engine.arming.armed and self.permit.lease_lapsed:
             self.disarm("the lease was not renewed")
-        if reason := self.devices.reason_to_disarm():
+        if news := self.devices.reason_to_disarm():
             self.permit.stop()
-            self.disarm(reason)
+            self.disarm(news)
         if not self.engine.arming.armed:
             self.permit.end_lease()
             self._ownership.disarm()

@@ -51,6 +51,14 @@ cues = {{ left = '{HTML}', right = '{HTML}' }}
 """
 SHORT = "cue_s = 1.25\nwindow_s = [0.2, 1]\n" + QUICK.replace("result_s = 0.3", "result_s = 0")
 
+# A browser without a screen never hides a page.
+HIDE_FOR_A_MOMENT = """() => {
+    for (const value of [true, false]) {
+        Object.defineProperty(document, "hidden", { value, configurable: true });
+        document.dispatchEvent(new Event("visibilitychange"));
+    }
+}"""
+
 
 class Peer:
     """A page without a browser. As a screen, it draws each cue at once."""
@@ -192,6 +200,7 @@ def test_a_sitting_on_the_participants_screen(bench, operator, page):
 
     for why, interrupt in (
         ("Stop was pressed", lambda: page.keyboard.press("Escape")),
+        ("was hidden", lambda: page.evaluate(HIDE_FOR_A_MOMENT)),
         ("closed or reloaded", page.reload),
     ):
         operator.runs_to(phase="cue")
@@ -296,6 +305,16 @@ def test_a_model_without_looks_is_cued_with_its_own_markers(bench, operator, scr
     screen.tell("arm")
     assert "screen was closed" in operator.sees(state="paused")["why"]
     assert screen.link.close_code == 1003
+
+
+def test_leaving_the_operators_page_pauses_only_if_it_armed(bench, operator, screen):
+    with Peer(bench.port) as starting:
+        starting.must("start", text="quick")
+    operator.sees(state="running", phase="cue")
+    with Peer(bench.port) as arming:
+        arming.must("arm", lease=True)
+    assert "page that armed" in operator.sees(state="paused")["why"]
+    bench.service.next("status", armed=False)
 
 
 def test_a_self_paced_break_disarms_and_stays_disarmed(bench, operator, screen):

@@ -7,7 +7,7 @@ from typing import Any
 from bci_stream.console.cues import Cues
 from bci_stream.console.journal import Journal
 from bci_stream.console.preparation import Preparation, Prepared
-from bci_stream.console.screen import STALL_S, Shown, shown
+from bci_stream.console.screen import STALL_S, Report, Screen, Shown, shown
 from bci_stream.console.stage import Stage
 from bci_stream.console.watcher import Watcher
 from bci_stream.sources.markers import CROSS, END, SPOILT
@@ -59,9 +59,10 @@ class Conductor:
         phase = self.sequence.phase
         return self._carry_out(phase, self.sequence.take(given, time.monotonic(), why))
 
-    def drawn(self, step: int, drawn_ms: float) -> None:
-        if step == self._step:
-            self._cued_at = drawn_ms / 1000
+    def hear(self, screen: Screen, report: Report) -> None:
+        is_drawn = report.do == "drawn" and report.step == self._step
+        if not self.pause_if_troubled() and is_drawn and self._stage.is_watched_on(screen):
+            self._cued_at = report.drawn_ms / 1000
             self.take(Input.DRAWN)
 
     def tick(self) -> None:

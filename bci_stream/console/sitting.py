@@ -2,7 +2,6 @@
 
 import asyncio
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from starlette.websockets import WebSocket
@@ -36,6 +35,7 @@ class Sitting:
         self.conductor: Conductor | None = None
         self.preparing: Sequence | None = None
         self.interruptions = 0  # each voids a start or a resumption that is on its way
+        self._followed: tuple[str | None, str | None] = None, None
         self._ticking: asyncio.Task[None] | None = None
         self._rebuilding: asyncio.Task[None] | None = None
 
@@ -128,17 +128,16 @@ class Sitting:
     def _take_report(self, screen: Screen, report: Report) -> None:
         if report.do == "disarm":
             self.stop(screen)
-        elif self.conductor and not self.conductor.pause_if_troubled():
-            is_drawn = report.do == "drawn" and self.stage.is_watched_on(screen)
-            if is_drawn:
-                self.conductor.drawn(report.step, report.drawn_ms)
+        elif self.conductor:
+            self.conductor.hear(screen, report)
 
     def _follow(self) -> None:
-        """Each sitting has a folder, so a new folder has nothing of the last one's sequence."""
+        """Another folder or participant is another sitting, with nothing of this sequence."""
         if not (description := self._watcher.description):
             return
-        folder = description["folder"]
-        if (Path(folder) if folder else None) != self.journal.folder:
+        folder, code = description["folder"], description["participant"]
+        if (folder, code) != self._followed:
+            self._followed = folder, code
             if self.conductor:
                 self.conductor.take(Input.PAUSE, "Another sitting began.")
             self.conductor, self.journal = None, Journal(folder)

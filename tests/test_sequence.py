@@ -217,9 +217,10 @@ def test_a_sitting_on_the_participants_screen(bench, operator, page):
     assert task["threshold"] == journal(operator, "threshold")[0]["value"] == 0.6
     cues = [line["cue"] for line in journal(operator, "trial")]
     assert cues == [cue for run in journal(operator, "start")[0]["order"] for cue in run]
-    commands = [c["action"] for c in bench.service.of("command", heard) if c["action"] != "stop"]
-    assert commands[0] == cues[0]
-    assert len(commands) <= 2  # resuming did not arm
+    first, *later = (d for d in bench.service.of("decision", heard) if d["label"])
+    assert first["cue"] == cues[0]
+    assert first["no_command"] != "disarmed"
+    assert {decision["no_command"] for decision in later} == {"disarmed"}  # resuming did not arm
 
 
 def test_each_stall_pauses_and_puts_its_trial_back(bench, operator):

@@ -1,6 +1,7 @@
 """Make the service ready for a sequence, and do for it what must be done in order."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -94,7 +95,7 @@ class Preparation:
         if deed is Do.DISARM:
             self._arming.disarm(self)
         elif deed is Do.SPOIL:
-            self.errands.put(ask, self._settings, "withdraw")
+            self.errands.put(self._withdraw)
         elif deed in (Do.FINISH, Do.CUT_SHORT) and calibrating:
             self.errands.put(self._close_file)
             self.thaw()
@@ -104,6 +105,12 @@ class Preparation:
         if self._frozen_model and self._frozen_model == self._watcher.status.get("model"):
             self.errands.put(ask, self._settings, "thaw")
         self._frozen_model = None
+
+    def _withdraw(self) -> None:
+        """Twice, as the first request can overtake the cue's marker."""
+        ask(self._settings, "withdraw")
+        time.sleep(HEARD_S)
+        ask(self._settings, "withdraw")
 
     def _close_file(self) -> None:
         with suppress(UserError):  # without an amplifier there is no file to close

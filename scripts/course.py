@@ -40,6 +40,8 @@ def sitting(site: Clinic, code: str, work: Callable[[Clinic], None]) -> None:
     work(site)
     for view in ("Participants", "Connect", "Calibrate", "Run", "Review", "Progress"):
         site.go(view)
+        if view == "Connect":
+            expect(site.page.locator("#advice")).to_contain_text("electrodes are good")
         if view == "Review":
             site.press("Make report")
             site.expect_framed("#report", code)

@@ -11,7 +11,6 @@ export function show({ status, sequence }) {
   // A job shares the processor with the decoder, and a print dialog would hold up Stop.
   const underWay = Boolean(status?.armed || ["running", "break"].includes(sequence?.state));
   const shown = !$("progress-page").hidden;
-  setText("progress-title", code ? `Progress of ${code}` : "Progress");
   $("no-progress").hidden = Boolean(code);
   $("update-progress").disabled = !code || !status;
   $("print").disabled = !shown || underWay;
@@ -38,7 +37,6 @@ onChange(() => {
   changed("progress", null);
   frame("progress-page", null);
   $("csv").removeAttribute("href");
-  setText("progress-title", "Progress");
   setText("progress-note", "");
 });
 $("update-progress").onclick = update;

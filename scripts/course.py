@@ -3,7 +3,7 @@
     python scripts/course.py [--pictures FOLDER]
 
 It starts `bci-stream demo --console` and a hand on a pseudo-terminal in an empty folder, and from
-then on uses only the pages, by keyboard. It takes about ten minutes, and needs POSIX and Chromium.
+then on uses only the pages, by keyboard. It takes about a quarter of an hour, and needs POSIX and Chromium.
 To try a wheel, install that and run this from outside the checkout.
 """
 
@@ -19,7 +19,7 @@ from pathlib import Path
 from course_clinic import Clinic, clinic
 from playwright.sync_api import expect
 
-FIRST, DONOR, NEWCOMER = "ANA-01", "BEN-02", "CAI-03"
+FIRST, DONOR, NEWCOMER = "P-01", "P-02", "P-03"
 STALL_S = 2.0
 
 
@@ -95,7 +95,7 @@ def from_a_starter(site: Clinic) -> None:
 
 def from_yesterday(site: Clinic) -> None:
     site.use("Adapted")
-    therapy(site, photographed)
+    therapy(site, with_a_new_threshold)
 
 
 def interrupted(site: Clinic) -> None:
@@ -103,10 +103,16 @@ def interrupted(site: Clinic) -> None:
     therapy(site, interruptions)
 
 
-def photographed(site: Clinic) -> None:
+def with_a_new_threshold(site: Clinic) -> None:
     site.wait_for_trials(5)
     expect(site.page.locator("#hand-state")).to_contain_text("Moving")
     site.picture("moving")
+    site.press("Pause")
+    site.expect_state("Paused")
+    site.page.get_by_label("Threshold").fill("85")
+    site.page.keyboard.press("Enter")
+    site.resume()
+    expect(site.page.locator("#evidence .mark").first).to_have_attribute("style", "left: 85%;")
 
 
 def interruptions(site: Clinic) -> None:

@@ -105,9 +105,9 @@ def test_a_session_is_assigned_only_once_it_has_ended(rig, model_file):
 
 
 def test_a_sitting_from_yesterdays_model_moves_a_hand_and_leaves_no_trace(bench, model):
-    folder = earlier_sitting(bench.root, "ANA")
-    save_model(replace(model, participant="ANA"), folder / "checkpoint.bci")
-    guessing = replace(model, participant="ANA", score=replace(model.score, accuracy=0.5))
+    folder = earlier_sitting(bench.root, "P-01")
+    save_model(replace(model, participant="P-01"), folder / "checkpoint.bci")
+    guessing = replace(model, participant="P-01", score=replace(model.score, accuracy=0.5))
     save_model(guessing, folder / "calibration-002.bci")
     (bench.root / "protocols").mkdir()
     (bench.root / "protocols/short.toml").write_text(PROTOCOL)
@@ -128,14 +128,14 @@ def test_a_sitting_from_yesterdays_model_moves_a_hand_and_leaves_no_trace(bench,
         def go(view):
             page.get_by_role("link", name=view, exact=True).press("Enter")
 
-        page.get_by_label("New code").fill("BEN")
+        page.get_by_label("New code").fill("P-02")
         page.get_by_label("Affected side", exact=True).select_option("right")
         press("Add")
-        expect(page.locator("#people")).to_contain_text("BEN")
-        press("Begin sitting with ANA")
-        expect(page.locator("#sitting")).to_contain_text("Participant ANA")
+        expect(page.locator("#people")).to_contain_text("P-02")
+        press("Begin sitting with P-01")
+        expect(page.locator("#sitting")).to_contain_text("Participant P-01")
         expect(page.locator("#device-state")).to_have_text("● Device: hand")
-        assert "BEN" not in page.content()
+        assert "P-02" not in page.content()
         go("Calibrate")
         expect(page.locator("#earlier .failed")).to_contain_text("no better than chance")
         press("Use Adapted")
@@ -151,7 +151,7 @@ def test_a_sitting_from_yesterdays_model_moves_a_hand_and_leaves_no_trace(bench,
         go("Review")
         press("Make report: Sitting 2")
         report = page.frame_locator("#report").locator("body")
-        expect(report).to_contain_text("Sitting of ANA")
+        expect(report).to_contain_text("Sitting of P-01")
         expect(page.get_by_role("button", name="Make again: Sitting 2")).to_be_focused()
         arm_on(page)
         report.click()
@@ -161,10 +161,10 @@ def test_a_sitting_from_yesterdays_model_moves_a_hand_and_leaves_no_trace(bench,
         expect(page.locator("#device-state.lost")).to_contain_text("Device lost")
 
         press("Next participant")
-        press("Begin sitting with BEN")
-        expect(screen.locator("#code")).to_have_text("BEN")
-        expect(page.locator("#sitting")).to_contain_text("Participant BEN")
-        assert not any("ANA" in frame.content() for frame in page.frames)
+        press("Begin sitting with P-02")
+        expect(screen.locator("#code")).to_have_text("P-02")
+        expect(page.locator("#sitting")).to_contain_text("Participant P-02")
+        assert not any("P-01" in frame.content() for frame in page.frames)
 
 
 def test_training_takes_several_files_and_only_the_participants_own_models(tmp_path, model):

@@ -99,3 +99,10 @@ def test_two_classes_at_one_moment_are_not_trained_on(calibration):
     contested = replace(calibration, markers=(*calibration.markers, rival))
     trained = train([contested], Plan(CLASSES, preset="csp"), Settings())
     assert trained.dropped == {CONTESTED: 2}
+
+
+def test_a_cue_that_was_stamped_ahead_does_not_swallow_the_true_one_at_its_stamp():
+    repeats = Repeats(0.25)
+    assert repeats.add(5.0, "left", "cues", arrived=2.0)[1]
+    assert repeats.add(5.2, "left", "cues", arrived=5.2)[1]
+    assert not repeats.add(5.3, "left", "cues", arrived=5.9)[1]

@@ -75,8 +75,8 @@ class CueEpocher:
 
     def add(self, time: float, cue: int, provenance: Provenance | None = None) -> None:
         """A cue that is given again counts once. Between two sources, the earlier stamp stands."""
-        source = provenance.stream if provenance else ""
-        occasion, is_new = self._repeats.add(time, cue, source)
+        source, arrived = (provenance.stream, provenance.arrived) if provenance else ("", None)
+        occasion, is_new = self._repeats.add(time, cue, source, arrived)
         new = _Cue(time, cue, provenance, occasion)
         if is_new:
             heapq.heappush(self._cues, new)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 ECHO_S = 1.0
 # Cues that are this close are given at one moment.
 MOMENT_S = 0.1
+# Markers that are stamped together but arrive this far apart are not one: a clock has stepped.
+_ARRIVED_APART_S = 2.0
 _REMEMBERED = 256
 
 
@@ -26,6 +28,7 @@ class _Given(NamedTuple):
     label: Hashable
     source: str
     occasion: Occasion
+    arrived: float | None
 
 
 class Repeats:
@@ -33,16 +36,21 @@ class Repeats:
         self._repeat_s = repeat_s
         self._recent: deque[_Given] = deque(maxlen=_REMEMBERED)
 
-    def add(self, time: float, label: Hashable, source: str) -> tuple[Occasion, bool]:
+    def add(
+        self, time: float, label: Hashable, source: str, arrived: float | None = None
+    ) -> tuple[Occasion, bool]:
         """The occasion that this marker belongs to, and whether it is the first of it to come."""
         alike = [given for given in self._recent if given.label == label]
+        if arrived is not None:
+            since = arrived - _ARRIVED_APART_S - self._repeat_s
+            alike = [g for g in alike if g.source != source or (g.arrived or arrived) >= since]
         known = self._repeated(alike, time, source) or self._echoed(alike, time, source)
         occasion = known or Occasion(time, source, set())
         if time < occasion.time and source not in occasion.sources:
             occasion.time, occasion.source = time, source
         occasion.sources.add(source)
         # Repeats are remembered too, so a trigger that is held for seconds stays one cue.
-        self._recent.append(_Given(time, label, source, occasion))
+        self._recent.append(_Given(time, label, source, occasion, arrived))
         return occasion, known is None
 
     def _repeated(self, alike: list[_Given], time: float, source: str) -> Occasion | None:

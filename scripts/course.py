@@ -3,8 +3,8 @@
     python scripts/course.py [--pictures FOLDER]
 
 It starts `bci-stream demo --console` and a hand on a pseudo-terminal in an empty folder, and from
-then on uses only the pages, by keyboard. It takes about a quarter of an hour, and needs POSIX and Chromium.
-To try a wheel, install that and run this from outside the checkout.
+then on uses only the pages, by keyboard. It takes about a quarter of an hour, and needs POSIX and
+Chromium. To try a wheel, install that and run this from outside the checkout.
 """
 
 import argparse

@@ -1,12 +1,13 @@
 """Early looks: a decoder for each shorter window, and the confidence at which it may decide."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.special import softmax
 
+from bci_stream.arrays import Array
 from bci_stream.decoding.calibration import HeldOut, best_scale, calibrate
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
@@ -22,16 +23,22 @@ _FOLDS = 2
 _SURER_BY = 0.05
 # The folds of a short calibration understate the decoder, by about this over its trials.
 _CAUTION_TRIALS = 3
+_SHARES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
+_TINY = 1e-12
 _THRESHOLD_RANGE = (0.7, 0.95)
 
 
 @dataclass(frozen=True)
 class Look:
-    """Its `decoder` takes the window up to `end_s` after the cue."""
+    """Its `decoder` takes the window up to `end_s` after the cue.
+
+    If it does not decide, its scores have the share `lent` in those of the next.
+    """
 
     end_s: float
     threshold: float
     decoder: Decoder
+    lent: float = 0.0
 
 
 def look_ends_s(window_s: tuple[float, float], looks: int) -> list[float]:
@@ -101,8 +108,34 @@ def fit_looks(
     confidence = usual_confidence(whole_window) + _CAUTION_TRIALS / len(epochs)
     needed = thresholds(confidence, len(ends_s))
     looks: list[Look] = []
+    held_outs = []
     for end_s, threshold in zip(ends_s, needed, strict=True):
         own = look_recipe(recipe, first=not looks)
-        decoder, _ = calibrate(partial(fit, end_s, own), shortened(epochs, window_s, end_s), _FOLDS)
+        decoder, held_out = calibrate(
+            partial(fit, end_s, own), shortened(epochs, window_s, end_s), _FOLDS
+        )
         looks.append(Look(end_s, threshold, decoder))
-    return tuple(looks)
+        held_outs.append(held_out)
+    shares = _shares_lent([*held_outs, whole_window])
+    return tuple(replace(look, lent=share) for look, share in zip(looks, shares, strict=True))
+
+
+def blend(earlier: Array, own: Array, lent: float) -> Array:
+    """Two looks' probabilities as one, by their weighted geometric mean."""
+    shares: Array = (earlier + _TINY) ** lent * (own + _TINY) ** (1 - lent)
+    return shares / shares.sum(axis=-1, keepdims=True)
+
+
+def _shares_lent(held_outs: Sequence[HeldOut]) -> list[float]:
+    """For all but the last, the share that predicts the held-out trials best."""
+    count = min(len(own.labels) for own in held_outs)
+    if not count:
+        return [0.0] * (len(held_outs) - 1)
+    truths = np.arange(count), held_outs[-1].labels[-count:]
+    so_far, *later = (softmax(best_scale(own) * own.logits[-count:], axis=1) for own in held_outs)
+    shares = []
+    for own in later:
+        fits = {share: np.log(blend(so_far, own, share)[truths]).sum() for share in _SHARES}
+        shares.append(max(fits, key=fits.__getitem__))
+        so_far = blend(so_far, own, shares[-1])
+    return shares

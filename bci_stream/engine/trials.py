@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 
+from bci_stream.decoding.looks import blend
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.engine.announcer import Announcer
@@ -153,6 +154,7 @@ class Trials:
         reading = self._readings.popleft()
         opinion = reading.finish(fault)
         if isinstance(opinion, Opinion):
+            opinion = self._with_earlier_look(opinion)
             self._opinions.append(opinion)
         if self._readings and not self._suffices(opinion):
             return
@@ -163,6 +165,14 @@ class Trials:
             yield from self._decide(opinions, now_s)
         else:
             yield self._announcer.withheld(reading.window.trial, opinion, was_read=True)
+
+    def _with_earlier_look(self, opinion: Opinion) -> Opinion:
+        earlier = self._opinions[-1] if self._opinions else None
+        if earlier is None or earlier.look is None or not earlier.is_clean:
+            return opinion
+        lent = self._learner.looks[earlier.look].lent
+        blended = blend(earlier.probabilities, opinion.probabilities, lent)
+        return replace(opinion, probabilities=blended)
 
     def _suffices(self, opinion: Opinion | str) -> bool:
         """Whether an early look decides. With any doubt, the rest of the window is awaited."""

@@ -189,6 +189,7 @@ def _look(look: Look) -> Json:
     return {
         "end_s": look.end_s,
         "threshold": look.threshold,
+        "lent": look.lent,
         "decoder": _decoder(look.decoder),
         "shift_detector": _shift_detector(monitor) if monitor else None,
     }

@@ -90,7 +90,8 @@ def _looks(parts: schema.Parts, classes: int, arrays: Arrays) -> tuple[Look, ...
     for look in parts.looks:
         rest = parts.rest_from_pauses
         own = schema.Parts(shift_detector=look.shift_detector, rest_from_pauses=rest)
-        looks.append(Look(look.end_s, look.threshold, _decoder(look.decoder, own, classes, arrays)))
+        decoder = _decoder(look.decoder, own, classes, arrays)
+        looks.append(Look(look.end_s, look.threshold, decoder, look.lent))
     return tuple(looks)
 
 

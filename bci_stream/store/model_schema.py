@@ -194,6 +194,8 @@ class StoredLook(Stored):
     """It takes the window up to this long after the cue."""
     threshold: float
     """The probability at which it decides."""
+    lent: float = Field(default=0.0, ge=0, le=1)
+    """The share of its log probabilities in the next look's, or the whole window's."""
     decoder: StoredDecoder
     shift_detector: ShiftDetectorPart | None
 

@@ -11,6 +11,7 @@ import argparse
 import hashlib
 import json
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -117,6 +118,8 @@ def with_a_new_threshold(site: Clinic) -> None:
 
 def interruptions(site: Clinic) -> None:
     def stall() -> None:
+        if sys.platform == "win32":
+            raise SystemExit("Windows cannot freeze a process.")
         site.demo.send_signal(signal.SIGSTOP)  # the console and the amplifier, not the service
         time.sleep(STALL_S)
         site.demo.send_signal(signal.SIGCONT)

@@ -161,6 +161,8 @@ def clinic(folder: Path, pictures: Path | None) -> Iterator[Clinic]:
         demo = start("demo", "--console", "--port", port)
         assert demo.stdout
         endpoint = next(line for line in demo.stdout if "--publish" in line).split()[-1]
+        if sys.platform == "win32":
+            raise SystemExit("Windows has no pseudo-terminals.")
         firmware, socket = pty.openpty()
         tty.setraw(socket)
         (folder / "hand.toml").write_text(PROFILE.format(port=os.ttyname(socket)))

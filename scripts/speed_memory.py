@@ -49,6 +49,8 @@ def write_fif(path: Path, minutes: int) -> None:
 
 
 def cost(*arguments: object) -> Cost:
+    if sys.platform == "win32":
+        raise SystemExit("Windows does not report a child's peak memory.")
     command = [*COMMAND, *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | ONE_THREAD) as child:
         _, status, usage = os.wait4(child.pid, 0)

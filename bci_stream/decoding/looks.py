@@ -123,7 +123,8 @@ def fit_looks(
 def blend(earlier: Array, own: Array, lent: float) -> Array:
     """Two looks' probabilities as one, by their weighted geometric mean."""
     shares: Array = (earlier + _TINY) ** lent * (own + _TINY) ** (1 - lent)
-    return shares / shares.sum(axis=-1, keepdims=True)
+    shares /= shares.sum(axis=-1, keepdims=True)
+    return shares
 
 
 def _shares_lent(held_outs: Sequence[HeldOut]) -> list[float]:

@@ -103,7 +103,7 @@ def test_mistakes_get_one_line(arguments, words):
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "brainflow", None)
-    with pytest.raises(UserError, match=r"bci-stream\[bridge\]"):
+    with pytest.raises(UserError, match="pip install brainflow"):
         Board("synthetic", {})
 
 

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -145,6 +146,9 @@ def _import_brainflow() -> Any:
     try:
         import brainflow
 
+        # Before Python 3.12 it finds its library through pkg_resources, which setuptools dropped.
+        if hasattr(brainflow.board_shim, "files"):
+            brainflow.board_shim.files = lambda module: resources.files(brainflow)
         brainflow.BoardShim.get_version()  # loads the compiled library
     except ImportError as error:
         raise UserError("The bridge needs BrainFlow. Run: pip install brainflow") from error

@@ -207,7 +207,10 @@ class Actions:
             return [*self._models(), *(Path(row["path"]) for row in rows)]
 
         if Path(path) not in await asyncio.to_thread(offered):
-            raise UserError("That model is gone, or is not this participant's. Reload the page.")
+            raise UserError(
+                "That model is not in the sessions folder any more, or is not this participant's. "
+                "Reload the page."
+            )
         return Path(path)
 
     async def _split(self) -> str:

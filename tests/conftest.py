@@ -1,6 +1,7 @@
 """Confine LSL before anything loads it, and provide simulated and real EEG."""
 
 import os
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -50,6 +51,8 @@ def pytest_pycollect_makemodule(module_path, parent):
 
 
 def pytest_configure(config):
+    if sys.platform != "win32":  # a shell's background job ignores it, and so would our children
+        signal.signal(signal.SIGQUIT, signal.SIG_DFL)
     # Each worker has its own ports, so that it sees no other's streams.
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw-1")[2:]) + 1
     base = 17100 + 100 * worker

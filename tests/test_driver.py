@@ -181,6 +181,8 @@ def test_a_crash_stops_it_even_with_a_closed_terminal(rig):
 def test_a_stalled_process_replays_nothing(rig):
     bench = Bench(rig)
     bench.move("grasp", "CLOSE")
+    bench.publisher.command("last")  # so that no repeat of that one is still on its way
+    bench.logs("last")
     bench.process.send_signal(signal.SIGSTOP)
     wake_at = time.monotonic() + 1
     bench.publisher.send("command", action="left", ttl_ms=300)

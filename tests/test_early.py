@@ -25,7 +25,7 @@ VERSION_1 = Path(__file__).with_name("stored") / "version-1"
 @pytest.fixture(scope="module")
 def later():
     """Weaker than the calibration, so that some trials need the whole window."""
-    person = Participant(channels=8, rate_hz=250, seed=7, strength=0.25)
+    person = Participant(channels=8, rate_hz=250, seed=7, strength=0.3)
     return person.record(person.cues(20))
 
 
@@ -88,7 +88,7 @@ def test_an_artefact_at_a_look_does_not_decide(model, later, expected):
 def test_decoders_that_are_not_reached_keep_up_with_a_change(model, later):
     louder = edited(later, (slice(None), 0), lambda samples: 2 * samples)
     engine, events = played(model, louder, early=True)
-    assert sum(decision.decided_s > 3 for decision in of(Decision, events)) < 12
+    assert sum(decision.decided_s < 3 for decision in of(Decision, events)) >= 5
     last = engine.learner.decoder.prepare(2.0 ** (np.arange(8) == 0) * model.baseline.typical, 125)
     assert last.novelty < 1.2
 

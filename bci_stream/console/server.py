@@ -42,19 +42,17 @@ log = structlog.get_logger()
 
 
 def make_app(watcher: Watcher, traces: Traces, actions: Actions) -> Starlette:
-    records = actions.records
-
     def report(request: Request) -> Response:  # not async, so that a thread waits for the disk
         path = actions.report
-        return _document(path if path and records.may_show(path) else None)
+        return _document(path if path and actions.records.may_show(path) else None)
 
     async def record(request: Request) -> Response:
         code, name = request.path_params["code"], request.path_params.get("sitting")
         try:
             if name:
-                path = await records.report_file(code, name)
+                path = await actions.records.report_file(code, name)
             else:
-                path = await records.progress_file(code, request.path_params["kind"])
+                path = await actions.records.progress_file(code, request.path_params["kind"])
         except UserError as error:
             return PlainTextResponse(str(error), 404)
         download = f"{code}-progress.csv" if path.suffix == ".csv" else None

@@ -45,6 +45,8 @@ class SerialPort:
         self._serial.write(data)
 
     def check(self) -> None:
+        if not self._serial.readable():  # a port that only takes data fails at its next write
+            return
         self._serial.read(_READ_BYTES)
         # The system takes some kilobytes for a blocked device, and would deliver them late.
         before, self._unsent = self._unsent, self._serial.out_waiting

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict
 
 PROTOCOL_VERSION = 1
 STOP = "stop"
+WITHDRAWN = "the cue was withdrawn"
 
 State = Literal["waiting", "ready", "stalled", "lagging", "bad-signal", "stopped"]
 

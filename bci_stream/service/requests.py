@@ -12,7 +12,7 @@ import structlog
 
 from bci_stream.config import check_code
 from bci_stream.errors import UserError
-from bci_stream.events import Instruction
+from bci_stream.events import WITHDRAWN, Instruction
 from bci_stream.link.protocol import Request
 from bci_stream.lsl.discovery import fitting_stream
 from bci_stream.service.loop import Loop
@@ -81,7 +81,7 @@ class Requests:
                 changes = Instruction(kind="set", text=json.dumps(request.changes))
                 return in_loop(lambda: loop.connector.instruct(changes))
             case "withdraw":
-                withdrawal = Instruction(kind="give-up", text="the cue was withdrawn")
+                withdrawal = Instruction(kind="give-up", text=WITHDRAWN)
                 return in_loop(lambda: loop.connector.instruct(withdrawal))
             case "device":
                 return loop.inbox.submit(lambda: self._hear_device(request))

@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 
 from bci_stream.evaluation.metrics import wilson
-from bci_stream.events import Decision, Value
+from bci_stream.events import WITHDRAWN, Decision, Value
 from bci_stream.therapy.desynchronisation import (
     ALL_ATTEMPTS,
     SAME_CUE_S,
@@ -19,8 +19,6 @@ from bci_stream.therapy.journal import Entry, Journal, read_journal
 from bci_stream.therapy.models import describe
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
 from bci_stream.training.tally import SPAN_S
-
-WITHDRAWN = "the cue was withdrawn"
 
 
 class ScoredTrial(Value):

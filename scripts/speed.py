@@ -170,7 +170,7 @@ def self_paced(folder: Path, trials: int) -> str:
     trained(calibration, SELF_PACED, folder / "model.bci", decisions_hz=16)
     sitting = replace(person.record(["right"] * max(1, trials // 5), rest_s=6), markers=())
     (lane,) = race(["bci-stream"], sitting, folder)
-    rate = len(lane.arrived) / (lane.seconds - 3)  # the first window takes 3 s to fill
+    rate = len(lane.arrived) / (lane.seconds - 4)  # the first window takes 4 s to fill
     row = (f"{rate:.1f}", f"{lane.cpu:.0%}", lane.lost_samples, f"{lane.memory_mb:.0f}")
     header = ("Decisions a second", "CPU", "Lost samples", "Memory (MB)")
     return f"Self-paced, 64 channels, 1,000 Hz, for {lane.seconds:.0f} s\n\n{table(header, [row])}"

@@ -13,6 +13,8 @@ from bci_stream.decoding.geometry import log_projection, logm, transform, unvect
 from bci_stream.decoding.methods import State
 from bci_stream.decoding.tail import AddTail, Head
 
+_FEW_CHANNELS = 32
+
 
 @dataclass(frozen=True)
 class TangentTail:
@@ -28,8 +30,24 @@ class TangentTail:
 
     @classmethod
     def joined(cls, terms: Mapping[int, Self], members: int, bands: int, missing: int) -> AddTail:
+        """Where the channels are few, members without delays share one scatter of them all."""
+        first = next(iter(terms.values()))
+        channels, pairs = len(first.estimator.basis), len(first.gradients)
+        few = channels <= _FEW_CHANNELS
+        shared = {m: term for m, term in terms.items() if few and term.lags == [0]}
+        apart = {m: term for m, term in terms.items() if m not in shared}
+        gradients = np.zeros((members, pairs, bands, channels, channels) if shared else (0, 0, 0))
+        for member, term in shared.items():
+            rows, basis = term.estimator.rows, term.estimator.basis
+            own = term.gradients.reshape(pairs, len(rows), basis.shape[1], -1)
+            gradients[member][:, rows] = transform(own, basis)
+        flat = gradients.reshape(members, pairs, -1) if shared else None
+
         def add(end: Array, scores: Array) -> None:
-            for member, term in terms.items():
+            if flat is not None:
+                tail = end[:, -missing:]
+                scores += flat @ (tail.mT @ tail).ravel()
+            for member, term in apart.items():
                 signal = term.estimator.signal(end[:, -missing - term.lead_in :], term.lags)
                 scores[member] += term.gradients @ (signal.mT @ signal).ravel()
 

@@ -133,8 +133,7 @@ def _held_out_loss(
     for fold in np.unique(folds):
         held = folds == fold
         fitted = TrainedClassifier.fit(recipe, aligned[~held], labels[~held], generic)
-        classifier = fitted.classifier
-        scores = fitted.features(aligned[held]) @ classifier.weights.T + classifier.offsets
+        scores = fitted.classifier.scores(fitted.features(aligned[held]))
         agreement = scores * pair_signs(classes).T[labels[held]]
         total += float(np.logaddexp(0, -agreement).sum())
     return total

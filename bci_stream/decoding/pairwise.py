@@ -27,6 +27,11 @@ class PairwiseClassifier:
     offsets: Array
     classes: int
 
+    def scores(self, vectors: Array) -> Array:
+        """Each D (trials, pairs)."""
+        scores: Array = vectors @ self.weights.T + self.offsets
+        return scores
+
 
 def vote(scores: Array, classes: int) -> Array:
     """Class probabilities from the pairs' D (Llera et al., equations 2.8 and 2.9)."""

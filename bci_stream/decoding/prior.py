@@ -17,8 +17,7 @@ _MOST_TRUST = 3.0
 
 def trust(prior: PairwiseClassifier, vectors: Array, labels: Array) -> float:
     """The factor on its scores that fits these trials best. It starts at 1, and is 0 at worst."""
-    signs = pair_signs(prior.classes).T[labels]
-    scores = (vectors @ prior.weights.T + prior.offsets) * np.abs(signs)
+    scores, signs = _scores_and_signs(prior, vectors, labels)
     agreement = _TARGET * (scores * signs).sum()
     factor = (agreement + _MISS_VARIANCE) / ((scores**2).sum() + _MISS_VARIANCE)
     return float(np.clip(factor, 0, _MOST_TRUST))
@@ -57,7 +56,14 @@ def weighted_sum(
 
 def _merit(prior: PairwiseClassifier, vectors: Array, labels: Array) -> float:
     """The squared correlation of its scores with the classes, or 0 if they run against them."""
-    signs = pair_signs(prior.classes).T[labels]
-    scores = (vectors @ prior.weights.T + prior.offsets) * np.abs(signs)
+    scores, signs = _scores_and_signs(prior, vectors, labels)
     spread = np.sqrt((scores**2).sum() * (signs**2).sum()) + 1e-12
     return max(0.0, float((scores * signs).sum() / spread)) ** 2
+
+
+def _scores_and_signs(
+    prior: PairwiseClassifier, vectors: Array, labels: Array
+) -> tuple[Array, Array]:
+    """Each D (trials, pairs) and its right sign. Both are 0 for a pair without that class."""
+    signs = pair_signs(prior.classes).T[labels]
+    return prior.scores(vectors) * np.abs(signs), signs

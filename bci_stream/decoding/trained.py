@@ -74,9 +74,7 @@ class TrainedClassifier:
 
     def summary_scores(self, summaries: Array) -> Array:
         """Each D (trials, pairs)."""
-        classifier = self.classifier
-        scores: Array = self.vectors(summaries) @ classifier.weights.T + classifier.offsets
-        return scores
+        return self.classifier.scores(self.vectors(summaries))
 
     @property
     def takes_guesses(self) -> bool:

@@ -58,7 +58,7 @@ class Pool:
             priors = _fit([gift for i, gift in enumerate(batch) if i % folds != fold])
             for gift in batch[fold::folds]:
                 pairs = zip(priors, gift.vectors, strict=True)
-                scores.append([own @ prior.weights.T + prior.offsets for prior, own in pairs])
+                scores.append([prior.scores(own) for prior, own in pairs])
                 labels.append(gift.labels)
         self.held_out = [np.concatenate(chain) for chain in zip(*scores, strict=True)]
         self.held_out_labels = np.concatenate(labels)

@@ -143,8 +143,10 @@ def test_a_sitting_from_yesterdays_model_moves_a_hand_and_leaves_no_trace(bench,
         page.get_by_label("Protocol").select_option("short")
         expect(page.locator("#protocol-about")).to_have_text(HTML)
         arm_on(page)
+        heard = len(bench.service.messages)
         press("Begin therapy")
         expect(page.locator("#sequence-state")).to_contain_text("Finished")
+        assert None in [d["no_command"] for d in bench.service.wait("decision", 2, after=heard)]
         lines = (line for line in iter(lambda: hand.recv(99).strip(), None) if line != b"STOP")
         assert [next(lines), next(lines)] == [b"CLOSE", b"OPEN"]
 

@@ -29,7 +29,8 @@ from bci_stream.recordings.simulate import Participant
 def session():
     return ask(Settings(publish=sys.argv[1]), "describe")["session"]
 
-participant = Participant(channels=8, rate_hz=250, seed=7, strength=0.9)
+# As strong as in the calibration, or the gate would find the signal unfamiliar.
+participant = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
 follow_cues(participant, "simulated", threading.Event(), session)
 """
 CONSOLE_ON_A_DEAD_DISK = """

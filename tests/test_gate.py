@@ -1,7 +1,5 @@
 """Arming follows its rules, and the gate refuses what is not known."""
 
-from dataclasses import fields, replace
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -37,14 +35,14 @@ ALL_WELL = Facts(
 )
 
 
-@pytest.mark.parametrize("fact", [f.name for f in fields(Facts) if f.name != "cued_only"])
+@pytest.mark.parametrize("fact", [name for name in Facts._fields if name != "cued_only"])
 def test_a_fact_that_is_not_known_fails_its_condition(fact):
     assert refusal(ALL_WELL) is None
-    assert refusal(replace(ALL_WELL, **{fact: None})).startswith(UNKNOWN)
+    assert refusal(ALL_WELL._replace(**{fact: None})).startswith(UNKNOWN)
 
 
 def test_an_age_that_is_no_number_is_stale():
-    assert "stale" in refusal(replace(ALL_WELL, age_s=float("nan")))
+    assert "stale" in refusal(ALL_WELL._replace(age_s=float("nan")))
 
 
 def test_an_engine_that_is_told_nothing_of_time_or_sources_never_commands(model, sitting):

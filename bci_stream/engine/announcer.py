@@ -1,7 +1,6 @@
 """Turn each trial's outcome into a numbered decision, and a command if the gate allows one."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 from bci_stream.arrays import Array
 from bci_stream.dsp.buffer import SignalBuffer
@@ -44,8 +43,7 @@ class Announcer:
         shares = probabilities.tolist()
         label = shares.index(max(shares))
         intent = self._paradigm.intent(probabilities, label, facts)
-        facts = replace(
-            facts,
+        facts = facts._replace(
             armed=self._arming.mode is Mode.ARMED,
             ttl_s=settings.ttl_ms / 1000,
             idle=intent.label == task.idle,

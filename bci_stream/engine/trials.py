@@ -188,8 +188,7 @@ class Trials:
         opinion, number = opinions[-1], self._learner.trial
         trial = opinion.window.trial
         cued = self._paradigm.with_cue(trial)
-        facts = replace(
-            self._witness(cued),
+        facts = self._witness(cued)._replace(
             noise_doubt=opinion.noise_doubt,
             artefact_doubt=opinion.verdict.doubt or "",
             familiar=not opinion.prepared.unfamiliar,

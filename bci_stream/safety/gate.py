@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 UNKNOWN = "not known to hold"
 
 
-@dataclass(frozen=True)
-class Facts:
+class Facts(NamedTuple):
     """What is known as a window is decided. None is not known, and fails its condition.
 
     A `_doubt` is empty where there is none, and otherwise says what is wrong.

@@ -65,7 +65,7 @@ class SignalBuffer:
         return self._filtered.read(start, stop).swapaxes(0, 1)
 
     def stamp(self, index: int) -> float:
-        return float(self.stamps.read(index, index + 1)[0])
+        return self.stamps.value(index)
 
     def lost_s(self, start: int, stop: int) -> float:
         first = max(start - int(_JITTER_MEMORY_S * self.rate_hz), self._clock_start)

@@ -36,6 +36,12 @@ class Ring:
             self._rows[: len(rows) - room] = rows[room:]
         self.count = count
 
+    def value(self, index: int) -> float:
+        """One row of a ring of single numbers."""
+        if not self.oldest <= index < self.count:
+            raise IndexError(f"row {index} is outside {self.oldest}:{self.count}")
+        return float(self._rows.item(index % self.capacity))
+
     def read(self, start: int, stop: int) -> Array:
         """Rows `start` to `stop`. The result may be a view, good until they are overwritten."""
         if not self.oldest <= start <= stop <= self.count:

@@ -23,7 +23,7 @@ class Arrivals:
 
     def born(self, sample: int) -> float | None:
         index = (sample + 1) * self._factor - 1
-        return float(self._born.read(index, index + 1)[0]) if index >= self._born.oldest else None
+        return self._born.value(index) if index >= self._born.oldest else None
 
     def cue_doubt(self, marked: int, stop: int, arrived: float, delay_s: float) -> str | None:
         """Whether a marker that `arrived` then can belong to the sample `marked`.
@@ -34,10 +34,11 @@ class Arrivals:
         start = max(0, min(marked, stop - 1)) * self._factor
         if start < self._arrived.oldest:
             return None
-        came = self._arrived.read(start, stop * self._factor)
-        earliest = float((came - np.arange(len(came)) / self._rate_hz).min()) - delay_s
-        latest = float(self._born.read(start, start + 1)[0]) - delay_s
-        early_s, late_s = earliest - arrived, arrived - latest
+        late_s = arrived - (self._born.value(start) - delay_s)
+        early_s = self._arrived.value(start) - delay_s - arrived
+        if early_s > _TOLERANCE_S:  # that sample may only have been held up, as later ones show
+            came = self._arrived.read(start, stop * self._factor)
+            early_s = float((came - np.arange(len(came)) / self._rate_hz).min()) - delay_s - arrived
         if max(early_s, late_s) <= _TOLERANCE_S:
             return ""
         how = f"{early_s:.1f} s before" if early_s > late_s else f"{late_s:.1f} s after"

@@ -1,7 +1,11 @@
 """Find a model's channels in a source."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from bci_stream.arrays import Array
 from bci_stream.errors import UserError, listing
 from bci_stream.sources.layout import Layout, Roles, electrode, is_generic
 
@@ -49,7 +53,28 @@ class Montage:
         )
 
 
-def _unnamed(names: tuple[str, ...] | list[str]) -> bool:
+def selection(names: Sequence[str], wanted: Sequence[str]) -> Array:
+    """(names, wanted), with 1 where both are the same electrode.
+
+    >>> selection(["C3", "Cz", "T7"], ["t3", "Oz"]).tolist()
+    [[0.0, 0.0], [0.0, 0.0], [1.0, 0.0]]
+    """
+    return np.equal.outer([*map(electrode, names)], [*map(electrode, wanted)]).astype(float)
+
+
+def lacking(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """Those of `wanted` that are not among `names`."""
+    there = set(map(electrode, names))
+    return [name for name in wanted if electrode(name) not in there]
+
+
+def indices(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """Where each of `wanted` is among `names`. None may be lacking."""
+    keys = [electrode(name) for name in names]
+    return [keys.index(electrode(name)) for name in wanted]
+
+
+def _unnamed(names: Sequence[str]) -> bool:
     """Labels that are all numbers, or all the same, tell no electrode from another."""
     stems = {name.rpartition(" #")[0] or name for name in names}
     return all(map(is_generic, names)) or len(stems) == 1 < len(names)

@@ -17,8 +17,7 @@ from bci_stream.engine.model import Task
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Recipe
 from bci_stream.recordings.recording import Recording
-from bci_stream.sources.layout import electrode
-from bci_stream.sources.montage import Montage
+from bci_stream.sources.montage import Montage, indices
 from bci_stream.training.network_inputs import whitened_signals
 from bci_stream.training.prepare import Calibration, in_one_montage, prepare
 from bci_stream.training.task import count_markers, make_task
@@ -88,7 +87,7 @@ def gift(
     """On the channels `names`. Only so many trials are sent `for_networks`."""
     own = _calibration(brief, donor)
     epochs = _thinned(own.epochs, _MOST_TRIALS)
-    epochs = replace(epochs, signals=epochs.signals[..., channel_indices(own.montage, names)])
+    epochs = replace(epochs, signals=epochs.signals[..., indices(own.montage.names, names)])
     vectors, spreads = [], []
     for end_s, estimator in chains:
         covariances = shortened(epochs, brief.window_s, end_s).covariances_for(estimator)
@@ -100,11 +99,6 @@ def gift(
     trained_here = [network for network in brief.recipe.networks if network.layout]
     signals = [whitened_signals(network, few, brief.window_s) for network in trained_here]
     return Gift(epochs.labels, vectors, spreads, signals, few.labels)
-
-
-def channel_indices(montage: Montage, names: Sequence[str]) -> list[int]:
-    keys = [electrode(name) for name in montage.names]
-    return [keys.index(electrode(name)) for name in names]
 
 
 def _calibration(brief: Brief, donor: Donor) -> Calibration:

@@ -18,8 +18,7 @@ from bci_stream.engine.model import Model, Task
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Band, Recipe
 from bci_stream.recordings.recording import Recording
-from bci_stream.sources.layout import electrode
-from bci_stream.sources.montage import Montage
+from bci_stream.sources.montage import Montage, indices, lacking, selection
 from bci_stream.training.cutting import cut_trials
 from bci_stream.training.prepare import Calibration
 from bci_stream.training.usable import as_epochs, usable_cuts
@@ -101,15 +100,11 @@ def precedents(
 
 def placement(theirs: Montage, today: Montage) -> Array:
     """(today's channels, theirs), with 1 for the same electrode. A few may be missing today."""
-    same = np.equal.outer(*([*map(electrode, side.names)] for side in (today, theirs)))
-    shared = int(same.any(axis=0).sum())
-    if shared < _LEAST_SHARED * min(same.shape):
-        missing = np.array(theirs.names)[~same.any(axis=0)]
-        raise UserError(
-            f"Transfer needs the channels {listing(missing)}, which today lacks. "
-            "Give the history as recordings."
-        )
-    return np.asarray(same, float)
+    missing = lacking(today.names, theirs.names)
+    shared = len(theirs.names) - len(missing)
+    if shared < _LEAST_SHARED * min(len(today.names), len(theirs.names)):
+        raise _lacks("today", missing)
+    return selection(today.names, theirs.names)
 
 
 def voters(
@@ -150,10 +145,13 @@ def for_rcsp(
 
 
 def _channel_indices(wanted: Montage, among: Montage, owner: str) -> list[int]:
-    keys = [electrode(name) for name in among.names]
-    if missing := [name for name in wanted.names if electrode(name) not in keys]:
-        raise UserError(
-            f"Transfer needs the channels {listing(missing)}, which {owner} lacks. "
-            "Give the history as recordings."
-        )
-    return [keys.index(electrode(name)) for name in wanted.names]
+    if missing := lacking(among.names, wanted.names):
+        raise _lacks(owner, missing)
+    return indices(among.names, wanted.names)
+
+
+def _lacks(owner: str, missing: Sequence[str]) -> UserError:
+    return UserError(
+        f"Transfer needs the channels {listing(missing)}, which {owner} lacks. "
+        "Give the history as recordings."
+    )

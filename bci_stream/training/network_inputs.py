@@ -12,7 +12,7 @@ from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.network import NetworkInput
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import NetworkRecipe
-from bci_stream.sources.layout import electrode
+from bci_stream.sources.montage import lacking, selection
 
 # A file with fewer trials than this cannot say where its own centre is.
 _LEAST_TRIALS = 12
@@ -22,13 +22,12 @@ def picking(recipe: NetworkRecipe, names: Sequence[str]) -> Array:
     """(the model's channels, the network's)."""
     if not recipe.channels:
         return np.eye(len(names))
-    same = np.equal.outer([*map(electrode, names)], [*map(electrode, recipe.channels)])
-    if missing := np.array(recipe.channels)[~same.any(axis=0)].tolist():
+    if missing := lacking(names, recipe.channels):
         raise UserError(
             f"The network {listing([recipe.name])} needs the channels {listing(missing)}, which "
             f"are missing or unusable; there are {listing(names)}. Label them with --names."
         )
-    return np.asarray(same, float)
+    return selection(names, recipe.channels)
 
 
 def fit_input(

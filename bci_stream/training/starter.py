@@ -15,10 +15,9 @@ from bci_stream.engine.model import Model, stride
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Recipe
 from bci_stream.safety.quality import Baseline
-from bci_stream.sources.layout import electrode
-from bci_stream.sources.montage import Montage
+from bci_stream.sources.montage import Montage, indices, lacking
 from bci_stream.training import verdict
-from bci_stream.training.donors import Brief, Chain, Donor, Survey, channel_indices, gift, survey
+from bci_stream.training.donors import Brief, Chain, Donor, Survey, gift, survey
 from bci_stream.training.parallel import Workers
 from bci_stream.training.pauses import pause_class
 from bci_stream.training.pooling import Pool
@@ -121,10 +120,8 @@ def _in_common(donors: Sequence[Donor], surveys: Sequence[Survey]) -> tuple[Surv
                 f"{listing([donor.name])} has the classes {listing(own.task.classes)}, and "
                 f"{listing([donors[0].name])} has {listing(first.task.classes)}. Give the same."
             )
-        usable = set(map(electrode, own.montage.names))
-        for name in first.montage.recorded:
-            if electrode(name) not in usable:
-                left_out.setdefault(name, f"missing or unusable in {donor.name}")
+        for name in lacking(own.montage.names, first.montage.recorded):
+            left_out.setdefault(name, f"missing or unusable in {donor.name}")
     used = tuple(c for c in first.montage.used if first.montage.recorded[c] not in left_out)
     if not used:
         raise UserError("These people have no usable channel in common. Label them with --names.")
@@ -140,7 +137,7 @@ def _mean_covariances(surveys: Sequence[Survey], names: Sequence[str]) -> Array:
     """Everyone counts the same, whatever their amplifier's gain."""
     shared = []
     for own in surveys:
-        channels = channel_indices(own.montage, names)
+        channels = indices(own.montage.names, names)
         shared.append(own.class_covariances[..., channels, :][..., channels])
     sizes = np.array([np.trace(own[:, 0].mean(axis=0)) for own in shared])
     mean: Array = np.tensordot(np.median(sizes) / sizes, shared, 1) / len(shared)

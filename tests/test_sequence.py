@@ -18,6 +18,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from bci_stream.config import Settings
+from bci_stream.console.screen import is_hit
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.simulate import Participant
 from bci_stream.sources.markers import SPOILT
@@ -25,7 +26,7 @@ from bci_stream.store.model_file import save_model
 from bci_stream.therapy import records
 from bci_stream.therapy.protocol import load_protocol
 from bci_stream.training.train import Plan, train
-from tests.rig import Rig, until
+from tests.rig import Rig, edited, span, trials, until
 from tests.test_console import HTML, chromium, start_console
 from tests.test_console_stop import Bench, paused
 
@@ -339,6 +340,18 @@ def test_a_self_paced_break_disarms_and_stays_disarmed(bench, operator, screen):
     operator.must("arm")
     operator.runs_to(state="finished")
     bench.service.next("status", armed=False)
+
+
+def test_an_attempt_with_a_possible_artefact_is_not_praised(sitting, model):
+    def hits(recording):
+        return [is_hit(row | {"cue": row["truth"]}, 0.5) for row in trials(recording, model)]
+
+    assert all(hits(sitting))
+    clenched = edited(sitting, (span(sitting, 3, 0.5, 3.5), 7), lambda samples: 4 * samples)
+    trial = trials(clenched, model)[3]
+    assert trial["label"] == trial["truth"]
+    assert "possible artefact" in trial["no_command"]
+    assert hits(clenched) == [number != 3 for number in range(8)]
 
 
 def test_rest_and_movement_look_equally_bright(bench, shared_browser):

@@ -7,7 +7,7 @@ from typing import Any
 from bci_stream.console.cues import Cues
 from bci_stream.console.journal import Journal
 from bci_stream.console.preparation import Preparation, Prepared
-from bci_stream.console.screen import STALL_S, Report, Screen, Shown, shown
+from bci_stream.console.screen import STALL_S, Report, Screen, Shown, is_hit, shown
 from bci_stream.console.stage import Stage
 from bci_stream.console.watcher import Watcher
 from bci_stream.sources.markers import CROSS, END, SPOILT
@@ -97,12 +97,7 @@ class Conductor:
         if self.sequence.is_free:
             return shown(self.sequence, self.side, self._watcher.hand["action"] is not None)
         decision, task = self._decision(), self._watcher.description.get("task")
-        hit = bool(
-            decision
-            and task
-            and decision["label"] == self._cued
-            and decision["probabilities"][self._cued] >= task["threshold"]
-        )
+        hit = bool(decision and task and is_hit(decision, task["threshold"]))
         return shown(self.sequence, self.side, hit)
 
     def _level(self) -> float:

@@ -12,6 +12,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from bci_stream.config import Frozen, validated
 from bci_stream.errors import UserError
+from bci_stream.safety.gate import NO_DOUBT
 from bci_stream.therapy.protocol import REST
 from bci_stream.therapy.sequence import Phase, Sequence
 
@@ -79,6 +80,14 @@ class Shown(NamedTuple):
     picture: str
     words: str = ""
     side: str = "none"
+
+
+def is_hit(decision: Json, threshold: float) -> bool:
+    """Praise for a window that the gate doubts would teach the artefact that is in it."""
+    label, refusal = decision["label"], decision["no_command"]
+    if label != decision["cue"] or (refusal and refusal not in NO_DOUBT):
+        return False
+    return bool(decision["probabilities"][label] >= threshold)
 
 
 def shown(sequence: Sequence, affected_side: str, hit: bool) -> Shown:

@@ -5,6 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 UNKNOWN = "not known to hold"
+_DISARMED = "disarmed"
+_IDLE = "the idle class"
+_REFRACTORY = "within the refractory time"
+# Refusals that cast no doubt on the decision itself.
+NO_DOUBT = frozenset({_DISARMED, _IDLE, _REFRACTORY})
 
 
 class Facts(NamedTuple):
@@ -70,19 +75,19 @@ def _uncued(facts: Facts) -> str | None:
 def _refractory(facts: Facts) -> str | None:
     if facts.since_command_s is None or facts.refractory_s is None:
         return None
-    return _unless(facts.since_command_s >= facts.refractory_s, "within the refractory time")
+    return _unless(facts.since_command_s >= facts.refractory_s, _REFRACTORY)
 
 
 CONDITIONS = (
     Condition(
         "armed",
         "The service is armed, and no fault has come since.",
-        lambda facts: _unless(facts.armed, "disarmed"),
+        lambda facts: _unless(facts.armed, _DISARMED),
     ),
     Condition(
         "no stop",
         "No Stop has been received, even one that the processing loop has yet to act on.",
-        lambda facts: _if(facts.stop_asked, "disarmed"),
+        lambda facts: _if(facts.stop_asked, _DISARMED),
     ),
     Condition(
         "lease held",
@@ -122,7 +127,7 @@ CONDITIONS = (
     Condition(
         "not idle",
         "The class is not the idle one.",
-        lambda facts: _if(facts.idle, "the idle class"),
+        lambda facts: _if(facts.idle, _IDLE),
     ),
     Condition(
         "confident",

@@ -33,7 +33,7 @@ class Words(Frozen):
     hit: Phrase = ""
     """The cued class was decoded, with the threshold's confidence."""
     miss: Phrase = ""
-    """It was not, or the decision was withheld."""
+    """It was not, or the gate doubted the signal or the cue."""
     relax: Phrase = ""
     """After a calibration's cue, which has no result."""
     free: Phrase = ""

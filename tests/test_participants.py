@@ -167,3 +167,8 @@ def test_the_command_leaves_a_sitting_that_is_being_recorded(rig):
     rig.service("--participant", "P1").wait("status", 10)
     line = refusal("participants", "delete", "P1", "--confirm", "P1", cwd=rig.folder)
     assert "being recorded" in line
+
+
+def test_the_service_refuses_a_code_in_another_case(tmp_path):
+    records.create(tmp_path / "sessions", "P1", "left")
+    assert "already a participant P1" in refusal("run", "--participant", "p1", cwd=tmp_path)

@@ -19,6 +19,7 @@ from bci_stream.service.models import load
 from bci_stream.service.notify import notify
 from bci_stream.service.outputs import Outputs
 from bci_stream.service.requests import Requests
+from bci_stream.store.participants import check_spelling
 
 _JOIN_S = 10.0
 log = structlog.get_logger()
@@ -26,6 +27,8 @@ log = structlog.get_logger()
 
 def run_service(settings: Settings, model: Path | None, stop: threading.Event) -> bool:
     """Run until `stop` is set. The result is False if a thread died."""
+    if settings.participant:
+        check_spelling(settings.sessions, settings.participant)
     reach = confine(settings.network)
     loaded = load(model, settings) if model else None
     died = threading.Event()

@@ -20,6 +20,16 @@ def sittings_of(root: Path, code: str | None) -> Path:
     return folder_of(root, code) / SITTINGS if code else root
 
 
+def check_spelling(root: Path, code: str) -> None:
+    """Windows and macOS would give two codes that differ only in case the same folder."""
+    for folder in (root / PARTICIPANTS).glob("*"):
+        if folder.name != code and folder.name.lower() == code.lower():
+            raise UserError(
+                f"There is already a participant {folder.name}. Use that code as it is "
+                "written, or choose another."
+            )
+
+
 def owner_of(model: Model, path: Path) -> str | None:
     """The model's own code, or for one that has none, that of the sitting that it lies in."""
     if model.participant:

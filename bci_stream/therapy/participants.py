@@ -13,7 +13,7 @@ from bci_stream.config import check_code
 from bci_stream.errors import UserError, listing
 from bci_stream.store import private
 from bci_stream.store.atomic import saving
-from bci_stream.store.participants import PARTICIPANTS, SITTINGS, folder_of
+from bci_stream.store.participants import PARTICIPANTS, SITTINGS, check_spelling, folder_of
 from bci_stream.therapy.folders import Json, dated_sessions, read_json, subfolders
 
 FORMAT = "bci-stream participant"
@@ -58,10 +58,9 @@ def home_of(root: Path, code: str) -> Path:
 def create(root: Path, code: str, side: str) -> Json:
     folder = folder_of(root, code)
     _check_side(side)
-    # Windows and macOS would give two such codes the same folder.
-    for taken in _codes(root):
-        if taken.lower() == code.lower():
-            raise UserError(f"There is already a participant {taken}. Choose another code.")
+    check_spelling(root, code)
+    if code in _codes(root):
+        raise UserError(f"There is already a participant {code}. Choose another code.")
     with explained(f"make {folder}"):
         private.make_folders(folder.parent)
         folder.mkdir(private.FOLDER_MODE)

@@ -17,19 +17,19 @@ export async function use(path) {
 }
 
 export function show({ status, folder }, newest) {
-  if (changed("earlier", [who.code, folder, !status, newest, visits]) && status) read(folder);
+  if (changed("earlier", [who.code, folder, !status, status?.model, newest, visits]) && status) read(folder, status.model);
 }
 
-async function read(folder) {
+async function read(folder, loaded) {
   const { models = [], starters = [] } = (await about("models")) ?? {};
   const yesterday = models.find(({ kind, usable, sitting }) => kind === "adapted" && usable && !folder?.endsWith(sitting));
-  const suggested = who.code && (yesterday ?? (models.length ? null : starters.find(({ usable }) => usable)));
-  const row = (model) => item(model, model === suggested);
+  const suggested = who.code && !loaded && (yesterday ?? (models.length ? null : starters.find(({ usable }) => usable)));
+  const row = (model) => item(model, model === suggested, model.path === loaded);
   refill("earlier", models.map(row), "None yet.");
   refill("starters", starters.map(row), "None yet. Build one between sittings.");
 }
 
-function item(model, suggested) {
+function item(model, suggested, inUse) {
   const { path, kind, date, accuracy, usable, people, error } = model;
   const title = `${KINDS[kind]}, ${when(date)}`;
   const tick = element("input", { type: "checkbox", checked: ticked.has(path), disabled: Boolean(error), ariaLabel: `Train with ${title}` });
@@ -37,7 +37,7 @@ function item(model, suggested) {
   tick.onchange = () => (tick.checked ? ticked.add(path) : ticked.delete(path));
   const score = `${kind !== "adapted" ? "" : people ? "from a starter of " : "began at "}${percent(accuracy)}${kind === "starter" ? ` in ${people} people` : ""}`;
   const detail = error ? `✕ ${error}` : `${taskOf(model)} · ${usable ? score : `✕ Failed: ${percent(accuracy)}, no better than chance`}`;
-  const words = element("span", {}, element("b", {}, title), element("small", {}, detail));
+  const words = element("span", {}, element("b", {}, inUse ? `${title} · in use` : title), element("small", {}, detail));
   const load = Object.assign(button("Use", `Use ${title}`, () => use(path), suggested ? "primary" : ""), { disabled: Boolean(error) });
   load.dataset.key = path;
   return element("li", { className: usable ? "" : "failed" }, element("label", {}, tick, words), load);

@@ -138,7 +138,7 @@ def test_without_pytorch_deep_is_refused_and_not_quietly_the_default(sitting, mo
 
 
 @needs_torch
-def test_deep_is_trained_on_a_cohort_tuned_to_a_person_and_runs_without_pytorch(tmp_path):
+def test_deep_is_trained_on_a_cohort_tuned_to_a_person_and_runs_without_pytorch(rig, tmp_path):
     starter = starter_of([recorded(1), recorded(2)], "deep").model
     later = recorded(9, 16, rate_hz=250)
     assert accuracy(trials(later, starter)) > 0.8
@@ -149,7 +149,12 @@ def test_deep_is_trained_on_a_cohort_tuned_to_a_person_and_runs_without_pytorch(
         assert tuned.input.estimator.basis.shape == (7, 6)
 
     save_model(model, tmp_path / "m.bci")
-    path = save_xdf(recorded(9, 16, channels=7, rate_hz=250), tmp_path / "later.xdf")
+    later = recorded(9, 16, channels=7, rate_hz=250)
+    service = rig.service("--model", "m.bci")
+    rig.source(sources.eeg(later), sources.cues(later), speed=20)
+    assert_same(service.wait("decision", 16), trials(later, model))
+
+    path = save_xdf(later, tmp_path / "later.xdf")
     code = (
         "import atexit, sys; atexit.register(lambda: print('PyTorch:', 'torch' in sys.modules));"
         "from bci_stream.cli.app import main; main()"

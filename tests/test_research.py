@@ -95,7 +95,7 @@ def manifest(tmp_path_factory):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
-def test_joblib_and_a_dask_cluster_agree_on_every_scheme(manifest):
+def test_joblib_and_a_dask_cluster_agree_on_every_scheme_and_on_a_starter(manifest):
     flags = ["--preset", "csp", "--preset", "pmean", "--json", *(f"--scheme={s}" for s in SCHEMES)]
     here = json.loads(cli("benchmark", manifest, *flags, "--jobs", 2, afresh=True).stdout)
     assert len(here["rows"]) == 2 * 4 * 3
@@ -104,7 +104,11 @@ def test_joblib_and_a_dask_cluster_agree_on_every_scheme(manifest):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=1, **options) as cluster:
         there = cli("benchmark", manifest, *flags, "--scheduler", cluster.scheduler_address)
+        starter = ("train", "--cohort", manifest, "--set", "decoder.looks=0", "--json")
+        starter += ("--out", manifest.with_name("starter.bci"))
+        from_cluster = cli(*starter, "--scheduler", cluster.scheduler_address)
     assert json.loads(there.stdout) == here
+    assert json.loads(from_cluster.stdout) == json.loads(cli(*starter, "--jobs", 1).stdout)
 
 
 def test_wilcoxon_on_six_people_who_all_gain():

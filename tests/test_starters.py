@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
+from bci_stream.decoding.pairwise import PairwiseClassifier
+from bci_stream.decoding.prior import blended
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.evaluation.cohort import Cohort, Person
@@ -179,6 +181,19 @@ class TestHistory:
         assert accuracy(trials(later, helped)) > accuracy(trials(later, self.with_history(short)))
         faded = self.share_of_prior(self.with_history(long, starter))
         assert 0 < faded < self.share_of_prior(helped) / 2
+
+    def test_a_history_that_proves_itself_fades_more_slowly(self):
+        random = np.random.default_rng(0)
+        labels = np.arange(40) % 2
+        clear = 4 * labels - 2 + 0.5 * random.normal(size=40)
+        vectors = np.column_stack([clear, 0.2 * clear + random.normal(size=40), np.zeros(40)])
+        good, poor, own = (PairwiseClassifier(row[None], np.zeros(1), 2) for row in np.eye(3))
+
+        def own_share(prior):
+            return blended(prior, own, vectors, labels).weights[0, 2]
+
+        assert own_share(good) == pytest.approx(40 / (40 + 250))
+        assert 0.6 < own_share(poor) < 40 / (40 + 10)
 
     def test_a_history_that_misleads_counts_for_nothing(self, starter):
         model = self.with_history(swapped(recorded(9, 16)), starter)

@@ -8,8 +8,10 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding.pairwise import PairwiseClassifier, pair_signs
 
-# A prior counts as so many of the person's own trials.
-_WORTH_TRIALS = 10
+# A prior that has proved nothing counts as so many of the person's own trials.
+_LEAST_WORTH_TRIALS = 10
+# A few trials can flatter a prior, which must still fade in the end.
+_MOST_MERIT = 0.8
 # A ridge LDA aims each D at ±2, and misses by about this variance.
 _TARGET, _MISS_VARIANCE = 2.0, 3.0
 _MOST_TRUST = 3.0
@@ -29,7 +31,9 @@ def blended(
     """`own` was fitted to these trials, and is None while they are too few for that."""
     if own is None:
         return prior
-    share = _WORTH_TRIALS / (_WORTH_TRIALS + len(labels))
+    merit = min(_merit(prior, vectors, labels), _MOST_MERIT)
+    worth_trials = _LEAST_WORTH_TRIALS / (1 - merit) ** 2
+    share = worth_trials / (worth_trials + len(labels))
     return weighted_sum([own, prior], [1 - share, share * trust(prior, vectors, labels)])
 
 

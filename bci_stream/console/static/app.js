@@ -50,7 +50,11 @@ function show() {
   const confirming = !$("arm").disabled && performance.now() - askedAt < CONFIRM_UNTIL_MS;
   setText("arm", confirming ? "Confirm" : "Arm…");
   $("arm").classList.toggle("confirming", confirming);
-  if (presenting() && (!status || (fault && cueing()))) endCues();
+  if (presenting() && (!status || (fault && cueing()))) {
+    endCues();
+    // The alarm goes with its fault, and a short one would leave no sign of why.
+    banner("refusal", `The cues were ended: ${fault[0]}.`);
+  }
   if (state) followTurns(state.turns_ended);
   if (changed("question", [status?.session, status?.model, armed, Boolean(fault)])) dropQuestion();
   const live = status ? state : {};

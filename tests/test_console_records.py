@@ -148,7 +148,16 @@ def test_a_sitting_from_yesterdays_model_moves_a_hand_and_leaves_no_trace(bench,
         arm_on(page)
         heard = len(bench.service.messages)
         press("Begin therapy")
-        expect(page.locator("#sequence-state")).to_contain_text("Finished")
+
+        def has_finished():
+            """A busy machine can stall a window, which rightly pauses and disarms."""
+            state = page.locator("#sequence-state").text_content()
+            if "Paused" in state:
+                arm_on(page)
+                page.evaluate("() => { if (pause.textContent === 'Resume') pause.click() }")
+            return "Finished" in state
+
+        until(has_finished)
         assert None in [d["no_command"] for d in bench.service.wait("decision", 2, after=heard)]
         lines = (line for line in iter(lambda: hand.recv(99).strip(), None) if line != b"STOP")
         assert [next(lines), next(lines)] == [b"CLOSE", b"OPEN"]

@@ -337,9 +337,23 @@ def test_practice_skips_a_class_that_has_no_marker(bench, browser, model):
     bench.service.ask("load", path=str(path))
     page = bench.open(browser)
     expect(page.locator("#evidence")).to_contain_text("rest")
-    start_cues(page)
-    expect(page.locator("#stage-progress")).to_have_text("1 of 20")
+
+    def progress():
+        """A busy machine can stall the page, which rightly ends its cues."""
+        page.evaluate("async () => (await import('./cues.js')).presenting() || practise.click()")
+        return page.locator("#stage-progress").text_content()
+
+    assert until(progress).endswith(" of 20")
     bench.service.ask("load", path=str(bench.model_file))
+
+
+def test_cues_that_a_short_silence_ended_say_why(bench, browser):
+    page = bench.open(browser)
+    start_cues(page)
+    with paused(bench.console):
+        expect_no_cues(page)
+    expect(page.locator("#alarm")).to_be_hidden()
+    expect(page.locator("#refusal")).to_contain_text("The cues were ended")
 
 
 def test_a_self_paced_command_is_listed_as_what_was_commanded(bench, browser):

@@ -17,31 +17,24 @@ _TARGET, _MISS_VARIANCE = 2.0, 3.0
 _MOST_TRUST = 3.0
 
 
-def trust(prior: PairwiseClassifier, vectors: Array, labels: Array) -> float:
-    """The factor on its scores that fits these trials best. It starts at 1, and is 0 at worst."""
-    scores, signs = _scores_and_signs(prior, vectors, labels)
-    agreement = _TARGET * (scores * signs).sum()
-    factor = (agreement + _MISS_VARIANCE) / ((scores**2).sum() + _MISS_VARIANCE)
-    return float(np.clip(factor, 0, _MOST_TRUST))
-
-
 def blended(
     prior: PairwiseClassifier, own: PairwiseClassifier | None, vectors: Array, labels: Array
 ) -> PairwiseClassifier:
     """`own` was fitted to these trials, and is None while they are too few for that."""
     if own is None:
         return prior
-    merit = min(_merit(prior, vectors, labels), _MOST_MERIT)
+    scores, signs = _scores_and_signs(prior, vectors, labels)
+    merit = min(_merit(scores, signs), _MOST_MERIT)
     worth_trials = _LEAST_WORTH_TRIALS / (1 - merit) ** 2
     share = worth_trials / (worth_trials + len(labels))
-    return weighted_sum([own, prior], [1 - share, share * trust(prior, vectors, labels)])
+    return weighted_sum([own, prior], [1 - share, share * _trust(scores, signs)])
 
 
 def combined(
     priors: Sequence[PairwiseClassifier], vectors: Array, labels: Array
 ) -> PairwiseClassifier:
     """One prior from several, each by how well it does on these trials."""
-    merits = np.array([_merit(prior, vectors, labels) for prior in priors]) + 1e-3
+    merits = np.array([_merit(*_scores_and_signs(p, vectors, labels)) for p in priors]) + 1e-3
     return weighted_sum(priors, (merits / merits.sum()).tolist())
 
 
@@ -58,9 +51,15 @@ def weighted_sum(
     return replace(classifiers[0], weights=weights, offsets=offsets)
 
 
-def _merit(prior: PairwiseClassifier, vectors: Array, labels: Array) -> float:
+def _trust(scores: Array, signs: Array) -> float:
+    """The factor on its scores that fits these trials best. It starts at 1, and is 0 at worst."""
+    agreement = _TARGET * (scores * signs).sum()
+    factor = (agreement + _MISS_VARIANCE) / ((scores**2).sum() + _MISS_VARIANCE)
+    return float(np.clip(factor, 0, _MOST_TRUST))
+
+
+def _merit(scores: Array, signs: Array) -> float:
     """The squared correlation of its scores with the classes, or 0 if they run against them."""
-    scores, signs = _scores_and_signs(prior, vectors, labels)
     spread = np.sqrt((scores**2).sum() * (signs**2).sum()) + 1e-12
     return max(0.0, float((scores * signs).sum() / spread)) ** 2
 

@@ -343,7 +343,7 @@ def test_practice_skips_a_class_that_has_no_marker(bench, browser, model):
         page.evaluate("async () => (await import('./cues.js')).presenting() || practise.click()")
         return page.locator("#stage-progress").text_content()
 
-    assert until(progress).endswith(" of 20")
+    assert until(progress) == "1 of 20"
     bench.service.ask("load", path=str(bench.model_file))
 
 

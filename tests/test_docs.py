@@ -101,9 +101,10 @@ def test_every_other_block_calls_a_script_that_exists():
         assert (python in ("python", "python3"), (ROOT / script).is_file()) == (True, True), line
 
 
-def test_ci_runs_the_readmes_tests():
-    _, tests = blocks(ROOT / "README.md", "sh")[0].splitlines()
-    assert tests in (ROOT / ".ci/run").read_text().splitlines()
+def test_ci_runs_the_readmes_two_commands_before_it_installs_anything():
+    lines = (ROOT / ".ci/run").read_text().splitlines()
+    commands = [line for line in lines if re.match(r"\s*(python3|apt-get|pip) ", line)]
+    assert commands[:2] == blocks(ROOT / "README.md", "sh")[0].splitlines()
 
 
 @pytest.mark.parametrize(

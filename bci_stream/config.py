@@ -140,6 +140,8 @@ class Settings(Frozen):
     """Arm again, without the operator, when a fault clears."""
     min_confidence: float = Field(default=0.7, ge=0, le=1)
     """The probability that a cued decision needs to become a command."""
+    false_rate: float | None = Field(default=None, gt=0, le=0.5)
+    """The share of cues that may command for a person who does nothing. It sets the threshold."""
     evidence_threshold: float | None = Field(default=None, gt=0, le=1)
     """The evidence that a self-paced command needs. Without it, the model's."""
     cued_only: bool = False
@@ -156,6 +158,8 @@ class Settings(Frozen):
     """Adapt to drift. When false, the decoder starts frozen."""
     supervised: bool = False
     """Learn from each cue's class once its decision is out."""
+    rest_anchor: bool = True
+    """Anchor adaptation to the rest class. Without it, a person who does nothing is rewarded."""
 
     publish: str = "tcp://127.0.0.1:5556"
     """The ZeroMQ endpoint for messages."""
@@ -205,10 +209,12 @@ _KEPT_BY_MODELS = frozenset(
     {"marker_field", "marker_offset_s", "marker_repeat_s", "trigger_mask"}
     | {"artefact_ratio", "scale_ratio", "min_live_share", "max_lost_s", "rate_tolerance"}
     | {"min_confidence", "cued_only", "refractory_s", "ttl_ms", "adapt", "supervised", "early"}
+    | {"false_rate"}
 )
 # What a control request may change during a sitting.
 CHANGEABLE = frozenset(
-    {"min_confidence", "evidence_threshold", "early", "cued_only", "supervised", "feedback_hz"}
+    {"min_confidence", "false_rate", "evidence_threshold"}
+    | {"early", "cued_only", "supervised", "feedback_hz"}
 )
 M = TypeVar("M", bound=BaseModel)
 

@@ -198,7 +198,7 @@ class Recipe(Frozen):
     clean: bool = False
     """Drop training channels and trials of outlying variance."""
     guard_runs: bool = False
-    """Undo the drag of recentring while decisions are one-sided."""
+    """Keep a run of one class from dragging the centre; with a rest class, anchor it to rest."""
     shift: ShiftRecipe | None = None
     """The shift detector."""
     retrain: Literal["never", "on-shift", "each-trial", "checked"] = "never"

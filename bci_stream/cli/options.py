@@ -38,6 +38,9 @@ FLAGS = {
     "adapt": _flag(bool, "--adapt/--no-adapt", "Adapt to drift."),
     "cued_only": _flag(bool, "--cued-only/--any-class", "Command only the class that was cued."),
     "early": _flag(bool, "--early/--whole-window", "Decide as soon as the evidence suffices."),
+    "false_rate": _flag(
+        float, "--false-rate", "The share of cues that may command for a person at rest.", "SHARE"
+    ),
     "feedback_hz": _flag(float, "--feedback-hz", "Feedback messages a second, up to 16.", "HZ"),
     "armed": _flag(bool, "--arm", "Start armed."),
     "publish": _flag(str, "--publish", "The service's endpoint for messages.", "ENDPOINT"),
@@ -50,7 +53,7 @@ FLAGS = {
 }
 SOURCE = ("stream", "markers", "channels", "names", "unit", "rate_hz", "trigger", "marker_field")
 FILE = (*SOURCE, "decimal")
-DECODING = ("marker_offset_s", "supervised", "adapt", "cued_only", "early")
+DECODING = ("marker_offset_s", "supervised", "adapt", "cued_only", "early", "false_rate")
 LINK = ("publish", "control")
 
 

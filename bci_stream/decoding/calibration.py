@@ -11,13 +11,11 @@ from scipy.special import log_softmax, softmax
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
+from bci_stream.decoding.runs import BY_CHANCE, GROWTH
 
 FOLDS = 4
 # Scores are built to be roughly log odds, so a few held-out trials should move their scale little.
 _SCALE_SPREAD = 0.5
-# The final decoder has more trials than those of the folds, and so somewhat larger scores.
-_REACH = 1.3
-_BY_CHANCE = 1.6
 _SCALE_RANGE = (0.02, 8.0)
 
 
@@ -80,8 +78,8 @@ def calibrate(
     scale = best_scale(held_out)
     decoder = scaled(fit(epochs), scale)
     if len(held_out.labels):
-        reach = _REACH * scale * float(np.abs(held_out.logits).max(axis=1).mean())
-        variance = (_REACH * scale) ** 2 * _one_class_variance(held_out)
+        reach = GROWTH * scale * float(np.abs(held_out.logits).max(axis=1).mean())
+        variance = (GROWTH * scale) ** 2 * _one_class_variance(held_out)
         guard = replace(decoder.guard, reach=reach + 1e-9, one_class_variance=variance)
         decoder = replace(decoder, guard=guard)
     return decoder, held_out
@@ -91,4 +89,4 @@ def _one_class_variance(held_out: HeldOut) -> float:
     """As much as twenty trials of one class could vary by chance."""
     by_class = [held_out.logits[held_out.labels == label] for label in np.unique(held_out.labels)]
     deviations = np.concatenate([own - own.mean(axis=0) for own in by_class])
-    return _BY_CHANCE * float((deviations**2).sum()) / max(1, len(deviations) - len(by_class))
+    return BY_CHANCE * float((deviations**2).sum()) / max(1, len(deviations) - len(by_class))

@@ -13,6 +13,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding import uncued
 from bci_stream.decoding.alignments import Alignment
+from bci_stream.decoding.geometry import transform
 from bci_stream.decoding.labellers import UNLABELLED, Candidates, labeller_method
 from bci_stream.decoding.member import Member, PreparedMember
 from bci_stream.decoding.network import Network, NetworkInput
@@ -58,6 +59,13 @@ class Decoder:
         """A starter begins off centre, and the one-sided decisions that this causes are no run."""
         is_uncalibrated = self.members[0].trained.prior and self.guard.one_class_variance is None
         return bool(is_uncalibrated) and self.adapted < _TRIALS_FOR_CENTRE
+
+    def anchoring(self, mix: Array | None) -> Array | None:
+        """`mix`, if recentring is to allow for it.
+
+        The papers' presets stay as published. Rest from the pauses has its own rule, in `uncued`.
+        """
+        return mix if self.recipe.guard_runs and self.uncued is None else None
 
     def begin_sitting(self) -> Self:
         fresh = replace(self.restart(0), recent=(), shifted_at=None)
@@ -182,11 +190,16 @@ class PreparedTrial:
         return np.array([share / sum(odds) for share in odds])
 
     def adapt(
-        self, epoch: Array, probabilities: Array, trial: int, known: int | None = None
+        self,
+        epoch: Array,
+        probabilities: Array,
+        trial: int,
+        known: int | None = None,
+        mix: Array | None = None,
     ) -> tuple[Decoder, list[ChartPoint | Shift]]:
         """Follow the drift. A `known` class only tells a run from a shift; it is not trained on."""
         epoch = np.ascontiguousarray(epoch)  # once, for all members
-        decoder = self.follow(epoch, probabilities, trial, known)
+        decoder = self.follow(epoch, probabilities, trial, known, mix)
         if decoder.recipe.retrain == "each-trial" and known is None:
             retrained = decoder.retrained(decoder.learn(decoder.recent[-1:]))
             decoder = replace(retrained, recent=())
@@ -195,29 +208,53 @@ class PreparedTrial:
         decoder, events = _watch_for_shift(decoder, epoch, self.rate_hz, trial)
         return _with_round_due(decoder) if known is None else decoder, events
 
-    def follow(self, epoch: Array, probabilities: Array, trial: int, known: int | None) -> Decoder:
-        """Adapt the members and the run guard, and remember the trial."""
+    def follow(
+        self,
+        epoch: Array,
+        probabilities: Array,
+        trial: int,
+        known: int | None,
+        mix: Array | None = None,
+    ) -> Decoder:
+        """Adapt the members, and remember the trial.
+
+        `mix` is each class's believed share in it, and anchors recentring to rest. Without it,
+        classes are taken to be evenly mixed, and the run guard steps in when they are not.
+        """
         before, epoch = self.decoder, np.ascontiguousarray(epoch)
         predicted, most = int(probabilities.argmax()), before.recipe.max_trials
-        results = [member.adapt(epoch, self.rate_hz, predicted, most) for member in self.members]
+        resting = (known is None or mix is not None) and uncued.is_rest(
+            probabilities, before.uncued
+        )
+        mix = before.anchoring(mix)
+        results = [own.adapt(epoch, self.rate_hz, predicted, most, mix) for own in self.members]
         members = tuple(member for member, _ in results)
         networks = before.networks
-        resting = known is None and uncued.is_rest(probabilities, before.uncued)
         if resting and not self.unfamiliar:
             members = tuple(replace(m, alignment=m.alignment.confirmed()) for m in before.members)
         else:
-            networks = tuple(replace(n, input=n.input.adapt(epoch, self.rate_hz)) for n in networks)
+            networks = tuple(self._followed(network, epoch, mix) for network in networks)
         members = uncued.without_rest_drift(members, before.uncued)
         after = replace(before, members=members, networks=networks, adapted=before.adapted + 1)
         if self.unfamiliar:  # its label means little, and its summary was not yet aligned
             return replace(after, guard=before.guard.cleared())
         newest = RecentTrial(trial, tuple(summary for _, summary in results), probabilities)
         after = replace(after, recent=(*before.recent, newest)[-before.recipe.recent_trials :])
+        if mix is not None:
+            return replace(after, guard=before.guard.cleared())
         step = before.members[0].alignment.next_step
         if before.recipe.guard_runs and step and not resting and not before.is_finding_centre:
             offsets = uncued.from_centre(probabilities, before.uncued)
             after = replace(after, guard=before.guard.after(offsets, step, known))
         return after
+
+    def _followed(self, network: Network, epoch: Array, mix: Array | None) -> Network:
+        """A network has no hyperplane to say where a class lies, so the first member's serves."""
+        first, expected = self.decoder.members[0], np.zeros(())
+        if mix is not None and len(first.recipe.delays_s) == 1:
+            components = np.linalg.pinv(network.input.estimator.basis) @ first.estimator.basis
+            expected = transform(first.offset_of(mix).tangents.mean(axis=0), components)
+        return replace(network, input=network.input.adapt(epoch, self.rate_hz, expected))
 
 
 def _watch_for_shift(

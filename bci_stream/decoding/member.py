@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.alignments import Alignment
+from bci_stream.decoding.anchoring import ClassOffset, class_offset
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.geometry import transform
 from bci_stream.decoding.pairwise import pair_signs, vote
@@ -53,6 +54,12 @@ class Member:
         known, tail = trained.features.prepare(so_far)
         return PreparedMember(self, trained, aligned, known + classifier.offsets - self.drift, tail)
 
+    def offset_of(self, mix: Array | None) -> ClassOffset:
+        """Where trials with this mix of classes lie. With None, they are evenly mixed."""
+        if mix is None:
+            return ClassOffset(np.zeros(()), np.zeros(()))
+        return class_offset(self.trained, self.alignment.whitener.shape, mix)
+
     def restart(self, trials: int) -> Self:
         return replace(self, alignment=self.alignment.restart(trials))
 
@@ -68,21 +75,22 @@ class PreparedMember:
     tail: TailTerm | None = None
 
     def adapt(
-        self, epoch: Array, rate_hz: float, predicted: int, most_trials: int
+        self, epoch: Array, rate_hz: float, predicted: int, most_trials: int, mix: Array | None
     ) -> tuple[Member, Array]:
         """The member after this trial, and the trial's summary for later retraining."""
         member = self.member
         covariances = member.estimator.covariances(epoch, rate_hz)
         aligned = transform(covariances, member.alignment.whitener)
+        offset = member.offset_of(mix)
         adapted = replace(
             member,
-            alignment=member.alignment.adapt(covariances),
+            alignment=member.alignment.adapt(covariances, offset.tangents),
             trained=member.trained.accumulated(self.trained, aligned, predicted, most_trials),
-            drift=self.moved_pooled_means(aligned),
+            drift=self.moved_pooled_means(aligned, offset.scores),
         )
         return adapted, member.trained.summary(aligned)
 
-    def moved_pooled_means(self, aligned: Array) -> Array:
+    def moved_pooled_means(self, aligned: Array, expected: Array | float = 0.0) -> Array:
         """The next `drift`: Llera et al., equations 2.10 and 2.11, multiplied by w."""
         member, recipe = self.member, self.member.recipe
         if not recipe.pooled_step:
@@ -91,5 +99,5 @@ class PreparedMember:
         share: Array | float = 1.0
         if recipe.pooled_weights == "pairs":
             share = np.abs(pair_signs(member.classes)) @ vote(scores, member.classes)
-        drift: Array = member.drift + recipe.pooled_step * share * scores
+        drift: Array = member.drift + recipe.pooled_step * share * (scores - expected)
         return drift

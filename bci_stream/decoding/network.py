@@ -31,11 +31,11 @@ class NetworkInput:
             signal = resample_poly(signal, self.samples, len(signal))
         return np.ascontiguousarray(signal.T, np.float32)
 
-    def adapt(self, epoch: Array, rate_hz: float) -> Self:
+    def adapt(self, epoch: Array, rate_hz: float, expected: Array | float = 0.0) -> Self:
         if not self.alignment.next_step:
             return self
         covariances = self.estimator.covariances(epoch, rate_hz)
-        return replace(self, alignment=self.alignment.adapt(covariances))
+        return replace(self, alignment=self.alignment.adapt(covariances, expected))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Keep a run of one class from dragging the decoder toward the others.
 
 Recentring takes the running mean for the middle of the classes, so each trial moves every later
-score by −step × its own. While decisions are one-sided, that is given back.
+score by −step × its own. While decisions are one-sided, that is given back. A decoder that
+is anchored to rest has no need of this.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +15,10 @@ from bci_stream.arrays import Array
 _TRIALS = 20
 # So many of those trials, all of one class, begin a run; it lasts while the second count holds.
 _BEGINS, _LASTS = 18, 16
+# The final decoder has more trials than those of the folds, and so scores this much larger.
+GROWTH = 1.3
+# Twenty trials of one class can show this many times their usual variance by chance.
+BY_CHANCE = 1.6
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,13 @@ class RunGuard:
     @classmethod
     def fresh(cls, classes: int) -> Self:
         return cls(np.zeros(classes), np.zeros((0, classes)))
+
+    @property
+    def log_odds_variance(self) -> float | None:
+        """How much the log odds of two classes varied within one class, on held-out trials."""
+        if self.one_class_variance is None:
+            return None
+        return 2 * self.one_class_variance / (BY_CHANCE * GROWTH**2 * (len(self.held) - 1))
 
     def cleared(self) -> Self:
         return replace(

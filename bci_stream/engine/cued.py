@@ -10,6 +10,7 @@ from bci_stream.dsp.epocher import CueEpocher, Trial
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
 from bci_stream.engine.reading import Opinion
+from bci_stream.engine.rest_reference import RestReference
 from bci_stream.events import Event, Provenance, Shift
 from bci_stream.safety.gate import Facts
 
@@ -58,9 +59,9 @@ class Cued(Paradigm):
         return trial
 
     def intent(self, probabilities: Array, label: int, facts: Facts) -> Intent:
-        least = self._learner.settings.min_confidence
+        least = self._learner.needed(label)
         confident = probabilities.item(label) >= least
-        return Intent(label, doubt="" if confident else f"confidence is under {least:g}")
+        return Intent(label, doubt="" if confident else f"confidence is under {round(least, 2):g}")
 
     def note_command(self) -> None:
         """Nothing carries over from one trial to the next."""
@@ -74,42 +75,70 @@ class Cued(Paradigm):
         What comes after the decision may hold the device's movement, and is never read.
         """
         learner = self._learner
-        if not learner.adapting or not is_clean(decided.facts):
+        if not is_clean(decided.facts):
             return ()
-        truth = self._true_label(decided)
+        cue, last = _sure_cue(decided), decided.opinions[-1]
+        known = cue if learner.settings.supervised else None
+        if learner.reference and cue is not None:
+            learner.reference.note(cue, last.probabilities, supervised=known is not None)
+        if not learner.adapting:
+            return ()
+        mix = self._class_mix(last.probabilities, known)
         events: list[Event] = []
-        for opinion in decided.opinions:
-            if opinion.is_clean and opinion.prepared.decoder is learner.decoder_of(opinion.look):
-                events += self._adapt_one(opinion, decided.number, truth)
-        self._carry_over_from(decided.opinions[-1])
+        reached = [
+            opinion
+            for opinion in decided.opinions
+            if opinion.is_clean and opinion.prepared.decoder is learner.decoder_of(opinion.look)
+        ]
+        for opinion in reached:
+            events += self._follow(opinion, decided.number, known, mix)
+        self._carry_over_from(last, mix)
         if any(isinstance(event, Shift) and event.stage == "confirmed" for event in events):
             learner.restart_all()
+        if known is not None and (not self._anchor or self._anchor.is_true_label(known)):
+            for opinion in reached:
+                learner.put(
+                    opinion.look, learner.decoder_of(opinion.look).taught(decided.number, known)
+                )
         learner.start_retraining()
         return events
 
-    def _adapt_one(self, opinion: Opinion, number: int, truth: int | None) -> Sequence[Event]:
+    @property
+    def _anchor(self) -> RestReference | None:
+        return self._learner.reference if self._learner.settings.rest_anchor else None
+
+    def _class_mix(self, probabilities: Array, known: int | None) -> Array | None:
+        """What the trial is believed to hold. Without its cue, the decision is all there is."""
+        if self._anchor is None:
+            return None
+        return probabilities if known is None else self._anchor.effort.class_mix
+
+    def _follow(
+        self, opinion: Opinion, number: int, known: int | None, mix: Array | None
+    ) -> Sequence[Event]:
         learner, prepared = self._learner, opinion.prepared
-        events: Sequence[Event] = ()
+        trial = opinion.epoch(), opinion.probabilities, number, known, mix
         # A decoder that gets only the trials that earlier looks found hard cannot judge a shift.
         sees_every_trial = 0 if learner.settings.early and learner.looks else None
-        if opinion.look == sees_every_trial:
-            decoder, events = prepared.adapt(opinion.epoch(), opinion.probabilities, number, truth)
-        else:
-            decoder = prepared.follow(opinion.epoch(), opinion.probabilities, number, truth)
-        learner.put(opinion.look, decoder if truth is None else decoder.taught(number, truth))
+        if opinion.look != sees_every_trial:
+            learner.put(opinion.look, prepared.follow(*trial))
+            return ()
+        decoder, events = prepared.adapt(*trial)
+        learner.put(opinion.look, decoder)
         return events
 
-    def _carry_over_from(self, last: Opinion) -> None:
+    def _carry_over_from(self, last: Opinion, mix: Array | None) -> None:
         learner = self._learner
         if last.look is None:
             return
         before, after = last.prepared.decoder, learner.decoder_of(last.look)
         for look in (*range(last.look + 1, len(learner.looks)), None):
-            learner.put(look, carry_over(learner.decoder_of(look), before, after))
+            learner.put(look, carry_over(learner.decoder_of(look), before, after, mix))
 
-    def _true_label(self, decided: DecidedTrial) -> int | None:
-        """The cue, if adaptation is supervised and nothing about the trial is in doubt."""
-        facts = decided.facts
-        has_dead_channels = decided.opinions[-1].verdict.dead is not None
-        in_doubt = facts.cue_doubt or facts.source_doubt or has_dead_channels
-        return decided.trial.cue if self._learner.settings.supervised and not in_doubt else None
+
+def _sure_cue(decided: DecidedTrial) -> int | None:
+    """The cue, if nothing about the trial is in doubt."""
+    facts = decided.facts
+    has_dead_channels = decided.opinions[-1].verdict.dead is not None
+    in_doubt = facts.cue_doubt or facts.source_doubt or has_dead_channels
+    return None if in_doubt else decided.trial.cue

@@ -28,6 +28,7 @@ from bci_stream.safety.quality import describe
 ONE_SIDED = "decisions are one-sided: check the electrodes and their order"
 AT_CHANCE = "the model's score is no better than chance: its commands would be guesses"
 _STARTING = "waiting for the first samples"
+_THRESHOLDS = {"min_confidence", "false_rate"}
 
 
 @dataclass
@@ -82,6 +83,16 @@ class Engine:
             raise UserError(
                 "This model has no early looks, so it must be trained again for --early. "
                 "Run train on its calibration once more."
+            )
+        if settings.false_rate and model.threshold is not None:
+            raise UserError(
+                "A self-paced model has no cues to take a share of. Drop --false-rate, and train "
+                "it with the false_per_min that you want."
+            )
+        if settings.false_rate and model.task.idle is None:
+            raise UserError(
+                "--false-rate is measured on rest, and this model has no rest class. Train it "
+                "again with --idle NAME, or set min_confidence instead."
             )
         return settings
 
@@ -222,7 +233,9 @@ class Engine:
                 f"{listing(fixed)} cannot change during a sitting. "
                 f"These can: {listing(sorted(CHANGEABLE))}."
             )
-        changes = self.changes | changes
+        # These are two ways to set one threshold, so a change to either ends the other's.
+        superseded = _THRESHOLDS if changes.keys() & _THRESHOLDS else set()
+        changes = {k: v for k, v in self.changes.items() if k not in superseded} | changes
         self.settings = learner.settings = self.settings_for(learner.model, changes)
         self.changes = changes
 

@@ -9,6 +9,7 @@ from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.retraining import Retrained
 from bci_stream.engine.model import Model
+from bci_stream.engine.rest_reference import RestReference
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Shift
 
@@ -38,6 +39,7 @@ class Learner:
         self.looks = model.looks or ()
         self._change_all(_renumbered if model.mid_sitting else Decoder.begin_sitting)
         self.rest = model.rest
+        self.reference = _rest_reference(model)
         self.trial = 0  # the next trial's number
         self.streak = 0  # decisions in a row with one label
         self._last_label: int | None = None
@@ -47,10 +49,16 @@ class Learner:
 
     @property
     def threshold(self) -> float:
-        """What a command needs: a probability, or if self-paced, evidence."""
+        """What a command needs: evidence if self-paced, or else the hardest class's probability."""
         if self.model.threshold is None:
-            return self.settings.min_confidence
+            return max(map(self.needed, range(len(self.model.task.classes))))
         return self.settings.evidence_threshold or self.model.threshold
+
+    def needed(self, label: int) -> float:
+        """The probability that a cued decision for this class needs."""
+        if self.reference is None:
+            return self.settings.min_confidence
+        return self.reference.threshold(label, self.settings)
 
     def begin_as(self, model: Model) -> None:
         """A starter has met its person. A reset now comes back to this."""
@@ -60,6 +68,8 @@ class Learner:
     def checkpoint(self) -> Model:
         looks = self.looks or self.model.looks
         adapted = replace(self.model, decoder=self.decoder, looks=looks, rest=self.rest)
+        if reference := self.reference:
+            adapted = replace(adapted, effort=reference.effort, recent_rest=reference.recent)
         return replace(adapted, mid_sitting=False)
 
     def decoder_of(self, look: int | None) -> Decoder:
@@ -78,6 +88,7 @@ class Learner:
         self._change_all(Decoder.begin_sitting)
         self._job = None
         self.rest = self._origin.rest
+        self.reference = _rest_reference(replace(self._origin, mid_sitting=False))
 
     def restart_all(self) -> None:
         """One decoder has confirmed a shift, which holds for them all."""
@@ -146,6 +157,13 @@ class Learner:
     def _change_all(self, change: Callable[[Decoder], Decoder]) -> None:
         self.decoder = change(self.decoder)
         self.looks = tuple(replace(look, decoder=change(look.decoder)) for look in self.looks)
+
+
+def _rest_reference(model: Model) -> RestReference | None:
+    """A self-paced model measures its evidence against rest in its own way."""
+    is_cued = model.threshold is None
+    idle = model.task.idle
+    return RestReference(model, idle) if is_cued and idle is not None else None
 
 
 def _renumbered(decoder: Decoder) -> Decoder:

@@ -5,8 +5,10 @@ from typing import Any
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.effort import Effort
 from bci_stream.decoding.evidence import RestScores
 from bci_stream.decoding.looks import Look
+from bci_stream.decoding.recent_rest import RecentRest
 from bci_stream.safety.quality import Baseline
 from bci_stream.sources.montage import Montage
 
@@ -50,7 +52,8 @@ class Model:
     `mid_sitting` says that adaptation goes on where it was, without a new sitting's long steps.
     `looks` is None if it was trained without early looks, and empty if its window is too short.
     A starter, or what has grown from one, is of so many `people`. It `needs_levels` until it has
-    met the signal of the person whom it is to decode.
+    met the signal of the person whom it is to decode. A checkpoint keeps the `effort` and the
+    `recent_rest`, for going on `mid_sitting`.
     """
 
     preset: str
@@ -70,6 +73,8 @@ class Model:
     people: int | None = None
     needs_levels: bool = False
     participant: str | None = None
+    effort: Effort | None = None
+    recent_rest: RecentRest | None = None
 
     @property
     def epoch_hz(self) -> float:

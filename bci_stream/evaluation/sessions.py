@@ -45,7 +45,9 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
             (Path(p["file"]).name, Path(p["model"]).name) for p in index["parts"] if p["model"]
         ]
         incomplete = {p["file"] for p in index["parts"] if p.get("incomplete")}
-        given = dict(index["settings"]) | settings.model_dump(exclude_unset=True)
+        # Version 1 was recorded before adaptation was anchored to rest.
+        of_its_time = {"rest_anchor": False} if index["version"] == 1 else {}
+        given = of_its_time | dict(index["settings"]) | settings.model_dump(exclude_unset=True)
     except UserError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -154,6 +154,15 @@ def _parts(model: Model) -> Json:
             "rest_variance": model.rest.variance,
             "least_rest_variance": model.rest.least_variance,
         }
+    if (effort := model.effort) and (rest := model.recent_rest):
+        parts["rest_reference"] = {
+            "trying": effort.trying,
+            "cue_shares": effort.cue_shares.tolist(),
+            "rest_mean": rest.mean.tolist(),
+            "rest_variance": rest.variance.tolist(),
+            "rest_cues": rest.cues,
+            "attempts": rest.attempts,
+        }
     if decoder.uncued is not None:
         parts["rest_from_pauses"] = {"label": decoder.uncued}
     if model.looks is not None:

@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from bci_stream.arrays import Array
 from bci_stream.decoding.acsp import ClassCovariances
 from bci_stream.decoding.alignments import alignment_method
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.effort import Effort
 from bci_stream.decoding.evidence import RestScores
 from bci_stream.decoding.features import feature_method
 from bci_stream.decoding.looks import Look
@@ -16,6 +19,7 @@ from bci_stream.decoding.methods import State
 from bci_stream.decoding.network import Network, NetworkInput
 from bci_stream.decoding.pairwise import PairwiseClassifier
 from bci_stream.decoding.rcsp import GenericCovariances
+from bci_stream.decoding.recent_rest import RecentRest
 from bci_stream.decoding.retraining import RecentTrial, Retraining
 from bci_stream.decoding.runs import RunGuard
 from bci_stream.decoding.shift import ShiftDetector, ShiftMonitor
@@ -35,6 +39,7 @@ def restore(stored: schema.StoredModel, arrays: Arrays, graphs: Mapping[str, byt
     networks = tuple(_network(own, arrays, graphs) for own in stored.parts.networks or ())
     task, channels, calibration = stored.task, stored.channels, stored.calibration
     score, paced = calibration.score, stored.parts.self_paced
+    effort, recent_rest = _rest_reference(stored.parts.rest_reference, task)
     return Model(
         preset=stored.preset,
         task=Task(
@@ -58,7 +63,23 @@ def restore(stored: schema.StoredModel, arrays: Arrays, graphs: Mapping[str, byt
         people=starter.people if starter else None,
         needs_levels=starter.needs_levels if starter else False,
         participant=stored.parts.participant.code if stored.parts.participant else None,
+        effort=effort,
+        recent_rest=recent_rest,
     )
+
+
+def _rest_reference(
+    stored: schema.RestReferencePart | None, task: schema.StoredTask
+) -> tuple[Effort | None, RecentRest | None]:
+    if stored is None or task.idle is None:
+        return None, None
+    classes = len(task.classes)
+    by_class = np.array([stored.cue_shares, stored.rest_mean, stored.rest_variance])
+    if by_class.shape[1] != classes or any(not 0 <= cue < classes for cue, _ in stored.attempts):
+        raise ValueError("its rest reference has other classes")
+    cue_shares, mean, variance = by_class
+    effort = Effort(task.idle, stored.trying, cue_shares)
+    return effort, RecentRest(mean, variance, stored.rest_cues, stored.attempts)
 
 
 def _baseline(

@@ -184,6 +184,19 @@ class SelfPacedPart(Stored):
     """(classes): adaptation never takes `rest_variance` under this."""
 
 
+class RestReferencePart(Stored):
+    trying: float = Field(ge=0, le=1)
+    """The probability that the person is trying."""
+    cue_shares: tuple[float, ...]
+    """Each class's share of the recent cues."""
+    rest_mean: tuple[float, ...]
+    """Of each class's log odds on recent rest cues."""
+    rest_variance: tuple[Annotated[float, Field(ge=0)], ...]
+    rest_cues: int = Field(ge=2)
+    attempts: tuple[tuple[int, float], ...]
+    """The class and the log odds of the latest attempts."""
+
+
 class RestFromPausesPart(Stored):
     label: int
     """The class that is never cued."""
@@ -232,6 +245,7 @@ class Parts(Stored):
     retraining: RetrainingPart | None = None
     self_training: SelfTrainingPart | None = None
     self_paced: SelfPacedPart | None = None
+    rest_reference: RestReferencePart | None = None
     rest_from_pauses: RestFromPausesPart | None = None
     looks: tuple[StoredLook, ...] | None = None
     starter: StarterPart | None = None

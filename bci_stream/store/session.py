@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 FORMAT = "bci-stream session"
-VERSION = 1
+VERSION = 2
 INDEX = "session.json"
 MESSAGES = "messages.jsonl"
 CHECKPOINT = "checkpoint.bci"

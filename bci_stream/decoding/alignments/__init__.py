@@ -30,8 +30,8 @@ class Alignment:
         """Above 1, a trial is unlike the training trials."""
         return 0.0
 
-    def adapt(self, covariances: Array) -> Self:
-        """The alignment after one more trial."""
+    def adapt(self, covariances: Array, expected: Array | float = 0.0) -> Self:
+        """After one more trial. Its tangents from the centre were `expected`, and are no drift."""
         return self
 
     def moved_by(self, tangents: Array) -> Self:

@@ -29,7 +29,7 @@ class DataSpaceAdaptation(Alignment):
     target: Array
     recent: Array
 
-    def adapt(self, covariances: Array) -> Self:
+    def adapt(self, covariances: Array, expected: Array | float = 0.0) -> Self:
         recent = np.concatenate([self.recent[1:], covariances[None]])
         return replace(self, whitener=self.target @ power(recent.mean(0), -0.5), recent=recent)
 

@@ -45,10 +45,12 @@ class Recentring(Alignment):
         """The squared distance from the mean, over `spread`."""
         return float((np.log(np.linalg.eigvalsh(aligned)) ** 2).sum() / self.spread)
 
-    def adapt(self, covariances: Array) -> Self:
+    def adapt(self, covariances: Array, expected: Array | float = 0.0) -> Self:
         values, vectors = np.linalg.eigh(transform(covariances, self.whitener))
         logs = np.log(values)
-        tangent = compose(logs, vectors)
+        tangent = compose(logs, vectors) - expected
+        if np.any(expected):
+            logs, vectors = np.linalg.eigh(tangent)
         step, trials = self.next_step, self.trials + 1
         # Noise cancels in this product. Two trials far off the same way mean that the mean is.
         # A sitting's first trial has no other to go by.

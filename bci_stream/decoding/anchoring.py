@@ -1,0 +1,56 @@
+"""Anchor recentring to rest: tell drift apart from the classes' own difference.
+
+Plain recentring takes the mean of the recent trials for the midpoint between the classes. If the
+person only rests, that mean is rest, and half of it ends up on the side of an attempt. So each
+trial's expected offset from the midpoint is taken out first, and the centre follows what is left.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.geometry import unvectorise
+from bci_stream.decoding.pairwise import pair_signs
+from bci_stream.decoding.trained import TrainedClassifier
+
+# How far a new trial's score D typically lies from the boundary, on the side of its class.
+# Tuned on the thirteen people with a rest class: see docs/accuracy.md.
+CLASS_SCORE = 1.2
+# With three classes or more, the pairs' hyperplanes are nearly dependent. Directions that are
+# weaker than this share of the strongest are noise.
+_RANK_TOLERANCE = 0.05
+
+
+class ClassOffset(NamedTuple):
+    """Where trials are expected to lie: as each pair's D, and as `tangents` (blocks, d, d)."""
+
+    scores: Array
+    tangents: Array
+
+
+def class_offset(trained: TrainedClassifier, shape: tuple[int, ...], mix: Array) -> ClassOffset:
+    """For trials whose classes have the shares `mix`. It is zero if they are evenly mixed.
+
+    `shape` is that of one trial's covariances.
+    """
+    classifier, filters = trained.classifier, trained.features.filters
+    imbalance = pair_signs(classifier.classes) @ mix
+    scores = CLASS_SCORE * imbalance
+    # In tangent space the centre's own score is the offset, which learning may have moved.
+    change = scores - np.abs(imbalance) * classifier.offsets if filters is None else scores
+    weights = classifier.weights
+    inverse = np.linalg.pinv(weights @ weights.T, _RANK_TOLERANCE, hermitian=True)
+    features = (change @ inverse @ weights).reshape(shape[0], -1)
+    if filters is None:
+        return ClassOffset(scores, unvectorise(features, shape[-1]))
+    return ClassOffset(scores, _changing_log_variances(filters, features))
+
+
+def _changing_log_variances(filters: Array, changes: Array) -> Array:
+    """The smallest tangents that change the log variances under `filters` by `changes`."""
+    units = filters / np.linalg.norm(filters, axis=1, keepdims=True)
+    overlaps = (units.mT @ units) ** 2
+    sizes = np.linalg.pinv(overlaps, 1e-3, hermitian=True) @ changes[..., None]
+    tangents: Array = (units * sizes.mT) @ units.mT
+    return tangents

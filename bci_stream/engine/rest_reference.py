@@ -1,0 +1,59 @@
+"""Hold a cued sitting to the person's rest: what may be learnt, and what a command needs."""
+
+from bci_stream.arrays import Array
+from bci_stream.config import Settings
+from bci_stream.decoding.effort import Effort
+from bci_stream.decoding.recent_rest import RecentRest
+from bci_stream.engine.model import Model
+
+EVEN_ODDS = 0.5
+# Unless a threshold is given, no more than this share of recent rest may reach a command.
+# Tuned on the thirteen people with a rest class: see docs/accuracy.md.
+USUAL_FALSE_RATE = 0.12
+
+
+class RestReference:
+    """For a model with a rest class."""
+
+    def __init__(self, model: Model, rest: int) -> None:
+        """A checkpoint from the same sitting goes on where it was."""
+        classes = len(model.task.classes)
+        self.rest = rest
+        self.effort = Effort.fresh(classes, rest)
+        self.recent = RecentRest.from_calibration(classes, model.decoder.guard.log_odds_variance)
+        if model.mid_sitting and model.effort and model.recent_rest:
+            self.effort, self.recent = model.effort, model.recent_rest
+        self._is_proven = model.score.usable and not model.people
+        self._attempt_classes = classes - 1
+
+    def threshold(self, label: int, settings: Settings) -> float:
+        """The probability that this class needs."""
+        is_given = "min_confidence" in settings.model_fields_set
+        least, share = settings.min_confidence, settings.false_rate
+        if share is not None:
+            least = max(least, EVEN_ODDS) if is_given else EVEN_ODDS
+        # Cues may steer a command only where the user has said that they can be relied on.
+        elif settings.rest_anchor and not is_given and (settings.cued_only or settings.supervised):
+            share = USUAL_FALSE_RATE
+        if share is None or label == self.rest:
+            return least
+        could_command = 1 if settings.cued_only else self._attempt_classes
+        return max(least, self.recent.threshold(label, share / could_command))
+
+    def note(self, cue: int, probabilities: Array, supervised: bool) -> None:
+        """Take a clean trial's cue and decision."""
+        if cue == self.rest:
+            self.recent = self.recent.after_rest(probabilities)
+        else:
+            self.recent = self.recent.after_attempt(cue, probabilities)
+        if supervised:
+            self.effort = self.effort.after(cue, probabilities)
+
+    def is_true_label(self, cue: int) -> bool:
+        """Whether a trial may be learnt as its cue's class. Only rest is known for sure.
+
+        A starter, or a model that was no better than chance, may be unable to see the attempts
+        until it has learnt some. It takes them on trust while there is rest to compare them with.
+        """
+        on_trust = not self._is_proven and self.effort.is_rest_cued
+        return cue == self.rest or self.effort.is_trying or on_trust

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 PROTOCOL_VERSION = 1
 STOP = "stop"
 WITHDRAWN = "the cue was withdrawn"
+_USUALLY_LIKE_REST = 0.25
 
 State = Literal["waiting", "ready", "stalled", "lagging", "bad-signal", "stopped"]
 
@@ -64,6 +65,45 @@ class Decision(Message):
     """Self-paced: what is compared with the threshold, by class."""
     left_out: tuple[str, ...] = ()
     """Dead channels that it was decided without."""
+    threshold: float | None = None
+    """Cued: the probability that `label` needed."""
+    rest_would_move: float | None = None
+    """For a rest cue: the chance that this EEG would have commanded after a cue to move."""
+    like_rest: bool | None = None
+    """For a cue to move, with a rest class: whether the attempts before it looked like rest."""
+
+
+class AttemptCount(Value):
+    """How often attempts moved the device, beside how often rest would have."""
+
+    attempts: int = 0
+    moved: int = 0
+    """The attempts that commanded."""
+    rests: int = 0
+    rests_moved: float = 0.0
+    """How many rest cues would have commanded, had they been cues to move."""
+    like_rest: int = 0
+    """The attempts that came while attempts looked like rest."""
+
+    def after(self, decision: Decision) -> "AttemptCount":
+        is_attempt = decision.like_rest is not None
+        return AttemptCount(
+            attempts=self.attempts + is_attempt,
+            moved=self.moved + (is_attempt and decision.action is not None),
+            rests=self.rests + (decision.rest_would_move is not None),
+            rests_moved=self.rests_moved + (decision.rest_would_move or 0.0),
+            like_rest=self.like_rest + bool(decision.like_rest),
+        )
+
+    @property
+    def warning(self) -> str | None:
+        """For a whole sitting. A few poor attempts in a row are usual, and give none."""
+        if self.like_rest <= _USUALLY_LIKE_REST * self.attempts:
+            return None
+        return (
+            f"attempts could not be told from rest during {self.like_rest} of {self.attempts} "
+            "cues, so movements then were a matter of chance"
+        )
 
 
 class Feedback(Message):
@@ -172,6 +212,8 @@ class Status(Message):
     """The code of whose sitting this is."""
     device: DeviceState | None = None
     """Null while no device has announced itself."""
+    attempts: AttemptCount | None = None
+    """Since the model was loaded or reset; null unless it is cued and has a rest class."""
 
 
 class Instruction(Value):

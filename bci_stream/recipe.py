@@ -231,6 +231,14 @@ class Recipe(Frozen):
         return self
 
     @property
+    def adapts(self) -> bool:
+        """Whether unlabelled trials change it."""
+        return self.retrain != "never" or any(
+            member.alignment != "none" or member.pooled_step or member.acsp in ("predicted", "both")
+            for member in self.members
+        )
+
+    @property
     def bands(self) -> tuple[Band, ...]:
         """Every member's and network's bands, each once."""
         members = (*self.members, *self.look_members)

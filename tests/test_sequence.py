@@ -344,7 +344,10 @@ def test_a_self_paced_break_disarms_and_stays_disarmed(bench, operator, screen):
 
 def test_an_attempt_with_a_possible_artefact_is_not_praised(sitting, model):
     def hits(recording):
-        return [is_hit(row | {"cue": row["truth"]}, 0.5) for row in trials(recording, model)]
+        return [
+            is_hit(row | {"cue": row["truth"]})
+            for row in trials(recording, model, min_confidence=0.5)
+        ]
 
     assert all(hits(sitting))
     clenched = edited(sitting, (span(sitting, 3, 0.5, 3.5), 7), lambda samples: 4 * samples)

@@ -141,9 +141,22 @@ def evaluation(summary: Report) -> None:
         say(f"Decided {summary['mean_decided_s']:.2f} s after the cue, on average")
     shifts = sum(shift["stage"] == "confirmed" for shift in summary["shifts"])
     say(f"{len(summary['commands'])} commands if armed; {shifts} confirmed shifts")
+    if count := summary.get("attempts"):
+        say(attempts_line(count).capitalize())
     reasons = dict.fromkeys(trial["reason"] for trial in summary["trials"] if trial["reason"])
     if reasons:
         say(f"Withheld for: {listing(reasons, 5)}")
+
+
+def attempts_line(count: Report) -> str:
+    """
+    >>> attempts_line({"attempts": 20, "moved": 15, "rests": 20, "rests_moved": 2.0})
+    '15 of 20 attempts commanded, and 2 of 20 rest cues would have'
+    """
+    rest = f", and {count['rests_moved']:.3g} of {count['rests']} rest cues would have"
+    return (
+        f"{count['moved']} of {count['attempts']} attempts commanded{rest * bool(count['rests'])}"
+    )
 
 
 def benchmark(result: Report) -> None:

@@ -33,7 +33,7 @@ class Action(Frozen):
     do: Literal[
         "view", "cue", "arm", "disarm", "freeze", "thaw", "reset", "connect",
         "begin", "finish", "train", "load", "list", "report", "renew", "present", "withdraw",
-        "protocols", "start", "pause", "resume", "repeat", "end", "threshold",
+        "protocols", "start", "pause", "resume", "repeat", "end", "threshold", "false-rate",
     ]  # fmt: skip
     text: str = Field(default="", max_length=limits.MARKER_CHARACTERS)
     drawn_ms: float = 0.0
@@ -108,6 +108,8 @@ class Actions:
                 await self.steering.repeat()
             case "threshold":
                 await self.steering.set_threshold(action.value)
+            case "false-rate":
+                await self.steering.set_false_rate(action.value)
             case "thaw" if self.sitting.is_calibrating:
                 raise UserError("No model may learn from a calibration. End it first.")
             case "train":

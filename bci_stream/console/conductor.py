@@ -96,9 +96,8 @@ class Conductor:
     def shown(self) -> Shown:
         if self.sequence.is_free:
             return shown(self.sequence, self.side, self._watcher.hand["action"] is not None)
-        decision, task = self._decision(), self._watcher.description.get("task")
-        hit = bool(decision and task and is_hit(decision, task["threshold"]))
-        return shown(self.sequence, self.side, hit)
+        decision = self._decision()
+        return shown(self.sequence, self.side, bool(decision and is_hit(decision)))
 
     def _level(self) -> float:
         """The feedback, from 0 at a guess to 1 at certainty, or if self-paced at the threshold."""

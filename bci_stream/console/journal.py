@@ -36,6 +36,7 @@ class Past:
     def add(self, line: Json) -> None:
         event = line["event"]
         if event == "threshold":
+            self.thresholds.pop(line["setting"], None)  # so that the latest comes last
             self.thresholds[line["setting"]] = float(line["value"])
         elif event == "start":
             self._begin(line)

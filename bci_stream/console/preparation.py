@@ -19,6 +19,8 @@ from bci_stream.therapy.sequence import Do
 HEARD_S = 0.1
 _READY_LOOKS = 60
 _NO_LOOKS = "This model has no early looks, so each trial takes its whole window."
+_THRESHOLD_WITHOUT_REST = 0.7
+_NO_REST = "This model has no rest class, so a fixed threshold serves in place of the false rate."
 Json = dict[str, Any]
 
 
@@ -32,6 +34,27 @@ class Prepared(NamedTuple):
 
 def threshold_setting(self_paced: bool) -> str:
     return "evidence_threshold" if self_paced else "min_confidence"
+
+
+def threshold_changes(setting: str, value: float) -> Json:
+    """A fixed threshold takes the place of a false rate, even one that the service began with."""
+    return {"false_rate": None, setting: value} if setting == "min_confidence" else {setting: value}
+
+
+def _threshold(protocol: Protocol, task: Json, chosen: dict[str, float]) -> Json:
+    """The operator's latest choice that fits the model, or else the protocol's."""
+    fixed = threshold_setting(protocol.self_paced)
+    fitting = [fixed] if protocol.self_paced or not task["idle"] else [fixed, "false_rate"]
+    offers = [
+        (fixed, protocol.false_rate and _THRESHOLD_WITHOUT_REST),
+        (fixed, protocol.threshold),
+        ("false_rate", protocol.false_rate),
+        *chosen.items(),
+    ]
+    for setting, value in reversed(offers):
+        if setting in fitting and value is not None:
+            return threshold_changes(setting, value)
+    return {}
 
 
 class Preparation:
@@ -82,13 +105,12 @@ class Preparation:
             "supervised": cued and protocol.supervised,
             "feedback_hz": protocol.feedback_hz if cued else 0,
         }
-        setting = threshold_setting(protocol.self_paced)
-        if (threshold := thresholds.get(setting, protocol.threshold)) is not None:
-            changes[setting] = threshold
-        await self.describe("set", changes=changes)
+        await self.describe("set", changes=changes | _threshold(protocol, task, thresholds))
         await self._ready(since := max(heard_at, described["clock"]))
         pairs = zip(task["classes"], task["markers"], strict=True)
-        note = _NO_LOOKS if cued and protocol.early and not task["has_looks"] else None
+        notes = [_NO_LOOKS] if cued and protocol.early and not task["has_looks"] else []
+        notes += [_NO_REST] if protocol.false_rate and not task["idle"] else []
+        note = " ".join(notes) or None
         return Prepared({name: texts[0] for name, texts in pairs if texts}, since, note)
 
     def carry_out(self, deed: Do, calibrating: bool) -> None:

@@ -82,12 +82,12 @@ class Shown(NamedTuple):
     side: str = "none"
 
 
-def is_hit(decision: Json, threshold: float) -> bool:
+def is_hit(decision: Json) -> bool:
     """Praise for a window that the gate doubts would teach the artefact that is in it."""
     label, refusal = decision["label"], decision["no_command"]
     if label != decision["cue"] or (refusal and refusal not in NO_DOUBT):
         return False
-    return bool(decision["probabilities"][label] >= threshold)
+    return bool(decision["probabilities"][label] >= decision["threshold"])
 
 
 def shown(sequence: Sequence, affected_side: str, hit: bool) -> Shown:

@@ -9,7 +9,7 @@ from typing import Any
 from bci_stream.console.conductor import Conductor
 from bci_stream.console.cues import Cues
 from bci_stream.console.journal import CUT_SHORT
-from bci_stream.console.preparation import HEARD_S, Prepared, threshold_setting
+from bci_stream.console.preparation import HEARD_S, Prepared, threshold_changes, threshold_setting
 from bci_stream.console.sitting import Sitting
 from bci_stream.console.threads import in_own_thread
 from bci_stream.errors import UserError
@@ -56,10 +56,18 @@ class Steering:
     async def set_threshold(self, value: float | None) -> None:
         if value is None or not 0 < value <= 1:
             raise UserError("Give a threshold above 0 and up to 1, such as 0.8.")
+        task = (await self._sitting.describe())["task"]
+        await self._set(threshold_setting(bool(task and task["self_paced"])), value)
+
+    async def set_false_rate(self, value: float | None) -> None:
+        if value is None or not 0 < value <= 0.5:
+            raise UserError("Give a false rate above 0 and up to 0.5, such as 0.1.")
+        await self._sitting.describe()
+        await self._set("false_rate", value)
+
+    async def _set(self, setting: str, value: float) -> None:
         sitting = self._sitting
-        task = (await sitting.describe())["task"]
-        setting = threshold_setting(bool(task and task["self_paced"]))
-        await sitting.service.describe("set", changes={setting: value})
+        await sitting.service.describe("set", changes=threshold_changes(setting, value))
         sitting.journal.write("threshold", value=value, setting=setting)
         await sitting.journal.writes.done()
 

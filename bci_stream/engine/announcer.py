@@ -7,7 +7,7 @@ from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.paradigm import Paradigm
-from bci_stream.events import Command, Decision, Event
+from bci_stream.events import WITHDRAWN, Command, Decision, Event
 from bci_stream.safety.arming import Arming, Mode
 from bci_stream.safety.gate import Facts, refusal
 
@@ -57,7 +57,7 @@ class Announcer:
         no_command = refusal(facts)
         action = None if no_command else task.classes[intent.label]
         learner.note_label(label)
-        yield Decision(
+        decision = Decision(
             trial=learner.take_trial_number(),
             onset=trial.onset,
             decided_s=self._decided_s(trial),
@@ -68,7 +68,11 @@ class Announcer:
             cue=self._cue_name(trial),
             evidence=intent.evidence,
             left_out=tuple(learner.model.montage.names[c] for c in dead),
+            threshold=intent.threshold,
+            rest_would_move=self._rest_would_move(trial, facts),
+            like_rest=self._like_rest(trial),
         )
+        yield decision
         if action is not None:
             self._arming.last_command_s = now_s
             self._paradigm.note_command()
@@ -78,17 +82,40 @@ class Announcer:
                 age_ms=round(1000 * (facts.age_s or 0.0), 3),
                 onset=self._buffer.stamp(trial.stop - 1),
             )
+        self._count(decision)
 
     def withheld(self, trial: Trial, reason: str, was_read: bool = False) -> Decision:
         self._paradigm.note_withheld()
-        return Decision(
+        decision = Decision(
             trial=self._learner.take_trial_number(),
             onset=trial.onset,
             decided_s=self._decided_s(trial) if was_read else None,
             reason=reason,
             no_command=reason,
             cue=self._cue_name(trial),
+            rest_would_move=self._rest_would_move(trial, Facts()),
+            like_rest=self._like_rest(trial),
         )
+        self._count(decision)
+        return decision
+
+    def _rest_would_move(self, trial: Trial, facts: Facts) -> float | None:
+        """Ask the gate about a rest cue's EEG, as if an armed device had been cued to move."""
+        reference = self._learner.reference
+        if reference is None or trial.cue != reference.rest:
+            return None
+        as_if = facts._replace(armed=True, stop_asked=False, lease_lapsed=False, as_cued=True)
+        return 0.0 if refusal(as_if) else reference.chance_of_cue(self._learner.settings)
+
+    def _like_rest(self, trial: Trial) -> bool | None:
+        reference = self._learner.reference
+        if reference is None or trial.cue == reference.rest:
+            return None
+        return reference.attempts_look_alike
+
+    def _count(self, decision: Decision) -> None:
+        if (reference := self._learner.reference) and decision.reason != WITHDRAWN:
+            reference.count = reference.count.after(decision)
 
     def _decided_s(self, trial: Trial) -> float | None:
         if trial.cued_at is None:

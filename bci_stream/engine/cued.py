@@ -10,7 +10,7 @@ from bci_stream.dsp.epocher import CueEpocher, Trial
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
 from bci_stream.engine.reading import Opinion
-from bci_stream.engine.rest_reference import RestReference
+from bci_stream.engine.rest_reference import EVEN_ODDS, RestReference
 from bci_stream.events import Event, Provenance, Shift
 from bci_stream.safety.gate import Facts
 
@@ -59,9 +59,11 @@ class Cued(Paradigm):
         return trial
 
     def intent(self, probabilities: Array, label: int, facts: Facts) -> Intent:
-        least = self._learner.needed(label)
+        settings, least = self._learner.settings, self._learner.needed(label)
         confident = probabilities.item(label) >= least
-        return Intent(label, doubt="" if confident else f"confidence is under {round(least, 2):g}")
+        # A threshold from rest moves with each cue, so it is not named: reports count by reason.
+        bar = f"{least:g}" if least in (settings.min_confidence, EVEN_ODDS) else "what rest reaches"
+        return Intent(label, "" if confident else f"confidence is under {bar}", threshold=least)
 
     def note_command(self) -> None:
         """Nothing carries over from one trial to the next."""

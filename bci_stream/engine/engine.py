@@ -17,9 +17,10 @@ from bci_stream.dsp.buffer import STEP_S, SignalBuffer
 from bci_stream.engine.first_seconds import MEASURING, fitted_to_person
 from bci_stream.engine.learner import Learner, Submit, run_now
 from bci_stream.engine.model import Model
+from bci_stream.engine.rest_reference import LIKE_REST
 from bci_stream.engine.trials import Trials, Witness
 from bci_stream.errors import UserError, listing
-from bci_stream.events import Event, Instruction, Marker, Provenance
+from bci_stream.events import AttemptCount, Event, Instruction, Marker, Provenance
 from bci_stream.safety.arming import Arming
 from bci_stream.safety.gate import Facts
 from bci_stream.safety.monitor import Monitor
@@ -211,8 +212,22 @@ class Engine:
     def monitor(self) -> Monitor | None:
         return self._stream.monitor if self._stream else None
 
+    @property
+    def attempts(self) -> AttemptCount | None:
+        return self.learner.reference.count if self.learner and self.learner.reference else None
+
+    def cautions(self) -> list[str]:
+        """The warnings that bear on the whole sitting, and so belong in its evaluation too."""
+        learner = self.learner
+        if learner is None:
+            return []
+        found = [] if learner.model.score.usable else [AT_CHANCE]
+        return found + (learner.reference.cautions(self.settings) if learner.reference else [])
+
     def warnings(self) -> list[str]:
-        found = [AT_CHANCE] if self.learner and not self.learner.model.score.usable else []
+        found = self.cautions()
+        if self.learner and self.learner.reference and self.learner.reference.attempts_look_alike:
+            found.append(LIKE_REST)
         stream = self._stream
         if stream is None:
             return found

@@ -18,6 +18,7 @@ class Intent(NamedTuple):
     doubt: str
     attempt_spent: bool = False
     evidence: dict[str, float] | None = None
+    threshold: float | None = None
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,22 @@ from bci_stream.config import Settings
 from bci_stream.decoding.effort import Effort
 from bci_stream.decoding.recent_rest import RecentRest
 from bci_stream.engine.model import Model
+from bci_stream.events import AttemptCount
 
 EVEN_ODDS = 0.5
 # Unless a threshold is given, no more than this share of recent rest may reach a command.
 # Tuned on the thirteen people with a rest class: see docs/accuracy.md.
 USUAL_FALSE_RATE = 0.12
+LIKE_REST = (
+    "the last attempts look like rest, so a movement would be chance: the person may be tired, "
+    "or need a new calibration"
+)
+_NO_REST_CUES = "rest is not being cued, so the false rate rests on the calibration alone"
+_NOT_ANCHORED = (
+    "this model's preset adapts without regard to rest, so it may come to reward a person who "
+    "does nothing: train the default preset, or give --false-rate"
+)
+_ATTEMPTS_WITHOUT_REST = 10
 
 
 class RestReference:
@@ -23,6 +34,9 @@ class RestReference:
         self.recent = RecentRest.from_calibration(classes, model.decoder.guard.log_odds_variance)
         if model.mid_sitting and model.effort and model.recent_rest:
             self.effort, self.recent = model.effort, model.recent_rest
+        self.attempts_look_alike = self.recent.attempts_look_alike
+        self.count = AttemptCount()
+        self._is_unanchored = model.decoder.recipe.adapts and not model.decoder.recipe.guard_runs
         self._is_proven = model.score.usable and not model.people
         self._attempt_classes = classes - 1
 
@@ -37,7 +51,7 @@ class RestReference:
             share = USUAL_FALSE_RATE
         if share is None or label == self.rest:
             return least
-        could_command = 1 if settings.cued_only else self._attempt_classes
+        could_command = self._attempt_classes * self.chance_of_cue(settings)
         return max(least, self.recent.threshold(label, share / could_command))
 
     def note(self, cue: int, probabilities: Array, supervised: bool) -> None:
@@ -46,8 +60,20 @@ class RestReference:
             self.recent = self.recent.after_rest(probabilities)
         else:
             self.recent = self.recent.after_attempt(cue, probabilities)
+        self.attempts_look_alike = self.recent.attempts_look_alike
         if supervised:
             self.effort = self.effort.after(cue, probabilities)
+
+    def chance_of_cue(self, settings: Settings) -> float:
+        """That a cue to move allows any one class to command."""
+        return 1 / self._attempt_classes if settings.cued_only else 1.0
+
+    def cautions(self, settings: Settings) -> list[str]:
+        """Where this sitting cannot be held to rest."""
+        if settings.false_rate is None:
+            return [_NOT_ANCHORED] if self._is_unanchored and settings.adapt else []
+        uncued = self.count.attempts >= _ATTEMPTS_WITHOUT_REST and not self.count.rests
+        return [_NO_REST_CUES] if uncued else []
 
     def is_true_label(self, cue: int) -> bool:
         """Whether a trial may be learnt as its cue's class. Only rest is known for sure.

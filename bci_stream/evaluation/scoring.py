@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from bci_stream.config import Settings
-from bci_stream.engine.engine import AT_CHANCE, ONE_SIDED, Engine
+from bci_stream.engine.engine import ONE_SIDED, Engine
 from bci_stream.engine.model import Model, Task
 from bci_stream.errors import listing
 from bci_stream.evaluation import metrics
-from bci_stream.events import STOP, ChartPoint, Command, Decision, Shift
+from bci_stream.events import STOP, AttemptCount, ChartPoint, Command, Decision, Shift
 from bci_stream.recordings.recording import EngineInput, Recording
 from bci_stream.sources.pieces import mapped
 from bci_stream.training.cues import Cue, find_cues
@@ -34,6 +34,7 @@ class Evaluation:
     shifts: list[Shift] = field(default_factory=list)
     chart: list[ChartPoint] = field(default_factory=list)
     attempts: Tally = field(default_factory=Tally)
+    against_rest: AttemptCount = field(default_factory=AttemptCount)
     notes: list[str] = field(default_factory=list)
 
     def summary(self) -> Row:
@@ -52,6 +53,8 @@ class Evaluation:
                 "threshold": self.model.threshold,
             }
             result["windows"] = self.windows
+        if self.against_rest.attempts:
+            result["attempts"] = self.against_rest.model_dump()
         return result | {
             "classes": classes,
             "files": self.files,
@@ -69,9 +72,11 @@ def evaluate(
     offline = {"armed": True, "rearm": True, "feedback_hz": 0.0}
     engine = Engine(settings.model_copy(update=offline), witness=recorded)
     engine.load(model)
-    result = Evaluation(model, notes=[] if model.score.usable else [AT_CHANCE])
+    result = Evaluation(model)
     for recording in recordings:
         _evaluate_file(result, engine, recording, size)
+    like_rest = result.against_rest.warning
+    result.notes[:0] = [*engine.cautions(), *filter(None, [like_rest])]
     return result
 
 
@@ -90,6 +95,7 @@ def _evaluate_file(
     for event in play(engine, run, recording.journal, size):
         if isinstance(event, Decision):
             decisions.append(_decision_row(event, file, origin))
+            result.against_rest = result.against_rest.after(event)
         elif isinstance(event, Command) and event.action != STOP and event.onset is not None:
             commands.append({"file": file, "onset": event.onset - origin, "action": event.action})
         elif isinstance(event, Shift):

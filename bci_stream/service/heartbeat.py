@@ -84,6 +84,7 @@ class Heartbeat:
             model=str(loaded.path) if loaded else None,
             participant=self._connector.participant,
             device=self._devices.state,
+            attempts=self._engine.attempts,
         )
 
     def _gist(self) -> _Gist:

@@ -179,6 +179,7 @@ class Requests:
                 "usable": model.score.usable,
                 "cued_only": learner.settings.cued_only,
                 "threshold": learner.threshold,
+                "false_rate": learner.settings.false_rate,
                 "early": learner.settings.early,
                 "has_looks": model.looks is not None,
                 "supervised": learner.settings.supervised,

@@ -40,6 +40,7 @@ class Entry(Value):
     file: str | None = None
     why: str | None = None
     value: float | None = None
+    setting: str | None = None
 
 
 @dataclass

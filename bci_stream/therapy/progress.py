@@ -18,7 +18,7 @@ from bci_stream.therapy.summary import Summary, summarise
 
 CACHE = "progress-cache.json"
 # Raise this whenever a summary would come out differently.
-_METHOD = 1
+_METHOD = 2
 _COUNTED_FROM = ("session.json", "*.jsonl", "eeg-*.xdf", "model-*.bci", "calibration*.bci")
 _OPPOSITE = {"left": "right", "right": "left"}
 # A spreadsheet takes text for a formula, number, date or truth value unless it starts as a word.
@@ -85,6 +85,7 @@ def as_csv(code: str, side: str, sittings: list[Sitting]) -> str:
         *("protocols", "calibration_cues", "trials", "correct", "accuracy", "accuracy_low"),
         *("accuracy_high", "withdrawn", "spoilt", "commands", "movements", "time_to_command_s"),
         *("attempted", "attempts_used", *changes, "notes"),
+        *("attempts", "attempts_moved", "rest_cues", "rest_would_have_moved"),
     ]
     text = io.StringIO()
     writer = csv.writer(text)
@@ -106,7 +107,7 @@ def as_text(text: str) -> str:
 
 
 def _cells(sitting: Sitting, side: str) -> list[object]:
-    summary = sitting.summary
+    summary, count = sitting.summary, sitting.summary.against_rest
     attempted, found = summary.attempted(side)
     changes = [found.percent.get(own, {}).get(band) for band in BANDS_HZ for own in HEMISPHERES]
     notes = [*summary.notes, *([f"Desynchronisation: {found.reason}."] if found.reason else [])]
@@ -118,6 +119,11 @@ def _cells(sitting: Sitting, side: str) -> list[object]:
         None if summary.movements is None else sum(summary.movements.values()),
         *(summary.time_to_command_s, as_text(attempted), found.trials, *changes),
         as_text(" ".join(notes)),
+        *(
+            (count.attempts, count.moved, count.rests, count.rests_moved)
+            if count.attempts
+            else [None] * 4
+        ),
     ]
     return [round(cell, 3) if isinstance(cell, float) else cell for cell in cells]
 

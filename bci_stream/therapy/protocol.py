@@ -83,6 +83,8 @@ class Protocol(Frozen):
     """The break between cued runs."""
     threshold: float | None = Field(default=None, gt=0, le=1)
     """`min_confidence`, or if self-paced `evidence_threshold`. Without it, the service's."""
+    false_rate: float | None = Field(default=None, gt=0, le=0.5)
+    """In place of `threshold`: the share of cues that may move a person who does nothing."""
     early: bool = True
     """Cued runs: decide as soon as the evidence suffices."""
     cued_only: bool = True
@@ -105,6 +107,10 @@ class Protocol(Frozen):
             raise ValueError("classes must differ, and none may be named stop, cross or end")
         if self.self_paced and REST not in self.classes:
             raise ValueError("a self-paced protocol needs the class rest")
+        if self.false_rate and (self.self_paced or REST not in self.classes):
+            raise ValueError("false_rate is measured on rest cues, so it needs cued runs with rest")
+        if self.false_rate and self.threshold:
+            raise ValueError("give either threshold or false_rate")
         if not 0 <= start_s <= stop_s - 0.25 or stop_s > limits.WINDOW_S:
             raise ValueError(f"window_s must last 0.25 s or more, within 0 to {limits.WINDOW_S:g}")
         if stop_s + _DECIDING_S > self.cue_s:

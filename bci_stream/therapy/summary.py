@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from pathlib import Path
 from statistics import median
 
 from bci_stream.evaluation.metrics import wilson
-from bci_stream.events import WITHDRAWN, Decision, Value
+from bci_stream.events import WITHDRAWN, AttemptCount, Decision, Value
 from bci_stream.therapy.desynchronisation import (
     ALL_ATTEMPTS,
     SAME_CUE_S,
@@ -51,6 +52,7 @@ class Summary(Value):
     models: list[Json]
     desynchronisation: dict[str, Desynchronisation]
     notes: list[str]
+    against_rest: AttemptCount = AttemptCount()
 
     @property
     def right(self) -> int:
@@ -102,6 +104,9 @@ def summarise(folder: Path) -> Summary:
     spoilt = journal.spoilt_trials()
     spoilt += [t for t in finished if any(abs(t.onset - at) < SAME_CUE_S for at in spoilt_at)]
     scored = [trial for trial in finished if trial not in spoilt]
+    against_rest = reduce(AttemptCount.after, scored, AttemptCount())
+    if against_rest.warning:
+        notes.insert(0, f"{against_rest.warning.capitalize()}.")
     return Summary(
         began=None if journal.first_s is None else local_time(journal.first_s),
         ended=None if journal.last_s is None else local_time(journal.last_s),
@@ -126,6 +131,7 @@ def summarise(folder: Path) -> Summary:
         ],
         desynchronisation=desynchronisation(parts, journal),
         notes=notes,
+        against_rest=against_rest,
     )
 
 

@@ -7,6 +7,7 @@ import { askFirst } from "./question.js";
 import { onChange, who } from "./sitting.js";
 
 const PRACTICE_EACH = 20;
+const FALSE_RATES = [0.05, 0.1, 0.17, 0.25];
 const AFTER_WINDOW_S = 0.5;
 const REST_S = 2.5;
 // A cued decision is shown through the rest and the cross, and is gone before the next cue.
@@ -33,11 +34,30 @@ export function show(next, ready) {
   showProtocolCue(state.sequence);
   if (changed("threshold", task?.threshold)) $("threshold").value = task ? Math.round(100 * task.threshold) : "";
   $("threshold").disabled = $("set-threshold").disabled = !task;
+  showFalseRate(task);
+  showAgainstRest(status?.attempts);
   $("practice").hidden = Boolean(who.code);
   $("practise").disabled = $("practise-full").disabled = !(ready && task && canCue(status));
   $("freeze").disabled = $("reset").disabled = !task;
   setText("practise", presenting() ? "End cues" : "Start cues");
   setText("freeze", task && !status.adapting ? "Resume adaptation" : "Freeze adaptation");
+}
+
+function showFalseRate(task) {
+  const rate = task?.false_rate ?? "";
+  $("false-rate").disabled = !task?.idle || task.self_paced;
+  if (!changed("false-rate", rate)) return;
+  const rates = [...new Set([...FALSE_RATES, rate || FALSE_RATES[0]])].sort();
+  const options = rates.map((share) => new Option(`about 1 cue in ${Math.round(1 / share)}`, share));
+  $("false-rate").replaceChildren(...(rate ? [] : [new Option("(set by the threshold)", "")]), ...options);
+  $("false-rate").value = rate;
+}
+
+function showAgainstRest(count) {
+  $("against-rest").hidden = !count;
+  if (!count) return;
+  setText("attempts-moved", `${count.moved} of ${count.attempts}`);
+  setText("rests-moved", `${Math.round(count.rests_moved)} of ${count.rests}`);
 }
 
 function showProtocolCue(sequence) {
@@ -127,5 +147,6 @@ $("thresholds").onsubmit = (event) => {
   event.preventDefault();
   request("threshold", { value: $("threshold").valueAsNumber / 100 });
 };
+$("false-rate").onchange = () => request("false-rate", { value: Number($("false-rate").value) });
 $("freeze").onclick = () => request(state.status.adapting ? "freeze" : "thaw");
 $("reset").onclick = () => askFirst("Undo all adaptation since the model was trained?", "Undo it", () => request("reset"));

@@ -112,6 +112,10 @@ class Decoder:
         taught = replace(self.with_classifiers(self._with_labelled(told)), recent=others)
         return taught._watching_for_shifts()
 
+    def self_taught(self) -> Self:
+        """For `retrain = "each-trial"`: after learning the latest trial under its own label."""
+        return replace(self.retrained(self.learn(self.recent[-1:])), recent=())
+
     def _watching_for_shifts(self) -> Self:
         """A starter has no trials to fit a shift detector to, until it has learnt the person's."""
         first = self.members[0]
@@ -200,9 +204,6 @@ class PreparedTrial:
         """Follow the drift. A `known` class only tells a run from a shift; it is not trained on."""
         epoch = np.ascontiguousarray(epoch)  # once, for all members
         decoder = self.follow(epoch, probabilities, trial, known, mix)
-        if decoder.recipe.retrain == "each-trial" and known is None:
-            retrained = decoder.retrained(decoder.learn(decoder.recent[-1:]))
-            decoder = replace(retrained, recent=())
         if due := decoder.retraining:
             decoder = replace(decoder, retraining=replace(due, wait=due.wait - 1))
         decoder, events = _watch_for_shift(decoder, epoch, self.rate_hz, trial)

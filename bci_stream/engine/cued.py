@@ -7,7 +7,7 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.carry_over import carry_over
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import CueEpocher, Trial
-from bci_stream.engine.learner import Learner
+from bci_stream.engine.learner import Learner, Lesson
 from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
 from bci_stream.engine.reading import Opinion
 from bci_stream.engine.rest_reference import EVEN_ODDS, RestReference
@@ -97,12 +97,12 @@ class Cued(Paradigm):
         self._carry_over_from(last, mix)
         if any(isinstance(event, Shift) and event.stage == "confirmed" for event in events):
             learner.restart_all()
+        looks = tuple(opinion.look for opinion in reached)
         if known is not None and (not self._anchor or self._anchor.is_true_label(known)):
-            for opinion in reached:
-                learner.put(
-                    opinion.look, learner.decoder_of(opinion.look).taught(decided.number, known)
-                )
-        learner.start_retraining()
+            learner.study(Lesson(looks, decided.number, known))
+        elif known is None and None in looks and learner.decoder.recipe.retrain == "each-trial":
+            learner.study(Lesson((None,), decided.number, truth=None))
+        events += learner.catch_up()
         return events
 
     @property

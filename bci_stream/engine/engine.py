@@ -49,7 +49,7 @@ class Engine:
     def __init__(
         self, settings: Settings, submit: Submit = run_now, witness: Witness = lambda trial: Facts()
     ) -> None:
-        """`submit` runs a retraining, on the spot or on another thread.
+        """`submit` runs a job of learning, on the spot or on another thread.
 
         Without a `witness` for the time and the sources, it decides but never commands.
         """
@@ -170,6 +170,7 @@ class Engine:
                 self._require_learner().reset()
             case "truth":
                 self._require_learner().teach(instruction.text, instruction.trial)
+                yield from self._require_learner().catch_up()
             case "set":
                 self._change_settings(json.loads(instruction.text))
             case "hold" | "release":
@@ -190,8 +191,8 @@ class Engine:
 
     @property
     def waiting(self) -> bool:
-        """Whether a retraining holds up the next trial. Feed no more until `advance` gets past."""
-        return self.learner is not None and self.learner.waiting
+        """Whether learning holds up a trial. Feed no more until `advance` gets past it."""
+        return bool(self._stream and self._stream.trials and self._stream.trials.is_held_up)
 
     @property
     def count(self) -> int:

@@ -1,30 +1,54 @@
-"""The adapting decoder of a sitting, and its retraining."""
+"""The adapting decoder of a sitting, and its learning in the background.
 
+Refitting a classifier can take longer than a device waits for a heartbeat, so it is submitted as a
+job. The next trial waits for the result, and so is decided the same however long that took.
+"""
+
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.retraining import Retrained
+from bci_stream.decoding.retraining import Retrained, Retraining
 from bci_stream.engine.model import Model
 from bci_stream.engine.rest_reference import RestReference
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Shift
 
-Job = Callable[[], Retrained]
-Submit = Callable[[Job], Future[Retrained]]
+Job = Callable[[], Any]
+Submit = Callable[[Job], Future[Any]]
 
 
-def run_now(job: Job) -> Future[Retrained]:
-    """Retrain on the spot, as offline evaluation does."""
-    future: Future[Retrained] = Future()
+class Lesson(NamedTuple):
+    """A trial for the decoders of these `looks` to learn: as its `truth`, or as their own guess."""
+
+    looks: tuple[int | None, ...]
+    trial: int
+    truth: int | None
+
+    def learnt_by(self, decoders: list[Decoder]) -> list[Decoder]:
+        if self.truth is None:
+            return [decoder.self_taught() for decoder in decoders]
+        return [decoder.taught(self.trial, self.truth) for decoder in decoders]
+
+
+def run_now(job: Job) -> Future[Any]:
+    """Learn on the spot, as offline evaluation does."""
+    future: Future[Any] = Future()
     try:
         future.set_result(job())
     except Exception as error:  # reported as a failed retraining, as from a thread
         future.set_exception(error)
     return future
+
+
+class _RetrainingJob(NamedTuple):
+    of: Retraining
+    result: Future[Retrained]
 
 
 class Learner:
@@ -45,7 +69,9 @@ class Learner:
         self._last_label: int | None = None
         self._origin = origin
         self._submit = submit
-        self._job: Future[Retrained] | None = None
+        self._lessons: deque[Lesson] = deque()
+        self._studying: Future[list[Decoder]] | None = None  # the first of the lessons
+        self._retraining: _RetrainingJob | None = None
 
     @property
     def threshold(self) -> float:
@@ -86,7 +112,8 @@ class Learner:
     def reset(self) -> None:
         self.decoder, self.looks = self._origin.decoder, self._origin.looks or ()
         self._change_all(Decoder.begin_sitting)
-        self._job = None
+        self._lessons.clear()
+        self._studying = self._retraining = None
         self.rest = self._origin.rest
         self.reference = _rest_reference(replace(self._origin, mid_sitting=False))
 
@@ -105,12 +132,17 @@ class Learner:
             raise UserError("Adaptation is frozen. Thaw it first.")
         trial = self.trial - 1 if trial is None else trial
         decoders = (self.decoder, *(look.decoder for look in self.looks))
-        if trial < 0 or all(r.trial != trial for decoder in decoders for r in decoder.recent):
+        is_recent = any(r.trial == trial for decoder in decoders for r in decoder.recent)
+        if trial < 0 or not is_recent or any(own.trial == trial for own in self._lessons):
             raise UserError(
                 f"Trial {trial} cannot be learnt from: it is too old, was not clean, or has been "
                 "learnt already. Give a recent one."
             )
-        self._change_all(lambda decoder: decoder.taught(trial, classes.index(name)))
+        self.study(Lesson((None, *range(len(self.looks))), trial, classes.index(name)))
+
+    def study(self, lesson: Lesson) -> None:
+        """Follow with `catch_up`."""
+        self._lessons.append(lesson)
 
     def take_trial_number(self) -> int:
         self.trial += 1
@@ -120,28 +152,48 @@ class Learner:
         self.streak = self.streak + 1 if label == self._last_label else 1
         self._last_label = label
 
-    def start_retraining(self) -> None:
-        retraining = self.decoder.retraining
-        if retraining is None:
-            self._job = None
-        elif self._job is None or retraining.wait == self.decoder.recipe.retrain_delay - 1:
-            self._job = self._submit(partial(self.decoder.learn, retraining.trials))
+    @property
+    def is_studying(self) -> bool:
+        return bool(self._lessons)
 
     @property
-    def waiting(self) -> bool:
+    def is_retraining_late(self) -> bool:
         """Whether the next trial needs a retraining that has not finished."""
-        retraining = self.decoder.retraining
-        if retraining is None or retraining.wait > 0 or not self.adapting:
-            return False
-        if self._job is None:
-            self.start_retraining()
-        return self._job is not None and not self._job.done()
+        return (job := self._due_retraining()) is not None and not job.done()
+
+    def catch_up(self, wait: bool = False) -> Iterator[Shift]:
+        """Put finished lessons to use, and submit what comes next. With `wait`, finish them all."""
+        while self._lessons:
+            lesson = self._lessons[0]
+            decoders = [self.decoder_of(look) for look in lesson.looks]
+            self._studying = self._studying or self._submit(partial(lesson.learnt_by, decoders))
+            if not (wait or self._studying.done()):
+                return
+            job, self._studying = self._studying, None
+            error = job.exception()
+            for look, decoder in zip(
+                lesson.looks, decoders if error else job.result(), strict=True
+            ):
+                self.put(look, decoder)
+            self._lessons.popleft()
+            if error:
+                yield Shift(stage="failed", trial=lesson.trial, reason=repr(error))
+        due, begun = self.decoder.retraining, self._retraining
+        if due is None:
+            self._retraining = None
+        elif begun is None or begun.of.trials is not due.trials:
+            self._retraining = _RetrainingJob(
+                due, self._submit(partial(self.decoder.learn, due.trials))
+            )
+
+    def _due_retraining(self) -> Future[Retrained] | None:
+        due, begun = self.decoder.retraining, self._retraining
+        return begun.result if due and begun and due.wait <= 0 and self.adapting else None
 
     def finish_retraining(self) -> Iterator[Shift]:
-        retraining, job = self.decoder.retraining, self._job
-        if retraining is None or retraining.wait > 0 or job is None or not self.adapting:
+        if (job := self._due_retraining()) is None:
             return
-        self._job = None
+        self._retraining = None
         if error := job.exception():
             self.decoder = replace(self.decoder, retraining=None)
             yield Shift(stage="failed", trial=self.trial, reason=repr(error))

@@ -64,6 +64,7 @@ class Trials:
         # The trial in hand: the readings still to come, and what those so far gave.
         self._readings: deque[Reading] = deque()
         self._opinions: list[Opinion] = []
+        self.is_held_up = False  # its next step is due, but needs what is still being learnt
 
     @property
     def one_sided(self) -> bool:
@@ -102,6 +103,8 @@ class Trials:
 
     def advance(self, limit: int, fault: str | None, elapsed_s: float) -> Iterator[Event]:
         """Do each step that needs no sample from `limit` on. Sample 0 came at `elapsed_s`."""
+        learner, self.is_held_up = self._learner, False
+        yield from learner.catch_up()
         while self._readings or self._open_trial():
             reading = self._readings[0]
             trial = reading.window.trial
@@ -109,16 +112,17 @@ class Trials:
                 self._close_trial()
                 yield self._announcer.withheld(trial, trial.problem or _CLOCK_RESET)
                 continue
-            if not reading.is_prepared and self._learner.waiting:
-                return
             if trial.cued_at is not None and not fault:
                 yield from self._feedback.advance(trial.cued_at, min(limit, reading.due), reading)
             if limit < reading.due:
                 return
+            if learner.is_studying or (not reading.is_prepared and learner.is_retraining_late):
+                self.is_held_up = True
+                return
             if reading.is_prepared:
                 yield from self._finish(fault, elapsed_s + trial.stop / self._buffer.rate_hz)
             else:
-                yield from self._learner.finish_retraining()
+                yield from learner.finish_retraining()
                 reading.prepare(fault, self._monitor)
         if self._paradigm.next_cued_at is not None and not fault:
             yield from self._feedback.advance(self._paradigm.next_cued_at, limit, None)

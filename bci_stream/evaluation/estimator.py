@@ -128,7 +128,10 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         prepared = decoder.prepare(epoch, self._epoch_hz)
         probabilities = prepared.decide(epoch)
         decoder, _ = prepared.adapt(epoch, probabilities, trial, truth)
-        return probabilities, decoder if truth is None else decoder.taught(trial, truth)
+        if truth is not None:
+            return probabilities, decoder.taught(trial, truth)
+        each_trial = decoder.recipe.retrain == "each-trial"
+        return probabilities, decoder.self_taught() if each_trial else decoder
 
     def _as_fitted(self, X: Any) -> Array:
         data = read_epochs(X, self.channel_names_, self._rate_hz).data

@@ -76,6 +76,8 @@ class Loop:
                 self.turn(self.inbox.take(self._idle_s()))
         finally:
             self._emitter.emit(self.engine.close("the service is stopping"))
+            if self.engine.learner:
+                self._emitter.emit(self.engine.learner.catch_up(wait=True))
             self.connector.checkpoint(at_once=True)
             self.outputs.send(Status(state="stopped", reason="the service has stopped"))
 

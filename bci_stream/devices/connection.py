@@ -13,13 +13,12 @@ from bci_stream.devices.profile import Profile
 from bci_stream.errors import UserError
 
 _REOPEN_S = 0.5
-# After the first stop, time for a UDP host to say that nothing listens.
-_PROVING_S = 0.1
+_PROBE_EVERY_S = 0.25
 log = structlog.get_logger()
 
 
 class Connection:
-    """A port goes from open, through the board's reset and a first stop, to `ready`."""
+    """A port goes from open, through the board's reset and stops that prove it, to `ready`."""
 
     def __init__(self, profile: Profile) -> None:
         self.ready = False
@@ -28,8 +27,8 @@ class Connection:
         self._profile = profile
         self._port: Port | None = None
         self._opening: Future[Port] | None = None
-        self._reopen_at = self._awake_at = self._ready_at = math.inf
-        self._has_moved = self._torn = False
+        self._reopen_at = self._awake_at = self._probe_at = self._ready_at = math.inf
+        self._may_be_closed = self._torn = False
         try:
             self._begin(open_port(profile))
         except OSError as error:
@@ -50,15 +49,20 @@ class Connection:
             self._lose(error)
             return
         if now >= self._awake_at:
-            self._awake_at, self._ready_at = math.inf, now + _PROVING_S
-            self.stop()
-        elif now >= self._ready_at and not self.ready:
+            self._awake_at, self._ready_at = math.inf, now + self._port.proving_s
+            self._probe_at = now
+        if self.ready or self._ready_at == math.inf:
+            return
+        if now >= self._ready_at:
             self.ready, self.problem = True, None
             log.info("the device is ready", port=self._profile.port)
+        elif now >= self._probe_at:
+            self._probe_at = now + _PROBE_EVERY_S
+            self._write_stop()
 
     def move(self, line: str) -> bool:
         """Whether the line was written."""
-        self._has_moved |= self.ready
+        self._may_be_closed |= self.ready
         return self.send(line)
 
     def send(self, line: str) -> bool:
@@ -66,6 +70,8 @@ class Connection:
 
     def stop(self) -> None:
         """A board that is restarting, or away, gets its stop when it is back."""
+        # An earlier run of this program may have been killed with the hand closed.
+        self._may_be_closed = True
         if self._awake_at == math.inf:
             self._write_stop()
 
@@ -81,7 +87,7 @@ class Connection:
 
     def _write_stop(self) -> bool:
         written = self._write(self._profile.stop)
-        if written and self._has_moved and self._profile.after_stop:
+        if written and self._may_be_closed and self._profile.after_stop:
             return self._write(self._profile.after_stop)
         return written
 

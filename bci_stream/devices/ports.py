@@ -1,9 +1,11 @@
 """A serial port and a UDP socket. Every failure is an OSError, and only opening can take long."""
 
 import errno
+import ipaddress
 import math
 import os
 import socket
+import sys
 import time
 from contextlib import suppress
 from typing import Protocol
@@ -12,11 +14,21 @@ import serial
 
 from bci_stream.devices.profile import Profile, udp_address
 
+if sys.platform != "win32":
+    import fcntl
+    import termios
+
 _BLOCKED_S = 0.3
 _READ_BYTES = 4096
+_PROVING_S = 0.1
+# Another host refuses only about once a second, and one that is off is given up after three.
+_REMOTE_PROVING_S = 4.0
 
 
 class Port(Protocol):
+    proving_s: float
+    """For how long it must take lines without complaint before it counts as working."""
+
     def write(self, data: bytes) -> None: ...
 
     def check(self) -> None:
@@ -27,6 +39,8 @@ class Port(Protocol):
 
 
 class SerialPort:
+    proving_s = _PROVING_S
+
     def __init__(self, name: str, baud: int) -> None:
         try:
             self._serial = serial.Serial(
@@ -40,11 +54,15 @@ class SerialPort:
             raise OSError(str(error)) from error
         self._unsent = 0
         self._flowed_at = math.inf
+        self._line_settings = self._read_line_settings()
+        self._reserve(True)
 
     def write(self, data: bytes) -> None:
         self._serial.write(data)
 
     def check(self) -> None:
+        if self._read_line_settings() != self._line_settings:
+            raise OSError("another program has changed its speed or its settings")
         if not self._serial.readable():  # a port that only takes data fails at its next write
             return
         self._serial.read(_READ_BYTES)
@@ -62,8 +80,23 @@ class SerialPort:
                 time.sleep(0.005)
             if not drain or self._serial.out_waiting:  # or else closing would wait for it
                 self._serial.reset_output_buffer()
+        self._reserve(False)
         with suppress(OSError):
             self._serial.close()
+
+    def _reserve(self, alone: bool) -> None:
+        """pyserial's lock binds only programs that ask for it. This binds all but root's."""
+        if sys.platform != "win32":  # where a port is always one program's
+            with suppress(OSError):
+                fcntl.ioctl(self._serial.fileno(), termios.TIOCEXCL if alone else termios.TIOCNXCL)
+
+    def _read_line_settings(self) -> object:
+        if sys.platform != "win32":
+            try:
+                return termios.tcgetattr(self._serial.fileno())
+            except termios.error as error:
+                raise OSError(*error.args) from error
+        return None
 
 
 class UdpPort:
@@ -75,6 +108,8 @@ class UdpPort:
         except UnicodeError as error:
             raise OSError("that is no host's name") from error
         family, kind, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        is_local = ipaddress.ip_address(address[0]).is_loopback
+        self.proving_s = _PROVING_S if is_local else _REMOTE_PROVING_S
         self._socket = socket.socket(family, kind)
         self._socket.setblocking(False)
         try:

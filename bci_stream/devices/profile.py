@@ -48,7 +48,7 @@ class Profile(Frozen):
     port: Line
     stop: Line
     after_stop: Line | None = None
-    """Follows every stop, once the device has been moved."""
+    """Follows every stop but the one with which this program starts."""
     ping: Line | None = None
     """Sent while the service is alive, for the firmware's own timeout."""
     during_hold: Literal["ignore", "replace"] = "ignore"

@@ -154,6 +154,10 @@ class Settings(Frozen):
     """The least time between commands. Without it, the preset's."""
     ttl_ms: int = Field(default=500, gt=0, le=60_000)
     """How long after its window closed a command may leave, and a device act on it."""
+    settle_s: float = Field(default=1.5, ge=0, le=10)
+    """After a movement has ended, the EEG is not decoded for this long."""
+    movement_s: float = Field(default=0.0, ge=0, le=10)
+    """How long each command moves a device that does not announce itself."""
     adapt: bool = True
     """Adapt to drift. When false, the decoder starts frozen."""
     supervised: bool = False

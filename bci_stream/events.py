@@ -182,6 +182,8 @@ class DeviceState(Value):
     """The action that it is holding."""
     problem: str | None = None
     """Why it is not present."""
+    actions: tuple[str, ...] | None = None
+    """The classes that the present devices act on; null if one has not said."""
 
 
 class Status(Message):
@@ -212,6 +214,8 @@ class Status(Message):
     """The code of whose sitting this is."""
     device: DeviceState | None = None
     """Null while no device has announced itself."""
+    moving: bool = False
+    """A movement has yet to end and settle, and until then the EEG is not decoded."""
     attempts: AttemptCount | None = None
     """Since the model was loaded or reset; null unless it is cued and has a rest class."""
 
@@ -221,9 +225,11 @@ class Instruction(Value):
 
     kind: Literal[
         "arm", "disarm", "freeze", "thaw", "reset", "truth", "hold", "release", "give-up", "set",
+        "moving",
     ]  # fmt: skip
     text: str = ""
-    """The class for `truth`; the reason for `hold` and `give-up`; settings as JSON for `set`."""
+    """The class for `truth`; the reason for `hold` and `give-up`; settings as JSON for `set`;
+    seconds for `moving`."""
     trial: int | None = None
     """For `truth`; without it, the latest."""
 

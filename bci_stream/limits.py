@@ -11,6 +11,8 @@ LEASE_S = 2.0
 # A device that has announced itself is lost if it says nothing for this long.
 DEVICE_SILENT_S = 1.5
 DEVICES = 16
+# After this long, a movement no longer excuses a bad signal.
+MOVEMENT_S = 15.0
 PENDING_CUES = 1000
 MESSAGE_BYTES = 64 * 1024
 SETTINGS_BYTES = 1024**2

@@ -36,14 +36,17 @@ def arm(
     wait: Annotated[
         float, Option(metavar="SECONDS", help="Wait this long for it to be ready. A Stop cancels.")
     ] = 0.0,
+    without_device: Annotated[
+        bool, Option("--without-device", help="Arm although the device is lost, or cannot act.")
+    ] = False,
 ) -> None:
     """Let commands reach the device."""
     from bci_stream.link.waiting import arm_when_ready
 
     if _seconds(wait):
-        print(_line(arm_when_ready(settings, wait)["status"]))
+        print(_line(arm_when_ready(settings, wait, without_device)["status"]))
     else:
-        _ask(settings, "arm")
+        _ask(settings, "arm", without_device=without_device)
 
 
 @with_settings(*LINK)

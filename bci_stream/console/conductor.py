@@ -14,7 +14,7 @@ from bci_stream.sources.markers import CROSS, END, SPOILT
 from bci_stream.therapy.protocol import REST
 from bci_stream.therapy.sequence import Do, Effect, Input, Phase, Sequence
 
-# The next trial waits for a hand that is still moving, but not for ever.
+# The next trial waits for a hand that is still moving or settling, but not for ever.
 _LONGEST_HOLD_S = 10.0
 Json = dict[str, Any]
 
@@ -72,8 +72,8 @@ class Conductor:
         self._ticked_at = now
         if sequence.phase is Phase.CUE and self._decision():
             self.take(Input.DECIDED)
-        holding = sequence.phase is Phase.GAP and self._watcher.hand["action"]
-        if not holding or now > sequence.due + _LONGEST_HOLD_S:
+        is_moving = self._watcher.hand["action"] or self._watcher.status.get("moving")
+        if not (sequence.phase is Phase.GAP and is_moving) or now > sequence.due + _LONGEST_HOLD_S:
             phase = sequence.phase
             self._carry_out(phase, sequence.tick(now))
 

@@ -78,7 +78,7 @@ class Announcer:
 
     def _announce(self, doing: str | None, problem: str | None, delivered: list[str]) -> bool:
         """False if refused. One without an answer may yet be read, so it is never repeated."""
-        who = {"id": self._id, "name": self._profile.name}
+        who = {"id": self._id, "name": self._profile.name, "actions": list(self._profile.actions)}
         report = who | {"doing": doing, "problem": problem, "delivered": delivered}
         try:
             reply = ask(self._settings, "device", device=report)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.dsp.filterbank import FilterBank
+from bci_stream.dsp.movements import Movements
 from bci_stream.dsp.ring import Ring
 from bci_stream.dsp.timing import BREAK_S, lost_seconds
 from bci_stream.recipe import Band
@@ -31,6 +32,7 @@ class SignalBuffer:
         self.raw = Ring(capacity, channels)
         self._filtered = Ring(capacity, len(bands), channels)
         self.stamps = Ring(capacity + int(_JITTER_MEMORY_S * rate_hz))
+        self.movements = Movements(rate_hz)
         self._clock_start = 0
         self._last_stamp: float | None = None
 

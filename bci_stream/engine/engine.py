@@ -176,6 +176,8 @@ class Engine:
             case "hold" | "release":
                 self._hold = instruction.text if instruction.kind == "hold" else None
                 yield from self.arming.health(self.fault)
+            case "moving" if self._stream:
+                self._stream.buffer.movements.take(self.count, instruction)
             case "give-up":
                 if self._stream and self._stream.trials:
                     yield from self._stream.trials.give_up(instruction.text)
@@ -184,6 +186,12 @@ class Engine:
     def fault(self) -> str | None:
         """Why nothing can be decided now."""
         return self._hold or (self._stream.fault if self._stream else _STARTING)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether the EEG that comes now is the device's."""
+        movements = self._stream.buffer.movements if self._stream else None
+        return movements is not None and movements.still_since(self.count + 1) > self.count
 
     @property
     def starting(self) -> bool:

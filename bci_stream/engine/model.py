@@ -26,6 +26,11 @@ class Task:
     idle: int | None = None
 
     @property
+    def actions(self) -> list[str]:
+        """The classes that can command."""
+        return [name for label, name in enumerate(self.classes) if label != self.idle]
+
+    @property
     def span_s(self) -> float:
         return self.window_s[1] - min(0.0, self.window_s[0])
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from bci_stream.decoding.looks import blend
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
+from bci_stream.dsp.movements import MOVING
 from bci_stream.engine.announcer import Announcer
 from bci_stream.engine.cued import Cued
 from bci_stream.engine.feedback import FeedbackMeter
@@ -112,7 +113,9 @@ class Trials:
                 self._close_trial()
                 yield self._announcer.withheld(trial, trial.problem or _CLOCK_RESET)
                 continue
-            if trial.cued_at is not None and not fault:
+            is_moving = self._buffer.movements.overlap(trial.start, reading.due)
+            problem = fault or (MOVING if is_moving else None)
+            if trial.cued_at is not None and not problem:
                 yield from self._feedback.advance(trial.cued_at, min(limit, reading.due), reading)
             if limit < reading.due:
                 return
@@ -120,10 +123,10 @@ class Trials:
                 self.is_held_up = True
                 return
             if reading.is_prepared:
-                yield from self._finish(fault, elapsed_s + trial.stop / self._buffer.rate_hz)
+                yield from self._finish(problem, elapsed_s + trial.stop / self._buffer.rate_hz)
             else:
                 yield from learner.finish_retraining()
-                reading.prepare(fault, self._monitor)
+                reading.prepare(problem, self._monitor)
         if self._paradigm.next_cued_at is not None and not fault:
             yield from self._feedback.advance(self._paradigm.next_cued_at, limit, None)
 

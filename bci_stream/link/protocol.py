@@ -63,6 +63,7 @@ class DeviceReport(BaseModel):
     name: str = Field(max_length=200)
     doing: str | None = Field(default=None, max_length=200)
     delivered: tuple[str, ...] = Field(default=(), max_length=16)
+    actions: tuple[str, ...] | None = Field(default=None, max_length=256)
     problem: str | None = Field(default=None, max_length=500)
 
 
@@ -81,6 +82,7 @@ class Request(BaseModel):
     stream: str = ""
     clock: float | None = None
     lease: str = ""
+    without_device: bool = False
     participant: str = ""
     changes: dict[str, Any] = {}
     device: DeviceReport | None = None

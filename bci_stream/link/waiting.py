@@ -17,7 +17,9 @@ _HEARTBEAT_S = 1.5
 _STOPPED = "A Stop came during the wait, so the device was not armed. Arm again."
 
 
-def arm_when_ready(settings: Settings, wait_s: float) -> dict[str, Any]:
+def arm_when_ready(
+    settings: Settings, wait_s: float, without_device: bool = False
+) -> dict[str, Any]:
     """Arm once the service is ready, unless it has been told to disarm since the wait began."""
     began = time.monotonic()
     first = None
@@ -41,7 +43,8 @@ def arm_when_ready(settings: Settings, wait_s: float) -> dict[str, Any]:
         if status["state"] == "ready":
             if first["stopped_at"] is not None and first["stopped_at"] >= began_there:
                 raise UserError(_STOPPED)  # it came before the first answer
-            return ask(settings, "arm", clock=reply["clock"])  # dated, so a later Stop wins too
+            # It is dated, so that a later Stop wins too.
+            return ask(settings, "arm", clock=reply["clock"], without_device=without_device)
         if waited_s >= wait_s:
             raise UserError(
                 f"The service is not ready after {wait_s:g} s "

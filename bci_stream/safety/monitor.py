@@ -53,6 +53,7 @@ class Monitor:
         self._settings = settings
         self._period = max(4, round(buffer.rate_hz / _LOOKS_PER_S))
         self._off_scale = 0
+        self._signal_fault: str | None = None
         self.due = self._period
         self.meter = RateMeter(buffer.rate_hz)
         self.dead: dict[int, str] = {}
@@ -69,9 +70,21 @@ class Monitor:
         second = _LOOKS_PER_S * self._period
         if stop % second == 0:
             self.meter.update(buffer.stamps.read(stop - second, stop))
+        # A stimulator's pulses say nothing about the electrodes, so the last finding stands.
+        if not buffer.movements.overlap(stop - self._period, stop):
+            self._signal_fault = self._examine_signal(stop - self._period, stop)
+        delivered = self.meter.delivered_hz
+        if delivered and abs(delivered / buffer.rate_hz - 1) > self._settings.rate_tolerance:
+            return (
+                f"wrong rate: {delivered:.0f} Hz is delivered of the {buffer.rate_hz:g} Hz "
+                "declared (samples are being lost, or --rate must give the true one)"
+            )
+        return self._signal_fault
+
+    def _examine_signal(self, start: int, stop: int) -> str | None:
+        buffer = self._buffer
         if stop % (_NOISE_EVERY * self._period) == 0:
             self._follow_noise(stop)
-        start = stop - self._period
         raw = buffer.raw.read(start, stop)
         # Most often each channel has simply moved, which is far quicker to see.
         moved = (raw[-1] != raw[0]).all() and np.abs(raw[-1]).max() < LARGEST_UV
@@ -80,12 +93,6 @@ class Monitor:
         live = 1 - len(self.dead) / len(self._names)
         if not live or (self._levels_uv is not None and live < self._settings.min_live_share):
             return f"too few channels work ({describe(self.dead, self._names)})"
-        delivered = self.meter.delivered_hz
-        if delivered and abs(delivered / buffer.rate_hz - 1) > self._settings.rate_tolerance:
-            return (
-                f"wrong rate: {delivered:.0f} Hz is delivered of the {buffer.rate_hz:g} Hz "
-                "declared (samples are being lost, or --rate must give the true one)"
-            )
         if self._levels_uv is None:
             return None
         gains = np.sort(rms(buffer.epoch(start, stop)[0]) / self._levels_uv)

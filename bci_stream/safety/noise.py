@@ -74,10 +74,11 @@ class NoiseCheck:
     def judge(self, start: int, stop: int, in_pieces: bool = False) -> str | None:
         """Why the samples are not EEG, as a whole or, `in_pieces`, in any one second or so.
 
-        A span too short to tell is lengthened into the past.
+        A span too short to tell is lengthened into the past, but not into a device's movement.
         """
         buffer = self._buffer
         start = max(min(start, stop - self._span), buffer.raw.oldest)
+        start = min(max(start, buffer.movements.still_since(stop)), stop)
         epoch = buffer.epoch(start, stop)[:, :: self._step]
         if len(self._channels) < epoch.shape[-1]:
             epoch = epoch[..., self._channels]

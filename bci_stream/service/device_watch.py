@@ -1,12 +1,17 @@
-"""Know whether a device that has announced itself is still there."""
+"""Know whether the devices that have announced themselves are still there, and moving."""
 
 import time
+from collections.abc import Sequence
 
 from bci_stream import limits
+from bci_stream.config import Settings
+from bci_stream.errors import UserError, listing
 from bci_stream.events import DeviceState, Movement
 from bci_stream.link.protocol import DeviceReport
 
 _LOST, _BACK = "the device is lost", "the device is back: arm again"
+# A device's report of a movement can come after the movement's first samples.
+_REPORT_S = 1.0
 
 
 class DeviceWatch:
@@ -23,16 +28,54 @@ class DeviceWatch:
         if self._lost:
             return DeviceState(name=self._lost.name, present=False, problem=self._lost.problem)
         for _, report in self._present.values():
-            return DeviceState(name=report.name, present=True, doing=report.doing)
+            doing = self.doing
+            return DeviceState(name=report.name, present=True, doing=doing, actions=self._actions)
         return None
+
+    @property
+    def is_any_present(self) -> bool:
+        return bool(self._present)
+
+    @property
+    def doing(self) -> str | None:
+        return next((report.doing for _, report in self._present.values() if report.doing), None)
+
+    def lacking(self, classes: Sequence[str]) -> list[str]:
+        """Those for which no present device has an action."""
+        actions = self._actions
+        return [] if actions is None else [name for name in classes if name not in actions]
+
+    def check_arming(self, classes: Sequence[str]) -> None:
+        """Raises UserError if no command for these classes could move anything."""
+        if self._lost:
+            raise UserError(
+                f"Cannot arm: the device {listing([self._lost.name])} is lost "
+                f"({self._lost.problem}). Bring it back, or use arm --without-device."
+            )
+        if classes and self.lacking(classes) == list(classes):
+            raise UserError(
+                f"Cannot arm: the device has no action for {listing(classes)}. Add one to its "
+                "profile, or use arm --without-device."
+            )
+
+    def forget_lost(self) -> None:
+        self._lost = None
+
+    @property
+    def _actions(self) -> tuple[str, ...] | None:
+        offered = [report.actions for _, report in self._present.values()]
+        if not offered or None in offered:
+            return None
+        return tuple(dict.fromkeys(name for own in offered for name in own or ()))
 
     def hear(self, report: DeviceReport) -> list[Movement]:
         """The movements that it has newly delivered."""
         if report.problem:
             self._lose(report)
         elif report.id in self._present or len(self._present) < limits.DEVICES:
+            is_new = report.id not in self._present
             self._present[report.id] = time.monotonic(), report
-            if self._lost and self._lost.name == report.name:
+            if self._lost and is_new:  # the same device again, or another in its place
                 # An arming from while it was away must not set it moving.
                 self._lost, self._news = None, self._news or _BACK
         return [Movement(device=report.name, action=action) for action in report.delivered]
@@ -49,3 +92,27 @@ class DeviceWatch:
         if self._present.pop(report.id, None):
             self._news = _LOST
         self._lost = report
+
+
+class MovementWatch:
+    """Follows a movement from its command until the device says that it has ended."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._commands = 0
+        self._was_doing = False
+
+    def news(self, commands: int, devices: DeviceWatch) -> float | None:
+        """If that has changed, how many more seconds of EEG are the device's.
+
+        `commands` counts those that have been sent.
+        """
+        settings, is_doing = self._settings, devices.doing is not None
+        is_commanded, has_changed = commands != self._commands, is_doing != self._was_doing
+        self._commands, self._was_doing = commands, is_doing
+        if is_doing and (is_commanded or has_changed):
+            return limits.MOVEMENT_S
+        if is_commanded:
+            expected_s = max(settings.movement_s, _REPORT_S if devices.is_any_present else 0.0)
+            return expected_s + settings.settle_s if expected_s else None
+        return settings.settle_s if has_changed else None

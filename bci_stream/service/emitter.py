@@ -17,6 +17,7 @@ class Emitter:
     ) -> None:
         self.chart: ChartPoint | None = None
         self.latency_ms: float | None = None
+        self.commands = 0  # that moved something
         self._outputs = outputs
         self._witness = witness
         self._now = lsl_clock
@@ -29,6 +30,7 @@ class Emitter:
                 self._send_decision(event)
             elif isinstance(event, Command) and event.action != STOP:
                 self._send_dated_by_gate(event)
+                self.commands += 1
                 self._yield_processor()
             else:
                 self._outputs.send(event)

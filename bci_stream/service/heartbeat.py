@@ -4,6 +4,7 @@ import time
 from typing import NamedTuple
 
 from bci_stream.engine.engine import Engine
+from bci_stream.errors import listing
 from bci_stream.events import State, Status
 from bci_stream.service.connector import Connector
 from bci_stream.service.device_watch import DeviceWatch
@@ -69,6 +70,8 @@ class Heartbeat:
         if connection:
             warnings += connection.warnings()
         warnings += marker_warnings(markers, self._witness)
+        if loaded and (lacking := self._devices.lacking(loaded.model.task.actions)):
+            warnings.append(f"the device has no action for {listing(lacking)}")
         return Status(
             state=gist.state,
             reason=gist.reason,
@@ -84,6 +87,7 @@ class Heartbeat:
             model=str(loaded.path) if loaded else None,
             participant=self._connector.participant,
             device=self._devices.state,
+            moving=self._engine.is_moving,
             attempts=self._engine.attempts,
         )
 

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from concurrent.futures import Executor, Future
 
 from bci_stream.config import Settings
+from bci_stream.dsp.movements import moving_for
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Status
 from bci_stream.lsl.network import liblsl
 from bci_stream.service.connection import Connection
 from bci_stream.service.connector import Connector
-from bci_stream.service.device_watch import DeviceWatch
+from bci_stream.service.device_watch import DeviceWatch, MovementWatch
 from bci_stream.service.emitter import Emitter
 from bci_stream.service.finder import Finder
 from bci_stream.service.heartbeat import Heartbeat
@@ -42,6 +43,7 @@ class Loop:
         self.inbox = Inbox()
         self.permit = Permit()
         self.devices = DeviceWatch()
+        self._movement = MovementWatch(settings)
         self._stop = stop
         self._now = liblsl().local_clock
         self._ownership = Ownership()
@@ -86,16 +88,22 @@ class Loop:
         for job in (*jobs, *self.inbox.take()):
             self._do(job)
         self._supervise()
+        self._follow_movement()
         if self.connection:
             marker_inlets = self.connector.follow_markers()
             self._emitter.emit(self.connection.pump(marker_inlets))
+            self._follow_movement()
         self.connector.follow_amplifier()
         self.connector.checkpoint()
         self.heartbeat.beat()
         self.outputs.settle()
 
-    def arm(self, request: ArmRequest) -> None:
+    def arm(self, request: ArmRequest, without_device: bool = False) -> None:
         self.permit.check(request)
+        if without_device:
+            self.devices.forget_lost()
+        elif self.engine.learner:
+            self.devices.check_arming(self.engine.learner.model.task.actions)
         self.connector.instruct(Instruction(kind="arm"))
         self.permit.grant(request)
         self.connector.follow_markers()
@@ -137,6 +145,14 @@ class Loop:
         except Exception as error:  # it may be half done, so stop the device, but live on
             self.disarm("a request failed")
             job.answer.set_exception(error)
+
+    def _follow_movement(self) -> None:
+        """Tell the engine for how long the EEG is the device's, whenever that changes."""
+        seconds = self._movement.news(self._emitter.commands, self.devices)
+        # A replay at another speed runs on a time of its own, and no device can have touched it.
+        is_live = self.connection is not None and self.connection.inlet.stream.replay_speed == 1
+        if seconds is not None and is_live:
+            self.connector.instruct(moving_for(seconds))
 
     def _supervise(self) -> None:
         if self._witness.has_slept and self.connection:

@@ -60,7 +60,7 @@ class Requests:
             case "arm":
                 begun = begun_at if request.clock is None else min(begun_at, request.clock)
                 arm = loop.permit.request(begun, request.lease)
-                return in_loop(lambda: loop.arm(arm))
+                return in_loop(lambda: loop.arm(arm, request.without_device))
             case "renew":
                 loop.permit.renew(request.lease)
                 return in_loop()

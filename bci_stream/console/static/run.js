@@ -81,7 +81,8 @@ function row({ label, action, cue, probabilities, reason, no_command }) {
   // A self-paced command rests on many windows, and the last one's label may be another class.
   const decided = action && !cue ? action : `${label} ${percent(probabilities?.[label])}`;
   const head = label ? `${sign} ${decided}` : "– Withheld";
-  const detail = reason ?? (no_command ? `No command: ${no_command}` : "Command sent");
+  const sent = state.status?.device?.actions?.includes(action) === false ? "Not moved: the device has no action for it" : "Command sent";
+  const detail = reason ?? (no_command ? `No command: ${no_command}` : sent);
   return element("li", {}, element("b", {}, head), cued, element("small", {}, detail));
 }
 

@@ -2,6 +2,7 @@
 
 A span is noise when it shows no more structure than noise does by chance, and the calibration
 showed far more. EEG that has only changed, as on another day, keeps a structure of some kind.
+Mains hum is taken out first: it is the same on every channel, and would pass for structure.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.dsp.buffer import SignalBuffer
+from bci_stream.dsp.hum import without_hum
 from bci_stream.safety.quality import Baseline, rms
 from bci_stream.safety.structure import TINY, Spectrum, coupling, coupling_ceiling, eigenvalues
 
@@ -63,7 +65,8 @@ class NoiseCheck:
         self._rate_hz = buffer.rate_hz / self._step
         count = len(baseline.levels_uv)
         self._channels = np.linspace(0, count - 1, min(count, _MOST_CHANNELS)).round().astype(int)
-        self._baseline = baseline
+        self._covariances = baseline.covariances
+        self._typical = without_hum(baseline.typical, epoch_hz) if epoch_hz else baseline.typical
         self._levels_uv = baseline.levels_uv[self._channels] + TINY
         filters = buffer.bands, buffer.order, buffer.rate_hz
         self._spectrum = Spectrum.of(*filters, self._rate_hz)
@@ -85,6 +88,7 @@ class NoiseCheck:
         pieces = int(epoch.shape[1] / self._rate_hz / _PIECE_S + 0.25)
         if not pieces:
             return None
+        epoch = without_hum(epoch, self._rate_hz)
         live = self._live(epoch[0])
         if len(live) < epoch.shape[-1]:
             epoch = epoch[..., live]
@@ -135,8 +139,8 @@ class NoiseCheck:
         One large artefact can rule the mean, and one epoch can be lucky.
         """
         channels = self._channels[list(live)]
-        means = self._baseline.covariances[:, channels][..., channels]
-        typical = self._baseline.typical[..., channels].astype(np.float64)
+        means = self._covariances[:, channels][..., channels]
+        typical = self._typical[..., channels].astype(np.float64)
         mean = means[self._spectrum.wide].sum(axis=0)
         values = eigenvalues(np.stack([mean, self._scatter(typical)]))
         rank = max(1, int((values[0] > _DEPENDENT).sum()))

@@ -14,7 +14,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.config import CHANGEABLE, Settings, validated
 from bci_stream.dsp.buffer import STEP_S, SignalBuffer
-from bci_stream.engine.first_seconds import MEASURING, fitted_to_person
+from bci_stream.engine.first_seconds import MEASURING, fitted_to_person, was_mismeasured
 from bci_stream.engine.learner import Learner, Submit, run_now
 from bci_stream.engine.model import Model
 from bci_stream.engine.rest_reference import LIKE_REST
@@ -152,7 +152,11 @@ class Engine:
                 yield from stream.trials.advance(limit, self.fault, self._elapsed_s)
             if check_at > self.count or self.waiting:
                 return
-            stream.fault = stream.monitor.look() or self._meet_person(stream, check_at)
+            fault = stream.monitor.look()
+            # A wrong size is no reason not to measure: it may be the first measurement's.
+            if not fault or stream.monitor.is_off_scale:
+                fault = self._meet_person(stream, check_at) or fault
+            stream.fault = fault
             yield from self.arming.health(self.fault)
 
     def apply(self, instruction: Instruction) -> Iterator[Event]:
@@ -265,10 +269,13 @@ class Engine:
 
     def _meet_person(self, stream: _Stream, stop: int) -> str | None:
         """Why a starter cannot decode yet, if it cannot."""
-        learner = self.learner
-        if learner is None or stream.trials is None or not learner.model.needs_levels:
+        learner, buffer = self.learner, stream.buffer
+        if learner is None or stream.trials is None or learner.starter is None:
             return None
-        model = fitted_to_person(learner.model, stream.buffer, stop, self.settings)
+        is_measured = not learner.model.needs_levels
+        if is_measured and not was_mismeasured(learner.model, buffer, stop, learner.decoded):
+            return None
+        model = fitted_to_person(learner.starter, buffer, stop, self.settings)
         if isinstance(model, str):
             return model
         learner.begin_as(model)

@@ -21,6 +21,7 @@ _LEAST_S = 3.0
 _PIECES = 5
 # A channel that is further than this from the others is taken for faulty, not for usual.
 _ODD_GAIN = 3.0
+_TRIALS_IN_DOUBT = 20
 
 
 def fitted_to_person(
@@ -51,6 +52,24 @@ def fitted_to_person(
     )
     decoder = started(model.decoder)
     return replace(model, baseline=baseline, decoder=decoder, looks=looks, needs_levels=False)
+
+
+def was_mismeasured(model: Model, buffer: SignalBuffer, stop: int, decoded: int) -> bool:
+    """Whether the last seconds show that the first ones were not the person's EEG.
+
+    Handling a cap is louder than EEG, so a drop counts for the first trials. A rise is more often
+    an artefact, and counts only until one trial has been `decoded`.
+    """
+    start = stop - round(_LEAST_S * buffer.rate_hz)
+    if (
+        decoded >= _TRIALS_IN_DOUBT
+        or start < buffer.oldest
+        or buffer.movements.overlap(start, stop)
+    ):
+        return False
+    pieces = np.array_split(buffer.epoch(start, stop)[0], _PIECES)
+    gains = np.median([rms(piece) / model.baseline.levels_uv for piece in pieces], axis=1)
+    return bool(gains.max() < 1 / _ODD_GAIN or (not decoded and gains.min() > _ODD_GAIN))
 
 
 def _gains(band: Array, cohort_uv: Array) -> Array:

@@ -65,6 +65,8 @@ class Learner:
         self.rest = model.rest
         self.reference = _rest_reference(model)
         self.trial = 0  # the next trial's number
+        self.starter = model if model.needs_levels else None  # as it was before it met its person
+        self.decoded = 0  # trials that were not withheld, since it met its person
         self.streak = 0  # decisions in a row with one label
         self._last_label: int | None = None
         self._origin = origin
@@ -89,6 +91,7 @@ class Learner:
     def begin_as(self, model: Model) -> None:
         """A starter has met its person. A reset now comes back to this."""
         self.model = self._origin = model
+        self.decoded = 0
         self.reset()
 
     def checkpoint(self) -> Model:
@@ -151,6 +154,7 @@ class Learner:
     def note_label(self, label: int) -> None:
         self.streak = self.streak + 1 if label == self._last_label else 1
         self._last_label = label
+        self.decoded += 1
 
     @property
     def is_studying(self) -> bool:

@@ -60,6 +60,7 @@ class Monitor:
 
     def use(self, baseline: Baseline, epoch_hz: float | None) -> None:
         self._levels_uv = baseline.levels_uv
+        self._off_scale = 0
         self._noise_check = NoiseCheck(self._buffer, baseline, epoch_hz)
 
     def look(self) -> str | None:
@@ -99,7 +100,11 @@ class Monitor:
         median_live_gain = float(gains[(len(gains) + len(self.dead)) // 2])
         problem = scale_problem(median_live_gain, self._settings)
         self._off_scale = self._off_scale + 1 if problem else 0
-        return problem if self._off_scale >= _SCALE_LOOKS else self._noise_fault
+        return problem if self.is_off_scale else self._noise_fault
+
+    @property
+    def is_off_scale(self) -> bool:
+        return self._off_scale >= _SCALE_LOOKS
 
     def noise(self, start: int, stop: int) -> str | None:
         """Why those samples, or a second or so of them, are not EEG."""

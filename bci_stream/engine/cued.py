@@ -20,6 +20,7 @@ _ONE_SIDED_STREAK = 15
 class Cued(Paradigm):
     def __init__(self, learner: Learner, buffer: SignalBuffer) -> None:
         self._learner = learner
+        self._buffer = buffer
         self._epocher = CueEpocher(
             buffer,
             learner.model.task.window_s,
@@ -85,6 +86,10 @@ class Cued(Paradigm):
             learner.reference.note(cue, last.probabilities, supervised=known is not None)
         if not learner.adapting:
             return ()
+        if known is not None:
+            first = decided.opinions[0].window.trial  # the one window that every trial reaches
+            raw = self._buffer.raw.read(first.start, first.stop)
+            learner.confounds.add(raw, self._buffer.rate_hz, known, last.probabilities)
         mix = self._class_mix(last.probabilities, known)
         events: list[Event] = []
         reached = [

@@ -239,8 +239,10 @@ class Engine:
 
     def warnings(self) -> list[str]:
         found = self.cautions()
-        if self.learner and self.learner.reference and self.learner.reference.attempts_look_alike:
-            found.append(LIKE_REST)
+        if learner := self.learner:
+            found += filter(None, [learner.confounds.warning])
+            if learner.reference and learner.reference.attempts_look_alike:
+                found.append(LIKE_REST)
         stream = self._stream
         if stream is None:
             return found

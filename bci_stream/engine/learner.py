@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.retraining import Retrained, Retraining
+from bci_stream.engine.confound_watch import ConfoundWatch
 from bci_stream.engine.model import Model
 from bci_stream.engine.rest_reference import RestReference
 from bci_stream.errors import UserError, listing
@@ -64,6 +65,7 @@ class Learner:
         self._change_all(_renumbered if model.mid_sitting else Decoder.begin_sitting)
         self.rest = model.rest
         self.reference = _rest_reference(model)
+        self.confounds = ConfoundWatch(model)
         self.trial = 0  # the next trial's number
         self.starter = model if model.needs_levels else None  # as it was before it met its person
         self.decoded = 0  # trials that were not withheld, since it met its person
@@ -119,6 +121,7 @@ class Learner:
         self._studying = self._retraining = None
         self.rest = self._origin.rest
         self.reference = _rest_reference(replace(self._origin, mid_sitting=False))
+        self.confounds = ConfoundWatch(self._origin)
 
     def restart_all(self) -> None:
         """One decoder has confirmed a shift, which holds for them all."""

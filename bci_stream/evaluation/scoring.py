@@ -75,8 +75,8 @@ def evaluate(
     result = Evaluation(model)
     for recording in recordings:
         _evaluate_file(result, engine, recording, size)
-    like_rest = result.against_rest.warning
-    result.notes[:0] = [*engine.cautions(), *filter(None, [like_rest])]
+    confound = engine.learner.confounds.first_warning if engine.learner else None
+    result.notes[:0] = [*engine.cautions(), *filter(None, [result.against_rest.warning, confound])]
     return result
 
 

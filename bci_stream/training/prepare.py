@@ -13,9 +13,9 @@ from bci_stream.engine.model import Task
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Band, Recipe
 from bci_stream.recordings.recording import EngineInput, Recording
+from bci_stream.safety.confounds import Confound, measure_confounds, trial_signs
 from bci_stream.sources.montage import Montage
 from bci_stream.training.channels import choose_channels
-from bci_stream.training.confounds import Confound, measure_confounds
 from bci_stream.training.cutting import cut_trials
 from bci_stream.training.usable import as_epochs, usable_cuts, without_overlap
 
@@ -81,6 +81,7 @@ def prepare(
     montage = files.montage
     cuts, dropped = usable_cuts(cuts, montage.used, montage.names, task, recipe, settings)
     independent = without_overlap(cuts, task.idle) if recipe.self_paced else cuts
+    signs = np.stack([trial_signs(c.raw[:, montage.used], c.rate_hz) for c in independent])
     return Calibration(
         recipe=recipe,
         task=task,
@@ -88,7 +89,7 @@ def prepare(
         rate_hz=rate_hz,
         epochs=as_epochs(cuts, montage.used, task, recipe, bands, rate_hz),
         ends_s=np.array([cut.end_s for cut in cuts]),
-        confounds=measure_confounds(independent, montage.used, montage.names),
+        confounds=measure_confounds(signs, np.array([c.label for c in independent]), montage.names),
         left_out=files.left_out,
         dropped=dropped,
         notes=_notes(files),

@@ -9,7 +9,7 @@ from scipy.stats import binom, fisher_exact
 
 from bci_stream.decoding.calibration import HeldOut
 from bci_stream.engine.model import Model, Score, Task
-from bci_stream.training.confounds import Confound, confound_warning
+from bci_stream.safety.confounds import Confound, confound_warning
 from bci_stream.training.pauses import pause_class
 
 UNSCORED = Score(0, 0.0, 1.0)
@@ -81,7 +81,7 @@ def warnings(model: Model, held_out: HeldOut | None, confounds: Sequence[Confoun
         for pair in combinations(range(len(task.classes)), 2)
     }
     texts = (confound_warning(confound, task.classes, to_rival) for confound in confounds)
-    return found + [text for text in texts if text]
+    return found + [f"{text}, and record again." for text in texts if text]
 
 
 def _taken_for_rest(held_out: HeldOut, rest: int) -> list[_RestCounts]:

@@ -1,7 +1,8 @@
-"""Ask whether muscle or the eyes tell a calibration's classes apart as well as the decoder does."""
+"""Ask whether muscle or the eyes tell the classes apart as well as the decoder does."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.signal import welch
@@ -11,7 +12,6 @@ from bci_stream.arrays import Array
 from bci_stream.errors import listing
 from bci_stream.sources.electrodes import standard_positions
 from bci_stream.sources.layout import electrode
-from bci_stream.training.cutting import CutTrial
 
 _MUSCLE_HZ = (35.0, 120.0)
 _RHYTHM_HZ = (8.0, 14.0)
@@ -48,13 +48,14 @@ class Confound:
     labels: Array
 
 
-def measure_confounds(
-    cuts: Sequence[CutTrial], used: Sequence[int], names: Sequence[str]
-) -> list[Confound]:
-    """What the unfiltered trials hold above and below the brain's motor rhythms."""
-    spectra = np.stack([_log_powers(cut.raw[:, used], cut.rate_hz) for cut in cuts])
-    muscle, rhythm, blinks = spectra.swapaxes(0, 1)
-    labels = np.array([cut.label for cut in cuts])
+def trial_signs(raw: Array, rate_hz: float) -> Array:
+    """(signs, channels): what one unfiltered trial holds above and below the motor rhythms."""
+    return np.vstack([_log_powers(raw, rate_hz), _levels(raw)])
+
+
+def measure_confounds(signs: Array, labels: Array, names: Sequence[str]) -> list[Confound]:
+    """From each trial's `trial_signs`."""
+    muscle, rhythm, blinks = signs[:, :3].swapaxes(0, 1)
     found = [
         Confound(
             "muscle",
@@ -66,8 +67,8 @@ def measure_confounds(
             labels,
         )
     ]
-    if front := _frontal(names):
-        gaze = np.stack([_levels(cut.raw[:, used][:, front]) for cut in cuts])
+    if front := frontal_channels(tuple(names)):
+        gaze = signs[:, 3:, front].reshape(len(signs), -1)
         found.append(
             Confound(
                 "eye movement",
@@ -87,7 +88,10 @@ def confound_warning(
     classes: Sequence[str],
     decoder_accuracy: Mapping[tuple[int, int], float],
 ) -> str | None:
-    """Words for the first pair of classes on which the confound rivals the decoder's accuracy."""
+    """Words for the first pair of classes on which the confound rivals the decoder's accuracy.
+
+    They end with the remedy, which the caller completes.
+    """
     labels = confound.labels
     for (a, b), to_rival in decoder_accuracy.items():
         pair = (labels == a) | (labels == b)
@@ -106,7 +110,7 @@ def confound_warning(
             return (
                 f"{confound.source} could explain this score: {confound.sign} on "
                 f"{listing(channels, 6)} alone tells {classes[a]} from {classes[b]} in "
-                f"{accuracy:.0%} of trials. Ask the person to {confound.remedy}, and record again."
+                f"{accuracy:.0%} of trials. Ask the person to {confound.remedy}"
             )
     return None
 
@@ -123,13 +127,14 @@ def _log_powers(raw: Array, rate_hz: float) -> Array:
 
 
 def _levels(raw: Array) -> Array:
-    """(parts × channels): each part's mean, less the window's."""
+    """(parts, channels): each part's mean, less the window's."""
     means = np.stack([part.mean(axis=0) for part in np.array_split(raw, _GAZE_PARTS)])
-    levels: Array = (means - means.mean(axis=0)).ravel()
+    levels: Array = means - means.mean(axis=0)
     return levels
 
 
-def _frontal(names: Sequence[str]) -> list[int]:
+@cache
+def frontal_channels(names: tuple[str, ...]) -> list[int]:
     """The channels near the eyes, and those whose name does not say where they are."""
     forward = {electrode(name): place[1] for name, place in standard_positions().items()}
     return [c for c, name in enumerate(names) if forward.get(electrode(name), 1) >= _FRONTAL]

@@ -2,26 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.signal import welch
 from scipy.stats import norm
 
 from bci_stream.arrays import Array
+from bci_stream.dsp.hum import MAINS_HZ
 from bci_stream.errors import listing
-from bci_stream.sources.electrodes import standard_positions
-from bci_stream.sources.layout import electrode
+from bci_stream.sources.electrodes import may_be_frontal
 
 _MUSCLE_HZ = (35.0, 120.0)
 _RHYTHM_HZ = (8.0, 14.0)
 _BLINK_HZ = (1.0, 4.0)
-_MAINS_HZ = np.array([50.0, 60.0, 100.0, 120.0])
+_MAINS_HZ = np.outer(MAINS_HZ, [1, 2]).ravel()  # with the first harmonics
 _MAINS_WIDTH_HZ = 3.0
 # Gaze shows as the signal's level, which is taken in so many parts of the window.
 _GAZE_PARTS = 6
-# Electrodes at least this far toward the nose, on the unit sphere: the F row and beyond.
-_FRONTAL = 0.45
 _FOLDS = 5
 _MOST_FEATURES = 4
 _SIGNIFICANCE = 0.001
@@ -67,7 +64,7 @@ def measure_confounds(signs: Array, labels: Array, names: Sequence[str]) -> list
             labels,
         )
     ]
-    if front := frontal_channels(tuple(names)):
+    if front := [c for c, name in enumerate(names) if may_be_frontal(name)]:
         gaze = signs[:, 3:, front].reshape(len(signs), -1)
         found.append(
             Confound(
@@ -131,13 +128,6 @@ def _levels(raw: Array) -> Array:
     means = np.stack([part.mean(axis=0) for part in np.array_split(raw, _GAZE_PARTS)])
     levels: Array = means - means.mean(axis=0)
     return levels
-
-
-@cache
-def frontal_channels(names: tuple[str, ...]) -> list[int]:
-    """The channels near the eyes, and those whose name does not say where they are."""
-    forward = {electrode(name): place[1] for name, place in standard_positions().items()}
-    return [c for c, name in enumerate(names) if forward.get(electrode(name), 1) >= _FRONTAL]
 
 
 def _welch_t(features: Array, second: Array) -> Array:

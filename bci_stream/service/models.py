@@ -10,7 +10,6 @@ from bci_stream.config import Settings
 from bci_stream.decoding.pairwise import warm_up
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
-from bci_stream.safety.confounds import frontal_channels
 from bci_stream.store.model_file import load_model
 from bci_stream.store.participants import check_owner, owner_of, sittings_of
 from bci_stream.store.session import last_checkpoint
@@ -48,7 +47,6 @@ def load(path: Path, settings: Settings | None = None) -> LoadedModel:
     model = load_model(path)
     for member in model.decoder.members:  # or the first retraining would hold up decisions
         warm_up(member.estimator.recipe)
-    frontal_channels(model.montage.names)  # likewise: it imports MNE
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     loaded = LoadedModel(path.absolute(), model, digest, owner=owner_of(model, path))

@@ -1,5 +1,6 @@
 """Where electrodes lie on the head."""
 
+import re
 from collections.abc import Sequence
 from functools import cache
 
@@ -7,6 +8,35 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.sources.layout import electrode
+
+# A 10-05 name is a row, from the nose to the back of the head, and a place in it. Reading that off
+# the name spares the service the import of MNE.
+_FRONTAL_ROWS = "n|nfp|fp|afp|af|aff|f|ffc|fft"
+_OTHER_ROWS = "fc|ft|fcc|ftt|c|t|ccp|ttp|cp|tp|cpp|tpp|p|ppo|po|poo|o|oi|i"
+_NAME = re.compile(rf"(?P<row>{_FRONTAL_ROWS}|{_OTHER_ROWS})(?:z|(?P<place>10|[1-9])(?P<half>h?))")
+
+
+def may_be_frontal(name: str) -> bool:
+    """Whether an electrode is near the eyes, or its name does not say where it is.
+
+    >>> [may_be_frontal(name) for name in ("Fp1", "F7", "FC3", "T3", "Ch 2")]
+    [True, True, False, False, True]
+    """
+    match = _NAME.fullmatch(electrode(name))
+    return match is None or match["row"] in _FRONTAL_ROWS.split("|")
+
+
+def opposite(name: str) -> str | None:
+    """The electrode in the same place over the other hemisphere. None if the name is not standard.
+
+    >>> [opposite(name) for name in ("C3", "T4", "Cz", "FCC5h", "Ch 2")]
+    ['c4', 't7', 'cz', 'fcc6h', None]
+    """
+    match = _NAME.fullmatch(electrode(name))
+    if match is None or match["place"] is None:
+        return match and match[0]
+    place = int(match["place"])
+    return f"{match['row']}{place + 1 if place % 2 else place - 1}{match['half']}"
 
 
 @cache

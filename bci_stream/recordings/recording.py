@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
+from bci_stream.dsp.movements import Movements
 from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Marker, Provenance
 from bci_stream.recordings.clock_steps import stamped_twice
@@ -80,7 +81,11 @@ class Recording:
             check_length(marker.text)
         eeg, stamps = intake.convert_all(self.samples, self.stamps)
         doubts = stamped_twice(markers, self.stamps, intake.layout.rate_hz) | dict(self.doubts)
-        return EngineInput(intake, eeg, stamps, markers, doubts, self.bad_spans)
+        movements = Movements(intake.rate_hz)
+        for sample, instruction in self.journal:
+            if instruction.kind == "moving":
+                movements.take(sample, instruction)
+        return EngineInput(intake, eeg, stamps, markers, doubts, movements, self.bad_spans)
 
 
 @dataclass(frozen=True)
@@ -92,4 +97,5 @@ class EngineInput:
     stamps: Array
     markers: list[Marker]
     doubts: Mapping[Marker, Provenance]
+    movements: Movements
     bad_spans: tuple[BadSpan, ...] = ()

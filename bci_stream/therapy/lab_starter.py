@@ -10,10 +10,11 @@ from itertools import count
 from pathlib import Path
 
 from bci_stream.config import Settings
+from bci_stream.dsp.movements import moving_for
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Marker
 from bci_stream.preset import load_preset
-from bci_stream.recordings.recording import BadSpan, Recording
+from bci_stream.recordings.recording import Recording
 from bci_stream.store.model_file import save_model
 from bci_stream.store.participants import STARTERS, sittings_of
 from bci_stream.therapy.folders import Json, dated_sessions
@@ -98,13 +99,16 @@ def _read(root: Path, code: str, classes: Sequence[str]) -> tuple[list[Recording
 
 def _for_training(part: RecordedPart, journal: Journal) -> Recording:
     """Cues by their class's name. EEG in which the device moved would teach its movement."""
-    sent = (command.onset for command in journal.commands if command.onset is not None)
-    moving = [BadSpan(at + _DEVICE_LAG_S, at + _MOVING_S, "the device moved") for at in sent]
+    steps, stamps = part.recording.journal, part.run.stamps
+    if not part.run.movements.spans:  # no device said when it moved, so go by the commands
+        sent = (command.onset for command in journal.commands if command.onset is not None)
+        moved_at = (at + _DEVICE_LAG_S for at in sent if stamps[0] <= at <= stamps[-1])
+        steps = tuple((int(stamps.searchsorted(at)), moving_for(_MOVING_S)) for at in moved_at)
     return replace(
         part.recording,
         layout=part.run.intake.layout,
         markers=tuple(Marker(cue.time, cue.name) for cue in part.cues if not cue.is_spoilt),
-        bad_spans=(*part.recording.bad_spans, *moving),
+        journal=steps,
     )
 
 

@@ -11,6 +11,7 @@ from bci_stream.config import Settings
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import CueEpocher, SlidingEpocher, Trial
 from bci_stream.dsp.filterbank import check_rate
+from bci_stream.dsp.movements import MOVING
 from bci_stream.dsp.repeats import MOMENT_S
 from bci_stream.engine.model import Task, stride
 from bci_stream.engine.windows import Window
@@ -25,6 +26,8 @@ from bci_stream.training.playback import ENDED, Chunk, in_chunks
 
 LEAST_PER_CLASS = 3
 _SLIDING_HZ = 2.0
+# The earliest look reads a second of the window, and its command cannot come sooner.
+_LEAST_BEFORE_COMMAND_S = 0.95
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,7 @@ class _FileCutter:
         label_of = CueTable(task.markers, settings.marker_field)
         epocher = CueEpocher(self.buffer, task.window_s, prepare_s, settings.marker_repeat_s)
         pauses = self._pauses()
+        hit_lengths: deque[int] = deque()
         waiting: deque[Trial] = deque()
         for chunk in in_chunks(self.run):
             for marker in chunk.markers:
@@ -95,7 +99,7 @@ class _FileCutter:
                     epocher.add(onset, label, self.run.doubts.get(marker))
             for trial in self._completed_by(chunk, epocher, waiting):
                 if trial.cue is not None:
-                    cut = self._cut(trial, trial.cue)
+                    cut = self._cut_before_command(trial, trial.cue, hit_lengths)
                     yield replace(cut, pause=self._cut_pause(trial, pauses.get(trial.onset)))
         waiting.extend(epocher.give_up(ENDED))
         for trial in waiting:
@@ -140,6 +144,24 @@ class _FileCutter:
         stop = trial.start + round((pause.end - opens) * self.buffer.rate_hz)
         return self._cut(replace(trial, start=start, stop=stop), rest)
 
+    def _cut_before_command(self, trial: Trial, label: int, hit_lengths: deque[int]) -> CutTrial:
+        """An early hit is kept up to its command, and repeated to fill the window.
+
+        A covariance of fewer samples has a shape of its own. So that this cannot be learnt for an
+        attempt, a rest trial is cut just as short for each of the `hit_lengths`.
+        """
+        whole = length = trial.stop - trial.start
+        if span := self.run.movements.overlap(trial.start, trial.stop):
+            if span[0] - trial.start >= _LEAST_BEFORE_COMMAND_S * self.buffer.rate_hz:
+                hit_lengths.append(length := span[0] - trial.start)
+        elif label == self.task.idle and hit_lengths:
+            length = hit_lengths.popleft()
+        cut = self._cut(replace(trial, stop=trial.start + length), label)
+        if length == whole or not cut.epoch.size:
+            return cut
+        repeated = np.arange(whole // self.step) % cut.epoch.shape[1]
+        return replace(cut, epoch=cut.epoch[:, repeated])
+
     def _cut(self, trial: Trial, label: int) -> CutTrial:
         buffer = self.buffer
         if trial.problem or trial.start < buffer.oldest:
@@ -150,6 +172,8 @@ class _FileCutter:
         raw = stretch(self.run.eeg, trial.start, trial.stop)
         closes = buffer.stamp(trial.stop - 1) + 1 / buffer.rate_hz
         problem = marked_bad(self.run, buffer.stamp(trial.start), closes)
+        if self.run.movements.overlap(trial.start, trial.stop):
+            problem = MOVING
         if not problem and window.loss(trial.stop, self.settings):
             problem = "lost samples"
         end_s = trial.stop / buffer.rate_hz

@@ -188,6 +188,8 @@ class Settings(Frozen):
     """The folder in which each run makes its session folder."""
     participant: Code | None = None
     """The code of whoever is trained or decoded. Another's model is refused."""
+    side: Literal["left", "right", "both", "none"] | None = None
+    """The affected side, to which a starter is mirrored. Without it, the participant's own."""
     record: bool = True
     """Write a session folder."""
     resume: Literal["auto", "always", "never"] = "auto"

@@ -149,7 +149,7 @@ class TestRequests:
     def test_a_slow_load_does_not_overtake_a_later_one(self, bench, monkeypatch):
         slow = threading.Event()
 
-        def load(path):
+        def load(path, side):
             slow.wait() if path.name == "slow" else None
             return LoadedModel(path, trained(), "digest")
 

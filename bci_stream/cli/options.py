@@ -48,12 +48,13 @@ FLAGS = {
     "insecure": _flag(bool, "--insecure", "Allow endpoints beyond loopback without CURVE."),
     "sessions": _flag(Path, "--sessions", "Where session folders go.", "FOLDER"),
     "participant": _flag(str, "--participant", "Whose model and sitting this is.", "CODE"),
+    "side": _flag(str, "--side", "The affected side, to mirror a starter to.", "left|right"),
     "record": _flag(bool, "--record/--no-record", "Write a session folder."),
     "resume": _flag(str, "--resume", "Start from the last checkpoint.", "auto|always|never"),
 }
 SOURCE = ("stream", "markers", "channels", "names", "unit", "rate_hz", "trigger", "marker_field")
 FILE = (*SOURCE, "decimal")
-DECODING = ("marker_offset_s", "supervised", "adapt", "cued_only", "early", "false_rate")
+DECODING = ("marker_offset_s", "supervised", "adapt", "cued_only", "early", "false_rate", "side")
 LINK = ("publish", "control")
 
 

@@ -150,12 +150,13 @@ class Actions:
             }
         else:
             raise UserError("There is no calibration to train on. Record one first.")
+        described = await self._ask("describe")
         request |= {
             "classes": classes,
             "earlier_models": list(map(str, models)),
             "idle": REST if action.rest_from_pauses or REST in classes else None,
             "preset": "self-paced" if self_paced else "default",
-            "settings": (await self._ask("describe"))["settings"],
+            "settings": described["settings"] | {"sessions": described["root"]},
         }
         return await self.run_job("train", request)
 

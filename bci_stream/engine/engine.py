@@ -234,7 +234,7 @@ class Engine:
         learner = self.learner
         if learner is None:
             return []
-        found = [] if learner.model.score.usable else [AT_CHANCE]
+        found = [] if learner.score.usable else [AT_CHANCE]
         return found + (learner.reference.cautions(self.settings) if learner.reference else [])
 
     def warnings(self) -> list[str]:

@@ -15,7 +15,7 @@ from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.retraining import Retrained, Retraining
 from bci_stream.engine.confound_watch import ConfoundWatch
-from bci_stream.engine.model import Model
+from bci_stream.engine.model import Model, Score
 from bci_stream.engine.rest_reference import RestReference
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Shift
@@ -84,6 +84,13 @@ class Learner:
             return max(map(self.needed, range(len(self.model.task.classes))))
         return self.settings.evidence_threshold or self.model.threshold
 
+    @property
+    def score(self) -> Score:
+        """A starter that failed on its cohort can still prove itself on this person."""
+        given = self.model.score
+        own = self.confounds.score if self.model.people and not given.usable else None
+        return own if own and own.usable else given
+
     def needed(self, label: int) -> float:
         """The probability that a cued decision for this class needs."""
         if self.reference is None:
@@ -99,6 +106,7 @@ class Learner:
     def checkpoint(self) -> Model:
         looks = self.looks or self.model.looks
         adapted = replace(self.model, decoder=self.decoder, looks=looks, rest=self.rest)
+        adapted = replace(adapted, score=self.score)
         if reference := self.reference:
             adapted = replace(adapted, effort=reference.effort, recent_rest=reference.recent)
         return replace(adapted, mid_sitting=False)

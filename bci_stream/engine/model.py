@@ -1,7 +1,10 @@
 """Everything that decoding one person needs."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import bdtr
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder
@@ -43,6 +46,13 @@ class Score:
     accuracy: float
     chance: float
 
+    @classmethod
+    def of(cls, labels: Array, guesses: Array) -> Self:
+        trials = len(labels)
+        at_most = bdtr(np.arange(trials + 1), trials, np.bincount(labels).max() / trials)
+        chance = int(np.argmax(at_most >= 0.95)) / trials
+        return cls(trials, float((guesses == labels).mean()), chance)
+
     @property
     def usable(self) -> bool:
         return self.accuracy > self.chance
@@ -57,7 +67,8 @@ class Model:
     `mid_sitting` says that adaptation goes on where it was, without a new sitting's long steps.
     `looks` is None if it was trained without early looks, and empty if its window is too short.
     A starter, or what has grown from one, is of so many `people`. It `needs_levels` until it has
-    met the signal of the person whom it is to decode. A checkpoint keeps the `effort` and the
+    met the signal of the person whom it is to decode. Its `side` is the affected one that it
+    expects. A checkpoint keeps the `effort` and the
     `recent_rest`, for going on `mid_sitting`.
     """
 
@@ -78,8 +89,22 @@ class Model:
     people: int | None = None
     needs_levels: bool = False
     participant: str | None = None
+    side: str | None = None
     effort: Effort | None = None
     recent_rest: RecentRest | None = None
+
+    def facing(self, side: str | None) -> "Model":
+        """A starter for a person with this affected side. A person's own model stays as it is."""
+        is_opposite = {side, self.side} == {"left", "right"}
+        if self.needs_levels and is_opposite and (montage := self.montage.mirrored()):
+            return replace(self, montage=montage, side=side)
+        return self
+
+    def doubt_about(self, side: str | None) -> str | None:
+        """Why a starter may not suit a person with this affected side."""
+        if not (self.needs_levels and self.side) or side in ("left", "right"):
+            return None
+        return f"this starter takes the {self.side} side for the affected one: give --side if not"
 
     @property
     def epoch_hz(self) -> float:

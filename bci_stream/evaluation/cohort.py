@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
@@ -22,6 +23,7 @@ Source = Path | SubjectHalf | Recording
 class _PersonFiles(Frozen):
     train: tuple[Path, ...] = Field(min_length=1)
     test: tuple[Path, ...] = ()
+    side: Literal["left", "right", "both", "none"] = "none"
 
 
 class _Manifest(Frozen):
@@ -37,6 +39,7 @@ class Person:
     name: str
     train: tuple[Source, ...]
     test: tuple[Source, ...]
+    side: str = "none"
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Cohort:
     def donors(self, settings: Settings) -> list[Donor]:
         """For a starter, which takes both the earlier and the later files."""
         shared = replace(self, people=())
-        return [Donor(p.name, partial(shared._all_of, p, settings)) for p in self.people]
+        return [Donor(p.name, partial(shared._all_of, p, settings), p.side) for p in self.people]
 
     def _all_of(self, person: Person, settings: Settings) -> tuple[list[Recording], Sequence[str]]:
         recordings = opened((*person.train, *person.test), settings)
@@ -88,7 +91,7 @@ def load_cohort(source: str) -> Cohort:
             raise UserError(f"There is no file {missing[0]}, named in {source}. Check the path.")
         if shared := {file.resolve() for file in train} & {file.resolve() for file in test}:
             raise UserError(f"{name} would be trained and tested on {min(shared)}. Keep it in one.")
-        people.append(Person(name, tuple(train), tuple(test)))
+        people.append(Person(name, tuple(train), tuple(test), files.side))
     classes = tuple(f"{name}={marker}" for name, marker in manifest.classes.items())
     return Cohort(classes, manifest.window, tuple(people))
 

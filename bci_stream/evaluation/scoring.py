@@ -15,6 +15,7 @@ from bci_stream.evaluation import metrics
 from bci_stream.events import STOP, AttemptCount, ChartPoint, Command, Decision, Shift
 from bci_stream.recordings.recording import EngineInput, Recording
 from bci_stream.sources.pieces import mapped
+from bci_stream.store.participants import affected_side
 from bci_stream.training.cues import Cue, find_cues
 from bci_stream.training.playback import play, recorded
 from bci_stream.training.tally import SPAN_S, Tally, TimedCommand, tally
@@ -71,12 +72,14 @@ def evaluate(
     """The files are one sitting. `size` is the chunk size, which changes nothing."""
     offline = {"armed": True, "rearm": True, "feedback_hz": 0.0}
     engine = Engine(settings.model_copy(update=offline), witness=recorded)
-    engine.load(model)
+    side = affected_side(settings, settings.participant)
+    engine.load(model := model.facing(side))
     result = Evaluation(model)
     for recording in recordings:
         _evaluate_file(result, engine, recording, size)
     confound = engine.learner.confounds.first_warning if engine.learner else None
-    result.notes[:0] = [*engine.cautions(), *filter(None, [result.against_rest.warning, confound])]
+    doubts = [model.doubt_about(side), result.against_rest.warning, confound]
+    result.notes[:0] = [*engine.cautions(), *filter(None, doubts)]
     return result
 
 

@@ -55,7 +55,8 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
     if not parts:
         raise UserError(f"The session {folder} ran no model. Add --model MODEL.")
     _, model = parts[-1]
-    settings = validated(Settings, given, str(folder))
+    started_as = load_model(folder / model)  # a starter is stored as it was mirrored
+    settings = validated(Settings, given | {"side": started_as.side}, str(folder))
     recordings = []
     notes = []
     for file, its_model in parts:
@@ -66,7 +67,7 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
             recordings.append(recording)
         if file in incomplete or not (recording or _ended_empty(folder / file)):
             notes.append(f"{file}: EEG is missing, so decisions may differ from the live ones")
-    result = _evaluate(load_model(folder / model), recordings, settings)
+    result = _evaluate(started_as, recordings, settings)
     result.notes += notes
     return result
 

@@ -42,9 +42,11 @@ class LoadedModel:
         return replace(self.checkpoint, mid_sitting=same_sitting)
 
 
-def load(path: Path, settings: Settings | None = None) -> LoadedModel:
-    """With `settings`, also look for a checkpoint to resume from."""
-    model = load_model(path)
+def load(path: Path, side: str | None, settings: Settings | None = None) -> LoadedModel:
+    """For a person with this affected `side`. With `settings`, look for a checkpoint to resume."""
+    model = load_model(path).facing(side)
+    if doubt := model.doubt_about(side):
+        log.warning(doubt)
     for member in model.decoder.members:  # or the first retraining would hold up decisions
         warm_up(member.estimator.recipe)
     with path.open("rb") as file:

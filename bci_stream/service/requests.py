@@ -18,6 +18,7 @@ from bci_stream.lsl.discovery import fitting_stream
 from bci_stream.service.loop import Loop
 from bci_stream.service.models import LoadedModel, load
 from bci_stream.sources.streams import may_be_eeg
+from bci_stream.store.participants import affected_side
 
 _DISK_S = 20.0
 _MOST_ON_DISK = 8
@@ -123,7 +124,8 @@ class Requests:
     def _load(self, request: Request, answer: Future[Reply]) -> Reply:
         if "\0" in request.path:
             raise UserError("That is not a path.")
-        loaded = load(Path(request.path))
+        side = affected_side(self._loop.settings, self._loop.connector.participant)
+        loaded = load(Path(request.path), side)
 
         def switch() -> None:
             if answer.cancelled() or request is not self._latest_load:
@@ -166,6 +168,8 @@ class Requests:
         learner, folder = loop.engine.learner, loop.outputs.recorder.folder
         participant = loop.connector.participant
         given = loop.settings.model_dump(mode="json", exclude_unset=True, exclude={"participant"})
+        if participant != loop.settings.participant:
+            given.pop("side", None)  # it was the first participant's
         task = None
         if learner:
             model = learner.model
@@ -176,7 +180,7 @@ class Requests:
                 "window_s": model.task.window_s,
                 "idle": None if model.task.idle is None else model.task.classes[model.task.idle],
                 "self_paced": model.threshold is not None,
-                "usable": model.score.usable,
+                "usable": learner.score.usable,
                 "cued_only": learner.settings.cued_only,
                 "threshold": learner.threshold,
                 "false_rate": learner.settings.false_rate,

@@ -19,7 +19,7 @@ from bci_stream.service.models import load
 from bci_stream.service.notify import notify
 from bci_stream.service.outputs import Outputs
 from bci_stream.service.requests import Requests
-from bci_stream.store.participants import check_spelling
+from bci_stream.store.participants import affected_side, check_spelling
 
 _JOIN_S = 10.0
 log = structlog.get_logger()
@@ -30,7 +30,7 @@ def run_service(settings: Settings, model: Path | None, stop: threading.Event) -
     if settings.participant:
         check_spelling(settings.sessions, settings.participant)
     reach = confine(settings.network)
-    loaded = load(model, settings) if model else None
+    loaded = load(model, affected_side(settings, settings.participant), settings) if model else None
     died = threading.Event()
 
     def on_death(hook: threading.ExceptHookArgs) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.errors import UserError, listing
+from bci_stream.sources.electrodes import opposite
 from bci_stream.sources.layout import Layout, Roles, electrode, is_generic
 
 
@@ -21,6 +22,21 @@ class Montage:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.recorded[i] for i in self.used)
+
+    def mirrored(self) -> "Montage | None":
+        """With left and right swapped in every name. None if they are not electrodes' names.
+
+        A channel is no longer used if the cap has no electrode opposite it.
+
+        >>> Montage(("C3", "Cz", "C4", "P3"), (0, 1, 2, 3), 10.0).mirrored().names
+        ('C4', 'Cz', 'C3')
+        """
+        if not all(map(opposite, self.names)):
+            return None
+        spelt = {electrode(name): name for name in self.recorded}
+        partners = [spelt.get(opposite(name) or "") for name in self.recorded]
+        recorded = tuple(new or old for new, old in zip(partners, self.recorded, strict=True))
+        return Montage(recorded, tuple(c for c in self.used if partners[c]), self.amplitude_uv)
 
     def locate(self, layout: Layout, roles: Roles) -> tuple[list[int], str | None]:
         """Where each used channel is in `layout`, and a note if that was assumed."""

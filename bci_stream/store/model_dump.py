@@ -173,6 +173,8 @@ def _parts(model: Model) -> Json:
             "needs_levels": model.needs_levels,
             "epoch_samples": model.baseline.typical.shape[1],
         }
+    if model.side:
+        parts["affected_side"] = {"side": model.side}
     if model.participant:
         parts["participant"] = {"code": model.participant}
     if decoder.networks:

@@ -63,6 +63,7 @@ def restore(stored: schema.StoredModel, arrays: Arrays, graphs: Mapping[str, byt
         people=starter.people if starter else None,
         needs_levels=starter.needs_levels if starter else False,
         participant=stored.parts.participant.code if stored.parts.participant else None,
+        side=stored.parts.affected_side.side if stored.parts.affected_side else None,
         effort=effort,
         recent_rest=recent_rest,
     )

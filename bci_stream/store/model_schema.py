@@ -234,6 +234,11 @@ class StoredNetwork(Stored):
     """The length that the window is resampled to."""
 
 
+class AffectedSidePart(Stored):
+    side: Literal["left", "right"]
+    """For the other side, a starter's channels are swapped with those opposite."""
+
+
 class ParticipantPart(Stored):
     code: Code
 
@@ -249,6 +254,7 @@ class Parts(Stored):
     rest_from_pauses: RestFromPausesPart | None = None
     looks: tuple[StoredLook, ...] | None = None
     starter: StarterPart | None = None
+    affected_side: AffectedSidePart | None = None
     participant: ParticipantPart | None = None
     networks: tuple[StoredNetwork, ...] | None = None
 

@@ -1,14 +1,18 @@
 """Where each participant's files are, under the sessions folder, and whose a model is."""
 
+import json
+from contextlib import suppress
 from pathlib import Path
 
-from bci_stream.config import check_code
+from bci_stream.config import Settings, check_code
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
 
 PARTICIPANTS = "participants"
 SITTINGS = "sittings"
 STARTERS = "starters"
+FILE = "participant.json"
+SIDES = ("left", "right", "both", "none")
 
 
 def folder_of(root: Path, code: str) -> Path:
@@ -18,6 +22,22 @@ def folder_of(root: Path, code: str) -> Path:
 def sittings_of(root: Path, code: str | None) -> Path:
     """The folder that holds their session folders. Those of nobody are in `root` itself."""
     return folder_of(root, code) / SITTINGS if code else root
+
+
+def side_in(folder: Path) -> str:
+    """The affected side of the participant whose folder this is."""
+    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        if (folder / FILE).is_file():  # opening a pipe would wait for its writer
+            side = json.loads((folder / FILE).read_bytes())["side"]
+            return str(side) if side in SIDES else "none"
+    return "none"
+
+
+def affected_side(settings: Settings, code: str | None) -> str | None:
+    """Of the participant with this code. The settings' own is that of the one whom they name."""
+    if settings.side and code == settings.participant:
+        return settings.side
+    return side_in(folder_of(settings.sessions, code)) if code else None
 
 
 def check_spelling(root: Path, code: str) -> None:

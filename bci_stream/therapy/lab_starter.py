@@ -41,9 +41,9 @@ def build_starter(root: Path, classes: Sequence[str]) -> Json:
         raise UserError("A starter needs two classes or more. Name them, such as left and rest.")
     donors = []
     windows_s: Counter[tuple[float, float]] = Counter()
-    for code in (row["code"] for row in participants(root)):
+    for code, side in ((row["code"], row["side"]) for row in participants(root)):
         if parts := _parts_with(root, code, classes):
-            donors.append(Donor(code, partial(_read, root, code, classes)))
+            donors.append(Donor(code, partial(_read, root, code, classes), side))
             windows_s.update({part.task.window_s for part, _ in parts})
     _check_enough(donors, classes, [])
     ((window_s, _),) = windows_s.most_common(1)

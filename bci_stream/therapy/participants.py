@@ -7,19 +7,24 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from bci_stream.config import check_code
 from bci_stream.errors import UserError, listing
 from bci_stream.store import private
 from bci_stream.store.atomic import saving
-from bci_stream.store.participants import PARTICIPANTS, SITTINGS, check_spelling, folder_of
+from bci_stream.store.participants import (
+    FILE,
+    PARTICIPANTS,
+    SIDES,
+    SITTINGS,
+    check_spelling,
+    folder_of,
+    side_in,
+)
 from bci_stream.therapy.folders import Json, dated_sessions, read_json, subfolders
 
 FORMAT = "bci-stream participant"
 VERSION = 1
-FILE = "participant.json"
-SIDES = ("left", "right", "both", "none")
 
 # A second change within a file system's coarsest tick would leave the same time stamp.
 _SETTLED_NS = 3 * 10**9
@@ -44,7 +49,7 @@ def participants(root: Path) -> list[Json]:
 
 
 def participant(root: Path, code: str) -> Json:
-    return {"code": code, "side": _side(home_of(root, code))}
+    return {"code": code, "side": side_in(home_of(root, code))}
 
 
 def home_of(root: Path, code: str) -> Path:
@@ -105,12 +110,7 @@ def explained(attempt: str) -> Iterator[None]:
 def _row(folder: Path) -> Json:
     sittings = dated_sessions(folder / SITTINGS)
     last = sittings[0].date if sittings else None
-    return {"code": folder.name, "side": _side(folder), "sittings": len(sittings), "last": last}
-
-
-def _side(folder: Path) -> str:
-    side: Any = read_json(folder / FILE).get("side")
-    return str(side) if side in SIDES else "none"
+    return {"code": folder.name, "side": side_in(folder), "sittings": len(sittings), "last": last}
 
 
 def _check_side(side: str) -> None:

@@ -5,7 +5,6 @@ What reads EEG is in `reports`, `export` and `lab_starter`, and belongs in a pro
 
 from bci_stream.therapy.models import models, starters
 from bci_stream.therapy.participants import (
-    SIDES,
     create,
     delete,
     participant,
@@ -15,7 +14,6 @@ from bci_stream.therapy.participants import (
 from bci_stream.therapy.sittings import assign, sittings, unassigned
 
 __all__ = [
-    "SIDES",
     "assign",
     "create",
     "delete",

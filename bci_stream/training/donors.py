@@ -17,6 +17,7 @@ from bci_stream.engine.model import Task
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Recipe
 from bci_stream.recordings.recording import Recording
+from bci_stream.sources.electrodes import opposite
 from bci_stream.sources.montage import Montage, indices
 from bci_stream.training.network_inputs import whitened_signals
 from bci_stream.training.prepare import Calibration, in_one_montage, prepare
@@ -27,10 +28,15 @@ _MOST_TRIALS = 600
 
 
 class Donor(NamedTuple):
-    """`read` gives a person's recordings, and their classes as `NAME=MARKER`."""
+    """`read` gives a person's recordings, and their classes as `NAME=MARKER`.
+
+    `side` is their affected one. If `mirrored`, their channels are swapped with those opposite.
+    """
 
     name: str
     read: Callable[[], tuple[list[Recording], Sequence[str]]]
+    side: str = "none"
+    mirrored: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,13 +87,24 @@ def survey(brief: Brief, donor: Donor) -> Survey:
     return Survey(own.task, own.montage, own.rate_hz, covariances, trials)
 
 
+def in_mirror(own: Survey) -> Survey | None:
+    """As if left and right were swapped. None if its channels' names do not allow that."""
+    montage = own.montage.mirrored()
+    if montage is None:
+        return None
+    kept = [own.montage.used.index(channel) for channel in montage.used]
+    covariances = own.class_covariances[..., kept, :][..., kept]
+    return replace(own, montage=montage, class_covariances=covariances)
+
+
 def gift(
     brief: Brief, names: Sequence[str], chains: Sequence[Chain], for_networks: int, donor: Donor
 ) -> Gift:
     """On the channels `names`. Only so many trials are sent `for_networks`."""
     own = _calibration(brief, donor)
     epochs = _thinned(own.epochs, _MOST_TRIALS)
-    epochs = replace(epochs, signals=epochs.signals[..., indices(own.montage.names, names)])
+    taken = [opposite(name) or name for name in names] if donor.mirrored else names
+    epochs = replace(epochs, signals=epochs.signals[..., indices(own.montage.names, taken)])
     vectors, spreads = [], []
     for end_s, estimator in chains:
         covariances = shortened(epochs, brief.window_s, end_s).covariances_for(estimator)

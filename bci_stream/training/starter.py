@@ -17,7 +17,7 @@ from bci_stream.recipe import Recipe
 from bci_stream.safety.quality import Baseline
 from bci_stream.sources.montage import Montage, indices, lacking
 from bci_stream.training import verdict
-from bci_stream.training.donors import Brief, Chain, Donor, Survey, gift, survey
+from bci_stream.training.donors import Brief, Chain, Donor, Survey, gift, in_mirror, survey
 from bci_stream.training.parallel import Workers
 from bci_stream.training.pauses import pause_class
 from bci_stream.training.pooling import Pool
@@ -63,7 +63,10 @@ def train_starter(
     require_torch(brief.recipe)
     progress("Checking each person's channels and trials")
     surveys = list(workers.map(partial(survey, brief), donors))
+    donors, surveys, side, side_note = _on_one_side(donors, surveys)
     cohort, left_out = _in_common(donors, surveys)
+    if side:
+        cohort, left_out = _symmetric(cohort, left_out)
     covariances = cohort.class_covariances.mean(axis=0)
 
     recipes = _recipes_by_end(brief)
@@ -98,8 +101,11 @@ def train_starter(
     needed = thresholds(_USUAL_CONFIDENCE, len(decoders))
     looks = tuple(map(Look, decoders, needed, (own for own, _ in decoders.values())))
     model = _model(preset, brief, cohort, decoder, held_out)
-    model = replace(model, looks=looks if brief.recipe.looks else None, people=len(donors))
+    model = replace(
+        model, looks=looks if brief.recipe.looks else None, people=len(donors), side=side
+    )
     notes = [f"a starter from {len(donors)} people; its score is on people who were left out"]
+    notes += filter(None, [side_note])
     return Trained(model, left_out, Counter(), notes, verdict.warnings(model, held_out, []))
 
 
@@ -108,6 +114,37 @@ def _recipes_by_end(brief: Brief) -> dict[float, Recipe]:
     ends_s = look_ends_s(brief.window_s, brief.recipe.looks)
     looks = {end_s: look_recipe(brief.recipe, end_s == ends_s[0]) for end_s in ends_s}
     return looks | {brief.window_s[1]: brief.recipe}
+
+
+def _on_one_side(
+    donors: Sequence[Donor], surveys: list[Survey]
+) -> tuple[Sequence[Donor], list[Survey], str | None, str | None]:
+    """Everyone as if the commoner side were their affected one; that side; and a note.
+
+    Classes that name a hand mean the same hemisphere in everyone, so then nobody is mirrored.
+    """
+    sides = Counter(donor.side for donor in donors if donor.side in ("left", "right"))
+    if not sides or {"left", "right"} & set(surveys[0].task.classes):
+        return donors, surveys, None, None
+    mirrors = [mirror for own in surveys if (mirror := in_mirror(own))]
+    if len(mirrors) < len(surveys):
+        note = "nobody is mirrored, as the channels are not named as electrodes: give --names"
+        return donors, surveys, None, note
+    ((side, _),) = sides.most_common(1)
+    donors = [d._replace(mirrored=d.side in sides and d.side != side) for d in donors]
+    faced = [m if d.mirrored else own for d, own, m in zip(donors, surveys, mirrors, strict=True)]
+    count = sum(donor.mirrored for donor in donors)
+    return donors, faced, side, f"it is for an affected {side} side; {count} were mirrored to that"
+
+
+def _symmetric(cohort: Survey, left_out: dict[str, str]) -> tuple[Survey, dict[str, str]]:
+    """Without the channels that have no electrode opposite, so that it can be mirrored in use."""
+    there = in_mirror(cohort)
+    back = there and in_mirror(there)
+    if not back or not back.montage.used:
+        raise UserError("No channel has an electrode opposite it. Leave out the affected sides.")
+    unpaired = lacking(back.montage.names, cohort.montage.names)
+    return back, left_out | dict.fromkeys(unpaired, "no electrode opposite it")
 
 
 def _in_common(donors: Sequence[Donor], surveys: Sequence[Survey]) -> tuple[Survey, dict[str, str]]:

@@ -23,6 +23,7 @@ from bci_stream.preset import load_preset
 from bci_stream.recipe import Recipe
 from bci_stream.recordings.recording import Recording
 from bci_stream.safety.quality import Baseline, rms
+from bci_stream.store.participants import affected_side
 from bci_stream.training import history, verdict
 from bci_stream.training.prepare import Calibration, CalibrationFiles, in_one_montage, prepare
 from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, make_task
@@ -72,6 +73,7 @@ class Trained:
             "self_paced": model.threshold is not None,
             "participant": model.participant,
             "people": model.people,
+            "side": model.side,
             "held_out": model.score.trials,
             "accuracy": model.score.accuracy,
             "chance": model.score.chance,
@@ -87,6 +89,9 @@ def train(
 ) -> Trained:
     recipe = load_preset(plan.preset, settings.decoder)
     require_torch(recipe)
+    side = affected_side(settings, settings.participant)
+    past = [item.facing(side) if isinstance(item, Model) else item for item in plan.history]
+    plan = replace(plan, history=past)
     files = in_one_montage(recordings, settings)
     task = _task(plan, recipe, files, settings)
     bands = history.all_bands(recipe, plan.earlier_models)
@@ -115,6 +120,7 @@ def train(
     model = _model(calibration, decoder, verdict.score(held_out, task), plan, settings)
     model = replace(model, looks=looks)
     notes = calibration.notes + verdict.pause_notes(held_out, task)
+    notes += filter(None, (own.doubt_about(side) for own in plan.earlier_models))
     warnings = verdict.warnings(model, held_out, calibration.confounds)
     return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)
 

@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import binom, fisher_exact
+from scipy.stats import fisher_exact
 
 from bci_stream.decoding.calibration import HeldOut
 from bci_stream.engine.model import Model, Score, Task
@@ -40,12 +40,7 @@ def score(held_out: HeldOut, task: Task) -> Score:
     if len(task.classes) > 2:
         counted &= held_out.labels != pause_class(task)
     labels, guesses = held_out.labels[counted], held_out.logits[counted].argmax(axis=1)
-    trials = len(labels)
-    if not trials:
-        return UNSCORED
-    commonest = np.bincount(labels).max() / trials
-    chance = float(binom.ppf(0.95, trials, commonest)) / trials
-    return Score(trials, float((guesses == labels).mean()), chance)
+    return Score.of(labels, guesses) if len(labels) else UNSCORED
 
 
 def pause_notes(held_out: HeldOut, task: Task) -> list[str]:

@@ -35,7 +35,7 @@ function item(model, suggested, inUse) {
   const tick = element("input", { type: "checkbox", checked: ticked.has(path), disabled: Boolean(error), ariaLabel: `Train with ${title}` });
   tick.dataset.key = `tick ${path}`;
   tick.onchange = () => (tick.checked ? ticked.add(path) : ticked.delete(path));
-  const score = `${kind !== "adapted" ? "" : people ? "from a starter of " : "began at "}${percent(accuracy)}${kind === "starter" ? ` in ${people} people` : ""}`;
+  const score = `${kind !== "adapted" ? "" : people ? "from a starter, " : "began at "}${percent(accuracy)}${kind === "starter" ? ` in ${people} people` : ""}`;
   const detail = error ? `✕ ${error}` : `${taskOf(model)} · ${usable ? score : `✕ Failed: ${percent(accuracy)}, no better than chance`}`;
   const words = element("span", {}, element("b", {}, inUse ? `${title} · in use` : title), element("small", {}, detail));
   const load = Object.assign(button("Use", `Use ${title}`, () => use(path), suggested ? "primary" : ""), { disabled: Boolean(error) });

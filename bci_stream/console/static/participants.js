@@ -1,6 +1,6 @@
 // The lab's participants between sittings, and during a sitting only its own.
 
-import { $, button, changed, element, refill, setText, when } from "./dom.js";
+import { $, button, changed, element, percent, refill, setText, when } from "./dom.js";
 import { request } from "./link.js";
 import { taskOf } from "./models.js";
 import { protocols } from "./protocol.js";
@@ -119,5 +119,10 @@ $("deleting").onsubmit = async (event) => {
 $("export").onclick = () => withNote("export-note", "Exporting…", job("export", { code: subject() }), ({ folder }) => `Exported to ${folder}`);
 $("build-starter").onclick = () => {
   const building = job("starter", { classes: JSON.parse($("starter-task").value) });
-  withNote("starter-note", "Building…", building, ({ people }) => `Built from ${people} people.`);
+  withNote("starter-note", "Building…", building, builtWords);
 };
+
+function builtWords({ people, accuracy, chance, usable }) {
+  const score = `${percent(accuracy)} on people who were left out, where guessing reaches ${percent(chance)}`;
+  return `${usable ? "" : "✕ Failed. "}Built from ${people} people. It scores ${score}.`;
+}

@@ -14,12 +14,19 @@ from bci_stream.decoding.geometry import unvectorise
 from bci_stream.decoding.pairwise import pair_signs
 from bci_stream.decoding.trained import TrainedClassifier
 
-# How far a new trial's score D typically lies from the boundary, on the side of its class.
-# Tuned on the thirteen people with a rest class: see docs/accuracy.md.
-CLASS_SCORE = 1.2
+# A trial's log odds typically lie so many of their standard deviations from even, on the side of
+# its class. Tuned on the thirteen people with a rest class: see docs/accuracy.md.
+CLASS_DISTANCE = 1.2
 # With three classes or more, the pairs' hyperplanes are nearly dependent. Directions that are
 # weaker than this share of the strongest are noise.
 _RANK_TOLERANCE = 0.05
+
+
+class Anchor(NamedTuple):
+    """Each class's believed share in a trial, and the size of D that a typical trial has."""
+
+    mix: Array
+    typical_score: float
 
 
 class ClassOffset(NamedTuple):
@@ -29,14 +36,14 @@ class ClassOffset(NamedTuple):
     tangents: Array
 
 
-def class_offset(trained: TrainedClassifier, shape: tuple[int, ...], mix: Array) -> ClassOffset:
-    """For trials whose classes have the shares `mix`. It is zero if they are evenly mixed.
+def class_offset(trained: TrainedClassifier, shape: tuple[int, ...], anchor: Anchor) -> ClassOffset:
+    """It is zero if the classes are evenly mixed.
 
     `shape` is that of one trial's covariances.
     """
     classifier, filters = trained.classifier, trained.features.filters
-    imbalance = pair_signs(classifier.classes) @ mix
-    scores = CLASS_SCORE * imbalance
+    imbalance = pair_signs(classifier.classes) @ anchor.mix
+    scores = anchor.typical_score * imbalance
     # In tangent space the centre's own score is the offset, which learning may have moved.
     change = scores - np.abs(imbalance) * classifier.offsets if filters is None else scores
     weights = classifier.weights

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.anchoring import Anchor
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.geometry import logm, transform
 from bci_stream.decoding.member import Member
@@ -28,26 +29,26 @@ def carry_over(unreached: Decoder, before: Decoder, after: Decoder, mix: Array |
     Each decoder has its own idea of where the trial's `mix` of classes lies. So the deciding
     look's allowance for it is taken back, and each member makes its own.
     """
-    mix = before.anchoring(mix)
+    anchor = before.anchor(mix)
     moves: dict[int, _Move] = {}
     for old, new in zip(before.members, after.members, strict=True):
-        moves = _moves(old, new, mix) | moves
-    return replace(unreached, members=tuple(_moved(m, moves, mix) for m in unreached.members))
+        moves = _moves(old, new, anchor) | moves
+    return replace(unreached, members=tuple(_moved(m, moves, anchor) for m in unreached.members))
 
 
-def _moves(old: Member, new: Member, mix: Array | None) -> dict[int, _Move]:
+def _moves(old: Member, new: Member, anchor: Anchor | None) -> dict[int, _Move]:
     """By band."""
     estimator = old.estimator
     if not old.alignment.next_step or len(estimator.recipe.delays_s) > 1:
         return {}
     new_centre = np.linalg.inv(new.alignment.whitener @ new.alignment.whitener)
     tangents = logm(transform(new_centre, old.alignment.whitener))
-    tangents += old.alignment.next_step * old.offset_of(mix).tangents
+    tangents += old.alignment.next_step * old.offset_of(anchor).tangents
     by_band = tangents.reshape(-1, len(estimator.rows), *tangents.shape[1:]).mean(axis=0)
     return {row: _Move(estimator.basis, by_band[i]) for i, row in enumerate(estimator.rows)}
 
 
-def _moved(member: Member, moves: dict[int, _Move], mix: Array | None) -> Member:
+def _moved(member: Member, moves: dict[int, _Move], anchor: Anchor | None) -> Member:
     estimator, recipe = member.estimator, member.recipe
     if not moves.keys() >= set(estimator.rows):
         return member
@@ -55,5 +56,5 @@ def _moved(member: Member, moves: dict[int, _Move], mix: Array | None) -> Member
     own = [transform(moves[r].tangent, from_channels @ moves[r].basis) for r in estimator.rows]
     for_each_delay = [np.kron(np.eye(len(recipe.delays_s)), tangent) for tangent in own]
     tangents = np.stack(for_each_delay * recipe.segments)
-    tangents -= member.alignment.next_step * member.offset_of(mix).tangents
+    tangents -= member.alignment.next_step * member.offset_of(anchor).tangents
     return replace(member, alignment=member.alignment.moved_by(tangents))

@@ -11,13 +11,15 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding import uncued
+from bci_stream.decoding import anchoring, uncued
 from bci_stream.decoding.alignments import Alignment
+from bci_stream.decoding.anchoring import Anchor
 from bci_stream.decoding.geometry import transform
 from bci_stream.decoding.labellers import UNLABELLED, Candidates, labeller_method
 from bci_stream.decoding.member import Member, PreparedMember
 from bci_stream.decoding.network import Network, NetworkInput
 from bci_stream.decoding.pairwise import PairwiseCoupling
+from bci_stream.decoding.recent_rest import USUAL_VARIANCE
 from bci_stream.decoding.retraining import RecentTrial, Retrained, Retraining
 from bci_stream.decoding.runs import RunGuard
 from bci_stream.decoding.self_training import LEAST_TRIALS, ROUND_TRIALS, self_train
@@ -60,12 +62,23 @@ class Decoder:
         is_uncalibrated = self.members[0].trained.prior and self.guard.one_class_variance is None
         return bool(is_uncalibrated) and self.adapted < _TRIALS_FOR_CENTRE
 
-    def anchoring(self, mix: Array | None) -> Array | None:
-        """`mix`, if recentring is to allow for it.
+    @property
+    def can_anchor(self) -> bool:
+        """The papers' presets stay as published, and rest from the pauses has its own rule."""
+        return self.recipe.guard_runs and self.uncued is None
 
-        The papers' presets stay as published. Rest from the pauses has its own rule, in `uncued`.
-        """
-        return mix if self.recipe.guard_runs and self.uncued is None else None
+    def anchor(self, mix: Array | None) -> Anchor | None:
+        """For a trial that is believed to hold this `mix` of classes."""
+        if mix is None or not self.can_anchor:
+            return None
+        weight = sum(part.weight for part in self.members) + sum(n.weight for n in self.networks)
+        spread = math.sqrt(self.guard.log_odds_variance or USUAL_VARIANCE)
+        return Anchor(mix, anchoring.CLASS_DISTANCE * spread / weight)
+
+    def steadied(self) -> Self:
+        """With shorter first steps, which would otherwise follow a person who begins by resting."""
+        members = tuple(replace(m, alignment=m.alignment.steadied()) for m in self.members)
+        return replace(self, members=members)
 
     def begin_sitting(self) -> Self:
         fresh = replace(self.restart(0), recent=(), shifted_at=None)
@@ -227,21 +240,21 @@ class PreparedTrial:
         resting = (known is None or mix is not None) and uncued.is_rest(
             probabilities, before.uncued
         )
-        mix = before.anchoring(mix)
-        results = [own.adapt(epoch, self.rate_hz, predicted, most, mix) for own in self.members]
+        anchor = before.anchor(mix)
+        results = [own.adapt(epoch, self.rate_hz, predicted, most, anchor) for own in self.members]
         members = tuple(member for member, _ in results)
         networks = before.networks
         if resting and not self.unfamiliar:
             members = tuple(replace(m, alignment=m.alignment.confirmed()) for m in before.members)
         else:
-            networks = tuple(self._followed(network, epoch, mix) for network in networks)
+            networks = tuple(self._followed(network, epoch, anchor) for network in networks)
         members = uncued.without_rest_drift(members, before.uncued)
         after = replace(before, members=members, networks=networks, adapted=before.adapted + 1)
         if self.unfamiliar:  # its label means little, and its summary was not yet aligned
             return replace(after, guard=before.guard.cleared())
         newest = RecentTrial(trial, tuple(summary for _, summary in results), probabilities)
         after = replace(after, recent=(*before.recent, newest)[-before.recipe.recent_trials :])
-        if mix is not None:
+        if anchor:
             return replace(after, guard=before.guard.cleared())
         step = before.members[0].alignment.next_step
         if before.recipe.guard_runs and step and not resting and not before.is_finding_centre:
@@ -249,12 +262,12 @@ class PreparedTrial:
             after = replace(after, guard=before.guard.after(offsets, step, known))
         return after
 
-    def _followed(self, network: Network, epoch: Array, mix: Array | None) -> Network:
+    def _followed(self, network: Network, epoch: Array, anchor: Anchor | None) -> Network:
         """A network has no hyperplane to say where a class lies, so the first member's serves."""
         first, expected = self.decoder.members[0], np.zeros(())
-        if mix is not None and len(first.recipe.delays_s) == 1:
+        if anchor and len(first.recipe.delays_s) == 1:
             components = np.linalg.pinv(network.input.estimator.basis) @ first.estimator.basis
-            expected = transform(first.offset_of(mix).tangents.mean(axis=0), components)
+            expected = transform(first.offset_of(anchor).tangents.mean(axis=0), components)
         return replace(network, input=network.input.adapt(epoch, self.rate_hz, expected))
 
 

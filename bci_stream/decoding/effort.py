@@ -12,7 +12,7 @@ from bci_stream.arrays import Array
 _TRYING_AT_FIRST = 0.8
 _STOPS, _RESUMES = 0.02, 0.1  # between one attempt and the next
 _LAPSE = 0.15  # one attempt looks like rest although the person is trying
-_CUE_STEP = 0.1
+_CUE_STEP = 0.05
 
 
 @dataclass(frozen=True)

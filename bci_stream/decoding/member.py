@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.alignments import Alignment
-from bci_stream.decoding.anchoring import ClassOffset, class_offset
+from bci_stream.decoding.anchoring import Anchor, ClassOffset, class_offset
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.geometry import transform
 from bci_stream.decoding.pairwise import pair_signs, vote
@@ -54,11 +54,11 @@ class Member:
         known, tail = trained.features.prepare(so_far)
         return PreparedMember(self, trained, aligned, known + classifier.offsets - self.drift, tail)
 
-    def offset_of(self, mix: Array | None) -> ClassOffset:
-        """Where trials with this mix of classes lie. With None, they are evenly mixed."""
-        if mix is None:
+    def offset_of(self, anchor: Anchor | None) -> ClassOffset:
+        """Where a trial is expected to lie. Without an `anchor`, that is at the centre."""
+        if anchor is None:
             return ClassOffset(np.zeros(()), np.zeros(()))
-        return class_offset(self.trained, self.alignment.whitener.shape, mix)
+        return class_offset(self.trained, self.alignment.whitener.shape, anchor)
 
     def restart(self, trials: int) -> Self:
         return replace(self, alignment=self.alignment.restart(trials))
@@ -75,13 +75,13 @@ class PreparedMember:
     tail: TailTerm | None = None
 
     def adapt(
-        self, epoch: Array, rate_hz: float, predicted: int, most_trials: int, mix: Array | None
+        self, epoch: Array, rate_hz: float, predicted: int, most_trials: int, anchor: Anchor | None
     ) -> tuple[Member, Array]:
         """The member after this trial, and the trial's summary for later retraining."""
         member = self.member
         covariances = member.estimator.covariances(epoch, rate_hz)
         aligned = transform(covariances, member.alignment.whitener)
-        offset = member.offset_of(mix)
+        offset = member.offset_of(anchor)
         adapted = replace(
             member,
             alignment=member.alignment.adapt(covariances, offset.tangents),

@@ -16,7 +16,7 @@ from bci_stream.arrays import Array
 # The calibration counts as so many rest cues, and about so many are remembered.
 _CALIBRATION_CUES, _REMEMBERED_CUES = 8, 20
 # Without a calibration's own figure, as for a starter: the variance of a usual person's scores.
-_USUAL_VARIANCE, _GUESSED_CUES = 2.0, 4
+USUAL_VARIANCE, _GUESSED_CUES = 2.0, 4
 # Attempts look like rest if the last few lie, on average, fewer than this many standard
 # deviations above it. Tuned on the thirteen people with a rest class: see docs/accuracy.md.
 _APART = 0.6
@@ -40,7 +40,7 @@ class RecentRest:
     def from_calibration(cls, classes: int, variance: float | None) -> Self:
         """Calibrated log odds that vary this much within a class lie half as far below zero."""
         cues = _CALIBRATION_CUES if variance else _GUESSED_CUES
-        variance = variance or _USUAL_VARIANCE
+        variance = variance or USUAL_VARIANCE
         return cls(np.full(classes, -variance / 2), np.full(classes, variance), cues)
 
     def after_rest(self, probabilities: Array) -> Self:

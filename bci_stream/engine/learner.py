@@ -64,7 +64,7 @@ class Learner:
         self.looks = model.looks or ()
         self._change_all(_renumbered if model.mid_sitting else Decoder.begin_sitting)
         self.rest = model.rest
-        self.reference = _rest_reference(model)
+        self._hold_to_rest(model)
         self.confounds = ConfoundWatch(model)
         self.trial = 0  # the next trial's number
         self.starter = model if model.needs_levels else None  # as it was before it met its person
@@ -128,7 +128,7 @@ class Learner:
         self._lessons.clear()
         self._studying = self._retraining = None
         self.rest = self._origin.rest
-        self.reference = _rest_reference(replace(self._origin, mid_sitting=False))
+        self._hold_to_rest(replace(self._origin, mid_sitting=False))
         self.confounds = ConfoundWatch(self._origin)
 
     def restart_all(self) -> None:
@@ -221,16 +221,17 @@ class Learner:
             size = len(self.decoder.members[0].trained.labels) + result.guessed
             yield Shift(stage="retrained", trial=self.trial, training_trials=size)
 
+    def _hold_to_rest(self, model: Model) -> None:
+        """A self-paced model measures its evidence against rest in its own way."""
+        idle = model.task.idle if model.threshold is None else None
+        self.reference = None if idle is None else RestReference(model, idle)
+        # A starter has yet to find its centre, and needs its long steps.
+        if self.reference and self.settings.rest_anchor and self.decoder.can_anchor:
+            self._change_all(lambda decoder: decoder if model.people else decoder.steadied())
+
     def _change_all(self, change: Callable[[Decoder], Decoder]) -> None:
         self.decoder = change(self.decoder)
         self.looks = tuple(replace(look, decoder=change(look.decoder)) for look in self.looks)
-
-
-def _rest_reference(model: Model) -> RestReference | None:
-    """A self-paced model measures its evidence against rest in its own way."""
-    is_cued = model.threshold is None
-    idle = model.task.idle
-    return RestReference(model, idle) if is_cued and idle is not None else None
 
 
 def _renumbered(decoder: Decoder) -> Decoder:

@@ -8,9 +8,10 @@ from bci_stream.engine.model import Model
 from bci_stream.events import AttemptCount
 
 EVEN_ODDS = 0.5
-# Unless a threshold is given, no more than this share of recent rest may reach a command.
-# Tuned on the thirteen people with a rest class: see docs/accuracy.md.
-USUAL_FALSE_RATE = 0.12
+# Unless a threshold is given, no more than this share of recent rest may reach a command. It is
+# less without supervision, where the centre has no cues to go by. Both were tuned on the thirteen
+# people with a rest class: see docs/accuracy.md.
+USUAL_FALSE_RATE, _UNSUPERVISED_FALSE_RATE = 0.15, 0.1
 LIKE_REST = (
     "the last attempts look like rest, so a movement would be chance: the person may be tired, "
     "or need a new calibration"
@@ -48,7 +49,7 @@ class RestReference:
             least = max(least, EVEN_ODDS) if is_given else EVEN_ODDS
         # Cues may steer a command only where the user has said that they can be relied on.
         elif settings.rest_anchor and not is_given and (settings.cued_only or settings.supervised):
-            share = USUAL_FALSE_RATE
+            share = USUAL_FALSE_RATE if settings.supervised else _UNSUPERVISED_FALSE_RATE
         if share is None or label == self.rest:
             return least
         could_command = self._attempt_classes * self.chance_of_cue(settings)

@@ -42,6 +42,10 @@ class Alignment:
         """As if it rested on at most so many trials."""
         return self
 
+    def steadied(self) -> Self:
+        """Trusting the calibration's centre for longer."""
+        return self
+
     def confirmed(self) -> Self:
         """After a trial that was not followed, but showed that the centre fits."""
         return self

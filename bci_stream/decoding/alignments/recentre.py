@@ -18,6 +18,8 @@ from bci_stream.recipe import MemberRecipe
 
 # At the start of a sitting the calibration counts as this many trials, so the first steps are long.
 _PRIOR_TRIALS = 3
+# Likewise where it is anchored to rest. Tuned on the thirteen people with a rest class.
+_STEADY_PRIOR_TRIALS = 7
 # A file with fewer trials of some class cannot say where its own centre is.
 _LEAST_PER_CLASS = 3
 _JUMP_STEP = 0.6
@@ -36,10 +38,11 @@ class Recentring(Alignment):
     step: float
     reach: float | None = None
     trials: int = 0
+    prior_trials: int = _PRIOR_TRIALS
 
     @property
     def next_step(self) -> float:
-        return max(self.step, 1 / (self.trials + 1 + _PRIOR_TRIALS))
+        return max(self.step, 1 / (self.trials + 1 + self.prior_trials))
 
     def novelty(self, aligned: Array) -> float:
         """The squared distance from the mean, over `spread`."""
@@ -68,6 +71,9 @@ class Recentring(Alignment):
 
     def restart(self, trials: int) -> Self:
         return replace(self, trials=min(self.trials, trials))
+
+    def steadied(self) -> Self:
+        return replace(self, prior_trials=_STEADY_PRIOR_TRIALS)
 
     def confirmed(self) -> Self:
         return replace(self, trials=self.trials + 1)

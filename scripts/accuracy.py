@@ -20,6 +20,7 @@ from accuracy_rest import rest_from_pauses
 from accuracy_self_paced import self_paced
 from accuracy_simulated import simulated_checks
 from accuracy_starters import deep, starters
+from accuracy_trying import trying, trying_left_out
 from everyone import joined, means, over_everyone, spread
 from harness import DOCS, fill_in, table
 from splits import cohorts, more_cohorts
@@ -153,6 +154,8 @@ TABLES = {
     for t in (
         default,
         early,
+        trying,
+        trying_left_out,
         left_out,
         ablation,
         presets,

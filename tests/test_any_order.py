@@ -1,4 +1,5 @@
-"""The real loop under requests, stalls, clock steps, streams and failing writes in any order.
+"""The real loop under requests, stalls, clock steps, streams, failing writes, a moving device
+and a person who does nothing, in any order.
 
 The test keeps its own account of what really happened, and holds each command against it.
 `scripts/sequences.py` runs many more sequences.
@@ -15,11 +16,11 @@ from unittest.mock import patch
 import numpy as np
 from hypothesis import Phase, event, seed, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from bci_stream import limits
 from bci_stream.sources.streams import CONSOLE_CUES, console_id
-from tests.virtual import TICK_S, WINDOW_S, Amplifier, Bench, Cues
+from tests.virtual import TICK_S, WINDOW_S, Amplifier, Bench, Cues, Stimulator, trained_with_rest
 
 CLASSES = st.sampled_from(["left", "right"])
 SECONDS = st.sampled_from([0.1, 0.4, 0.7, 1.2, 2.5])
@@ -48,7 +49,7 @@ class AnyOrder(RuleBasedStateMachine):
         super().__init__()
         self.cleanup = ExitStack()
         self.disk = self.cleanup.enter_context(ExitStack())
-        self.lab = self.neighbour = None
+        self.lab = self.neighbour = self.device = None
         self.checked = 0
         self.allowed, self.lease_until, self.arms = False, None, []
         self.cued, self.last_move_at = [], -np.inf
@@ -58,12 +59,14 @@ class AnyOrder(RuleBasedStateMachine):
         cued_only=st.booleans(),
         markers_name=st.sampled_from(["cues", "amp-markers"]),
         named=st.booleans(),
+        has_rest=st.booleans(),
     )
-    def start(self, rearm, cued_only, markers_name, named):
+    def start(self, rearm, cued_only, markers_name, named, has_rest):
         sessions = Path(self.cleanup.enter_context(tempfile.TemporaryDirectory()))
         names = {"stream": "amp", "markers": markers_name} if named else {}
+        self.has_rest, model = has_rest, trained_with_rest() if has_rest else None
         lab = Bench(
-            None, markers_name, sessions=sessions, rearm=rearm, cued_only=cued_only, **names
+            model, markers_name, sessions=sessions, rearm=rearm, cued_only=cued_only, **names
         )
         self.lab, self.ours = self.cleanup.enter_context(lab), [lab.amplifier]
         self.arm(lease="", answered=True)
@@ -71,10 +74,10 @@ class AnyOrder(RuleBasedStateMachine):
     # The operator.
 
     @rule(lease=st.sampled_from(["", "page"]), answered=st.booleans())
-    def arm(self, lease, answered):
+    def arm(self, lease, answered, **fields):
         connection = self.lab.loop.connection
         if connection and connection.inlet.stream.info is self.lab.amplifier:
-            self.arms.append((self.lab.send("arm", lease=lease), lease))
+            self.arms.append((self.lab.send("arm", lease=lease, **fields), lease))
             if answered:
                 self.lab.turn()
                 self.note_arms()
@@ -132,6 +135,18 @@ class AnyOrder(RuleBasedStateMachine):
             self.arm("", answered=True)
         self.cue(cue, cue, 1.6)
 
+    @precondition(lambda self: self.has_rest)
+    @rule(cues=st.lists(st.sampled_from(["left", "right", "rest"]), min_size=12, max_size=12))
+    def do_nothing(self, cues):
+        """However the cues are labelled, and although each is to be learnt from."""
+        self.a_clean_trial_commands()
+        self.lab.ask("set", changes={"supervised": True})
+        before = len(self.lab.moves)
+        for cue in cues:
+            self.cue(cue, None, 1.4)
+        self.lab.ask("set", changes={"supervised": False})
+        assert len(self.lab.moves) - before <= 3
+
     @rule(seconds=SECONDS)
     def wait(self, seconds):
         for _ in range(round(seconds / TICK_S)):
@@ -180,6 +195,33 @@ class AnyOrder(RuleBasedStateMachine):
     def restart_the_cues(self):
         self.lab.cues.close()
         self.lab.cues = Cues(self.lab, self.lab.cues.name())
+
+    # The device.
+
+    @precondition(lambda self: not self.device)
+    @rule(hold_s=st.sampled_from([0.5, 2.5]), artefact=st.sampled_from([1.0, 50.0, 0.0]))
+    def plug_in_a_device(self, hold_s, artefact):
+        self.device = Stimulator(self.lab, hold_s, artefact)
+        self.wait(0.2)
+
+    @precondition(lambda self: self.device)
+    @rule()
+    def lose_the_device(self):
+        self.device.unplug()
+        self.device = None
+        self.wait(limits.DEVICE_SILENT_S + 2 * TICK_S)
+        assert not self.lab.status["armed"]
+        assert "is lost" in self.lab.ask("arm")
+        self.allowed, self.arms = False, []
+
+    @rule(cue=CLASSES, hold_s=st.sampled_from([0.5, 2.5]), artefact=st.sampled_from([50.0, 0.0]))
+    def a_movement_is_no_fault(self, cue, hold_s, artefact):
+        self.a_clean_trial_commands()
+        self.plug_in_a_device(hold_s, artefact)
+        self.arm("", answered=True)
+        for _ in range(4):
+            self.cue(cue, cue, 1.4)
+        assert (self.lab.status["state"], self.lab.status["armed"]) == ("ready", True)
 
     # The rig next door.
 
@@ -271,6 +313,9 @@ class AnyOrder(RuleBasedStateMachine):
         # It takes over a second of noise to tell it from EEG, and a moment for other faults.
         assert set(spoils) != {"noise"}
         assert np.mean([spoil not in (None, "noise") for spoil in spoils]) < 0.3
+        opened_at = closed_at - (WINDOW_S[1] - WINDOW_S[0])
+        for began, ended in self.device.bursts if self.device else ():
+            assert closed_at <= began or opened_at >= ended, "the window holds a movement"
         assert closed_at - self.last_move_at >= 1 - 1e-6
         self.last_move_at = closed_at
 
@@ -285,12 +330,14 @@ class AnyOrder(RuleBasedStateMachine):
         """Whatever went before, the operator can put the rig right."""
         lab = self.lab
         self.neighbour_leaves()
+        if self.device:
+            self.lose_the_device()
         self.wait(TICK_S)
         lab.cues.delay_s = lab.cues.clock_s = 0.0
         self.restart_the_amplifier(0.3)
         self.choose_stream("amp")
         self.wait(2.2)
-        self.arm(lease="", answered=True)
+        self.arm(lease="", answered=True, without_device=True)
         self.wait(0.5)
         before, earlier = len(lab.moves), len(lab.of("decision"))
         for cue in ("left", "right"):
@@ -298,7 +345,8 @@ class AnyOrder(RuleBasedStateMachine):
         times = [time for time, _ in self.cued[-2:]]
         last = [d for d in lab.of("decision")[earlier:] if d["onset"] in times]
         assert [decision["cue"] for decision in last] == ["left", "right"]
-        sure = [d for d in last if d["probabilities"][d["label"]] >= lab.settings.min_confidence]
+        sure = [d for d in last if d["probabilities"][d["label"]] >= d["threshold"]]
+        sure = [d for d in sure if d["label"] != "rest"]
         sure = [d["label"] for d in sure if d["label"] == d["cue"] or not lab.settings.cued_only]
         assert [move["action"] for move in lab.moves[before:]] == sure != []
 

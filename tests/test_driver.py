@@ -9,12 +9,15 @@ import sys
 import termios
 import time
 import tty
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 import zmq
 
 from bci_stream import UserError
 from bci_stream.config import Settings
+from bci_stream.devices import connection, ports
 from bci_stream.devices.profile import read_profile
 from bci_stream.link.sockets import control_endpoint
 from tests import sources
@@ -300,3 +303,46 @@ def test_the_examples_let_go_after_a_hold_and_after_a_stop(name):
     assert {action.then for action in example.actions.values()} == {
         example.after_stop or example.stop
     }
+
+
+def test_a_restarted_driver_lets_go_on_the_next_stop(rig):
+    bench = Bench(rig, RELEASING)
+    bench.until(
+        lambda: bench.hand.lines[-2:] == ["STOP", "LET-GO"] or bench.publisher.command("stop")
+    )
+    assert bench.reports[-1]["actions"] == ["grasp", "left", "right"]
+
+
+def test_a_port_that_another_program_has_set_up_is_a_problem_and_is_set_right(rig):
+    bench = Bench(rig, "baud = 9600")
+    line = termios.tcgetattr(bench.hand.theirs)
+    termios.tcsetattr(bench.hand.theirs, termios.TCSANOW, [*line[:4], *[termios.B300] * 2, line[6]])
+    bench.until(lambda: any("another program" in (own["problem"] or "") for own in bench.reports))
+    bench.until(lambda: not bench.reports[-1]["problem"])
+    assert termios.tcgetattr(bench.hand.theirs)[5] == termios.B9600
+
+
+def test_a_dead_host_that_refuses_only_once_a_second_never_counts_as_ready(rig, monkeypatch):
+    """Linux limits its refusals so. The socket and the clock are stand-ins: nothing is sent."""
+    clock, host = SimpleNamespace(monotonic=lambda: now), SimpleNamespace(refused_at=-1, owed=False)
+
+    def send(data):
+        if is_dead and now - host.refused_at >= 1:
+            host.refused_at, host.owed = now, True
+
+    def recv(size):
+        owed, host.owed = host.owed, False
+        raise ConnectionRefusedError if owed else BlockingIOError
+
+    stand_in = Mock(send=send, recv=recv)
+    monkeypatch.setattr(ports.socket, "socket", lambda *kinds: stand_in)
+    monkeypatch.setattr(connection, "time", clock)
+    monkeypatch.setattr(connection, "log", Mock())
+    now, is_dead, readiness = 0.0, True, []
+    link = connection.Connection(read_profile(profile(rig, "udp://192.0.2.1:9000")))
+    for step in range(600):
+        now, is_dead = step / 20, step < 400
+        until(lambda: link._opening is None or link._opening.done())
+        link.tend()
+        readiness.append(link.ready)
+    assert (any(readiness[:400]), readiness[-1]) == (False, True)

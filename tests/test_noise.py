@@ -188,3 +188,14 @@ def test_real_bipolar_eeg_of_another_day_is_told_from_noise(shared):
     noise = np.random.default_rng(0).normal(0, later[0].samples.std(), later[0].samples.shape)
     noisy = evaluate([replace(later[0], samples=noise)], model, Settings())
     assert all("not EEG" in trial["no_command"] for trial in noisy.trials)
+
+
+@pytest.mark.parametrize("mains_hz", [49.8, 50.0, 60.2])
+@pytest.mark.parametrize("channels", [3, 8])
+def test_a_cap_on_the_table_is_caught_through_its_hum(channels, mains_hz):
+    seconds = np.arange(8 * RATE)[:, None] / RATE
+    sizes, phases = np.random.default_rng(0).uniform([150, 0], [450, 1], (channels, 2)).T
+    mains = sizes * (1 + 0.2 * np.sin(seconds)) * np.sin(2 * np.pi * mains_hz * seconds + phases)
+    baseline = baseline_of(eeg(20, channels))
+    assert_noise(shift_monitor(baseline, white(8, channels) + mains))
+    assert_eeg(shift_monitor(baseline, eeg(8, channels) + mains))

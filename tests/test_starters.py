@@ -13,10 +13,12 @@ from bci_stream.decoding.prior import blended
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.evaluation.cohort import Cohort, Person
+from bci_stream.evaluation.scoring import evaluate
 from bci_stream.events import Instruction
 from bci_stream.preset import load_preset
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model, save_model
+from bci_stream.therapy.participants import create
 from bci_stream.training import pooling
 from bci_stream.training.donors import Brief
 from bci_stream.training.parallel import Workers
@@ -218,3 +220,45 @@ class TestHistory:
             save_model(history[0], path := tmp_path / f"{sitting}.bci")
             sizes.append(path.stat().st_size)
         assert sizes[3] == pytest.approx(sizes[1], rel=0.002)
+
+
+def test_a_starter_measures_again_if_its_first_seconds_were_handling(starter):
+    clean = recorded(9, 16)
+    handled = edited(clean, slice(0, 12 * 125), lambda eeg: 12 * eeg)
+    later = trials(handled, starter, unit=1)[4:]
+    assert accuracy(later) >= accuracy(trials(clean, starter)[4:]) - 0.1 >= 0.7
+    assert sum(bool(row["action"]) for row in later) >= 6
+
+
+def affected(side, seed):
+    """Their grasp is of the affected hand, and so quietens the opposite hemisphere."""
+    person = Participant(7, 125, seed, strength=0.5)
+    recording = person.record(person.cues(24, (side, "rest")), rest_s=0.2)
+    markers = [m._replace(text=m.text.replace(side, "grasp")) for m in recording.markers]
+    return replace(recording, markers=tuple(markers))
+
+
+def test_left_and_right_affected_people_help_each_other(tmp_path):
+    def build(*sides):
+        own = (affected("left", 1), affected("right", 2))
+        people = tuple(Person(s, (r,), (), s) for r, s in zip(own, sides, strict=True))
+        cohort = Cohort(("grasp=grasp", "rest=rest"), (0.5, 3.5), people)
+        brief = Brief(load_preset("default", NO_LOOKS.decoder), cohort.window_s, "rest", NO_LOOKS)
+        return train_starter(cohort.donors(NO_LOOKS), "default", brief, Workers(jobs=1)).model
+
+    assert not build("none", "none").score.usable
+    save_model(build("left", "right"), tmp_path / "starter.bci")
+    starter = load_model(tmp_path / "starter.bci")
+    assert starter.score.accuracy >= 0.9
+    for side in ("left", "right"):
+        assert accuracy(trials(affected(side, 3), starter, side=side)) >= 0.85
+    assert "give --side" in evaluate([affected("left", 3)], starter, Settings()).notes[0]
+    # A participant's own record says which side it is.
+    create(tmp_path, "P1", "right")
+    rows = trials(affected("right", 3), starter, participant="P1", sessions=tmp_path)
+    assert accuracy(rows) >= 0.85
+
+
+def test_a_starter_that_failed_on_its_cohort_can_prove_itself(starter, newcomer):
+    failed = replace(starter, score=replace(starter.score, accuracy=0.5))
+    assert adapted(failed, newcomer, supervised=True).learner.checkpoint().score.usable

@@ -22,6 +22,7 @@ from bci_stream.lsl import discovery, inlets
 from bci_stream.recordings.simulate import Participant
 from bci_stream.service import (
     connection,
+    device_watch,
     emitter,
     finder,
     heartbeat,
@@ -51,6 +52,16 @@ def trained(idle=None, **changes):
     simulated = person()
     calibration = simulated.record(simulated.cues(40), rest_s=0.2)
     plan = Plan(CLASSES, WINDOW_S, "csp", idle)
+    return train([calibration], plan, Settings(decoder=QUICK | changes)).model
+
+
+@cache
+def trained_with_rest():
+    """Left, right and a cued rest, with recentring that is anchored to it."""
+    simulated = person()
+    calibration = simulated.record(simulated.cues(60, ("left", "right", "rest")), rest_s=0.2)
+    plan = Plan((*CLASSES, "rest=rest"), WINDOW_S, "tangent-lda", "rest")
+    changes = {"alignment": "recentre", "guard_runs": True, "clean": False}
     return train([calibration], plan, Settings(decoder=QUICK | changes)).model
 
 
@@ -118,6 +129,8 @@ class Amplifier(Outlet):
         rows, times = _bank(content).take(due, axis=0, mode="wrap"), began + due / RATE_HZ
         if self.spoil is not None and not noisy:
             rows = rows * self.spoil
+        for device in self.lab.devices:
+            rows = rows * device.artefact if device.doing else rows
         for time in times.tolist():
             self.taken.setdefault(round(time + self.clock_s, 4), []).append((time, self.spoil))
         self.push(rows, times)
@@ -129,6 +142,40 @@ class Cues(Outlet):
 
     def cue(self, text):
         self.push([[text]], np.array([self.lab.now]))
+
+
+class Stimulator:
+    """A device that announces itself. Each burst multiplies the EEG by `artefact`.
+
+    `bursts` has the time at which each began and ended.
+    """
+
+    def __init__(self, lab, hold_s=2.0, artefact=50.0, name="stimulator", actions=None):
+        self.lab, self.hold_s, self.artefact = lab, hold_s, artefact
+        self.who = {"id": name, "name": name, "actions": actions}
+        self.bursts, self.doing, self._heard = [], None, len(lab.messages)
+        lab.devices.append(self)
+
+    def tick(self):
+        lab, delivered = self.lab, []
+        news, self._heard = lab.messages[self._heard :], len(lab.messages)
+        for action in (message["action"] for message in news if message["topic"] == "command"):
+            if action == "stop":
+                self._end_burst()
+            elif not self.doing:
+                self.doing, delivered = action, [action]
+                self.bursts.append([lab.now, np.inf])
+        if self.doing and lab.now >= self.bursts[-1][0] + self.hold_s:
+            self._end_burst()
+        lab.send("device", device=self.who | {"doing": self.doing, "delivered": delivered})
+
+    def unplug(self):
+        self._end_burst()
+        self.lab.devices.remove(self)
+
+    def _end_burst(self):
+        if self.doing:
+            self.doing, self.bursts[-1][1] = None, self.lab.now
 
 
 class _LostError(RuntimeError):
@@ -171,17 +218,19 @@ class _OnTheSpot(Executor):
 class Lab(ExitStack):
     """Time passes only in `wait`. Each of the `messages` has the time that it left, as `at`."""
 
-    def __init__(self, model, sessions=None, loaded=None, **settings):
+    def __init__(self, model, sessions=None, loaded=None, worker=None, **settings):
         super().__init__()
         self.now, self.slept_s = 1000.0, 0.0
-        self.outlets, self.messages, self._inlets = [], [], []
+        self.outlets, self.devices, self.messages, self._inlets = [], [], [], []
         self._look_at = self._write_at = 0.0
         self._replace_the_world()
         given = {"record": bool(sessions), "sessions": sessions or Path(), "keep_waiting": True}
         self.settings = Settings(**given | {"unit": 1.0} | settings)
         outputs = Outputs(SimpleNamespace(send=self._hear), self.settings)
         loaded = loaded or LoadedModel(Path("model.bci"), model, "digest")
-        self.loop = loop.Loop(self.settings, loaded, outputs, _OnTheSpot(), threading.Event(), "")
+        self.loop = loop.Loop(
+            self.settings, loaded, outputs, worker or _OnTheSpot(), threading.Event(), ""
+        )
         self.recorder = outputs.recorder
         self.callback(self.recorder.run)
         self.callback(outputs.close)
@@ -194,6 +243,8 @@ class Lab(ExitStack):
             for outlet in self.outlets:
                 if outlet.open and isinstance(outlet, Amplifier):
                     outlet.sample()
+            for device in self.devices:
+                device.tick()
             if not paused:
                 self.turn()
 
@@ -205,7 +256,9 @@ class Lab(ExitStack):
             self.loop.finder.turn()
             self._look_at = self.loop.finder.next_look_at
         self.loop.turn()
-        while self.loop.connection and self.loop.connection.inlet.backlog:
+        while (
+            (live := self.loop.connection) and live.inlet.backlog and not self.loop.engine.waiting
+        ):
             self.loop.turn()
         if self.now >= self._write_at:
             self._write_at = self.now + 0.5
@@ -252,7 +305,7 @@ class Lab(ExitStack):
         clocks = SimpleNamespace(
             monotonic=lambda: self.now, time=lambda: self.now + self.slept_s, sleep=lambda s: None
         )
-        timed = (emitter, heartbeat, permit, witness, protocol, recorder)
+        timed = (device_watch, emitter, heartbeat, permit, witness, protocol, recorder)
         changes = [
             *((m, "liblsl", lambda: lsl) for m in (discovery, inlets, finder, connection, loop)),
             *((m, "time", clocks) for m in timed),

@@ -41,7 +41,7 @@ def threshold_changes(setting: str, value: float) -> Json:
     return {"false_rate": None, setting: value} if setting == "min_confidence" else {setting: value}
 
 
-def _threshold(protocol: Protocol, task: Json, chosen: dict[str, float]) -> Json:
+def threshold_for(protocol: Protocol, task: Json, chosen: dict[str, float]) -> Json:
     """The operator's latest choice that fits the model, or else the protocol's."""
     fixed = threshold_setting(protocol.self_paced)
     fitting = [fixed] if protocol.self_paced or not task["idle"] else [fixed, "false_rate"]
@@ -105,7 +105,7 @@ class Preparation:
             "supervised": cued and protocol.supervised,
             "feedback_hz": protocol.feedback_hz if cued else 0,
         }
-        await self.describe("set", changes=changes | _threshold(protocol, task, thresholds))
+        await self.describe("set", changes=changes | threshold_for(protocol, task, thresholds))
         await self._ready(since := max(heard_at, described["clock"]))
         pairs = zip(task["classes"], task["markers"], strict=True)
         notes = [_NO_LOOKS] if cued and protocol.early and not task["has_looks"] else []

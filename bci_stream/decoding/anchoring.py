@@ -16,7 +16,7 @@ from bci_stream.decoding.trained import TrainedClassifier
 
 # A trial's log odds typically lie so many of their standard deviations from even, on the side of
 # its class. Tuned on the thirteen people with a rest class: see docs/accuracy.md.
-CLASS_DISTANCE = 1.2
+CLASS_DISTANCE = 1.5
 # With three classes or more, the pairs' hyperplanes are nearly dependent. Directions that are
 # weaker than this share of the strongest are noise.
 _RANK_TOLERANCE = 0.05

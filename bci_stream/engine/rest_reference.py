@@ -8,10 +8,10 @@ from bci_stream.engine.model import Model
 from bci_stream.events import AttemptCount
 
 EVEN_ODDS = 0.5
-# Unless a threshold is given, no more than this share of recent rest may reach a command. It is
-# less without supervision, where the centre has no cues to go by. Both were tuned on the thirteen
-# people with a rest class: see docs/accuracy.md.
-USUAL_FALSE_RATE, _UNSUPERVISED_FALSE_RATE = 0.15, 0.1
+# Unless a threshold is given, no more than this share of recent rest may reach a command: the
+# first while the cues show that the person is trying, and otherwise the second. Both were tuned
+# on the thirteen people with a rest class: see docs/accuracy.md.
+_WHILE_TRYING, _WHILE_IN_DOUBT = 0.15, 0.08
 LIKE_REST = (
     "the last attempts look like rest, so a movement would be chance: the person may be tired, "
     "or need a new calibration"
@@ -49,7 +49,8 @@ class RestReference:
             least = max(least, EVEN_ODDS) if is_given else EVEN_ODDS
         # Cues may steer a command only where the user has said that they can be relied on.
         elif settings.rest_anchor and not is_given and (settings.cued_only or settings.supervised):
-            share = USUAL_FALSE_RATE if settings.supervised else _UNSUPERVISED_FALSE_RATE
+            is_trying = settings.supervised and self.effort.is_trying
+            share = _WHILE_TRYING if is_trying else _WHILE_IN_DOUBT
         if share is None or label == self.rest:
             return least
         could_command = self._attempt_classes * self.chance_of_cue(settings)

@@ -131,7 +131,7 @@ CONDITIONS = (
     ),
     Condition(
         "confident",
-        "The class has `min_confidence`; self-paced, its evidence is over the threshold.",
+        "The class has the probability that it needs; self-paced, enough evidence.",
         lambda facts: facts.confidence_doubt,
     ),
     Condition(

@@ -1,12 +1,14 @@
 """What the engine takes and gives. Those with a `topic` are the protocol's messages."""
 
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from bci_stream.reasons import Code, Reason
+
 PROTOCOL_VERSION = 1
 STOP = "stop"
-WITHDRAWN = "the cue was withdrawn"
+WITHDRAWN = Reason(Code.WITHDRAWN, "the cue was withdrawn")
 _USUALLY_LIKE_REST = 0.25
 
 State = Literal["waiting", "ready", "stalled", "lagging", "bad-signal", "stopped"]
@@ -55,8 +57,11 @@ class Decision(Message):
     """By class; null when withheld."""
     reason: str | None = None
     """Why the decision is withheld."""
+    reason_code: str | None = None
     no_command: str | None = None
-    """Why no command follows; null when one does."""
+    """Why no command follows; null when one does. It is the first of the `refusals`."""
+    refusals: dict[str, str] = {}
+    """Every reason why no command follows: its code, and its sentence."""
     action: str | None = None
     """What the command that follows asks for. Self-paced, it can differ from `label`."""
     cue: str | None = None
@@ -134,6 +139,7 @@ class Command(Message):
     """When the decision's window ended, on the EEG's clock."""
     reason: str | None = None
     """Why, for a stop."""
+    reason_code: str | None = None
 
 
 class Shift(Message):
@@ -195,6 +201,7 @@ class Status(Message):
     """`ready` only while fresh, usable EEG flows."""
     reason: str | None = None
     """Why it is not ready."""
+    reason_code: str | None = None
     armed: bool = False
     adapting: bool = False
     warnings: tuple[str, ...] = ()
@@ -228,10 +235,20 @@ class Instruction(Value):
         "moving",
     ]  # fmt: skip
     text: str = ""
-    """The class for `truth`; the reason for `hold` and `give-up`; settings as JSON for `set`;
+    """The class for `truth`; the reason for `disarm`, `hold` and `give-up`; settings as JSON for `set`;
     seconds for `moving`."""
     trial: int | None = None
     """For `truth`; without it, the latest."""
+    code: str = Code.UNKNOWN
+    """That of the reason."""
+
+    @classmethod
+    def because(cls, reason: Reason, kind: Literal["disarm", "hold", "give-up"]) -> Self:
+        return cls(kind=kind, text=reason, code=reason.code)
+
+    @property
+    def reason(self) -> Reason:
+        return Reason(self.code, self.text)
 
 
 Event = Decision | Feedback | Command | Shift | ChartPoint

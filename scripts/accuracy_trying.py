@@ -26,7 +26,7 @@ from bci_stream.recordings.recording import Recording
 from bci_stream.sources.markers import CueTable
 from bci_stream.training.train import Plan, train
 
-THERAPY = {"early": True, "cued_only": True, "supervised": True}
+THERAPY: dict[str, Any] = {"early": True, "cued_only": True, "supervised": True}
 SETTINGS: dict[str, dict[str, Any]] = {
     "`--early --cued-only --supervised`": {},
     "With `--false-rate 0.1`, as in the built-in protocols": {"false_rate": 0.1},
@@ -159,7 +159,8 @@ def _means(found: Found, datasets: Iterable[str], distance: float) -> list[float
 def trying_left_out(data: Path) -> str:
     """The distance that moves most attempts of the other datasets, while idling stays low there."""
     found = over_everyone(with_rest(data), _at_each_distance)
-    rows, everyone = [], []
+    rows: list[tuple[Any, ...]] = []
+    everyone = []
     for name in found:
         means = {d: _means(found, found.keys() - {name}, d) for d in DISTANCES}
         low = [d for d in DISTANCES if max(means[d][1:]) <= MOST_IDLE] or [max(DISTANCES)]

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from bci_stream.config import Settings
 from bci_stream.link.protocol import json_schema
 from bci_stream.preset import load_preset, preset_names
+from bci_stream.reasons import MEANINGS
 from bci_stream.recipe import MemberRecipe, NetworkRecipe, Recipe, SelfPacedRecipe, ShiftRecipe
 from bci_stream.safety.gate import CONDITIONS
 from bci_stream.store.model_schema import StoredModel
@@ -35,8 +36,10 @@ def write(docs: Path) -> None:
         fill_in(docs / "settings.md", kind.__name__, keys(kind))
     fill_in(docs / "protocols.md", "Protocol", keys(Protocol))
     fill_in(docs / "protocols.md", "Words", keys(Words))
-    conditions = [(condition.name, condition.meaning) for condition in CONDITIONS]
+    conditions = [(f"`{condition.code}`", condition.meaning) for condition in CONDITIONS]
     fill_in(docs / "safety.md", "conditions", table(("Condition", "It holds when"), conditions))
+    codes = [(f"`{code}`", meaning) for code, meaning in MEANINGS.items()]
+    fill_in(docs / "safety.md", "codes", table(("`reason_code`", "Meaning"), codes))
     presets = [(f"`{name}`", load_preset(name).about) for name in preset_names()]
     fill_in(docs / "methods.md", "presets", table(("Preset", "What it is"), presets))
     for name, schema in (("protocol", json_schema()), ("model", StoredModel.model_json_schema())):

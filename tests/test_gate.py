@@ -5,11 +5,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream.config import Settings
+from bci_stream.console.screen import is_hit
 from bci_stream.engine.engine import Engine
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.events import Decision
+from bci_stream.reasons import MEANINGS, Code, Reason
 from bci_stream.safety.arming import Arming, Mode
-from bci_stream.safety.gate import UNKNOWN, Facts, refusal
+from bci_stream.safety.gate import UNKNOWN, Facts, refusals
 from bci_stream.training.playback import play
 from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES
@@ -37,12 +39,24 @@ ALL_WELL = Facts(
 
 @pytest.mark.parametrize("fact", [name for name in Facts._fields if name != "cued_only"])
 def test_a_fact_that_is_not_known_fails_its_condition(fact):
-    assert refusal(ALL_WELL) is None
-    assert refusal(ALL_WELL._replace(**{fact: None})).startswith(UNKNOWN)
+    assert refusals(ALL_WELL) == {}
+    (sentence,) = refusals(ALL_WELL._replace(**{fact: None})).values()
+    assert sentence.startswith(UNKNOWN)
 
 
 def test_an_age_that_is_no_number_is_stale():
-    assert "stale" in refusal(ALL_WELL._replace(age_s=float("nan")))
+    assert "stale" in refusals(ALL_WELL._replace(age_s=float("nan")))["fresh-window"]
+
+
+def test_every_condition_that_fails_is_named_so_that_disarming_hides_no_artefact():
+    refused = refusals(ALL_WELL._replace(armed=False, artefact_doubt="possible artefact: Pz"))
+    assert refused == {"armed": "disarmed", "no-artefact": "possible artefact: Pz"}
+    assert not is_hit({"label": "left", "cue": "left", "refusals": refused})
+    assert is_hit({"label": "left", "cue": "left", "refusals": {"armed": "disarmed"}})
+
+
+def test_every_code_has_its_meaning():
+    assert MEANINGS.keys() == set(Code)
 
 
 def test_an_engine_that_is_told_nothing_of_time_or_sources_never_commands(model, sitting):
@@ -66,10 +80,12 @@ def test_arming_matches_the_rules_in_words(steps, armed, rearm):
             arming.arm()
             armed = armed or healthy
         elif step == "disarm":
-            assert [command.action for command in arming.disarm("asked")] == ["stop"]
+            assert [
+                command.action for command in arming.disarm(Reason(Code.OPERATOR, "asked"))
+            ] == ["stop"]
             armed = False
         elif step == "fault":
-            assert len(arming.health("a fault")) == healthy
+            assert len(arming.health(Reason(Code.NOISE, "a fault"))) == healthy
             armed, healthy = armed and (rearm or not healthy), False
         else:
             assert arming.health(None) == []

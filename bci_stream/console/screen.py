@@ -84,10 +84,7 @@ class Shown(NamedTuple):
 
 def is_hit(decision: Json) -> bool:
     """Praise for a window that the gate doubts would teach the artefact that is in it."""
-    label, refusal = decision["label"], decision["no_command"]
-    if label != decision["cue"] or (refusal and refusal not in NO_DOUBT):
-        return False
-    return bool(decision["probabilities"][label] >= decision["threshold"])
+    return decision["label"] == decision["cue"] and NO_DOUBT.issuperset(decision["refusals"])
 
 
 def shown(sequence: Sequence, affected_side: str, hit: bool) -> Shown:

@@ -172,6 +172,8 @@ class Watcher:
                     self._score[1] + 1,
                 )
             # Of self-paced windows, list only commands and each new reason for withholding.
-            repeated = self._decisions and self._decisions[0]["reason"] == message["reason"]
+            repeated = (
+                self._decisions and self._decisions[0]["reason_code"] == message["reason_code"]
+            )
             if message["cue"] or not message["no_command"] or (message["reason"] and not repeated):
                 self._decisions.appendleft(message)

@@ -11,10 +11,11 @@ from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.repeats import MOMENT_S, Occasion, Repeats
 from bci_stream.dsp.timing import sample_at
 from bci_stream.events import Provenance
+from bci_stream.reasons import Code, Reason
 
 # Stamps for this long after a cue settle which sample it fell on.
 _LOOK_AHEAD_S = 1.0
-CONTESTED = "two classes are cued at one moment"
+CONTESTED = Reason(Code.BAD_CUE, "two classes are cued at one moment")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Trial:
     cue: int | None
     start: int = 0
     stop: int = 0
-    problem: str | None = None
+    problem: Reason | None = None
     cued_at: int | None = None
     provenance: Provenance | None = None
 
@@ -92,7 +93,9 @@ class CueEpocher:
         time, cue, provenance = earliest.time, earliest.label, earliest.provenance
         if provenance and provenance.misplaced:
             self._taken.append(heapq.heappop(self._cues))
-            return Trial(time, cue, problem=provenance.doubt, provenance=provenance)
+            return Trial(
+                time, cue, problem=Reason(Code.MARKED_BAD, provenance.doubt), provenance=provenance
+            )
         if self._reached is None or self._reached.cue_time != time:
             oldest = buffer.oldest
             later = buffer.stamps.read(oldest, buffer.count) >= time - 0.5 / buffer.rate_hz
@@ -112,14 +115,15 @@ class CueEpocher:
         start = cued_at + self._offset
         if start < buffer.oldest:
             early_s = buffer.stamp(buffer.count - 1) - time
-            problem = (
+            problem = Reason(
+                Code.NO_EEG,
                 f"no EEG for this cue: it is stamped {early_s:.1f} s before the newest sample "
-                "(it came too late, or on another clock)"
+                "(it came too late, or on another clock)",
             )
             return Trial(time, cue, problem=problem)
         return Trial(time, cue, start, start + self._length, cued_at=cued_at, provenance=provenance)
 
-    def give_up(self, reason: str) -> list[Trial]:
+    def give_up(self, reason: Reason) -> list[Trial]:
         """Every cue that is still waiting, as a trial without samples."""
         cues = sorted(self._cues)
         self._cues = []

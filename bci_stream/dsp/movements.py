@@ -2,8 +2,9 @@
 
 from bci_stream import limits
 from bci_stream.events import Instruction
+from bci_stream.reasons import Code, Reason
 
-MOVING = "the device was moving"
+MOVING = Reason(Code.MOVING, "the device was moving")
 
 
 def moving_for(seconds: float) -> Instruction:

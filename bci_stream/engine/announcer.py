@@ -7,9 +7,10 @@ from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.paradigm import Paradigm
-from bci_stream.events import WITHDRAWN, Command, Decision, Event
+from bci_stream.events import Command, Decision, Event
+from bci_stream.reasons import Code, Reason
 from bci_stream.safety.arming import Arming, Mode
-from bci_stream.safety.gate import Facts, refusal
+from bci_stream.safety.gate import Facts, refusals
 
 
 class Announcer:
@@ -54,8 +55,8 @@ class Announcer:
             since_command_s=now_s - self._arming.last_command_s,
             refractory_s=self._refractory_s,
         )
-        no_command = refusal(facts)
-        action = None if no_command else task.classes[intent.label]
+        refused = refusals(facts)
+        action = None if refused else task.classes[intent.label]
         learner.note_label(label)
         decision = Decision(
             trial=learner.take_trial_number(),
@@ -63,7 +64,8 @@ class Announcer:
             decided_s=self._decided_s(trial),
             label=task.classes[label],
             probabilities=dict(zip(task.classes, shares, strict=True)),
-            no_command=no_command,
+            no_command=next(iter(refused.values()), None),
+            refusals=refused,
             action=action,
             cue=self._cue_name(trial),
             evidence=intent.evidence,
@@ -84,14 +86,16 @@ class Announcer:
             )
         self._count(decision)
 
-    def withheld(self, trial: Trial, reason: str, was_read: bool = False) -> Decision:
+    def withheld(self, trial: Trial, reason: Reason, was_read: bool = False) -> Decision:
         self._paradigm.note_withheld()
         decision = Decision(
             trial=self._learner.take_trial_number(),
             onset=trial.onset,
             decided_s=self._decided_s(trial) if was_read else None,
             reason=reason,
+            reason_code=reason.code,
             no_command=reason,
+            refusals={reason.code: reason},
             cue=self._cue_name(trial),
             rest_would_move=self._rest_would_move(trial, Facts()),
             like_rest=self._like_rest(trial),
@@ -105,7 +109,7 @@ class Announcer:
         if reference is None or trial.cue != reference.rest:
             return None
         as_if = facts._replace(armed=True, stop_asked=False, lease_lapsed=False, as_cued=True)
-        return 0.0 if refusal(as_if) else reference.chance_of_cue(self._learner.settings)
+        return 0.0 if refusals(as_if) else reference.chance_of_cue(self._learner.settings)
 
     def _like_rest(self, trial: Trial) -> bool | None:
         reference = self._learner.reference
@@ -114,7 +118,7 @@ class Announcer:
         return reference.attempts_look_alike
 
     def _count(self, decision: Decision) -> None:
-        if (reference := self._learner.reference) and decision.reason != WITHDRAWN:
+        if (reference := self._learner.reference) and decision.reason_code != Code.WITHDRAWN:
             reference.count = reference.count.after(decision)
 
     def _decided_s(self, trial: Trial) -> float | None:

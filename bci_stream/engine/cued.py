@@ -12,6 +12,7 @@ from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
 from bci_stream.engine.reading import Opinion
 from bci_stream.engine.rest_reference import EVEN_ODDS, RestReference
 from bci_stream.events import Event, Provenance, Shift
+from bci_stream.reasons import Code, Reason
 from bci_stream.safety.gate import Facts
 
 _ONE_SIDED_STREAK = 15
@@ -44,16 +45,16 @@ class Cued(Paradigm):
     def one_sided(self) -> bool:
         return self._learner.streak >= _ONE_SIDED_STREAK
 
-    def add_cue(self, time: float, cue: int, provenance: Provenance | None) -> str | None:
+    def add_cue(self, time: float, cue: int, provenance: Provenance | None) -> Reason | None:
         if self.waiting_cues >= limits.PENDING_CUES:
-            return f"over {limits.PENDING_CUES} cues are waiting"
+            return Reason(Code.BAD_CUE, f"over {limits.PENDING_CUES} cues are waiting")
         self._epocher.add(time, cue, provenance)
         return None
 
     def next_trial(self) -> Trial | None:
         return self._epocher.take()
 
-    def give_up(self, reason: str) -> list[Trial]:
+    def give_up(self, reason: Reason) -> list[Trial]:
         return self._epocher.give_up(reason)
 
     def with_cue(self, trial: Trial) -> Trial:

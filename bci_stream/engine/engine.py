@@ -14,13 +14,14 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.config import CHANGEABLE, Settings, validated
 from bci_stream.dsp.buffer import STEP_S, SignalBuffer
-from bci_stream.engine.first_seconds import MEASURING, fitted_to_person, was_mismeasured
+from bci_stream.engine.first_seconds import fitted_to_person, was_mismeasured
 from bci_stream.engine.learner import Learner, Submit, run_now
 from bci_stream.engine.model import Model
 from bci_stream.engine.rest_reference import LIKE_REST
 from bci_stream.engine.trials import Trials, Witness
 from bci_stream.errors import UserError, listing
 from bci_stream.events import AttemptCount, Event, Instruction, Marker, Provenance
+from bci_stream.reasons import Code, Reason
 from bci_stream.safety.arming import Arming
 from bci_stream.safety.gate import Facts
 from bci_stream.safety.monitor import Monitor
@@ -28,7 +29,8 @@ from bci_stream.safety.quality import describe
 
 ONE_SIDED = "decisions are one-sided: check the electrodes and their order"
 AT_CHANCE = "the model's score is no better than chance: its commands would be guesses"
-_STARTING = "waiting for the first samples"
+_STARTING = Reason(Code.STARTING, "waiting for the first samples")
+BY_OPERATOR = Reason(Code.OPERATOR, "disarmed by the operator")
 _THRESHOLDS = {"min_confidence", "false_rate"}
 
 
@@ -40,7 +42,7 @@ class _Stream:
     buffer: SignalBuffer
     monitor: Monitor
     trials: Trials | None
-    fault: str | None = _STARTING
+    fault: Reason | None = _STARTING
 
 
 class Engine:
@@ -60,7 +62,7 @@ class Engine:
         self._submit = submit
         self._witness = witness
         self._stream: _Stream | None = None
-        self._hold: str | None = None
+        self._hold: Reason | None = None
         self._elapsed_s = 0.0
 
     def load(self, model: Model, origin: Model | None = None) -> None:
@@ -116,10 +118,10 @@ class Engine:
         trials = Trials(self.learner, buffer, monitor, self.arming, self._witness)
         self._stream = _Stream(names, buffer, monitor, trials)
 
-    def close(self, reason: str) -> Iterator[Event]:
+    def close(self, reason: Reason) -> Iterator[Event]:
         """End the file or connection: stop the device, and withhold the cues that are waiting."""
-        yield from self.apply(Instruction(kind="hold", text=reason))
-        yield from self.apply(Instruction(kind="give-up", text=reason))
+        yield from self.apply(Instruction.because(reason, "hold"))
+        yield from self.apply(Instruction.because(reason, "give-up"))
 
     def feed(self, samples: Array, stamps: Array) -> Iterator[Event]:
         """Take EEG (time, channels) in µV, in the model's channel order."""
@@ -167,7 +169,7 @@ class Engine:
                     raise UserError(f"Cannot arm: {self.fault}. Arm once the state is ready.")
                 self.arming.arm()
             case "disarm":
-                yield from self.arming.disarm(instruction.text or "disarmed by the operator")
+                yield from self.arming.disarm(instruction.reason or BY_OPERATOR)
             case "freeze" | "thaw":
                 self._require_learner().adapting = instruction.kind == "thaw"
             case "reset":
@@ -178,16 +180,16 @@ class Engine:
             case "set":
                 self._change_settings(json.loads(instruction.text))
             case "hold" | "release":
-                self._hold = instruction.text if instruction.kind == "hold" else None
+                self._hold = instruction.reason if instruction.kind == "hold" else None
                 yield from self.arming.health(self.fault)
             case "moving" if self._stream:
                 self._stream.buffer.movements.take(self.count, instruction)
             case "give-up":
                 if self._stream and self._stream.trials:
-                    yield from self._stream.trials.give_up(instruction.text)
+                    yield from self._stream.trials.give_up(instruction.reason)
 
     @property
-    def fault(self) -> str | None:
+    def fault(self) -> Reason | None:
         """Why nothing can be decided now."""
         return self._hold or (self._stream.fault if self._stream else _STARTING)
 
@@ -199,7 +201,7 @@ class Engine:
 
     @property
     def starting(self) -> bool:
-        return self.fault in (_STARTING, MEASURING)
+        return self.fault is not None and self.fault.code in (Code.STARTING, Code.MEASURING)
 
     @property
     def waiting(self) -> bool:
@@ -229,6 +231,10 @@ class Engine:
     def attempts(self) -> AttemptCount | None:
         return self.learner.reference.count if self.learner and self.learner.reference else None
 
+    @property
+    def is_one_sided(self) -> bool:
+        return bool(self._stream and self._stream.trials and self._stream.trials.one_sided)
+
     def cautions(self) -> list[str]:
         """The warnings that bear on the whole sitting, and so belong in its evaluation too."""
         learner = self.learner
@@ -252,7 +258,7 @@ class Engine:
         dead = noisy | stream.monitor.dead
         if dead:
             found.append(f"channels left out ({describe(dead, stream.names)})")
-        if trials and trials.one_sided:
+        if self.is_one_sided:
             found.append(ONE_SIDED)
         return found
 
@@ -269,7 +275,7 @@ class Engine:
         self.settings = learner.settings = self.settings_for(learner.model, changes)
         self.changes = changes
 
-    def _meet_person(self, stream: _Stream, stop: int) -> str | None:
+    def _meet_person(self, stream: _Stream, stop: int) -> Reason | None:
         """Why a starter cannot decode yet, if it cannot."""
         learner, buffer = self.learner, stream.buffer
         if learner is None or stream.trials is None or learner.starter is None:
@@ -278,7 +284,7 @@ class Engine:
         if is_measured and not was_mismeasured(learner.model, buffer, stop, learner.decoded):
             return None
         model = fitted_to_person(learner.starter, buffer, stop, self.settings)
-        if isinstance(model, str):
+        if isinstance(model, Reason):
             return model
         learner.begin_as(model)
         stream.monitor.use(model.baseline, model.epoch_hz)

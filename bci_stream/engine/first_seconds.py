@@ -12,10 +12,11 @@ from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.engine.model import Model, stride
 from bci_stream.engine.windows import Window
+from bci_stream.reasons import Code, Reason
 from bci_stream.safety.noise import NoiseCheck
 from bci_stream.safety.quality import WindowCheck, rms
 
-MEASURING = "measuring this person's signal levels"
+MEASURING = Reason(Code.MEASURING, "measuring this person's signal levels")
 _SETTLING_S = 0.5
 _LEAST_S = 3.0
 _PIECES = 5
@@ -26,7 +27,7 @@ _TRIALS_IN_DOUBT = 20
 
 def fitted_to_person(
     model: Model, buffer: SignalBuffer, stop: int, settings: Settings
-) -> Model | str:
+) -> Model | Reason:
     """The starter at the levels of the window before sample `stop`, or why not yet."""
     rate_hz = buffer.rate_hz
     window_s = model.task.window_s[1] - model.task.window_s[0]
@@ -40,7 +41,7 @@ def fitted_to_person(
     verdict = window.judge_head(epoch, check, settings)
     noise_check = NoiseCheck(buffer, baseline, model.epoch_hz)
     if problem := verdict.problem or noise_check.judge(start, stop, in_pieces=True):
-        return f"{MEASURING}, but {problem}"
+        return Reason(problem.code, f"{MEASURING}, but {problem}")
     epoch = baseline.mended(epoch, verdict)[:, -round(window_s * window.epoch_hz) :]
 
     def started(decoder: Decoder, share: float = 1.0) -> Decoder:

@@ -8,6 +8,7 @@ from bci_stream.arrays import Array
 from bci_stream.dsp.epocher import Trial
 from bci_stream.engine.reading import Opinion
 from bci_stream.events import Event, Provenance
+from bci_stream.reasons import Reason
 from bci_stream.safety.gate import Facts
 
 
@@ -54,13 +55,13 @@ class Paradigm(Protocol):
     def one_sided(self) -> bool:
         """Whether one class has been decided suspiciously often in a row."""
 
-    def add_cue(self, time: float, cue: int, provenance: Provenance | None) -> str | None:
+    def add_cue(self, time: float, cue: int, provenance: Provenance | None) -> Reason | None:
         """Take a cue, or say why not."""
 
     def next_trial(self) -> Trial | None:
         """The next window, once enough EEG has come to place it."""
 
-    def give_up(self, reason: str) -> list[Trial]:
+    def give_up(self, reason: Reason) -> list[Trial]:
         """Drop the waiting cues, and return them as trials without samples."""
 
     def with_cue(self, trial: Trial) -> Trial:

@@ -7,6 +7,7 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder, PreparedTrial
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.windows import Window
+from bci_stream.reasons import Code, Reason
 from bci_stream.safety.monitor import Monitor
 from bci_stream.safety.quality import Baseline, Verdict, WindowCheck
 
@@ -61,7 +62,7 @@ class Reading:
     def _baseline(self) -> Baseline:
         return self._learner.model.baseline
 
-    def prepare(self, fault: str | None, monitor: Monitor) -> None:
+    def prepare(self, fault: Reason | None, monitor: Monitor) -> None:
         window = self.window
         if fault:
             self._verdict = Verdict(fault)
@@ -72,12 +73,13 @@ class Reading:
             self._noise_doubt = monitor.noise(window.trial.start, window.head_stop) or ""
             self._prepared = self._prepare_decoder(head, self._verdict)
 
-    def finish(self, fault: str | None) -> Opinion | str:
+    def finish(self, fault: Reason | None) -> Opinion | Reason:
         """The opinion, or why there is none."""
         window, prepared, verdict = self.window, self._prepared, self._verdict
         assert verdict is not None
-        if fault or prepared is None:
-            return fault or str(verdict.problem)
+        if problem := fault or verdict.problem:
+            return problem
+        assert prepared is not None
         if prepared.decoder is not self.decoder:
             # The operator reset or taught the decoder since the trial was prepared.
             prepared = self._prepare_decoder(window.head(), verdict)
@@ -88,7 +90,7 @@ class Reading:
             return verdict.problem
         probabilities = prepared.decide(self._baseline.mended(end, verdict))
         if math.isnan(probabilities.item(0)):
-            return "a network gave no finite scores"
+            return Reason(Code.FAILED, "a network gave no finite scores")
         return Opinion(
             self.look, window, prepared, probabilities, verdict, self._noise_doubt, self._baseline
         )

@@ -14,6 +14,7 @@ from bci_stream.dsp.repeats import MOMENT_S
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
 from bci_stream.events import Event, Provenance
+from bci_stream.reasons import Reason
 from bci_stream.recipe import SelfPacedRecipe
 from bci_stream.safety.gate import Facts
 
@@ -62,14 +63,14 @@ class SelfPaced(Paradigm):
     def one_sided(self) -> bool:
         return False  # a long rest rightly gives one class throughout
 
-    def add_cue(self, time: float, cue: int, provenance: Provenance | None) -> str | None:
+    def add_cue(self, time: float, cue: int, provenance: Provenance | None) -> Reason | None:
         self._recent_cues.append(Trial(time, cue, provenance=provenance))
         return None
 
     def next_trial(self) -> Trial | None:
         return self._epocher.take()
 
-    def give_up(self, reason: str) -> list[Trial]:
+    def give_up(self, reason: Reason) -> list[Trial]:
         return []
 
     def with_cue(self, trial: Trial) -> Trial:

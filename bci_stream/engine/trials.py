@@ -20,13 +20,14 @@ from bci_stream.engine.reading import Opinion, Reading
 from bci_stream.engine.self_paced import SelfPaced
 from bci_stream.engine.windows import Window
 from bci_stream.events import Event, Marker, Provenance
+from bci_stream.reasons import Code, Reason
 from bci_stream.safety.arming import Arming
 from bci_stream.safety.gate import Facts
 from bci_stream.safety.monitor import Monitor
 from bci_stream.safety.quality import WindowCheck
 from bci_stream.sources.markers import CueTable
 
-_CLOCK_RESET = "the stream's clock was reset during this window"
+_CLOCK_RESET = Reason(Code.LOST_SAMPLES, "the stream's clock was reset during this window")
 
 # Gives the facts about a trial that only the engine's caller knows, at the moment of its decision.
 Witness = Callable[[Trial], Facts]
@@ -95,14 +96,14 @@ class Trials:
         if refusal:
             yield self._announcer.withheld(Trial(time, cue), refusal)
 
-    def give_up(self, reason: str) -> Iterator[Event]:
+    def give_up(self, reason: Reason) -> Iterator[Event]:
         if self._readings:
             yield self._announcer.withheld(self._readings[0].window.trial, reason)
         self._close_trial()
         for trial in self._paradigm.give_up(reason):
             yield self._announcer.withheld(trial, reason)
 
-    def advance(self, limit: int, fault: str | None, elapsed_s: float) -> Iterator[Event]:
+    def advance(self, limit: int, fault: Reason | None, elapsed_s: float) -> Iterator[Event]:
         """Do each step that needs no sample from `limit` on. Sample 0 came at `elapsed_s`."""
         learner, self.is_held_up = self._learner, False
         yield from learner.catch_up()
@@ -157,7 +158,7 @@ class Trials:
         self._opinions = []
         self._feedback.begin_trial()
 
-    def _finish(self, fault: str | None, now_s: float) -> Iterator[Event]:
+    def _finish(self, fault: Reason | None, now_s: float) -> Iterator[Event]:
         reading = self._readings.popleft()
         opinion = reading.finish(fault)
         if isinstance(opinion, Opinion):
@@ -181,9 +182,9 @@ class Trials:
         blended = blend(earlier.probabilities, opinion.probabilities, lent)
         return replace(opinion, probabilities=blended)
 
-    def _suffices(self, opinion: Opinion | str) -> bool:
+    def _suffices(self, opinion: Opinion | Reason) -> bool:
         """Whether an early look decides. With any doubt, the rest of the window is awaited."""
-        if isinstance(opinion, str) or opinion.look is None:
+        if isinstance(opinion, Reason) or opinion.look is None:
             return False
         learner = self._learner
         needed = max(learner.looks[opinion.look].threshold, learner.settings.min_confidence)

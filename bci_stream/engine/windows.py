@@ -6,6 +6,7 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
+from bci_stream.reasons import Code, Reason
 from bci_stream.safety.quality import Verdict, WindowCheck
 
 _MISPLACED_S = 0.5
@@ -61,9 +62,9 @@ class Window:
         """The verdict if too much of the window before sample `stop` is missing."""
         lost_s = self._buffer.lost_s(self.trial.start, stop)
         if lost_s > settings.max_lost_s:
-            return Verdict(f"lost samples: {lost_s:.2f} s of this window is missing")
+            return _lost(f"{lost_s:.2f} s of this window is missing")
         if self._is_misplaced(stop, max(_MISPLACED_S, settings.max_lost_s)):
-            return Verdict("lost samples: a gap in the EEG lies between the cue and its window")
+            return _lost("a gap in the EEG lies between the cue and its window")
         return None
 
     def _is_misplaced(self, stop: int, tolerance_s: float) -> bool:
@@ -79,3 +80,7 @@ class Window:
     def _read(self, stop: int, samples: int) -> Array:
         start = stop - 1 - (samples - 1) * self._stride
         return self._buffer.epoch(start, stop)[:, :: self._stride]
+
+
+def _lost(detail: str) -> Verdict:
+    return Verdict(Reason(Code.LOST_SAMPLES, f"lost samples: {detail}"))

@@ -13,6 +13,7 @@ from bci_stream.engine.model import Model, Task
 from bci_stream.errors import listing
 from bci_stream.evaluation import metrics
 from bci_stream.events import STOP, AttemptCount, ChartPoint, Command, Decision, Shift
+from bci_stream.reasons import Code
 from bci_stream.recordings.recording import EngineInput, Recording
 from bci_stream.sources.pieces import mapped
 from bci_stream.store.participants import affected_side
@@ -136,7 +137,7 @@ def _file_notes(
     dead = dict.fromkeys(channel for row in decisions for channel in row["left_out"])
     if dead:
         notes.append(f"some trials were decided without the dead channels {listing(dead)}")
-    if ONE_SIDED in engine.warnings():
+    if engine.is_one_sided:
         notes.append(ONE_SIDED)
     if recording.cut:
         notes.append("the file is cut short")
@@ -178,7 +179,8 @@ def _outcome(cue: Cue, windows: list[Row], task: Task) -> Row:
         return _as_trial(commanded[0], label, cue)
     if decided:
         return _as_trial(decided[-1], idle, cue)
-    return {"label": None, "probabilities": None, "reason": "no usable window", "decided_s": None}
+    withheld = {"reason": "no usable window", "reason_code": Code.NO_EEG}
+    return dict.fromkeys(("label", "probabilities", "decided_s")) | withheld
 
 
 def _as_trial(window: Row, label: str, cue: Cue) -> Row:

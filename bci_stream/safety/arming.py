@@ -5,6 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from bci_stream.events import STOP, Command
+from bci_stream.reasons import Reason
 
 
 class Mode(Enum):
@@ -50,7 +51,8 @@ class Arming:
     >>> arming = Arming(armed=True, rearm=False, ttl_ms=500)
     >>> arming.health(None), arming.mode.name
     ([], 'ARMED')
-    >>> [command.action for command in arming.health("the amplifier is gone")], arming.mode.name
+    >>> gone = Reason("no-stream", "the amplifier is gone")
+    >>> [command.action for command in arming.health(gone)], arming.mode.name
     (['stop'], 'DOWN')
     """
 
@@ -68,15 +70,16 @@ class Arming:
     def arm(self) -> None:
         self._step(Input.ARM)
 
-    def disarm(self, reason: str) -> list[Command]:
+    def disarm(self, reason: Reason) -> list[Command]:
         return self._step(Input.DISARM, reason)
 
-    def health(self, fault: str | None) -> list[Command]:
+    def health(self, fault: Reason | None) -> list[Command]:
         return self._step(self._fault if fault else Input.HEALTHY, fault)
 
-    def _step(self, given: Input, reason: str | None = None) -> list[Command]:
+    def _step(self, given: Input, reason: Reason | None = None) -> list[Command]:
         transition = TRANSITIONS.get((self.mode, given), Transition(self.mode))
         self.mode = transition.mode
         if transition.sends_stop:
-            return [Command(action=STOP, ttl_ms=self.ttl_ms, reason=reason)]
+            code = reason.code if reason else None
+            return [Command(action=STOP, ttl_ms=self.ttl_ms, reason=reason, reason_code=code)]
         return []

@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 UNKNOWN = "not known to hold"
 _DISARMED = "disarmed"
-_IDLE = "the idle class"
-_REFRACTORY = "within the refractory time"
-# Refusals that cast no doubt on the decision itself.
-NO_DOUBT = frozenset({_DISARMED, _IDLE, _REFRACTORY})
+# The codes of the conditions that cast no doubt on the decision itself.
+NO_DOUBT = frozenset({"armed", "no-stop", "lease-held", "not-idle", "rested"})
 
 
 class Facts(NamedTuple):
@@ -47,6 +45,10 @@ class Condition:
     meaning: str
     objection: Callable[[Facts], str | None]
 
+    @property
+    def code(self) -> str:
+        return self.name.lower().replace(" ", "-")
+
 
 def _if(fact: bool | None, words: str) -> str | None:
     if fact is None:
@@ -75,7 +77,7 @@ def _uncued(facts: Facts) -> str | None:
 def _refractory(facts: Facts) -> str | None:
     if facts.since_command_s is None or facts.refractory_s is None:
         return None
-    return _unless(facts.since_command_s >= facts.refractory_s, _REFRACTORY)
+    return _unless(facts.since_command_s >= facts.refractory_s, "within the refractory time")
 
 
 CONDITIONS = (
@@ -127,7 +129,7 @@ CONDITIONS = (
     Condition(
         "not idle",
         "The class is not the idle one.",
-        lambda facts: _if(facts.idle, _IDLE),
+        lambda facts: _if(facts.idle, "the idle class"),
     ),
     Condition(
         "confident",
@@ -152,16 +154,15 @@ CONDITIONS = (
 )
 
 
-def refusal(facts: Facts) -> str | None:
-    """Why no command may leave, or None: the caller must then send it.
+def refusals(facts: Facts) -> dict[str, str]:
+    """The code and the sentence of each condition that fails. With none, the caller must command.
 
-    >>> refusal(Facts(armed=False)), refusal(Facts(armed=True))
-    ('disarmed', 'not known to hold: no stop')
+    >>> list(refusals(Facts(armed=False)).items())[:2]
+    [('armed', 'disarmed'), ('no-stop', 'not known to hold: no stop')]
     """
+    found = {}
     for condition in CONDITIONS:
         objection = condition.objection(facts)
-        if objection is None:
-            return f"{UNKNOWN}: {condition.name}"
-        if objection:
-            return objection
-    return None
+        if objection != "":
+            found[condition.code] = objection or f"{UNKNOWN}: {condition.name}"
+    return found

@@ -7,14 +7,15 @@ from bci_stream.config import Settings
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.filterbank import LARGEST_UV
 from bci_stream.dsp.timing import RateMeter
+from bci_stream.reasons import Code, Reason
 from bci_stream.safety.noise import NoiseCheck
 from bci_stream.safety.quality import (
     Baseline,
     dead_channels,
-    describe,
     raw_faults,
     rms,
     scale_problem,
+    too_few_work,
 )
 
 _LOOKS_PER_S = 4
@@ -48,12 +49,12 @@ class Monitor:
         self._noise_check: NoiseCheck | None = None
         if baseline:
             self.use(baseline, epoch_hz)
-        self._noise_fault: str | None = None
+        self._noise_fault: Reason | None = None
         self._contrary_findings = 0
         self._settings = settings
         self._period = max(4, round(buffer.rate_hz / _LOOKS_PER_S))
         self._off_scale = 0
-        self._signal_fault: str | None = None
+        self._signal_fault: Reason | None = None
         self.due = self._period
         self.meter = RateMeter(buffer.rate_hz)
         self.dead: dict[int, str] = {}
@@ -63,7 +64,7 @@ class Monitor:
         self._off_scale = 0
         self._noise_check = NoiseCheck(self._buffer, baseline, epoch_hz)
 
-    def look(self) -> str | None:
+    def look(self) -> Reason | None:
         """Examine the samples up to `due`, and return the fault if there is one."""
         buffer = self._buffer
         stop = self.due
@@ -76,13 +77,14 @@ class Monitor:
             self._signal_fault = self._examine_signal(stop - self._period, stop)
         delivered = self.meter.delivered_hz
         if delivered and abs(delivered / buffer.rate_hz - 1) > self._settings.rate_tolerance:
-            return (
+            return Reason(
+                Code.WRONG_RATE,
                 f"wrong rate: {delivered:.0f} Hz is delivered of the {buffer.rate_hz:g} Hz "
-                "declared (samples are being lost, or --rate must give the true one)"
+                "declared (samples are being lost, or --rate must give the true one)",
             )
         return self._signal_fault
 
-    def _examine_signal(self, start: int, stop: int) -> str | None:
+    def _examine_signal(self, start: int, stop: int) -> Reason | None:
         buffer = self._buffer
         if stop % (_NOISE_EVERY * self._period) == 0:
             self._follow_noise(stop)
@@ -93,7 +95,7 @@ class Monitor:
         self.dead = dead_channels(faults)
         live = 1 - len(self.dead) / len(self._names)
         if not live or (self._levels_uv is not None and live < self._settings.min_live_share):
-            return f"too few channels work ({describe(self.dead, self._names)})"
+            return too_few_work(self.dead, self._names)
         if self._levels_uv is None:
             return None
         gains = np.sort(rms(buffer.epoch(start, stop)[0]) / self._levels_uv)
@@ -106,7 +108,7 @@ class Monitor:
     def is_off_scale(self) -> bool:
         return self._off_scale >= _SCALE_LOOKS
 
-    def noise(self, start: int, stop: int) -> str | None:
+    def noise(self, start: int, stop: int) -> Reason | None:
         """Why those samples, or a second or so of them, are not EEG."""
         return self._noise_check.judge(start, stop, in_pieces=True) if self._noise_check else None
 

@@ -13,6 +13,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.hum import without_hum
+from bci_stream.reasons import Code, Reason
 from bci_stream.safety.quality import Baseline, rms
 from bci_stream.safety.structure import TINY, Spectrum, coupling, coupling_ceiling, eigenvalues
 
@@ -74,7 +75,7 @@ class NoiseCheck:
         self._ceilings = lru_cache(maxsize=64)(self._find_ceilings)
         self._span = self._shortest_span()
 
-    def judge(self, start: int, stop: int, in_pieces: bool = False) -> str | None:
+    def judge(self, start: int, stop: int, in_pieces: bool = False) -> Reason | None:
         """Why the samples are not EEG, as a whole or, `in_pieces`, in any one second or so.
 
         A span too short to tell is lengthened into the past, but not into a device's movement.
@@ -96,7 +97,8 @@ class NoiseCheck:
         if sign is None and in_pieces and pieces > 1:
             even = epoch[:, epoch.shape[1] % pieces :]
             sign = self._sign(even.reshape(len(epoch), pieces, -1, len(live)), live)
-        return sign and f"the signal is not EEG: {sign} (check that the cap is on and connected)"
+        words = f"the signal is not EEG: {sign} (check that the cap is on and connected)"
+        return Reason(Code.NOISE, words) if sign else None
 
     def _shortest_span(self) -> int:
         everyone = tuple(range(len(self._channels)))

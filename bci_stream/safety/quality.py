@@ -9,6 +9,7 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.filterbank import LARGEST_UV
 from bci_stream.errors import listing
+from bci_stream.reasons import Code, Reason
 
 _FLAT_BLOCK_S = 0.1
 _RAILED_UV = 1e5
@@ -69,7 +70,7 @@ class Baseline:
 class Verdict:
     """A `problem` withholds the decision. A `doubt` lets it out, but not command or teach."""
 
-    problem: str | None = None
+    problem: Reason | None = None
     doubt: str | None = None
     dead: Array | None = None
 
@@ -125,12 +126,17 @@ def describe(faults: dict[int, str], names: tuple[str, ...]) -> str:
     )
 
 
-def scale_problem(gain: float, settings: Settings) -> str | None:
+def too_few_work(dead: dict[int, str], names: tuple[str, ...]) -> Reason:
+    return Reason(Code.BAD_CHANNELS, f"too few channels work ({describe(dead, names)})")
+
+
+def scale_problem(gain: float, settings: Settings) -> Reason | None:
     if 1 / settings.scale_ratio < gain < settings.scale_ratio:
         return None
-    return (
+    return Reason(
+        Code.WRONG_SIZE,
         f"the signal is {gain:.2g} times the calibration's size "
-        "(an artefact, loose electrodes, or another unit: see --unit)"
+        "(an artefact, loose electrodes, or another unit: see --unit)",
     )
 
 
@@ -154,10 +160,10 @@ class WindowCheck:
         faults = raw_faults(raw, self._rate_hz)
         transient = {c: fault.kind for c, fault in faults.items() if not fault.throughout}
         if transient:
-            return Verdict(describe(transient, self._names))
+            return Verdict(Reason(Code.BAD_CHANNELS, describe(transient, self._names)))
         dead = dead_channels(faults)
         if len(dead) == len(self._names):
-            return Verdict(describe(dead, self._names))
+            return Verdict(Reason(Code.BAD_CHANNELS, describe(dead, self._names)))
         levels = rms(band)
         gain = float(np.median(np.delete(levels / self._calibrated, list(dead))))
         if problem := scale_problem(gain, settings):
@@ -173,11 +179,11 @@ class WindowCheck:
             dead = dict.fromkeys(np.flatnonzero(found).tolist(), kind) | dead
         self.dead = dead
         if 1 - len(dead) / len(levels) < settings.min_live_share:
-            return Verdict(f"too few channels work ({describe(dead, self._names)})")
+            return Verdict(too_few_work(dead, self._names))
         live = np.ones(len(levels), bool)
         live[list(dead)] = False
         if (noisy & live).any():
-            return Verdict(self._describe("artefact", noisy & live))
+            return Verdict(Reason(Code.ARTEFACT, self._describe("artefact", noisy & live)))
         self._follow_levels(usual, np.where(live, levels, usual))
         doubtful = live & (excess > settings.artefact_ratio / 2)
         doubt = f"possible {self._describe('artefact', doubtful)}" if doubtful.any() else None
@@ -193,10 +199,10 @@ class WindowCheck:
         live = np.ones(len(excess), bool) if verdict.dead is None else ~verdict.dead
         invalid = live & ~(np.abs(raw) < LARGEST_UV).all(axis=0)
         if invalid.any():
-            return Verdict(self._describe("NaN", invalid))
+            return Verdict(Reason(Code.BAD_CHANNELS, self._describe("NaN", invalid)))
         noisy = live & (excess > limit)
         if noisy.any():
-            return Verdict(self._describe("artefact", noisy))
+            return Verdict(Reason(Code.ARTEFACT, self._describe("artefact", noisy)))
         doubtful = live & (excess > limit / 2)
         if doubtful.any():
             return replace(verdict, doubt=f"possible {self._describe('artefact', doubtful)}")

@@ -14,6 +14,7 @@ from bci_stream.engine.engine import Engine
 from bci_stream.events import Event, Instruction, Marker, Provenance, State
 from bci_stream.lsl.inlets import Chunk, EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
+from bci_stream.reasons import Code, Reason
 from bci_stream.service.arrivals import Arrivals
 from bci_stream.service.ownership import Ownership
 from bci_stream.service.recorded import JournalEntry, NewPart
@@ -26,6 +27,7 @@ _BATCH_S = 0.03
 _PATIENCE = 4
 # A replay this far from real time says nothing about lag.
 _TIMELY_SPEEDS = (1.0, 50.0)
+_LEARNING_LATE = Reason(Code.LAGGING, "retraining is taking long: catching up")
 _ECHOES = "two sources give the same cues: each counts once, at the earlier time"
 
 
@@ -69,10 +71,11 @@ class Connection:
         return (self._delay_s or 0.0) > self._lag_s
 
     @property
-    def delay_words(self) -> str:
-        return (
+    def delay_words(self) -> Reason:
+        return Reason(
+            Code.LAGGING,
             f"the EEG arrives {self._delay_s or 0:.1f} s after its stamps, too late to command: "
-            "check the amplifier's link and its clock"
+            "check the amplifier's link and its clock",
         )
 
     def warnings(self) -> list[str]:
@@ -105,10 +108,10 @@ class Connection:
         self._cue_warning = self._arrivals.cue_doubt(marked, trial.stop, arrived, delay_s)
         return self._cue_warning
 
-    def interrupt(self, reason: str) -> Iterator[Event]:
+    def interrupt(self, reason: Reason) -> Iterator[Event]:
         """A fault that lasts until the next fresh samples, and spoils the cues in hand."""
         yield from self._hold("stalled", reason)
-        yield from self.apply(Instruction(kind="give-up", text=reason))
+        yield from self.apply(Instruction.because(reason, "give-up"))
 
     def begin(self) -> None:
         """Start this connection's file."""
@@ -158,7 +161,7 @@ class Connection:
         self._arrivals.add(timed)
         if not fresh:
             reason = f"the EEG is more than {self._lag_s:g} s old: restart it if this lasts"
-            yield from self._hold("lagging", reason)
+            yield from self._hold("lagging", Reason(Code.LAGGING, reason))
         elif self.state is not None:
             self.state = None
             yield from self.apply(Instruction(kind="release"))
@@ -174,20 +177,23 @@ class Connection:
         if inlet.backlog:
             stale = self.chunk is None or self._now() - self.chunk.born[-1] > self._lag_s
             if self._engine.waiting and stale:
-                yield from self._hold("lagging", "retraining is taking long: catching up")
+                yield from self._hold("lagging", _LEARNING_LATE)
             return
         silent_s = self._now() - inlet.last_arrival
         if inlet.lost:
-            yield from self._hold("waiting", f"the stream {name} is gone")
+            yield from self._hold("waiting", Reason(Code.NO_STREAM, f"the stream {name} is gone"))
         elif silent_s > self._stall_s and self.chunk:
-            yield from self._hold("stalled", f"{name} has stopped sending samples")
+            yield from self._hold(
+                "stalled", Reason(Code.STALLED, f"{name} has stopped sending samples")
+            )
         if self._engine.cues and (inlet.lost or silent_s > _PATIENCE * self._stall_s):
-            yield from self.apply(Instruction(kind="give-up", text=str(self._engine.fault)))
+            fault = self._engine.fault or Reason(Code.STALLED, f"{name} sends no samples")
+            yield from self.apply(Instruction.because(fault, "give-up"))
 
-    def _hold(self, state: State, reason: str) -> Iterator[Event]:
+    def _hold(self, state: State, reason: Reason) -> Iterator[Event]:
         if self.state != state or self._engine.fault != reason:
             self.state = state
-            yield from self.apply(Instruction(kind="hold", text=reason))
+            yield from self.apply(Instruction.because(reason, "hold"))
 
     def _note_source(self, marker: Marker, source: str) -> str:
         """The source whose stamp stands for this marker. A trigger channel is the source ""."""

@@ -13,6 +13,7 @@ from bci_stream.errors import UserError
 from bci_stream.events import Instruction
 from bci_stream.lsl.discovery import LiveStream
 from bci_stream.lsl.inlets import EegInlet, MarkerInlet
+from bci_stream.reasons import Code, Reason
 from bci_stream.service.checkpoints import Checkpoints
 from bci_stream.service.connection import Connection
 from bci_stream.service.emitter import Emitter
@@ -84,18 +85,18 @@ class Connector:
             update={"stream": self.finder.settings.stream}
         )
         if live:
-            self.connect(live.inlet, "another model was loaded")
+            self.connect(live.inlet, Reason(Code.CHANGED, "another model was loaded"))
 
-    def unload(self, reason: str) -> None:
+    def unload(self, reason: Reason) -> None:
         """Follow with `start_afresh`."""
-        self.instruct(Instruction(kind="give-up", text=reason))
+        self.instruct(Instruction.because(reason, "give-up"))
         self.checkpoint(at_once=True)
         self.loaded = self._unstarted = self.finder.model = None
         self._emitter.chart = self._emitter.latency_ms = None
         self.exits_on_mistake = False
         self._engine.unload()
 
-    def start_afresh(self, reason: str) -> None:
+    def start_afresh(self, reason: Reason) -> None:
         """On the same amplifier in a new file, or if that is gone, on the next one."""
         if self.connection and not self.connection.inlet.lost:
             with suppress(UserError):  # only the model may have known its channels
@@ -106,8 +107,8 @@ class Connector:
 
     def choose_stream(self, name: str | None) -> None:
         """From now on no other stream drives the device, even while this one is absent."""
-        reason = "another stream was chosen"
-        self.instruct(Instruction(kind="disarm", text=reason))
+        reason = Reason(Code.CHANGED, "another stream was chosen")
+        self.instruct(Instruction.because(reason, "disarm"))
         self.exits_on_mistake = False
         self.finder.settings = self.finder.settings.model_copy(update={"stream": name})
         current = self.connection
@@ -115,7 +116,7 @@ class Connector:
             self._disconnect(reason)
             self.finder.start_over()
 
-    def connect(self, inlet: EegInlet, reason: str) -> Connection:
+    def connect(self, inlet: EegInlet, reason: Reason) -> Connection:
         """Start afresh on `inlet`, in a new file."""
         engine = self._engine
         if self.connection:
@@ -171,17 +172,17 @@ class Connector:
         self._recorder.put(NewModel(start, loaded.digest))
 
     def _take_over(self, inlet: EegInlet) -> None:
-        self._disconnect("the amplifier was replaced")
+        self._disconnect(reason := Reason(Code.CHANGED, "the amplifier was replaced"))
         self._inlet = inlet
         if self.finder.settings.stream in (None, inlet.stream.name):
             with suppress(UserError):
-                self.connect(inlet, "")
+                self.connect(inlet, reason)
                 return
         # It was found before another stream or model was asked for.
         inlet.close()
         self.finder.start_over()
 
-    def _disconnect(self, reason: str) -> None:
+    def _disconnect(self, reason: Reason) -> None:
         if self.connection:
             self._emitter.emit(self._engine.close(reason))
         if self._inlet:
@@ -195,6 +196,7 @@ class Connector:
         self._last_amplifier = stream
         restarted = before is not None and has_restarted(before, stream, self.finder.streams)
         if before and not restarted and self._engine.arming.armed:
-            self.instruct(Instruction(kind="disarm", text="another amplifier was connected"))
+            reason = Reason(Code.CHANGED, "another amplifier was connected")
+            self.instruct(Instruction.because(reason, "disarm"))
         self.follow_markers()
         self._ownership.connect(stream, restarted, self._now())

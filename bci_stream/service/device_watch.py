@@ -8,8 +8,10 @@ from bci_stream.config import Settings
 from bci_stream.errors import UserError, listing
 from bci_stream.events import DeviceState, Movement
 from bci_stream.link.protocol import DeviceReport
+from bci_stream.reasons import Code, Reason
 
-_LOST, _BACK = "the device is lost", "the device is back: arm again"
+_LOST = Reason(Code.DEVICE, "the device is lost")
+_BACK = Reason(Code.DEVICE, "the device is back: arm again")
 # A device's report of a movement can come after the movement's first samples.
 _REPORT_S = 1.0
 
@@ -20,7 +22,7 @@ class DeviceWatch:
     def __init__(self) -> None:
         self._present: dict[str, tuple[float, DeviceReport]] = {}
         self._lost: DeviceReport | None = None
-        self._news: str | None = None
+        self._news: Reason | None = None
 
     @property
     def state(self) -> DeviceState | None:
@@ -80,7 +82,7 @@ class DeviceWatch:
                 self._lost, self._news = None, self._news or _BACK
         return [Movement(device=report.name, action=action) for action in report.delivered]
 
-    def reason_to_disarm(self) -> str | None:
+    def reason_to_disarm(self) -> Reason | None:
         """If one has gone, or come back, since this was last asked."""
         for heard_at, report in list(self._present.values()):
             if time.monotonic() - heard_at > limits.DEVICE_SILENT_S:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import listing
 from bci_stream.events import State, Status
+from bci_stream.reasons import Reason
 from bci_stream.service.connector import Connector
 from bci_stream.service.device_watch import DeviceWatch
 from bci_stream.service.emitter import Emitter
@@ -19,7 +20,7 @@ _PERIOD_S = 0.1
 
 class _Gist(NamedTuple):
     state: State
-    reason: str | None
+    reason: Reason | None
     armed: bool
     adapting: bool | None  # None without a model
 
@@ -75,6 +76,7 @@ class Heartbeat:
         return Status(
             state=gist.state,
             reason=gist.reason,
+            reason_code=gist.reason.code if gist.reason else None,
             armed=gist.armed,
             adapting=bool(gist.adapting),
             warnings=tuple(warnings),

@@ -6,10 +6,11 @@ from concurrent.futures import Executor, Future
 
 from bci_stream.config import Settings
 from bci_stream.dsp.movements import moving_for
-from bci_stream.engine.engine import Engine
+from bci_stream.engine.engine import BY_OPERATOR, Engine
 from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Status
 from bci_stream.lsl.network import liblsl
+from bci_stream.reasons import Code, Reason
 from bci_stream.service.connection import Connection
 from bci_stream.service.connector import Connector
 from bci_stream.service.device_watch import DeviceWatch, MovementWatch
@@ -25,6 +26,7 @@ from bci_stream.service.recorded import NewSitting
 from bci_stream.service.witness import LiveWitness
 
 _RETRAINING_POLL_S = 0.005
+_STOPPED = Status(state="stopped", reason="the service has stopped", reason_code=Code.STOPPING)
 
 
 class Loop:
@@ -77,11 +79,11 @@ class Loop:
             while not self._stop.is_set():
                 self.turn(self.inbox.take(self._idle_s()))
         finally:
-            self._emitter.emit(self.engine.close("the service is stopping"))
+            self._emitter.emit(self.engine.close(Reason(Code.STOPPING, "the service is stopping")))
             if self.engine.learner:
                 self._emitter.emit(self.engine.learner.catch_up(wait=True))
             self.connector.checkpoint(at_once=True)
-            self.outputs.send(Status(state="stopped", reason="the service has stopped"))
+            self.outputs.send(_STOPPED)
 
     def turn(self, jobs: Sequence[Job] = ()) -> None:
         """Do all that is due, without waiting. Requests come first, as one may be a Stop."""
@@ -109,15 +111,15 @@ class Loop:
         self.connector.follow_markers()
         self._ownership.arm(self._now())
 
-    def disarm(self, reason: str = "") -> None:
-        self.connector.instruct(Instruction(kind="disarm", text=reason))
+    def disarm(self, reason: Reason = BY_OPERATOR) -> None:
+        self.connector.instruct(Instruction.because(reason, "disarm"))
 
     def begin_sitting(self, participant: str | None) -> Future[None]:
         """Disarm, unload, and record for this participant, or with None not at all.
 
         The result is set once the last sitting's files have been handed to the disk.
         """
-        reason = "the participant was changed"
+        reason = Reason(Code.CHANGED, "the participant was changed")
         self.disarm(reason)
         self.connector.unload(reason)
         self.outputs.settle()  # so that the last sitting's messages go to its own folder
@@ -143,7 +145,7 @@ class Loop:
         except UserError as error:
             job.answer.set_exception(error)
         except Exception as error:  # it may be half done, so stop the device, but live on
-            self.disarm("a request failed")
+            self.disarm(Reason(Code.FAILED, "a request failed"))
             job.answer.set_exception(error)
 
     def _follow_movement(self) -> None:
@@ -156,11 +158,11 @@ class Loop:
 
     def _supervise(self) -> None:
         if self._witness.has_slept and self.connection:
-            reason = "this computer slept, or its clock was set"
+            reason = Reason(Code.STALLED, "this computer slept, or its clock was set")
             self._emitter.emit(self.connection.interrupt(reason))
         self._witness.note_time()
         if self.engine.arming.armed and self.permit.lease_lapsed:
-            self.disarm("the lease was not renewed")
+            self.disarm(Reason(Code.LEASE_LAPSED, "the lease was not renewed"))
         if news := self.devices.reason_to_disarm():
             self.permit.stop()
             self.disarm(news)

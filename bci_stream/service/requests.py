@@ -15,6 +15,7 @@ from bci_stream.errors import UserError
 from bci_stream.events import WITHDRAWN, Instruction
 from bci_stream.link.protocol import Request
 from bci_stream.lsl.discovery import fitting_stream
+from bci_stream.reasons import Code, Reason
 from bci_stream.service.loop import Loop
 from bci_stream.service.models import LoadedModel, load
 from bci_stream.sources.streams import may_be_eeg
@@ -82,7 +83,7 @@ class Requests:
                 changes = Instruction(kind="set", text=json.dumps(request.changes))
                 return in_loop(lambda: loop.connector.instruct(changes))
             case "withdraw":
-                withdrawal = Instruction(kind="give-up", text=WITHDRAWN)
+                withdrawal = Instruction.because(WITHDRAWN, "give-up")
                 return in_loop(lambda: loop.connector.instruct(withdrawal))
             case "device":
                 return loop.inbox.submit(lambda: self._hear_device(request))
@@ -143,7 +144,7 @@ class Requests:
             named = loop.finder.settings.model_copy(update={"stream": live.inlet.stream.name})
             if problem := fitting_stream([live.inlet.stream], named, loaded.model).problem:
                 raise UserError(problem)
-        loop.disarm("a model is being loaded")
+        loop.disarm(Reason(Code.CHANGED, "a model is being loaded"))
         loop.connector.exits_on_mistake = False
         loop.connector.use_model(loaded, live)
 
@@ -159,7 +160,9 @@ class Requests:
             raise UserError("Nothing is recorded between sittings. Choose a participant.")
         if loop.connection is None or not loop.connection.begun:
             raise UserError("Nothing has been recorded yet. Connect an amplifier.")
-        connection = loop.connector.connect(loop.connection.inlet, "a new recording was started")
+        connection = loop.connector.connect(
+            loop.connection.inlet, Reason(Code.CHANGED, "a new recording was started")
+        )
         connection.begin()
         return connection.part.before
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from bci_stream.engine.engine import Engine
 from bci_stream.events import State
 from bci_stream.lsl.inlets import MarkerInlet
+from bci_stream.reasons import Code, Reason
 from bci_stream.service.connection import Connection
 from bci_stream.service.finder import Finder
 from bci_stream.service.witness import LiveWitness
@@ -15,7 +16,7 @@ _HEARD_S = 0.9
 
 def state_of(
     engine: Engine, connection: Connection | None, finder: Finder, reach: str
-) -> tuple[State, str | None]:
+) -> tuple[State, Reason | None]:
     """`reach` says where LSL looks."""
     fault = engine.fault
     draining = connection is not None and connection.state != "waiting"
@@ -29,7 +30,8 @@ def state_of(
     wanted = f"the LSL stream {name}" if name else "an EEG stream"
     gone = f"{fault}; " if connection else ""
     problem = finder.choice.problem
-    return "waiting", f"{gone}waiting for {wanted} ({reach}). {problem or ''}".strip()
+    words = f"{gone}waiting for {wanted} ({reach}). {problem or ''}".strip()
+    return "waiting", Reason(Code.NO_STREAM, words)
 
 
 def marker_warnings(inlets: Sequence[MarkerInlet], witness: LiveWitness) -> list[str]:

@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError
 
 from bci_stream.errors import UserError
 from bci_stream.events import STOP, Command, Decision, Movement, Value
+from bci_stream.reasons import Code
 from bci_stream.store.session import MESSAGES
 from bci_stream.therapy.folders import Json
 
@@ -110,6 +111,9 @@ def _add_message(journal: Journal, by_model: list[list[Trial]], line: Json) -> N
     journal.first_s, journal.last_s = journal.first_s or time_s, time_s
     match line["topic"]:
         case "decision":
+            # Before there were codes, this sentence was the only sign of a withdrawal.
+            if "reason_code" not in line and "the cue was withdrawn" in (line.get("reason") or ""):
+                line["reason_code"] = Code.WITHDRAWN
             decision = Trial.model_validate(line)
             # Each model counts its decisions from 0.
             if by_model[-1] and decision.trial <= by_model[-1][-1].trial:

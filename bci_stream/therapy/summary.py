@@ -8,7 +8,8 @@ from pathlib import Path
 from statistics import median
 
 from bci_stream.evaluation.metrics import wilson
-from bci_stream.events import WITHDRAWN, AttemptCount, Decision, Value
+from bci_stream.events import AttemptCount, Decision, Value
+from bci_stream.reasons import Code
 from bci_stream.therapy.desynchronisation import (
     ALL_ATTEMPTS,
     SAME_CUE_S,
@@ -100,7 +101,7 @@ def summarise(folder: Path) -> Summary:
     # A model that stays loaded through a calibration decides too, unseen and to no effect.
     spans = journal.calibrations()
     practice = [t for t in journal.trials if t.action or not any(a < t.time < b for a, b in spans)]
-    finished = [trial for trial in practice if WITHDRAWN not in (trial.reason or "")]
+    finished = [trial for trial in practice if trial.reason_code != Code.WITHDRAWN]
     spoilt = journal.spoilt_trials()
     spoilt += [t for t in finished if any(abs(t.onset - at) < SAME_CUE_S for at in spoilt_at)]
     scored = [trial for trial in finished if trial not in spoilt]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bci_stream.events import Instruction
+from bci_stream.reasons import Code, Reason
 from bci_stream.recordings.recording import BadSpan, EngineInput
 
 
@@ -24,10 +25,10 @@ def holds(run: EngineInput, window_s: float) -> Iterator[tuple[int, Instruction]
     clear_at = -np.inf
     for span, following in zip(spans, [*spans[1:], None], strict=False):
         clear_at = max(clear_at, span.stop + window_s)
-        yield int(np.searchsorted(latest, span.start)), Instruction(kind="hold", text=_reason(span))
+        yield int(np.searchsorted(latest, span.start)), Instruction.because(_reason(span), "hold")
         if following is None or following.start > clear_at:
             yield int(np.searchsorted(latest, clear_at)), Instruction(kind="release")
 
 
-def _reason(span: BadSpan) -> str:
-    return f"marked {span.text} in the file"
+def _reason(span: BadSpan) -> Reason:
+    return Reason(Code.MARKED_BAD, f"marked {span.text} in the file")

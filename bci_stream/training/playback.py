@@ -15,13 +15,14 @@ from bci_stream.dsp.filterbank import check_rate
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.events import Event, Instruction, Marker, Provenance
+from bci_stream.reasons import Code, Reason
 from bci_stream.recordings.recording import EngineInput
 from bci_stream.safety.gate import Facts
 from bci_stream.training.bad_spans import holds, marked_bad
 
 # A marker is handed over this long before the samples that it falls on.
 _AHEAD_S = 1.0
-ENDED = "the recording ends before this window does"
+ENDED = Reason(Code.NO_EEG, "the recording ends before this window does")
 
 
 class Chunk(NamedTuple):
@@ -98,7 +99,7 @@ def play(
         samples = slice(chunk.start, chunk.stop)
         yield from engine.feed(run.eeg[samples], run.stamps[samples])
     yield from engine.advance()
-    yield from engine.apply(Instruction(kind="give-up", text=ENDED))
+    yield from engine.apply(Instruction.because(ENDED, "give-up"))
 
 
 def _provenance(marker: Marker, run: EngineInput, engine: Engine) -> Provenance | None:

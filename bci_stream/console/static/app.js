@@ -32,8 +32,8 @@ let askedAt = -Infinity;
 function trouble() {
   if (!state) return ["Console lost", "This page has lost the console's server, so its Stop cannot work. Reconnecting…"];
   if (!state.status) return ["No service", `No service is running at ${state.endpoint}. Start it with: bci-stream run`];
-  const { state: name, reason } = state.status;
-  if (reason === "waiting for the first samples") return ["Starting", null];
+  const { state: name, reason, reason_code } = state.status;
+  if (reason_code === "starting") return ["Starting", null];
   return name === "ready" ? null : [FAULTS[name] ?? name, `${FAULTS[name] ?? name}: ${reason}`];
 }
 

@@ -235,8 +235,8 @@ class Instruction(Value):
         "moving",
     ]  # fmt: skip
     text: str = ""
-    """The class for `truth`; the reason for `disarm`, `hold` and `give-up`; settings as JSON for `set`;
-    seconds for `moving`."""
+    """The class for `truth`; the reason for `disarm`, `hold` and `give-up`; settings as JSON for
+    `set`; seconds for `moving`."""
     trial: int | None = None
     """For `truth`; without it, the latest."""
     code: str = Code.UNKNOWN

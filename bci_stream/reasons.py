@@ -29,6 +29,7 @@ class Code(StrEnum):
     OPERATOR = "operator"
     LEASE_LAPSED = "lease-lapsed"
     DEVICE = "device"
+    PROTOCOL = "protocol"
     CHANGED = "changed"
     STOPPING = "stopping"
     FAILED = "failed"
@@ -55,6 +56,7 @@ MEANINGS = {
     Code.OPERATOR: "Someone pressed Stop, or disarmed.",
     Code.LEASE_LAPSED: "Whoever armed under a lease did not renew it.",
     Code.DEVICE: "A device was lost, or has come back.",
+    Code.PROTOCOL: "A calibration is under way, or a self-paced protocol is paused.",
     Code.CHANGED: "The model, the stream, the participant or the recording was changed.",
     Code.STOPPING: "The service is ending.",
     Code.FAILED: "A request or a network failed.",

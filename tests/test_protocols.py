@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_stream.console.journal import NAME, Journal
 from bci_stream.errors import UserError
+from bci_stream.store.sitting_journal import JOURNAL, Progress, read_entries
 from bci_stream.therapy.protocol import Protocol, list_protocols, load_protocol
-from bci_stream.therapy.sequence import Do, Input, Phase, Sequence
+from bci_stream.therapy.sequence import Do, Input, Phase, Sequence, as_it_stands
 
 TWO = Protocol(classes=("left", "right"), runs=2, trials=1)
 TASK = {
@@ -98,13 +98,12 @@ def test_a_cue_that_is_not_drawn_is_never_marked():
     assert sequence.take(Input.DRAWN, 99) == []
 
 
-def test_a_self_paced_run_keeps_its_time_and_its_break_waits_disarmed():
+def test_a_self_paced_run_keeps_its_time_and_its_break_waits():
     protocol = load_protocol("self-paced")
     sequence = Sequence("free", protocol, False, protocol.order(False, random.Random()))
     sequence.take(Input.RESUME, 0)
     sequence.tick(0)
     sequence.take(Input.PAUSE, 100)
-    assert not sequence.may_move
     sequence.take(Input.RESUME, 500)
     sequence.tick(500)
     assert (sequence.may_move, sequence.due) == (True, 580)
@@ -150,7 +149,11 @@ def test_progress_is_rebuilt_from_a_journal_with_a_torn_line(tmp_path):
         {"event": "trial", "file": "eeg-004.xdf"},
         {"event": "cue"},
     ]
-    (tmp_path / NAME).write_text("\n".join(map(json.dumps, lines)) + '\n[]\n{"event": "tri')
-    past = Journal(str(tmp_path)).read()
-    assert (past.sequence.done, past.sequence.phase, past.cue_is_open) == (2, Phase.PAUSED, True)
-    assert past.calibration_files == ["eeg-002.xdf", "eeg-004.xdf"]
+    lines = [json.dumps({"v": 1, "time": 0} | line) for line in lines]
+    (tmp_path / JOURNAL).write_text("\n".join(lines) + '\n[]\n{"event": "tri')
+    progress = Progress()
+    for entry in filter(None, read_entries(tmp_path)):
+        progress.add(entry)
+    sequence = as_it_stands(progress, is_presented=False)
+    assert (sequence.done, sequence.phase, progress.is_cue_shown) == (2, Phase.PAUSED, True)
+    assert progress.calibration_files == ["eeg-002.xdf", "eeg-004.xdf"]

@@ -19,12 +19,14 @@ from websockets.sync.client import connect
 
 from bci_stream.config import Settings
 from bci_stream.console.screen import is_hit
+from bci_stream.errors import UserError
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.simulate import Participant
 from bci_stream.sources.markers import SPOILT
 from bci_stream.store.model_file import save_model
 from bci_stream.therapy import records
 from bci_stream.therapy.protocol import load_protocol
+from bci_stream.therapy.summary import summarise
 from bci_stream.training.train import Plan, train
 from tests.rig import Rig, edited, span, trials, until
 from tests.test_console import HTML, chromium, start_console
@@ -266,8 +268,9 @@ def test_a_calibration_outlives_its_console_and_is_trained_on_whole(bench, opera
     assert "No model may learn" in operator.ask("thaw")["error"]
     assert not bench.service.next("status")["adapting"]
     operator.runs_to(done=2)
-    bench.service.ask("arm")
-    operator.sees(state="paused")
+    for do, words in (("arm", "Nothing moves"), ("thaw", "No model may learn")):
+        with pytest.raises(UserError, match=words):
+            bench.service.ask(do)
     operator.must("end")
     assert operator.sees(state="cut-short")["trainable"]
     bench.service.next("status", adapting=True, armed=False)
@@ -294,6 +297,49 @@ def test_a_calibration_outlives_its_console_and_is_trained_on_whole(bench, opera
         assert again.latest["sequence"] is None
         assert "no calibration" in again.ask("train")["error"]
         assert "not this participant's" in again.ask("load", text=trained["model"])["error"]
+
+
+def test_a_second_console_only_watches_until_the_first_has_paused(bench, operator, screen):
+    operator.must("start", text="short", calibrate=True)
+    port, console = start_console(bench.rig, bench.service.endpoint)
+    with Peer(port) as colleague:
+        operator.runs_to(state="finished")
+        colleague.sees(state="finished", done=12)
+        operator.must("arm")
+        assert all(bench.armed(10))
+        operator.must("start", text="quick")
+        colleague.sees(why="Another console is running it.")
+        colleague.must("pause")
+        operator.sees(state="paused")
+        colleague.must("end")
+        operator.sees(state="cut-short")
+    console.kill()
+
+
+def test_a_sitting_outlives_its_service(bench, operator, screen):
+    operator.must("start", text="quick")
+    operator.runs_to(done=1)
+    operator.must("pause")
+    folder, done = Path(operator.latest["folder"]), operator.sees(state="paused")["done"]
+    until((folder / "checkpoint.bci").exists)
+    before = {path.name: path.read_bytes() for path in folder.glob("model-*.bci")}
+    bench.service.process.kill()
+    bench.service.process.wait()
+    bench.start_service()
+    bench.ready()
+    described = bench.service.ask("describe")
+    assert (described["participant"], described["folder"]) == ("P1", str(folder))
+    until(
+        lambda: (
+            operator.latest["status"]
+            and operator.latest["status"]["session"] == described["session"]
+        )
+    )
+    operator.sees(state="paused", done=done)
+    operator.runs_to(state="finished", done=4)
+    assert len(journal(operator, "trial")) == 4
+    assert before == {name: (folder / name).read_bytes() for name in before}
+    assert len(summarise(folder).trials) >= 4
 
 
 def test_a_model_without_looks_is_cued_with_its_own_markers(bench, operator, screen, model):
@@ -334,8 +380,8 @@ def test_a_self_paced_break_disarms_and_stays_disarmed(bench, operator, screen):
     operator.runs_to(state="break")
     bench.service.next("status", armed=False)
     assert "Resume, and then arm" in operator.ask("arm")["error"]
-    bench.service.ask("arm")
-    bench.service.next("status", armed=False)
+    with pytest.raises(UserError, match="Resume, and then arm"):
+        bench.service.ask("arm")
     operator.must("resume")
     operator.must("arm")
     operator.runs_to(state="finished")

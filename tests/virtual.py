@@ -29,6 +29,7 @@ from bci_stream.service import (
     loop,
     permit,
     recorder,
+    sitting,
     witness,
 )
 from bci_stream.service.models import LoadedModel
@@ -305,7 +306,7 @@ class Lab(ExitStack):
         clocks = SimpleNamespace(
             monotonic=lambda: self.now, time=lambda: self.now + self.slept_s, sleep=lambda s: None
         )
-        timed = (device_watch, emitter, heartbeat, permit, witness, protocol, recorder)
+        timed = (device_watch, emitter, heartbeat, permit, witness, protocol, recorder, sitting)
         changes = [
             *((m, "liblsl", lambda: lsl) for m in (discovery, inlets, finder, connection, loop)),
             *((m, "time", clocks) for m in timed),

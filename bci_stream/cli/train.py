@@ -95,14 +95,19 @@ def _personal(
     step: Callable[[str], None],
 ) -> "Trained":
     from bci_stream.recordings.read import read_all
-    from bci_stream.store.model_file import is_model, load_model
+    from bci_stream.store.model_file import is_model
+    from bci_stream.store.participants import load_own_model
     from bci_stream.training.train import train as fit
 
     recordings = read_all(files, settings)
     past = [
         item
         for path in history
-        for item in ([load_model(path)] if is_model(path) else read_all([path], settings))
+        for item in (
+            [load_own_model(path, settings.participant)]
+            if is_model(path)
+            else read_all([path], settings)
+        )
     ]
     return fit(recordings, replace(plan, history=past), settings, step)
 

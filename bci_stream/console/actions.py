@@ -110,8 +110,6 @@ class Actions:
                 await self.steering.set_threshold(action.value)
             case "false-rate":
                 await self.steering.set_false_rate(action.value)
-            case "thaw" if self.sitting.is_calibrating:
-                raise UserError("No model may learn from a calibration. End it first.")
             case "train":
                 return await self._train(action)
             case "load":

@@ -50,8 +50,6 @@ class Conductor:
         if self.owes_spoilt:
             self._record(Effect(Do.SPOIL, self.sequence.cue, self.sequence.progress()["run"]))
             self.owes_spoilt = False
-        if self.sequence.why:
-            self._journal.write("resume")
         self.take(Input.RESUME)
 
     def take(self, given: Input, why: str | None = None) -> bool:
@@ -131,8 +129,6 @@ class Conductor:
             return f"The signal is not ready: {status['reason']}."
         if not self._cues.are_heard:
             return "The service no longer takes the console's cues."
-        if sequence.calibrating and status["adapting"]:
-            return "Adaptation was resumed, and no model may learn from a calibration."
         stopped_itself = sequence.is_free and sequence.phase in (Phase.GAP, Phase.BREAK)
         if watcher.stopped_at > self._since and not stopped_itself:
             return f"Stopped: {watcher.stop_reason}."

@@ -31,23 +31,22 @@ def train(request: dict[str, Any]) -> dict[str, Any]:
     """On `files`, or one `file`. The model gets the code of the settings' participant."""
     from bci_stream.evaluation.figures import scalp_maps
     from bci_stream.recordings.read import read_all
-    from bci_stream.store.model_file import load_model, save_model
-    from bci_stream.store.participants import check_owner, owner_of
+    from bci_stream.store.model_file import save_model
+    from bci_stream.store.participants import load_own_model
     from bci_stream.training import train as training
 
     settings = Settings(**request["settings"])
     files = [Path(file) for file in request.get("files") or [request["file"]]]
     earlier_files = [Path(file) for file in request.get("history", ())]
-    models = {path: load_model(path) for path in map(Path, request.get("earlier_models", ()))}
-    for path, model in models.items():
-        check_owner(owner_of(model, path), settings.participant)
+    earlier_models = map(Path, request.get("earlier_models", ()))
+    models = [load_own_model(path, settings.participant) for path in earlier_models]
     recordings = read_all(earlier_files, settings) if earlier_files else []
     plan = training.Plan(
         [f"{name}={name}" for name in request["classes"]],
         tuple(request["window_s"]),
         request["preset"],
         request["idle"],
-        [*recordings, *models.values()],
+        [*recordings, *models],
     )
     trained = training.train(read_all(files, settings), plan, settings)
     save_model(trained.model, path := _unused(model_of(files[-1])))
@@ -62,7 +61,9 @@ def report(request: dict[str, Any]) -> dict[str, Any]:
     file = Path(request["file"])
     result = evaluate_session(file.parent, Settings(), upto=file.name)
     journal = read_journal(file.parent)
-    happened = Happened(len(journal.commands), len(journal.movements) if journal.devices else None)
+    happened = Happened(
+        len(journal.commands), len(journal.delivered()) if journal.devices else None
+    )
     write_report(result, path := _unused(file.with_name("report.html")), happened)
     return {"report": str(path)}
 

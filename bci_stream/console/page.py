@@ -88,7 +88,6 @@ class Page:
             case "present" | "begin" if sitting.is_active or sitting.is_going:
                 raise UserError("A protocol is under way. End it first.")
             case "arm":
-                sitting.check_arming()
                 return arming.arm(self, action.lease, action.clock, action.anyway)
             case "present":
                 return self._actions.practise(cues.begin_turn(self))

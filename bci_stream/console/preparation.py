@@ -68,7 +68,6 @@ class Preparation:
     ) -> None:
         self._settings, self._watcher, self._arming, self._cues = settings, watcher, arming, cues
         self.errands = InOrder(on_refusal)
-        self._frozen_model: str | None = None
 
     async def ask(self, do: str, **fields: Any) -> Json:
         return await in_own_thread(ask, self._settings, do, **fields)
@@ -81,9 +80,6 @@ class Preparation:
     async def for_calibration(self, protocol: Protocol, new_file: bool) -> Prepared:
         self._arming.disarm(self)
         await self._arming.disarmed()
-        if (status := (await self.ask("describe"))["status"])["adapting"]:
-            await self.ask("freeze")
-            self._frozen_model = status["model"]
         if new_file:
             await self.ask("split")
         await asyncio.sleep(HEARD_S)  # the stops that these sent must not pause it
@@ -120,13 +116,6 @@ class Preparation:
             self.errands.put(self._withdraw)
         elif deed in (Do.FINISH, Do.CUT_SHORT) and calibrating:
             self.errands.put(self._close_file)
-            self.thaw()
-
-    def thaw(self) -> None:
-        """Only what a calibration froze."""
-        if self._frozen_model and self._frozen_model == self._watcher.status.get("model"):
-            self.errands.put(ask, self._settings, "thaw")
-        self._frozen_model = None
 
     def _withdraw(self) -> None:
         """Twice, as the first request can overtake the cue's marker."""

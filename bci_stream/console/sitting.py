@@ -1,4 +1,4 @@
-"""The sitting's one sequence: keep its time, and tell the pages of it."""
+"""Present the sitting's protocol: keep its time, and tell the pages of it."""
 
 import asyncio
 from contextlib import suppress
@@ -14,10 +14,9 @@ from bci_stream.console.journal import Journal
 from bci_stream.console.preparation import Preparation
 from bci_stream.console.screen import Report, Screen
 from bci_stream.console.stage import Stage
-from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
-from bci_stream.therapy.sequence import Input, Sequence
+from bci_stream.therapy.sequence import Input, Sequence, as_it_stands
 
 _TICK_S, _IDLE_TICK_S = 1 / 32, 0.1
 _MUTED = "There is no sound until someone clicks on the participant's screen."
@@ -28,14 +27,14 @@ class Sitting:
     """It belongs to the event loop."""
 
     def __init__(self, settings: Settings, watcher: Watcher, arming: Arming, cues: Cues) -> None:
-        self._watcher, self._arming, self._cues = watcher, arming, cues
+        self._settings, self._watcher, self._arming, self._cues = settings, watcher, arming, cues
         self.service = Preparation(settings, watcher, arming, cues, lambda e: self.pause(str(e)))
         self.stage = Stage(self._take_report)
-        self.journal = Journal(None)
+        self.journal = Journal(settings, watcher, sitting="")
         self.conductor: Conductor | None = None
         self.preparing: Sequence | None = None
         self.interruptions = 0  # each voids a start or a resumption that is on its way
-        self._followed: tuple[str | None, str | None] = None, None
+        self._followed: Json | None = None
         self._ticking: asyncio.Task[None] | None = None
         self._rebuilding: asyncio.Task[None] | None = None
 
@@ -49,18 +48,20 @@ class Sitting:
 
     @property
     def is_calibrating(self) -> bool:
-        being_prepared = bool(self.preparing and self.preparing.calibrating)
-        return being_prepared or any(s.is_active and s.calibrating for s in self._sequences)
+        return any(sequence.is_active and sequence.calibrating for sequence in self._sequences)
 
-    def check_arming(self) -> None:
-        if self.is_calibrating:
-            raise UserError("Nothing moves during a calibration. End it first.")
-        if not all(sequence.may_move for sequence in self._sequences):
-            raise UserError("A self-paced model could move the device now. Resume, and then arm.")
+    @property
+    def is_run_elsewhere(self) -> bool:
+        summary = self._watcher.description.get("sitting")
+        return bool(
+            summary and summary["is_presented"] and summary["presenter"] != self._watcher.console
+        )
 
     def interrupt(self, given: Input, why: str) -> None:
         self.interruptions += 1
-        if self.conductor:
+        if self.is_run_elsewhere:  # that console pauses when it hears of the stop
+            self._arming.disarm(self)
+        elif self.conductor:
             self.conductor.take(given, why)
 
     def pause(self, why: str) -> None:
@@ -132,31 +133,34 @@ class Sitting:
             self.conductor.hear(screen, report)
 
     def _follow(self) -> None:
-        """Another folder or participant is another sitting, with nothing of this sequence."""
-        if not (description := self._watcher.description):
+        """Take over the service's account whenever this console did not make it."""
+        if not (summary := self._watcher.description.get("sitting")):
             return
-        folder, code = description["folder"], description["participant"]
-        if (folder, code) != self._followed:
-            self._followed = folder, code
-            if self.conductor:
-                self.conductor.take(Input.PAUSE, "Another sitting began.")
-            self.conductor, self.journal = None, Journal(folder)
-            self._rebuilding = asyncio.create_task(self._rebuild(self.journal))
+        if summary["id"] != self.journal.sitting:
+            self.conductor = None
+            self.journal = Journal(self._settings, self._watcher, summary["id"])
+        is_foreign = summary["presenter"] != self._watcher.console
+        if is_foreign and summary != self._followed:
+            self._rebuilding = asyncio.create_task(self._rebuild(summary))
+        self._followed = summary
 
-    async def _rebuild(self, journal: Journal) -> None:
-        past = await in_own_thread(journal.read)
-        if past.sequence and journal is self.journal:
-            self.conduct(past.sequence, past.side).owes_spoilt = past.cue_is_open
+    async def _rebuild(self, summary: Json) -> None:
+        try:
+            progress = await self.journal.progress()
+            sequence = as_it_stands(progress, summary["is_presented"])
+        except UserError:  # ask again at the next tick
+            self._followed = None
+            return
+        is_current = summary == self._watcher.description.get("sitting") and not self.preparing
+        if sequence and progress.start and is_current:
+            self.conduct(sequence, progress.start.side).owes_spoilt = progress.is_cue_shown
 
     async def _keep_time(self) -> None:
-        watcher, arming = self._watcher, self._arming
+        watcher = self._watcher
         while True:
             self._follow()
             if conductor := self.conductor:
                 conductor.tick()
-                armed = watcher.alive and watcher.status["armed"] and not arming.is_stopping
-                if armed and not conductor.sequence.may_move:  # a program has armed it
-                    arming.disarm(self)
             frame = {"participant": watcher.description.get("participant")}
             frame |= conductor.frame() if conductor else {}
             self.stage.post(frame if watcher.is_in_step else {})

@@ -6,16 +6,18 @@ from collections.abc import Awaitable
 from pathlib import Path
 from typing import Any
 
+from bci_stream import limits
+from bci_stream.config import validated
 from bci_stream.console.conductor import Conductor
 from bci_stream.console.cues import Cues
-from bci_stream.console.journal import CUT_SHORT
 from bci_stream.console.preparation import HEARD_S, Prepared, threshold_changes, threshold_setting
 from bci_stream.console.sitting import Sitting
 from bci_stream.console.threads import in_own_thread
 from bci_stream.errors import UserError
+from bci_stream.store.sitting_journal import JOURNAL
 from bci_stream.therapy import records
 from bci_stream.therapy.protocol import Protocol, load_protocol
-from bci_stream.therapy.sequence import Input, Phase, Sequence
+from bci_stream.therapy.sequence import CUT_SHORT, Input, Phase, Sequence
 
 Json = dict[str, Any]
 
@@ -47,8 +49,8 @@ class Steering:
         conductor, journal = self._under_way(), self._sitting.journal
         if conductor.sequence.phase is Phase.PAUSED:
             await journal.writes.done()
-            files = (await in_own_thread(journal.read)).files
-            if files and files[-1] != await in_own_thread(journal.newest_recording):
+            files = (await journal.progress()).files
+            if files and files[-1] != (await self._sitting.describe())["sitting"]["recording"]:
                 raise UserError("The last trial is in an earlier recording, and cannot be marked.")
         if not conductor.take(Input.REPEAT):
             raise UserError("There is no trial to repeat: only the latest can be, and only once.")
@@ -68,21 +70,21 @@ class Steering:
     async def _set(self, setting: str, value: float) -> None:
         sitting = self._sitting
         await sitting.service.describe("set", changes=threshold_changes(setting, value))
-        sitting.journal.write("threshold", value=value, setting=setting)
-        await sitting.journal.writes.done()
+        await sitting.journal.write_if_allowed("threshold", value=value, setting=setting)
 
     async def calibration(self) -> tuple[Protocol, list[str]] | None:
         """The latest one's protocol and files. One that is paused is thereby cut short."""
         sitting = self._sitting
-        await sitting.describe()
-        if sitting.is_calibrating and sitting.is_going:
+        folder = (await sitting.describe())["folder"]
+        if sitting.is_calibrating and (sitting.is_going or sitting.is_run_elsewhere):
             raise UserError("The calibration is still running. Wait for it, or end it.")
         await (self.end() if sitting.is_calibrating else sitting.settled())
-        folder, past = sitting.journal.folder, await in_own_thread(sitting.journal.read)
+        past = await sitting.journal.progress()
         names = dict.fromkeys(filter(None, past.calibration_files))
         if not (past.calibration and folder and names):
             return None
-        return past.calibration, [str(folder / name) for name in names]
+        protocol = validated(Protocol, past.calibration.keys, JOURNAL)
+        return protocol, [str(Path(folder, name)) for name in names]
 
     def _under_way(self) -> Conductor:
         conductor = self._sitting.conductor
@@ -92,7 +94,7 @@ class Steering:
 
     async def _start(self, page: object, name: str, calibrating: bool, asked_at: int) -> Json:
         sitting = self._sitting
-        described = await sitting.describe()
+        described = await self._once_free()
         root, code = Path(described["root"]), described["participant"]
         protocol = await in_own_thread(load_protocol, name, root)
         side = (await in_own_thread(records.participant, root, code))["side"] if code else "none"
@@ -100,30 +102,40 @@ class Steering:
             raise UserError("A protocol is under way. Resume it, or end it first.")
         order = protocol.order(calibrating, random.Random())
         sequence = Sequence(name, protocol, calibrating, order)
-        prepared = await self._prepare(sequence, True, asked_at)
-        sitting.journal.write(
-            "start",
-            protocol=name,
-            calibrating=calibrating,
-            classes=protocol.classes,
-            side=side,
-            order=order,
-            keys=protocol.model_dump(mode="json"),
-        )
-        return self._go_on(page, sitting.conduct(sequence, side), prepared)
+        entry = {
+            "event": "start",
+            "protocol": name,
+            "calibrating": calibrating,
+            "classes": protocol.classes,
+            "side": side,
+            "order": order,
+            "keys": protocol.model_dump(mode="json"),
+        }
+        prepared = await self._prepare(sequence, entry, asked_at)
+        return self._go_on(page, sitting.conduct(sequence, side), prepared, asked_at)
 
     async def _resume(self, page: object, asked_at: int) -> Json:
-        await self._sitting.describe()
+        await self._once_free()
         conductor = self._under_way()
         sequence = conductor.sequence
         # After a self-paced break, stops must begin to count again.
         if sequence.is_going and not (sequence.phase is Phase.BREAK and sequence.is_free):
             conductor.take(Input.RESUME)
             return {}
-        prepared = await self._prepare(sequence, sequence.phase is Phase.CUT_SHORT, asked_at)
-        return self._go_on(page, conductor, prepared)
+        prepared = await self._prepare(sequence, {"event": "resume"}, asked_at)
+        return self._go_on(page, conductor, prepared, asked_at)
 
-    async def _prepare(self, sequence: Sequence, new_file: bool, asked_at: int) -> Prepared:
+    async def _once_free(self) -> Json:
+        """The service's description. A console that has died is given time to be missed."""
+        for _ in range(round(limits.LEASE_S / HEARD_S) + 5):
+            described = await self._sitting.describe()
+            if not self._sitting.is_run_elsewhere:
+                return described
+            await asyncio.sleep(HEARD_S)
+        raise UserError("Another console is running a protocol. Use that one, or press Stop.")
+
+    async def _prepare(self, sequence: Sequence, entry: Json, asked_at: int) -> Prepared:
+        """Make the service ready, and have it accept the journal's `entry` for going on."""
         sitting, journal = self._sitting, self._sitting.journal
         if sitting.preparing:
             raise UserError("A protocol is being started. Wait for it.")
@@ -133,18 +145,13 @@ class Steering:
         try:
             await sitting.settled()
             if sequence.calibrating:
+                new_file = entry["event"] == "start" or sequence.phase is Phase.CUT_SHORT
                 prepared = await sitting.service.for_calibration(sequence.protocol, new_file)
             else:
-                thresholds = (await in_own_thread(journal.read)).thresholds
+                thresholds = (await journal.progress()).thresholds
                 prepared = await sitting.service.for_therapy(sequence.protocol, thresholds)
             self._check_wanted(asked_at)
-            if journal is not sitting.journal:
-                raise UserError("Another sitting began meanwhile. Start again.")
-        except UserError:
-            sitting.preparing = None
-            if not sitting.is_calibrating:
-                sitting.service.thaw()
-            raise
+            await journal.write_if_allowed(**entry)
         finally:
             sitting.preparing = None
         return prepared
@@ -154,7 +161,9 @@ class Steering:
             raise UserError("It was stopped or paused meanwhile, so the protocol did not go on.")
         self._sitting.stage.check()
 
-    def _go_on(self, page: object, conductor: Conductor, prepared: Prepared) -> Json:
+    def _go_on(self, page: object, conductor: Conductor, prepared: Prepared, asked_at: int) -> Json:
         self._sitting.stage.begin(page)
         conductor.go_on(prepared)
+        if self._sitting.interruptions != asked_at:  # while the service was accepting it
+            conductor.take(Input.PAUSE, "It was stopped or paused meanwhile.")
         return {"note": prepared.note} if prepared.note else {}

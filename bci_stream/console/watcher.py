@@ -2,6 +2,7 @@
 
 import threading
 import time
+import uuid
 from collections import deque
 from contextlib import suppress
 from typing import Any
@@ -28,6 +29,7 @@ Json = dict[str, Any]
 class Watcher:
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
         self._settings, self._stop = settings, stop
+        self.console = uuid.uuid4().hex  # tells this console from others on the same service
         self._lock = threading.Lock()
         # Refuses a wrong endpoint or key in words, before any thread has started.
         connect(zmq.Context.instance(), zmq.SUB, settings.publish, settings).close()
@@ -120,7 +122,7 @@ class Watcher:
         while not self._stop.wait(_DESCRIBE_S):
             try:
                 if self.alive:
-                    self.adopt(ask(self._settings, "describe"))
+                    self.adopt(ask(self._settings, "describe", console=self.console))
                 else:
                     self.description = {}
             except UserError:

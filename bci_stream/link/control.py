@@ -102,7 +102,7 @@ def ask(settings: Settings, do: str, **fields: Any) -> dict[str, Any]:
 
 
 def _allowed_s(do: str) -> float:
-    return _DISK_S if do in ("load", "split", "participant") else _ANSWER_S
+    return _DISK_S if do in ("load", "split", "participant", "step") else _ANSWER_S
 
 
 def _receive(frames: list[bytes], handle: Handler, begun_at: float) -> _Waiting:

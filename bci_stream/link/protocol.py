@@ -40,7 +40,11 @@ class Framer:
             f'"seq":{self._seq},"time":{time.time():.6f},"clock":{clock:.6f},'
         )
         self._seq += 1
-        return (head + message.model_dump_json()[1:]).encode()
+        try:
+            body = message.model_dump_json()
+        except ValueError:  # a file's name need not be Unicode
+            body = json.dumps(message.model_dump(), ensure_ascii=False)
+        return (head + body[1:]).encode(errors="replace")
 
 
 def unframe(frame: bytes) -> tuple[str, dict[str, Any]]:
@@ -67,6 +71,16 @@ class DeviceReport(BaseModel):
     problem: str | None = Field(default=None, max_length=500)
 
 
+class ProtocolStep(BaseModel):
+    """Says which console reports a step of a protocol, for which sitting. It counts from 1."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    console: str = Field(max_length=64)
+    sitting: str = Field(max_length=64)
+    number: int = Field(ge=1)
+
+
 class Request(BaseModel):
     """What the control socket takes."""
 
@@ -74,7 +88,7 @@ class Request(BaseModel):
 
     do: Literal[
         "describe", "arm", "renew", "disarm", "freeze", "thaw", "reset", "truth",
-        "load", "connect", "split", "participant", "set", "withdraw", "device",
+        "load", "connect", "split", "participant", "set", "withdraw", "device", "step", "progress",
     ]  # fmt: skip
     label: str = ""
     trial: int | None = None
@@ -86,6 +100,9 @@ class Request(BaseModel):
     participant: str = ""
     changes: dict[str, Any] = {}
     device: DeviceReport | None = None
+    console: str = ""
+    step: ProtocolStep | None = None
+    entry: dict[str, Any] = {}
 
 
 def json_schema() -> dict[str, Any]:

@@ -17,7 +17,7 @@ from bci_stream.lsl.network import liblsl
 from bci_stream.reasons import Code, Reason
 from bci_stream.service.arrivals import Arrivals
 from bci_stream.service.ownership import Ownership
-from bci_stream.service.recorded import JournalEntry, NewPart
+from bci_stream.service.recorded import AppliedInstruction, NewPart
 from bci_stream.service.recorder import Recorder
 from bci_stream.sources.intake import Intake
 
@@ -48,7 +48,7 @@ class Connection:
         self.intake = Intake(stream.layout, settings, montage)
         self.part = NewPart(stream.layout, inlet.dtype, stream.uid)
         self.begun = False
-        self._unrecorded: list[JournalEntry] = []
+        self._unrecorded: list[AppliedInstruction] = []
         self._cue_warning: str | None = None
         self._repeats = Repeats(settings.marker_repeat_s)
         self._has_echoes = False
@@ -144,7 +144,7 @@ class Connection:
     def apply(self, instruction: Instruction) -> Iterator[Event]:
         yield from self._engine.apply(instruction)
         stamp = float(self.chunk.stamps[-1]) if self.chunk else 0.0
-        done = JournalEntry(instruction, self._engine.count, stamp)
+        done = AppliedInstruction(instruction, self._engine.count, stamp)
         if self.begun:
             self._recorder.put(done)
         else:

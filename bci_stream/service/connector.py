@@ -43,7 +43,6 @@ class Connector:
     ) -> None:
         self.finder = finder
         self.loaded: LoadedModel | None = None
-        self.participant = settings.participant
         # Streams that do not fit are a mistake in the command line, until something else is asked.
         self.exits_on_mistake = False
         self._settings = settings

@@ -12,6 +12,7 @@ from bci_stream.service.device_watch import DeviceWatch
 from bci_stream.service.emitter import Emitter
 from bci_stream.service.notify import notify
 from bci_stream.service.outputs import Outputs
+from bci_stream.service.sitting import UNRECORDED, Sitting
 from bci_stream.service.status import marker_warnings, state_of
 from bci_stream.service.witness import LiveWitness
 
@@ -34,6 +35,7 @@ class Heartbeat:
         witness: LiveWitness,
         outputs: Outputs,
         devices: DeviceWatch,
+        sitting: Sitting,
         reach: str,
     ) -> None:
         """`reach` says where LSL looks, for the waiting message."""
@@ -43,6 +45,7 @@ class Heartbeat:
         self._witness = witness
         self._outputs = outputs
         self._devices = devices
+        self._sitting = sitting
         self._reach = reach
         self._due_at = 0.0
         self._last_gist: _Gist | None = None
@@ -71,6 +74,8 @@ class Heartbeat:
         if connection:
             warnings += connection.warnings()
         warnings += marker_warnings(markers, self._witness)
+        if loaded and self._outputs.recorder.is_between_sittings:
+            warnings.append(UNRECORDED)
         if loaded and (lacking := self._devices.lacking(loaded.model.task.actions)):
             warnings.append(f"the device has no action for {listing(lacking)}")
         return Status(
@@ -87,7 +92,7 @@ class Heartbeat:
             latency_ms=self._emitter.latency_ms,
             chart=self._emitter.chart,
             model=str(loaded.path) if loaded else None,
-            participant=self._connector.participant,
+            participant=self._sitting.participant,
             device=self._devices.state,
             moving=self._engine.is_moving,
             attempts=self._engine.attempts,

@@ -23,9 +23,13 @@ from bci_stream.service.outputs import Outputs
 from bci_stream.service.ownership import Ownership
 from bci_stream.service.permit import ArmRequest, Permit
 from bci_stream.service.recorded import NewSitting
+from bci_stream.service.sitting import Sitting
 from bci_stream.service.witness import LiveWitness
+from bci_stream.store.interrupted import InterruptedSitting
+from bci_stream.store.sitting_journal import Progress
 
 _RETRAINING_POLL_S = 0.005
+NEXT_PARTICIPANT = Reason(Code.CHANGED, "the participant was changed")
 _STOPPED = Status(state="stopped", reason="the service has stopped", reason_code=Code.STOPPING)
 
 
@@ -38,6 +42,7 @@ class Loop:
         retrainer: Executor,
         stop: threading.Event,
         reach: str,
+        interrupted: InterruptedSitting | None = None,
     ) -> None:
         """`reach` says where LSL looks, for the waiting message."""
         self.settings = settings
@@ -45,6 +50,9 @@ class Loop:
         self.inbox = Inbox()
         self.permit = Permit()
         self.devices = DeviceWatch()
+        progress = interrupted.progress if interrupted else Progress()
+        self.sitting = Sitting(outputs.recorder, settings.participant, progress)
+        self._frozen_for_calibration = False
         self._movement = MovementWatch(settings)
         self._stop = stop
         self._now = liblsl().local_clock
@@ -64,7 +72,14 @@ class Loop:
             self._now,
         )
         self.heartbeat = Heartbeat(
-            self.engine, self.connector, self._emitter, self._witness, outputs, self.devices, reach
+            self.engine,
+            self.connector,
+            self._emitter,
+            self._witness,
+            outputs,
+            self.devices,
+            self.sitting,
+            reach,
         )
         if loaded:
             self.connector.exits_on_mistake = not settings.keep_waiting
@@ -102,6 +117,8 @@ class Loop:
 
     def arm(self, request: ArmRequest, without_device: bool = False) -> None:
         self.permit.check(request)
+        if objection := self.sitting.arming_objection:
+            raise UserError(objection)
         if without_device:
             self.devices.forget_lost()
         elif self.engine.learner:
@@ -119,15 +136,28 @@ class Loop:
 
         The result is set once the last sitting's files have been handed to the disk.
         """
-        reason = Reason(Code.CHANGED, "the participant was changed")
+        reason = NEXT_PARTICIPANT
         self.disarm(reason)
         self.connector.unload(reason)
         self.outputs.settle()  # so that the last sitting's messages go to its own folder
-        self.connector.participant = participant
+        self.sitting.begin(participant)
         self.outputs.recorder.put(sitting := NewSitting(participant))
         if self.connection:
             self.connector.start_afresh(reason)
-        return sitting.begun
+        return sitting.written
+
+    def hold_to_sitting(self) -> None:
+        """Disarm and freeze where the protocol demands it, and thaw what a calibration froze."""
+        if self.engine.arming.armed and self.sitting.arming_objection:
+            self.disarm(Reason(Code.PROTOCOL, "the protocol allows no movement now"))
+        learner, is_calibrating = self.engine.learner, self.sitting.progress.is_calibrating
+        if learner and learner.adapting and is_calibrating:
+            self._frozen_for_calibration = True
+            self.connector.instruct(Instruction(kind="freeze"))
+        elif self._frozen_for_calibration and not is_calibrating:
+            self._frozen_for_calibration = False
+            if learner:
+                self.connector.instruct(Instruction(kind="thaw"))
 
     def _idle_s(self) -> float:
         if self.engine.waiting:
@@ -166,6 +196,7 @@ class Loop:
         if news := self.devices.reason_to_disarm():
             self.permit.stop()
             self.disarm(news)
+        self.hold_to_sitting()
         if not self.engine.arming.armed:
             self.permit.end_lease()
             self._ownership.disarm()

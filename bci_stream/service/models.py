@@ -10,9 +10,10 @@ from bci_stream.config import Settings
 from bci_stream.decoding.pairwise import warm_up
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
+from bci_stream.store.interrupted import InterruptedSitting
 from bci_stream.store.model_file import load_model
 from bci_stream.store.participants import check_owner, owner_of, sittings_of
-from bci_stream.store.session import last_checkpoint
+from bci_stream.store.session import CHECKPOINT, last_checkpoint
 
 log = structlog.get_logger()
 
@@ -63,3 +64,16 @@ def load(path: Path, side: str | None, settings: Settings | None = None) -> Load
     except UserError as error:
         log.warning("not resuming", cause=str(error))
         return loaded
+
+
+def as_interrupted(sitting: InterruptedSitting) -> LoadedModel | None:
+    """The decoder that an interrupted sitting was using, if it used one."""
+    if sitting.model_digest is None:
+        return None
+    try:
+        loaded = load(sitting.folder / CHECKPOINT, side=None).for_participant(sitting.participant)
+    except UserError as error:
+        log.warning("not resuming", cause=str(error))
+        return None
+    model = replace(loaded.model, mid_sitting=True)
+    return replace(loaded, model=model, digest=sitting.model_digest)

@@ -9,16 +9,19 @@ from bci_stream.link.sockets import Socket
 from bci_stream.lsl.outlets import text_outlet
 from bci_stream.service.prometheus import Metrics
 from bci_stream.service.recorder import Recorder
+from bci_stream.store.interrupted import InterruptedSitting
 
 log = structlog.get_logger()
 
 
 class Outputs:
-    def __init__(self, socket: Socket, settings: Settings) -> None:
+    def __init__(
+        self, socket: Socket, settings: Settings, interrupted: InterruptedSitting | None = None
+    ) -> None:
         self._socket = socket
         self._framer = Framer()
         self.session = self._framer.session
-        self.recorder = Recorder(settings, self.session)
+        self.recorder = Recorder(settings, self.session, interrupted)
         port = settings.metrics_port
         self.metrics = Metrics(settings.metrics_host, port, settings.keep_waiting) if port else None
         self._outlet = text_outlet(settings.lsl_outlet) if settings.lsl_outlet else None

@@ -29,7 +29,7 @@ class NewPart:
 
 
 @dataclass(frozen=True)
-class JournalEntry:
+class AppliedInstruction:
     """An instruction, with the engine's sample count and the newest stamp at the time."""
 
     instruction: Instruction
@@ -42,8 +42,26 @@ class NewSitting:
     """Ends the session folder. The next is this participant's; with None, there is none."""
 
     participant: str | None
-    begun: Future[None] = field(default_factory=Future)
+    written: Future[None] = field(default_factory=Future)
+
+
+@dataclass(frozen=True)
+class JournalLine:
+    """A line of the sitting's journal. `written` is set once the disk has been offered it."""
+
+    line: bytes
+    written: Future[None] = field(default_factory=Future)
 
 
 # Bytes are a published message, and a Model is a checkpoint.
-Item = Chunk | Marker | JournalEntry | bytes | Model | NewModel | NewPart | NewSitting
+Item = (
+    Chunk
+    | Marker
+    | AppliedInstruction
+    | JournalLine
+    | bytes
+    | Model
+    | NewModel
+    | NewPart
+    | NewSitting
+)

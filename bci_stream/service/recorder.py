@@ -14,8 +14,16 @@ import structlog
 from bci_stream.config import Settings
 from bci_stream.engine.model import Model
 from bci_stream.lsl.inlets import Chunk
-from bci_stream.service.recorded import Item, JournalEntry, NewModel, NewPart, NewSitting
-from bci_stream.store.part import Part
+from bci_stream.service.recorded import (
+    AppliedInstruction,
+    Item,
+    JournalLine,
+    NewModel,
+    NewPart,
+    NewSitting,
+)
+from bci_stream.store.interrupted import InterruptedSitting
+from bci_stream.store.part import Part, part_name
 from bci_stream.store.participants import sittings_of
 from bci_stream.store.session_writer import SessionWriter
 
@@ -28,11 +36,16 @@ log = structlog.get_logger()
 
 
 class Recorder:
-    def __init__(self, settings: Settings, session: str) -> None:
+    def __init__(
+        self, settings: Settings, session: str, interrupted: InterruptedSitting | None = None
+    ) -> None:
+        """It goes on in the folder of an `interrupted` sitting."""
         self.problem: str | None = None
         self._settings = settings
         self._session = session
         self._writer = self._new_writer(settings.participant)
+        if interrupted:
+            self._writer.continue_in(interrupted)
         # Earlier sittings' writers, until the disk has taken all that they hold.
         self._finishing: list[SessionWriter] = []
         # The latest that was put, and the latest that the writer has come to.
@@ -45,12 +58,14 @@ class Recorder:
         self._urgent = threading.Event()
         self._closing = self._closed = False
         self._sync_at = 0.0
-        self._parts = 0
+        # How many XDF files this sitting has: those that were put, and those that were begun.
+        self._parts_put = self._parts = self._writer.earlier_parts
         self._told_folder: Path | None = None
         # Gathered in the course of one turn.
         self._chunks: list[Chunk] = []
         self._checkpoint: Model | None = None
         self._ended: list[tuple[Part | None, Future[str | None]]] = []
+        self._lines: list[JournalLine] = []
         self._problems: list[str] = []
 
     @property
@@ -62,20 +77,25 @@ class Recorder:
     def is_between_sittings(self) -> bool:
         return self._sitting is not None and self._sitting.participant is None
 
+    @property
+    def recording(self) -> str | None:
+        """The name of the XDF file that takes the EEG now, even if the disk does not yet."""
+        return part_name(self._parts_put) if self._parts_put else None
+
     def put(self, item: Item) -> None:
         if isinstance(item, NewSitting):
-            self._sitting = item
-            if not self._settings.record:
-                item.begun.set_result(None)
-        elif self.is_between_sittings:
+            self._sitting, self._parts_put = item, 0
+        is_between = self.is_between_sittings and not isinstance(item, NewSitting)
+        if is_between or not self._settings.record:
+            if isinstance(item, NewSitting | JournalLine):
+                item.written.set_result(None)
             return
-        if not self._settings.record:
-            return
+        self._parts_put += isinstance(item, NewPart)
         if isinstance(item, Model):
             if self._checkpoints - self._checkpoints_taken > _MOST_CHECKPOINTS:
                 return  # they are large, and a later one holds all that this one does
             self._checkpoints += 1
-        if isinstance(item, Model | NewModel | NewPart | NewSitting):
+        if isinstance(item, Model | NewModel | NewPart | NewSitting | JournalLine):
             self._queue.append(item)
             self._dropping = False
             self._urgent.set()
@@ -122,6 +142,9 @@ class Recorder:
             self._checkpoint = item
         elif isinstance(item, bytes):
             self._writer.message(item)
+        elif isinstance(item, JournalLine):
+            self._writer.journal_line(item.line)
+            self._lines.append(item)
         elif isinstance(item, NewModel):
             self._hand_over()
             self._writer.begin_model(item.model, item.digest)
@@ -139,7 +162,7 @@ class Recorder:
             self._problems.append(_BEHIND)
             self._note_loss()
         elif part := self._part_with_room():
-            if isinstance(item, JournalEntry):
+            if isinstance(item, AppliedInstruction):
                 part.instruction(item.instruction, item.sample, item.stamp)
             else:
                 part.marker(item)
@@ -158,7 +181,7 @@ class Recorder:
         self._writer, self._parts = self._new_writer(sitting.participant), 0
         self._written_sitting = sitting
         self._settle()
-        sitting.begun.set_result(None)
+        sitting.written.set_result(None)
 
     @property
     def _has_sitting(self) -> bool:
@@ -198,7 +221,7 @@ class Recorder:
     def _settle(self) -> None:
         """Put on the disk all that it will take, and say how that went."""
         now = time.monotonic()
-        sync = now > self._sync_at or self._closed
+        sync = now > self._sync_at or self._closed or bool(self._lines)
         if sync:
             self._sync_at = now + _SYNC_S
         for writer in [writer for writer in self._finishing if self._flush(writer, True)]:
@@ -216,6 +239,8 @@ class Recorder:
             with suppress(InvalidStateError):  # whoever asked has given up
                 before.set_result(path)
         self._ended.clear()
+        while self._lines:
+            self._lines.pop().written.set_result(None)
 
     def _finish(self) -> None:
         if self.problem:  # no later turn will try again

@@ -10,16 +10,17 @@ from typing import Any
 
 import structlog
 
-from bci_stream.config import check_code
+from bci_stream.config import check_code, validated
 from bci_stream.errors import UserError
 from bci_stream.events import WITHDRAWN, Instruction
 from bci_stream.link.protocol import Request
 from bci_stream.lsl.discovery import fitting_stream
 from bci_stream.reasons import Code, Reason
-from bci_stream.service.loop import Loop
+from bci_stream.service.loop import NEXT_PARTICIPANT, Loop
 from bci_stream.service.models import LoadedModel, load
 from bci_stream.sources.streams import may_be_eeg
-from bci_stream.store.participants import affected_side
+from bci_stream.store.participants import affected_side, check_spelling
+from bci_stream.store.sitting_journal import Entry
 
 _DISK_S = 20.0
 _MOST_ON_DISK = 8
@@ -37,7 +38,7 @@ class Requests:
 
     def __call__(self, request: Request, begun_at: float) -> Future[Reply]:
         answer = self._start(request, begun_at)
-        if request.do not in ("describe", "renew", "device"):
+        if request.do not in ("describe", "renew", "device", "step", "progress"):
             log.info("request", **request.model_dump(exclude_defaults=True, exclude={"lease"}))
         return answer
 
@@ -53,7 +54,14 @@ class Requests:
 
         match request.do:
             case "describe":
-                return in_loop()
+                return in_loop(lambda: loop.sitting.hear(request.console))
+            case "progress":
+                return loop.inbox.submit(self._progress)
+            case "step":
+                taken = loop.inbox.submit(lambda: self._take_step(request))
+                return self._on_disk(lambda answer: _awaited(taken), in_loop)
+            case "thaw":
+                return in_loop(self._thaw)
             case "disarm":
                 loop.permit.stop()
                 # A job of its own, which is not withdrawn if the answer is given up on.
@@ -77,8 +85,8 @@ class Requests:
                 code = check_code(request.participant) if request.participant else None
                 loop.permit.stop()
                 self._latest_load = None  # one that is still being read was for the last person
-                begun_sitting = loop.inbox.submit(lambda: loop.begin_sitting(code))
-                return self._on_disk(lambda answer: _awaited(begun_sitting), in_loop)
+                loop.inbox.submit(lambda: loop.disarm(NEXT_PARTICIPANT))
+                return self._on_disk(lambda answer: self._begin_sitting(code), in_loop)
             case "set":
                 changes = Instruction(kind="set", text=json.dumps(request.changes))
                 return in_loop(lambda: loop.connector.instruct(changes))
@@ -91,6 +99,28 @@ class Requests:
                 text = request.label if kind == "truth" else ""
                 instruction = Instruction(kind=kind, text=text, trial=request.trial)
                 return in_loop(lambda: loop.connector.instruct(instruction))
+
+    def _begin_sitting(self, code: str | None) -> Reply:
+        if code:
+            check_spelling(self._loop.settings.sessions, code)
+        return _awaited(self._loop.inbox.submit(lambda: self._loop.begin_sitting(code)))
+
+    def _progress(self) -> Reply:
+        sitting = self._loop.sitting
+        return {"sitting": sitting.summary(), "progress": sitting.progress.model_dump(mode="json")}
+
+    def _take_step(self, request: Request) -> Future[None]:
+        if request.step is None:
+            raise UserError("A step request needs the field step. See docs/device.md.")
+        written = self._loop.sitting.take(
+            request.step, validated(Entry, request.entry, "the entry")
+        )
+        self._loop.hold_to_sitting()
+        return written
+
+    def _thaw(self) -> None:
+        self._loop.sitting.check_thawing()
+        self._loop.connector.instruct(Instruction(kind="thaw"))
 
     def _hear_device(self, request: Request) -> Reply:
         if request.device is None:
@@ -125,7 +155,7 @@ class Requests:
     def _load(self, request: Request, answer: Future[Reply]) -> Reply:
         if "\0" in request.path:
             raise UserError("That is not a path.")
-        side = affected_side(self._loop.settings, self._loop.connector.participant)
+        side = affected_side(self._loop.settings, self._loop.sitting.participant)
         loaded = load(Path(request.path), side)
 
         def switch() -> None:
@@ -138,7 +168,7 @@ class Requests:
 
     def _use(self, loaded: LoadedModel) -> None:
         loop = self._loop
-        loaded = loaded.for_participant(loop.connector.participant)
+        loaded = loaded.for_participant(loop.sitting.participant)
         live = loop.connection if loop.connection and not loop.connection.inlet.lost else None
         if live:
             named = loop.finder.settings.model_copy(update={"stream": live.inlet.stream.name})
@@ -169,7 +199,7 @@ class Requests:
     def _describe(self) -> Reply:
         loop = self._loop
         learner, folder = loop.engine.learner, loop.outputs.recorder.folder
-        participant = loop.connector.participant
+        participant = loop.sitting.participant
         given = loop.settings.model_dump(mode="json", exclude_unset=True, exclude={"participant"})
         if participant != loop.settings.participant:
             given.pop("side", None)  # it was the first participant's
@@ -198,6 +228,7 @@ class Requests:
             "participant": participant,
             "root": str(loop.settings.sessions.absolute()),
             "task": task,
+            "sitting": loop.sitting.summary(),
             "folder": str(folder) if folder else None,
             "stream_uid": loop.connection.inlet.stream.uid if loop.connection else None,
             "streams": [
@@ -212,6 +243,7 @@ class Requests:
         }
 
 
-def _awaited(begun_sitting: Future[Future[None]]) -> Reply:
-    begun_sitting.result(_DISK_S).result(_DISK_S)
+def _awaited(job: Future[Future[None]]) -> Reply:
+    """Wait for the loop to do a job, and then for the disk to be offered what it recorded."""
+    job.result(_DISK_S).result(_DISK_S)
     return {}

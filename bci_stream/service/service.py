@@ -15,10 +15,11 @@ from bci_stream.link.control import serve
 from bci_stream.link.sockets import bind, control_endpoint, serving
 from bci_stream.lsl.network import confine
 from bci_stream.service.loop import Loop
-from bci_stream.service.models import load
+from bci_stream.service.models import as_interrupted, load
 from bci_stream.service.notify import notify
 from bci_stream.service.outputs import Outputs
 from bci_stream.service.requests import Requests
+from bci_stream.store.interrupted import interrupted_sitting
 from bci_stream.store.participants import affected_side, check_spelling
 
 _JOIN_S = 10.0
@@ -30,7 +31,13 @@ def run_service(settings: Settings, model: Path | None, stop: threading.Event) -
     if settings.participant:
         check_spelling(settings.sessions, settings.participant)
     reach = confine(settings.network)
-    loaded = load(model, affected_side(settings, settings.participant), settings) if model else None
+    loaded = None
+    if interrupted := interrupted_sitting(settings):
+        log.info("going on with an interrupted sitting", folder=str(interrupted.folder))
+        settings = settings.model_copy(update={"participant": interrupted.participant})
+        loaded = as_interrupted(interrupted)
+    if model and not loaded:
+        loaded = load(model, affected_side(settings, settings.participant), settings)
     died = threading.Event()
 
     def on_death(hook: threading.ExceptHookArgs) -> None:
@@ -44,8 +51,8 @@ def run_service(settings: Settings, model: Path | None, stop: threading.Event) -
     with serving(settings) as context, threadpool_limits(1), ThreadPoolExecutor(1) as retrainer:
         publisher = bind(context, zmq.PUB, settings.publish, settings)
         control = bind(context, zmq.ROUTER, control_endpoint(settings), settings)
-        outputs = Outputs(publisher, settings)
-        loop = Loop(settings, loaded, outputs, retrainer, stop, reach)
+        outputs = Outputs(publisher, settings, interrupted)
+        loop = Loop(settings, loaded, outputs, retrainer, stop, reach, interrupted)
         threads = [
             _start("recorder", outputs.recorder.run),
             _start("control", lambda: serve(control, Requests(loop), stop)),

@@ -14,11 +14,15 @@ from bci_stream.store.appender import Appender
 from bci_stream.store.xdf_writer import XdfWriter
 
 
+def part_name(number: int) -> str:
+    return f"eeg-{number:03}.xdf"
+
+
 class Part:
     def __init__(
         self, number: int, layout: Layout, dtype: np.dtype[Any], uid: str, model_name: str | None
     ) -> None:
-        self.file = Appender(f"eeg-{number:03}.xdf")
+        self.file = Appender(part_name(number))
         self.uid = uid
         self.is_saved = False
         """Whether it has ended, and is on the disk to its last byte."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from bci_stream.config import Settings, check_code
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
+from bci_stream.store.model_file import load_model
 
 PARTICIPANTS = "participants"
 SITTINGS = "sittings"
@@ -66,3 +67,9 @@ def check_owner(owner: str | None, code: str | None) -> None:
             f"This model is participant {owner}'s, and the sitting is {code}'s. "
             "Use one of their own, or a starter."
         )
+
+
+def load_own_model(path: Path, code: str | None) -> Model:
+    """Raises UserError if it is another participant's."""
+    check_owner(owner_of(model := load_model(path), path), code)
+    return model

@@ -6,8 +6,9 @@ A `SessionWriter` belongs to one thread; `service.recorder` runs it there.
 
 import io
 import json
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ from bci_stream.engine.model import Model
 from bci_stream.store.appender import Appender
 from bci_stream.store.atomic import replacing
 from bci_stream.store.folder import HeldFolder, new_folder
+from bci_stream.store.interrupted import InterruptedSitting
 from bci_stream.store.model_file import write_model
 from bci_stream.store.part import Part
 from bci_stream.store.session import CHECKPOINT, FORMAT, INDEX, MESSAGES, VERSION
+from bci_stream.store.sitting_journal import JOURNAL
 
 # While the disk refuses: about 8 minutes of 64 channels at 1,000 Hz, and an hour of messages.
 _MOST_EEG_BYTES = 128 * 2**20
@@ -42,6 +45,10 @@ class SessionWriter:
         self._held: HeldFolder | None = None
         self._parts: list[Part] = []
         self._messages = Appender(MESSAGES)
+        self._journal: Appender | None = None  # a session without a protocol has none
+        self._earlier_entries: list[dict[str, Any]] = []
+        self.earlier_parts = 0
+        """How many XDF files the folder had before this writer."""
         self._models = 0
         self._digest: str | None = None
         # Whole files by name: those of the model in use, and those that are not yet on the disk.
@@ -59,6 +66,24 @@ class SessionWriter:
     def is_full(self) -> bool:
         """Whether no more EEG can wait in memory."""
         return sum(part.file.waiting_bytes for part in self._parts) > _MOST_EEG_BYTES
+
+    def continue_in(self, interrupted: InterruptedSitting) -> None:
+        """Add to the folder of an earlier run. Nothing that is in it is written over."""
+        folder = interrupted.folder
+        self._held = HeldFolder(folder)
+        self._earlier_entries, self._digest = interrupted.parts, interrupted.model_digest
+        self.earlier_parts = _highest_number(folder, "eeg-*.xdf")
+        self._models = _highest_number(folder, "model-*.bci")
+        with suppress(OSError):
+            self._current[CHECKPOINT] = (folder / CHECKPOINT).read_bytes()
+        self._journal = Appender(JOURNAL)
+        for file in (self._messages, self._journal):
+            if _ends_in_mid_line(folder / file.name):
+                file.write(b"\n")
+
+    def journal_line(self, line: bytes) -> None:
+        self._journal = self._journal or Appender(JOURNAL)
+        self._journal.write(line)
 
     def begin_model(self, model: Model, digest: str) -> None:
         """Keep the model as it was when loaded. An earlier one's checkpoint is set aside."""
@@ -96,8 +121,9 @@ class SessionWriter:
         for part in self._parts:
             with _noting(failures, part.file.name):
                 part.flush(folder, to_disk)
-        with _noting(failures, MESSAGES):
-            self._messages.flush(folder, to_disk)
+        for file in filter(None, (self._messages, self._journal)):
+            with _noting(failures, file.name):
+                file.flush(folder, to_disk)
         for name in [name for name in self._unsaved if name != CHECKPOINT]:
             with _noting(failures, name):
                 self._save(folder, name)
@@ -115,7 +141,7 @@ class SessionWriter:
         return failures
 
     def close(self) -> None:
-        for file in (self._messages, *(part.file for part in self._parts)):
+        for file in filter(None, (self._messages, self._journal, *(p.file for p in self._parts))):
             file.close()
         if self._held:
             self._held.close()
@@ -131,6 +157,7 @@ class SessionWriter:
             self._held.close()
             self._held = None
             self._parts = [part for part in self._parts if not part.is_saved]
+            self._earlier_entries = []
             self._unsaved |= self._current
             self._saved_index = {}
         if self._held is None:
@@ -144,7 +171,7 @@ class SessionWriter:
 
     def _save_index(self, folder: Path) -> None:
         index = self._about | {
-            "parts": [part.entry() for part in self._parts],
+            "parts": [*self._earlier_entries, *(part.entry() for part in self._parts)],
             "checkpoint_of": None if self._set_aside else self._digest,
             "stream_uid": self._parts[-1].uid if self._parts else None,
         }
@@ -152,6 +179,18 @@ class SessionWriter:
             with replacing(folder / INDEX) as file:
                 file.write(json.dumps(index, indent=2).encode())
             self._saved_index = index
+
+
+def _highest_number(folder: Path, pattern: str) -> int:
+    numbers = (path.stem.partition("-")[2] for path in folder.glob(pattern))
+    return max((int(number) for number in numbers if number.isdecimal()), default=0)
+
+
+def _ends_in_mid_line(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read() != b"\n"
+    return False
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from bci_stream.therapy.participants import explained, home_of, participant
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
 
 FOLDER = "bids"
+_SCRATCH = ".export-"
 # Stamps further apart than this have samples missing between them.
 _GAP_S = 0.25
 _COLUMNS = "onset\tduration\ttrial_type\tsample"
@@ -30,9 +31,11 @@ def export_bids(root: Path, code: str) -> Path:
     home = home_of(root.absolute(), code)
     if not (find_spec("mne_bids") and find_spec("pybv")):
         raise UserError("Exporting needs mne-bids and pybv. Install bci-stream[bids].")
+    for abandoned in home.glob(f"{_SCRATCH}*"):  # by an export that was killed
+        shutil.rmtree(abandoned, ignore_errors=True)
     with (
         explained(f"export to {home / FOLDER}"),
-        tempfile.TemporaryDirectory(prefix=".export-", dir=home) as scratch,
+        tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=home) as scratch,
     ):
         dataset = Path(scratch, FOLDER)
         _write_dataset(home, code, participant(root, code)["side"], dataset)

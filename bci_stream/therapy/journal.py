@@ -1,24 +1,16 @@
 """Read what a sitting wrote down: the service's messages, and the console's log of the protocol."""
 
-import json
-from collections.abc import Iterator
-from contextlib import suppress
+from collections import Counter
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
 
-from pydantic import Field, ValidationError
-
-from bci_stream.errors import UserError
-from bci_stream.events import STOP, Command, Decision, Movement, Value
+from bci_stream.events import STOP, Command, Decision, Movement
 from bci_stream.reasons import Code
 from bci_stream.store.session import MESSAGES
+from bci_stream.store.sitting_journal import LATEST_S, Entry, json_lines, read_entries
 from bci_stream.therapy.folders import Json
 
-LOG = "sitting.jsonl"
-_VERSION = 1
-# The last second of the year 9000: a later time is damage, and no date can be made of it.
-_LATEST_S = 221_876_928_000
 # A trial that is spoilt may still be decided for about this long.
 _DECIDING_S = 5.0
 
@@ -27,21 +19,6 @@ class Trial(Decision):
     """A decision, with the Unix time at which it was published."""
 
     time: float
-
-
-class Entry(Value):
-    """A line of the console's log."""
-
-    time: float = Field(ge=0, le=_LATEST_S)
-    event: str
-    protocol: str = ""
-    calibrating: bool = False
-    classes: tuple[str, ...] = ()
-    cue: str | None = None
-    file: str | None = None
-    why: str | None = None
-    value: float | None = None
-    setting: str | None = None
 
 
 @dataclass
@@ -58,6 +35,12 @@ class Journal:
     first_s: float | None = None
     last_s: float | None = None
     damaged_lines: int = 0
+
+    def delivered(self) -> list[Movement]:
+        """One movement for each command, though several devices may each have reported it."""
+        by_device = Counter((each.device, each.action) for each in self.movements)
+        busiest = {action: device for (device, action), _ in reversed(by_device.most_common())}
+        return [each for each in self.movements if busiest[each.action] == each.device]
 
     def calibrations(self) -> list[tuple[float, float]]:
         """When a protocol's calibration was under way, in Unix time."""
@@ -89,24 +72,22 @@ class Journal:
 def read_journal(folder: Path) -> Journal:
     journal = Journal()
     by_model: list[list[Trial]] = [[]]
-    for line in _lines(folder / MESSAGES, journal):
+    for line in json_lines(folder / MESSAGES):
         try:
-            _add_message(journal, by_model, line)
+            _add_message(journal, by_model, line or {})
         except (ValueError, KeyError, TypeError):
             journal.damaged_lines += 1
     for decisions in by_model:
         sliding = any(each.evidence is not None or each.cue is None for each in decisions)
         (journal.windows if sliding else journal.trials).extend(decisions)
-    for line in _lines(folder / LOG, journal):
-        try:
-            journal.log.append(Entry.model_validate(line))
-        except ValidationError:
-            journal.damaged_lines += 1
+    entries = list(read_entries(folder))
+    journal.log = [entry for entry in entries if entry]
+    journal.damaged_lines += entries.count(None)
     return journal
 
 
 def _add_message(journal: Journal, by_model: list[list[Trial]], line: Json) -> None:
-    if not 0 <= (time_s := float(line["time"])) <= _LATEST_S:
+    if not 0 <= (time_s := float(line["time"])) <= LATEST_S:
         raise ValueError("not a time")
     journal.first_s, journal.last_s = journal.first_s or time_s, time_s
     match line["topic"]:
@@ -127,21 +108,3 @@ def _add_message(journal: Journal, by_model: list[list[Trial]], line: Json) -> N
             journal.devices.add(movement.device)
         case "status" if line.get("device") and line["device"]["present"]:
             journal.devices.add(str(line["device"]["name"]))
-
-
-def _lines(path: Path, journal: Journal) -> Iterator[Json]:
-    """A last line without its end is still being written, and is no damage."""
-    if not path.is_file():
-        return
-    try:
-        with path.open("rb") as file:
-            for text in file:
-                line = None
-                with suppress(ValueError, RecursionError):
-                    line = json.loads(text)
-                if isinstance(line, dict) and line.get("v") == _VERSION:
-                    yield line
-                elif text.endswith(b"\n"):
-                    journal.damaged_lines += 1
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}. Check its owner.") from error

@@ -6,10 +6,13 @@ from collections.abc import Sequence as Listed
 from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
+from bci_stream.config import validated
+from bci_stream.store.sitting_journal import JOURNAL, Progress
 from bci_stream.therapy.protocol import Protocol
 
 # A screen that takes longer than this to draw a cue is not being seen.
 DRAW_S = 1.5
+CUT_SHORT = "It was ended early."
 
 
 class Phase(StrEnum):
@@ -129,13 +132,6 @@ class Sequence:
         return self.phase in RUNNING or self.phase is Phase.BREAK
 
     @property
-    def may_move(self) -> bool:
-        """Whether the device may be armed. A cued model moves nothing without a cue."""
-        if not self.is_active:
-            return True
-        return not self.calibrating and (not self.is_free or self.phase in RUNNING)
-
-    @property
     def cue(self) -> str | None:
         return self._trial[0]
 
@@ -218,3 +214,23 @@ class Sequence:
                 Phase.BREAK: protocol.break_s,
             }
         return lengths.get(phase, math.inf)
+
+
+def as_it_stands(progress: Progress, is_presented: bool) -> Sequence | None:
+    """The latest protocol, for a console that did not present it. Another may still be doing so."""
+    start = progress.start
+    if start is None or not start.order or not all(start.order):
+        return None
+    protocol = validated(Protocol, start.keys, JOURNAL)
+    sequence = Sequence(start.protocol, protocol, start.calibrating, start.order)
+    sequence.done = len(progress.files)
+    match progress.state:
+        case "finished":
+            sequence.phase = Phase.FINISHED
+        case "cut-short":
+            sequence.phase, sequence.why = Phase.CUT_SHORT, CUT_SHORT
+        case "going" if is_presented:
+            sequence.why = "Another console is running it."
+        case _:
+            sequence.why = progress.why or "The console was restarted."
+    return sequence

@@ -10,6 +10,7 @@ from statistics import median
 from bci_stream.evaluation.metrics import wilson
 from bci_stream.events import AttemptCount, Decision, Value
 from bci_stream.reasons import Code
+from bci_stream.store.sitting_journal import Entry
 from bci_stream.therapy.desynchronisation import (
     ALL_ATTEMPTS,
     SAME_CUE_S,
@@ -17,7 +18,7 @@ from bci_stream.therapy.desynchronisation import (
     desynchronisation,
 )
 from bci_stream.therapy.folders import Json, files, local_time
-from bci_stream.therapy.journal import Entry, Journal, read_journal
+from bci_stream.therapy.journal import Journal, read_journal
 from bci_stream.therapy.models import describe
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
 from bci_stream.training.tally import SPAN_S
@@ -120,7 +121,9 @@ def summarise(folder: Path) -> Summary:
         windows=len(journal.windows),
         attempt_delays_s=_attempt_delays_s(parts, journal),
         commands=_counted(command.action for command in journal.commands),
-        movements=_counted(each.action for each in journal.movements) if journal.devices else None,
+        movements=_counted(each.action for each in journal.delivered())
+        if journal.devices
+        else None,
         devices=sorted(journal.devices),
         withheld=_reasons(each.no_command for each in (*scored, *journal.windows)),
         stops=_reasons(stop.reason for stop in journal.stops),

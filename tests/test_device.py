@@ -146,7 +146,7 @@ def test_a_lost_service_stops_the_device_within_half_a_second(rig, model_file, l
 def test_a_hung_decoder_silences_the_heartbeat_and_the_watchdog(rig, model_file, sitting):
     hang = (
         "import time\nfrom bci_stream.decoding.decoder import PreparedTrial as T\nreal = T.adapt\n"
-        "T.adapt = lambda s, e, p, n, k=None: time.sleep(999) if n else real(s, e, p, n, k)"
+        "T.adapt = lambda s, e, p, n, *k: time.sleep(999) if n else real(s, e, p, n, *k)"
     )
     systemd = rig.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
     name = f"bci-stream-test-{os.getpid()}"

@@ -68,8 +68,8 @@ def test_a_starter_is_built_from_everybody_who_has_its_classes(tmp_path):
         build_starter(tmp_path, ["left", "rest"])
 
     eeg = recording(cues, seed=4)
-    moved_within_its_window, moved_after = decided(eeg, 0, "left", 1.5), decided(eeg, 2, "left")
-    write_sitting(tmp_path, "P4", 1, eeg, [*moved_within_its_window, *moved_after], LOG)
+    too_soon, early_hit = decided(eeg, 0, "left", 0.8), decided(eeg, 2, "left", 1.5)
+    write_sitting(tmp_path, "P4", 1, eeg, [*too_soon, *early_hit, *decided(eeg, 4, "left")], LOG)
     summary = build_starter(tmp_path, ["left", "rest"])
     assert (summary["people"], summary["trials"]) == (2, {"left": 19, "rest": 20})
     model = load_model(Path(summary["model"]))

@@ -207,7 +207,7 @@ class TestClassifiers:
         prepared = fit_decoder(recipe, data).prepare(trial := data.signals[0], 125)
         for confidence, size in ((0.89, 36), (0.91, 37)):
             adapted, _ = prepared.adapt(trial, np.array([confidence, 1 - confidence]), 0)
-            assert len(adapted.members[0].trained.labels) == size
+            assert len(adapted.self_taught().members[0].trained.labels) == size
 
     def test_cleaning_drops_the_outlying_channel_and_trial(self, random):
         signals = random.normal(size=(30, 200, 16))

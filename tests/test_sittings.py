@@ -96,7 +96,8 @@ def test_losing_the_device_disarms(rig, model_file, calibration, farewell):
     service.wait("command", action="stop", reason="the device is lost")
     status = until(lambda: (s := service.next("status")) and not s["armed"] and s)
     assert status["device"]["problem"] == (farewell or "it has gone silent")
-    service.ask("arm")
+    with pytest.raises(UserError, match="hand is lost"):
+        service.ask("arm")
     service.ask("device", device={"id": "b", "name": "hand"})
     service.wait("command", action="stop", reason="the device is back: arm again")
     status = service.ask("describe")["status"]

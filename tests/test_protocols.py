@@ -106,10 +106,10 @@ def test_a_self_paced_run_keeps_its_time_and_its_break_waits():
     sequence.take(Input.PAUSE, 100)
     sequence.take(Input.RESUME, 500)
     sequence.tick(500)
-    assert (sequence.may_move, sequence.due) == (True, 580)
+    assert sequence.due == 580
     assert run_until(sequence, Phase.BREAK)[1] == [Do.DISARM, Do.COUNT]
     assert sequence.tick(1e9) == []
-    assert (sequence.phase, sequence.may_move) == (Phase.BREAK, False)
+    assert sequence.phase is Phase.BREAK
 
 
 @given(st.lists(st.sampled_from(["on"] * 8 + ["PAUSE", "RESUME", "REPEAT", "END"]), min_size=30))

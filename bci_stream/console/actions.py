@@ -5,12 +5,10 @@ import json
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import Field
-
-from bci_stream import limits
-from bci_stream.config import Frozen, Settings
+from bci_stream.config import Settings
+from bci_stream.console.action import Action
 from bci_stream.console.arming import Arming
 from bci_stream.console.cues import Cues, Turn
 from bci_stream.console.jobs import recording_of
@@ -23,31 +21,8 @@ from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
 from bci_stream.therapy import records
+from bci_stream.therapy.in_page import InPageProtocol
 from bci_stream.therapy.protocol import REST, list_protocols
-
-
-class Action(Frozen):
-    """`drawn_ms` is a cue's Unix time; `models` are picked from those that `list` gave."""
-
-    id: int = 0
-    do: Literal[
-        "view", "cue", "arm", "disarm", "freeze", "thaw", "reset", "connect",
-        "begin", "finish", "train", "load", "list", "report", "renew", "present", "withdraw",
-        "protocols", "start", "pause", "resume", "repeat", "end", "threshold", "false-rate",
-    ]  # fmt: skip
-    text: str = Field(default="", max_length=limits.MARKER_CHARACTERS)
-    drawn_ms: float = 0.0
-    turn: int = 0
-    lease: bool = False
-    clock: float | None = None
-    anyway: bool = False
-    classes: tuple[str, ...] = ()
-    window_s: tuple[float, float] = (0.5, 3.5)
-    self_paced: bool = False
-    rest_from_pauses: bool = False
-    models: tuple[str, ...] = ()
-    calibrate: bool = False
-    value: float | None = None
 
 
 class Actions:
@@ -126,15 +101,17 @@ class Actions:
         return {}
 
     async def _train(self, action: Action) -> dict[str, Any]:
-        """A page that presented its own cues names their classes. A protocol knows its own."""
+        """A program that presented its own cues names their classes. A protocol knows its own."""
         self._follow_participant()
         models = [await self._listed(model) for model in action.models]
         by_page = self._calibration is not None and bool(action.classes)
         recorded = None if by_page else await self.steering.calibration()
         request: dict[str, Any]
+        from_pauses = False
         if recorded:
             protocol, files = recorded
             classes, self_paced = protocol.classes, protocol.self_paced
+            from_pauses = isinstance(protocol, InPageProtocol) and protocol.rest_from_pauses
             request = {"files": files, "window_s": protocol.window_s}
         elif self._calibration:
             classes, self_paced = action.classes, action.self_paced
@@ -152,7 +129,7 @@ class Actions:
         request |= {
             "classes": classes,
             "earlier_models": list(map(str, models)),
-            "idle": REST if action.rest_from_pauses or REST in classes else None,
+            "idle": REST if from_pauses or action.rest_from_pauses or REST in classes else None,
             "preset": "self-paced" if self_paced else "default",
             "settings": described["settings"] | {"sessions": described["root"]},
         }

@@ -2,6 +2,7 @@
 
 import math
 import time
+import uuid
 from typing import Any
 
 from bci_stream.console.cues import Cues
@@ -35,6 +36,7 @@ class Conductor:
         self.sequence, self.side = sequence, side
         self.owes_spoilt = False  # for a console that died with a cue on the screen
         self._step = 0  # counts changes of phase, so that a late report is not taken for this cue's
+        self.id = uuid.uuid4().hex
         self.note: str | None = None
         self._journal, self._watcher, self._cues = journal, watcher, cues
         self._stage, self._service = stage, service
@@ -81,8 +83,14 @@ class Conductor:
 
     def frame(self) -> Json:
         """For the participant's screen."""
-        protocol = self.sequence.protocol
+        sequence, protocol = self.sequence, self.sequence.protocol
+        progress = sequence.progress()
+        is_counted = sequence.phase in (Phase.RESULT, Phase.GAP)
         return self.shown()._asdict() | {
+            "presentation": self.id,
+            "is_over": not sequence.is_going,
+            "why": sequence.why if sequence.is_in_page else None,
+            "trial": f"{progress['done'] + (not is_counted)} of {progress['total']}",
             "step": self._step,
             "is_cue": self.sequence.phase is Phase.DRAWING,
             "level": self._level(),
@@ -92,7 +100,7 @@ class Conductor:
         }
 
     def shown(self) -> Shown:
-        if self.sequence.is_free:
+        if self.sequence.is_free or (self._watcher.description.get("task") or {}).get("self_paced"):
             return shown(self.sequence, self.side, self._watcher.hand["action"] is not None)
         decision = self._decision()
         return shown(self.sequence, self.side, bool(decision and is_hit(decision)))

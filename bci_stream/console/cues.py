@@ -1,4 +1,4 @@
-"""The console's cue stream, and whose turn it is to present on it."""
+"""The console's cue stream, which a protocol marks, and which a program may take turns on."""
 
 import math
 import threading
@@ -14,6 +14,7 @@ from bci_stream.lsl.outlets import text_outlet
 from bci_stream.sources.markers import CROSS, END
 from bci_stream.sources.streams import CONSOLE_CUES, console_id
 
+ANOTHER_WINDOW = "Another window is presenting cues. End them there, or press Stop."
 _LOOK_S = 0.1
 _OLDEST_CUE_S = 5.0
 # From the end of a cue's window until its command has surely left.
@@ -22,7 +23,7 @@ _DECIDING_S = 0.5
 
 @dataclass
 class Turn:
-    """One page's run of cues. A `stop` command after `since`, on the service's clock, ends it."""
+    """One program's run of cues. A `stop` after `since`, on the service's clock, ends it."""
 
     page: object
     number: int
@@ -69,7 +70,7 @@ class Cues:
         """End the turn if it is this page's, or if its page has gone silent."""
         now, turn = time.monotonic(), self.turn
         if turn and turn.page is not page and now - turn.heard_at < limits.LEASE_S:
-            raise UserError("Another window is presenting cues. End them there, or press Stop.")
+            raise UserError(ANOTHER_WINDOW)
         self._turn = None
 
     def begin_turn(self, page: object) -> Turn:

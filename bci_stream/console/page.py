@@ -9,7 +9,8 @@ from typing import Any
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from bci_stream.config import validated
-from bci_stream.console.actions import Action, Actions
+from bci_stream.console.action import Action
+from bci_stream.console.actions import Actions
 from bci_stream.console.records import RECORD_ACTIONS
 from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
@@ -77,7 +78,7 @@ class Page:
                 self._sitting.stop(self)
                 return arming.disarmed()
             case "start":
-                return self._steering.start(self, action.text, action.calibrate)
+                return self._steering.start(self, action)
             case "pause":
                 sitting.pause("The operator paused it.")
                 return sitting.settled()

@@ -13,6 +13,7 @@ from bci_stream.console.threads import InOrder, in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
+from bci_stream.therapy.in_page import InPageProtocol
 from bci_stream.therapy.protocol import Protocol
 from bci_stream.therapy.sequence import Do
 
@@ -90,6 +91,21 @@ class Preparation:
     async def for_therapy(self, protocol: Protocol, thresholds: dict[str, float]) -> Prepared:
         """`thresholds` are the operator's, which go before the protocol's."""
         heard_at, described = self._watcher.stopped_at, await self.ask("describe")
+        task = described["task"]
+        notes = (
+            []
+            if isinstance(protocol, InPageProtocol)
+            else await self._set_up(protocol, described, thresholds)
+        )
+        await self._ready(since := max(heard_at, described["clock"]))
+        pairs = zip(task["classes"], task["markers"], strict=True)
+        markers = {name: texts[0] for name, texts in pairs if texts}
+        return Prepared(markers, since, " ".join(notes) or None)
+
+    async def _set_up(
+        self, protocol: Protocol, described: Json, thresholds: dict[str, float]
+    ) -> list[str]:
+        """Give the service the protocol's settings. The result says where the model falls short."""
         task, device = described["task"], described["status"]["device"]
         protocol.check_model(task)
         if device and not device["present"]:
@@ -102,12 +118,8 @@ class Preparation:
             "feedback_hz": protocol.feedback_hz if cued else 0,
         }
         await self.describe("set", changes=changes | threshold_for(protocol, task, thresholds))
-        await self._ready(since := max(heard_at, described["clock"]))
-        pairs = zip(task["classes"], task["markers"], strict=True)
         notes = [_NO_LOOKS] if cued and protocol.early and not task["has_looks"] else []
-        notes += [_NO_REST] if protocol.false_rate and not task["idle"] else []
-        note = " ".join(notes) or None
-        return Prepared({name: texts[0] for name, texts in pairs if texts}, since, note)
+        return notes + ([_NO_REST] if protocol.false_rate and not task["idle"] else [])
 
     def carry_out(self, deed: Do, calibrating: bool) -> None:
         if deed is Do.DISARM:

@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from bci_stream import limits
-from bci_stream.config import validated
+from bci_stream.console.action import Action
 from bci_stream.console.conductor import Conductor
-from bci_stream.console.cues import Cues
+from bci_stream.console.cues import ANOTHER_WINDOW, Cues
 from bci_stream.console.preparation import HEARD_S, Prepared, threshold_changes, threshold_setting
 from bci_stream.console.sitting import Sitting
 from bci_stream.console.threads import in_own_thread
 from bci_stream.errors import UserError
-from bci_stream.store.sitting_journal import JOURNAL
-from bci_stream.therapy import records
+from bci_stream.therapy import in_page, records
 from bci_stream.therapy.protocol import Protocol, load_protocol
 from bci_stream.therapy.sequence import CUT_SHORT, Input, Phase, Sequence
 
@@ -28,8 +27,8 @@ class Steering:
     def __init__(self, sitting: Sitting, cues: Cues) -> None:
         self._sitting, self._cues = sitting, cues
 
-    def start(self, page: object, name: str, calibrating: bool) -> Awaitable[Json]:
-        return self._start(page, name, calibrating, self._sitting.interruptions)
+    def start(self, page: object, request: Action) -> Awaitable[Json]:
+        return self._start(page, request, self._sitting.interruptions)
 
     def resume(self, page: object) -> Awaitable[Json]:
         return self._resume(page, self._sitting.interruptions)
@@ -83,7 +82,7 @@ class Steering:
         names = dict.fromkeys(filter(None, past.calibration_files))
         if not (past.calibration and folder and names):
             return None
-        protocol = validated(Protocol, past.calibration.keys, JOURNAL)
+        protocol = in_page.protocol_from(past.calibration.keys)
         return protocol, [str(Path(folder, name)) for name in names]
 
     def _under_way(self) -> Conductor:
@@ -92,12 +91,15 @@ class Steering:
             raise UserError("No protocol is under way. Start one.")
         return conductor
 
-    async def _start(self, page: object, name: str, calibrating: bool, asked_at: int) -> Json:
+    async def _start(self, page: object, request: Action, asked_at: int) -> Json:
         sitting = self._sitting
         described = await self._once_free()
         root, code = Path(described["root"]), described["participant"]
-        protocol = await in_own_thread(load_protocol, name, root)
+        name, calibrating = in_page.NAME if request.in_page else request.text, request.calibrate
+        protocol = await in_own_thread(_protocol_for, request, root, described["task"])
         side = (await in_own_thread(records.participant, root, code))["side"] if code else "none"
+        if sitting.conductor and sitting.conductor.sequence.is_in_page and sitting.is_going:
+            raise UserError(ANOTHER_WINDOW)
         if sitting.is_active:
             raise UserError("A protocol is under way. Resume it, or end it first.")
         order = protocol.order(calibrating, random.Random())
@@ -166,4 +168,17 @@ class Steering:
         conductor.go_on(prepared)
         if self._sitting.interruptions != asked_at:  # while the service was accepting it
             conductor.take(Input.PAUSE, "It was stopped or paused meanwhile.")
+        if conductor.sequence.is_in_page:
+            return {"presentation": conductor.id}
         return {"note": prepared.note} if prepared.note else {}
+
+
+def _protocol_for(request: Action, root: Path, task: Json | None) -> Protocol:
+    if not request.in_page:
+        return load_protocol(request.text, root)
+    if not request.calibrate:
+        return in_page.practice(task)
+    timings = request.trials, request.imagery_s, request.rest_s
+    return in_page.calibration(
+        request.classes, *timings, request.self_paced, request.rest_from_pauses
+    )

@@ -6,8 +6,8 @@ from collections.abc import Sequence as Listed
 from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
-from bci_stream.config import validated
-from bci_stream.store.sitting_journal import JOURNAL, Progress
+from bci_stream.store.sitting_journal import Progress
+from bci_stream.therapy.in_page import InPageProtocol, protocol_from
 from bci_stream.therapy.protocol import Protocol
 
 # A screen that takes longer than this to draw a cue is not being seen.
@@ -113,6 +113,7 @@ class Sequence:
     ) -> None:
         self.name, self.protocol, self.calibrating = name, protocol, calibrating
         self.is_free = protocol.self_paced and not calibrating
+        self.is_in_page = isinstance(protocol, InPageProtocol)
         self.phase = Phase.PAUSED
         self.why: str | None = None
         self.done = 0
@@ -139,6 +140,7 @@ class Sequence:
         return {
             "protocol": self.name,
             "calibrating": self.calibrating,
+            "in_page": self.is_in_page,
             "state": "running" if self.phase in RUNNING else self.phase.value,
             "phase": self.phase.value,
             "why": self.why,
@@ -167,6 +169,8 @@ class Sequence:
         if (self.phase, given) not in TRANSITIONS:
             return []
         phase, deeds = TRANSITIONS[self.phase, given]
+        if Do.PAUSE in deeds and self.is_in_page:  # its screen goes, so it cannot be resumed
+            phase, deeds = TRANSITIONS[self.phase, Input.END]
         if Do.VOID in deeds and not self.can_void:
             return []
         if self.phase is Phase.FREE:
@@ -221,7 +225,7 @@ def as_it_stands(progress: Progress, is_presented: bool) -> Sequence | None:
     start = progress.start
     if start is None or not start.order or not all(start.order):
         return None
-    protocol = validated(Protocol, start.keys, JOURNAL)
+    protocol = protocol_from(start.keys)
     sequence = Sequence(start.protocol, protocol, start.calibrating, start.order)
     sequence.done = len(progress.files)
     match progress.state:

@@ -2,7 +2,7 @@
 
 import * as calibrate from "./calibrate.js";
 import * as connectView from "./connect.js";
-import { cueing, endCues, followTurns, presenting } from "./cues.js";
+import { endCues } from "./cues.js";
 import { $, banner, changed, setText } from "./dom.js";
 import { connect, hangUp, request, tell } from "./link.js";
 import * as participants from "./participants.js";
@@ -50,12 +50,6 @@ function show() {
   const confirming = !$("arm").disabled && performance.now() - askedAt < CONFIRM_UNTIL_MS;
   setText("arm", confirming ? "Confirm" : "Arm…");
   $("arm").classList.toggle("confirming", confirming);
-  if (presenting() && (!status || (fault && cueing()))) {
-    endCues();
-    // The alarm goes with its fault, and a short one would leave no sign of why.
-    banner("refusal", `The cues were ended: ${fault[0]}.`);
-  }
-  if (state) followTurns(state.turns_ended);
   if (changed("question", [status?.session, status?.model, armed, Boolean(fault)])) dropQuestion();
   const live = status ? state : {};
   sitting.show(live, RECORD_VIEWS.includes(view));
@@ -105,8 +99,6 @@ for (const framed of document.querySelectorAll("iframe")) framed.onload = () => 
 addEventListener("fullscreenchange", () => !document.fullscreenElement && !$("stage").hidden && stop());
 // A page that is left may be kept for the Back button, with its socket open.
 addEventListener("pagehide", hangUp);
-// A hidden page draws nothing, so its cues would be marked without being seen.
-document.addEventListener("visibilitychange", () => document.hidden && presenting() && stop());
 addEventListener("hashchange", navigate);
 connect(
   () => tell({ do: "view", text: view }),

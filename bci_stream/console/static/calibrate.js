@@ -1,15 +1,11 @@
-// Train on a protocol's calibration, or on one recorded in this page, and load the model.
+// Train on a calibration, which this page may have shown itself, and load the model.
 
-import { balanced, canCue, fullScreen, minutes, present, presenting } from "./cues.js";
+import { canCue, fullScreen, present, presenting } from "./cues.js";
 import { $, banner, bar, percent, setText } from "./dom.js";
-import { request } from "./link.js";
 import * as models from "./models.js";
 import { job, onChange, who } from "./sitting.js";
 
-const MARGIN_S = 0.5;
 const NO_MODEL = $("verdict").textContent;
-// What was recorded in this page. The server knows that of a protocol.
-let recorded = null;
 let model = null;
 let busy = false;
 let wasCalibrating = false;
@@ -20,11 +16,11 @@ function plan() {
   const { classes, trials, imagery, rest } = $("plan").elements;
   return {
     classes: classes.value.split(","),
-    selfPaced: "selfPaced" in classes.selectedOptions[0].dataset,
-    pauses: "pauses" in classes.selectedOptions[0].dataset,
-    each: trials.valueAsNumber,
-    imagery: imagery.valueAsNumber,
-    rest: rest.valueAsNumber,
+    self_paced: "selfPaced" in classes.selectedOptions[0].dataset,
+    rest_from_pauses: "pauses" in classes.selectedOptions[0].dataset,
+    trials: trials.valueAsNumber,
+    imagery_s: imagery.valueAsNumber,
+    rest_s: rest.valueAsNumber,
   };
 }
 
@@ -38,29 +34,19 @@ export function follow({ status, sequence }) {
 
 export function show(state, ready) {
   const { status, sequence } = state;
-  const { classes, each, imagery, rest } = plan();
+  const { classes, trials, imagery_s, rest_s } = plan();
+  const minutes = Math.ceil((classes.length * trials * (1 + imagery_s + 1.25 * rest_s)) / 60);
   const able = ready && canCue(status);
   $("begin").disabled = !able || busy || presenting();
-  const duration = `About ${minutes(classes.length * each, imagery, rest) || "?"} min. Esc ends it early.`;
+  const duration = `About ${minutes || "?"} min. Esc ends it early.`;
   setText("plan-note", able ? duration : ready ? "Waiting for the service to find the cues…" : "Connect the amplifier first.");
   $("in-page").hidden = Boolean(who.code);
-  $("retrain").hidden = busy || !(recorded || (sequence?.trainable && sequence.state === "finished"));
-  setText("retrain", model || recorded ? "Train again" : "Train");
+  $("retrain").hidden = busy || !(sequence?.trainable && sequence.state === "finished");
+  setText("retrain", model ? "Train again" : "Train");
   models.show(state, model);
 }
 
-async function record() {
-  const chosen = plan();
-  fullScreen();
-  const trials = balanced(chosen.classes.map((name) => ({ name, marker: name })), chosen.each);
-  const shown = await present("begin", trials, chosen.imagery, chosen.rest);
-  if (!shown || !(await request("finish"))) return;
-  recorded = chosen;
-  await train();
-}
-
 function trainOnProtocol() {
-  recorded = null;
   location.hash = "#calibrate";
   train();
 }
@@ -71,13 +57,7 @@ async function train() {
   busy = true;
   $("trained").hidden = $("use-model").hidden = $("retrain").hidden = true;
   setText("verdict", "Training…");
-  const task = recorded && {
-    classes: recorded.classes,
-    window_s: [MARGIN_S, recorded.imagery - MARGIN_S],
-    self_paced: recorded.selfPaced,
-    rest_from_pauses: recorded.pauses,
-  };
-  const result = await job("train", { ...task, models: models.history() });
+  const result = await job("train", { models: models.history() });
   if (code !== who.code) return;
   busy = false;
   if (!result) return setText("verdict", "No model could be trained. The recording is kept.");
@@ -99,13 +79,14 @@ async function train() {
 
 $("plan").onsubmit = (event) => {
   event.preventDefault();
-  record();
+  fullScreen();
+  present({ calibrate: true, ...plan() });
 };
 $("retrain").onclick = train;
 $("use-model").onclick = () => models.use(model);
 $("train-as-is").onclick = trainOnProtocol;
 onChange(() => {
-  recorded = model = null;
+  model = null;
   busy = wasCalibrating = false;
   $("trained").hidden = $("use-model").hidden = true;
   $("patterns").removeAttribute("src");

@@ -1,26 +1,13 @@
 // The participant's screen. It shows what it is sent, says when a cue was drawn, and can stop.
 
-const SILENT_MS = 1500;
+import { ScreenLink } from "./screen-link.js";
+
 const RETRY_MS = 500;
-const RENEW_MS = 200;
 const TONE_HZ = 523;
 const $ = (id) => document.getElementById(id);
-let socket, watchdog, audio;
+let link, audio;
 let shown = {};
-let renewedAt = -Infinity;
 let owesStop = false;
-
-function tell(message) {
-  const open = socket.readyState === WebSocket.OPEN;
-  if (open) socket.send(JSON.stringify(message));
-  return open;
-}
-
-// Messages set the pace, because a browser slows the timers of a window in the background.
-function renew(visible = !document.hidden) {
-  renewedAt = performance.now();
-  tell({ do: "renew", visible, muted: isMuted() });
-}
 
 export function show(frame) {
   const { picture = "blank", side = "none", level = 0 } = frame;
@@ -32,20 +19,9 @@ export function show(frame) {
   for (const [key, id] of [["words", "words"], ["participant", "code"], ["stop", "stop-words"]]) {
     if (is(key)) $(id).textContent = frame[key] ?? "";
   }
-  const isNewCue = frame.is_cue && is("step");
   const soundChanged = is("sound");
   shown = frame;
   if (soundChanged) wakeSound();
-  if (isNewCue) reportWhenDrawn(frame.step);
-}
-
-async function reportWhenDrawn(step) {
-  await new Promise(requestAnimationFrame);
-  // The next frame begins as this one reaches the screen.
-  const drawnAt = await new Promise(requestAnimationFrame);
-  if (shown.step !== step) return;
-  tell({ do: "drawn", step, drawn_ms: Date.now() - (performance.now() - drawnAt) });
-  if (shown.sound && !isMuted()) playTone();
 }
 
 const isMuted = () => Boolean(shown.sound) && audio?.state !== "running";
@@ -72,34 +48,21 @@ function playTone() {
 }
 
 function connect() {
-  socket = new WebSocket(`ws://${location.host}/ws?participant`);
-  socket.onopen = () => owesStop && stop();
-  socket.onmessage = ({ data }) => {
-    clearTimeout(watchdog);
-    watchdog = setTimeout(goBlank, SILENT_MS);
-    show(JSON.parse(data));
-    if (performance.now() - renewedAt > RENEW_MS) renew();
-  };
-  socket.onclose = () => {
-    goBlank();
-    setTimeout(connect, RETRY_MS);
-  };
-}
-
-// A cue must not outlast the console, and the console must learn that it was taken down.
-function goBlank() {
-  show({ stop: shown.stop, language: shown.language });
-  renew(false);
+  link = new ScreenLink({
+    show,
+    isMuted,
+    onOpen: () => owesStop && stop(),
+    onCue: () => shown.sound && !isMuted() && playTone(),
+    onSilence: () => show({ stop: shown.stop, language: shown.language }),
+    onClose: () => setTimeout(connect, RETRY_MS),
+  });
 }
 
 function stop() {
-  owesStop = !tell({ do: "disarm" });
+  owesStop = !link.tell({ do: "disarm" });
 }
 
 $("stop").onclick = stop;
 addEventListener("keydown", (event) => (event.key === "Escape" ? stop() : wakeSound()), true);
 addEventListener("click", wakeSound);
-document.addEventListener("visibilitychange", () => renew());
-// A page that is left may be kept for the Back button, with its socket open.
-addEventListener("pagehide", () => socket.close());
 connect();

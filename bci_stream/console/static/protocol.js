@@ -42,7 +42,7 @@ function showSequence(ready, armed) {
   const unarmed = state === "running" && !sequence.calibrating && !armed && "Disarmed, so the device will not move.";
   const unseen = !screen && !isOver() && "The participant's screen is not open.";
   setText("sequence-why", [why, unarmed, unseen].filter(Boolean).join(" "));
-  $("pause").hidden = isOver() && !cutShort;
+  $("pause").hidden = sequence.in_page || (isOver() && !cutShort);
   $("pause").disabled = canResume() && !ready;
   $("pause").classList.toggle("primary", canResume());
   setText("pause", cutShort ? "Continue" : canResume() ? "Resume" : "Pause");

@@ -1,17 +1,14 @@
 // Decisions, evidence, drift, and the hand.
 
-import { CROSS_S, balanced, canCue, endCues, fullScreen, present, presenting } from "./cues.js";
+import { canCue, endCues, fullScreen, present, presenting } from "./cues.js";
 import { $, bar, changed, colour, element, percent, placeholder, setText, surface } from "./dom.js";
 import { request } from "./link.js";
 import { askFirst } from "./question.js";
 import { onChange, who } from "./sitting.js";
 
-const PRACTICE_EACH = 20;
 const FALSE_RATES = [0.05, 0.1, 0.17, 0.25];
-const AFTER_WINDOW_S = 0.5;
-const REST_S = 2.5;
-// A cued decision is shown through the rest and the cross, and is gone before the next cue.
-const CURRENT_S = AFTER_WINDOW_S + REST_S + CROSS_S;
+// A cued decision is shown through the gap and the cross, and is gone before the next cue.
+const CURRENT_S = 3.5;
 let state = {};
 
 export function show(next, ready) {
@@ -61,7 +58,7 @@ function showAgainstRest(count) {
 }
 
 function showProtocolCue(sequence) {
-  const words = sequence?.state === "running" ? (sequence.shown?.words ?? "") : "";
+  const words = sequence?.state === "running" && !sequence.in_page ? (sequence.shown?.words ?? "") : "";
   if (!presenting()) setText("small-cue", words);
 }
 
@@ -126,22 +123,14 @@ function drawChart() {
   }
 }
 
-function practise() {
-  const { classes, markers, window_s, self_paced } = state.task;
-  const cues = classes.map((name, i) => ({ name, marker: markers[i][0] })).filter(({ marker }) => marker);
-  const feedback = (cue) => {
-    const { latest, hand } = state;
-    if (self_paced) return hand?.action ? ["✓", hand.action] : [];
-    if (latest?.cue !== cue || state.status.clock - latest.clock > 2 * AFTER_WINDOW_S) return [];
-    return !latest.label ? ["–", "Not decoded"] : [latest.label === cue ? "✓" : "✕", latest.label];
-  };
-  present("present", balanced(cues, PRACTICE_EACH), window_s[1] + AFTER_WINDOW_S, REST_S, feedback);
-}
-
-$("practise").onclick = () => (presenting() ? endCues() : practise());
+$("practise").onclick = async () => {
+  if (!presenting()) return present();
+  await request("end");
+  endCues();
+};
 $("practise-full").onclick = () => {
   fullScreen();
-  if (!presenting()) practise();
+  if (!presenting()) present();
 };
 onChange(() => show({}, false));
 $("thresholds").onsubmit = (event) => {

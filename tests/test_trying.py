@@ -56,7 +56,7 @@ def patient():
 
 @pytest.mark.parametrize("settings", [{}, {"min_confidence": 0.7}, {"supervised": False}])
 def test_doing_nothing_is_not_rewarded_and_movements_come_back(patient, settings):
-    """Forty cues are good to about six points, so the same EEG without the anchor is the measure."""
+    """Forty cues are good to about six points, so compare with the same EEG unanchored."""
     files = patient.trying, patient.resting, patient.trying
     before, idle, after = patient.moved(*files, **settings)
     _, rewarded, _ = patient.moved(*files, **settings, rest_anchor=False)

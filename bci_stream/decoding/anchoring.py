@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.geometry import unvectorise
+from bci_stream.decoding.covariances import CovarianceEstimator
+from bci_stream.decoding.geometry import transform, unvectorise
+from bci_stream.decoding.member import ClassOffset, Member
 from bci_stream.decoding.pairwise import pair_signs
-from bci_stream.decoding.trained import TrainedClassifier
 
 # A trial's log odds typically lie so many of their standard deviations from even, on the side of
 # its class. Tuned on the thirteen people with a rest class: see docs/accuracy.md.
@@ -29,18 +30,11 @@ class Anchor(NamedTuple):
     typical_score: float
 
 
-class ClassOffset(NamedTuple):
-    """Where trials are expected to lie: as each pair's D, and as `tangents` (blocks, d, d)."""
-
-    scores: Array
-    tangents: Array
-
-
-def class_offset(trained: TrainedClassifier, shape: tuple[int, ...], anchor: Anchor) -> ClassOffset:
-    """It is zero if the classes are evenly mixed.
-
-    `shape` is that of one trial's covariances.
-    """
+def class_offset(member: Member, anchor: Anchor | None) -> ClassOffset:
+    """It is zero without an `anchor`, or if the classes are evenly mixed."""
+    if anchor is None:
+        return ClassOffset()
+    trained, shape = member.trained, member.alignment.whitener.shape
     classifier, filters = trained.classifier, trained.features.filters
     imbalance = pair_signs(classifier.classes) @ anchor.mix
     scores = anchor.typical_score * imbalance
@@ -52,6 +46,14 @@ def class_offset(trained: TrainedClassifier, shape: tuple[int, ...], anchor: Anc
     if filters is None:
         return ClassOffset(scores, unvectorise(features, shape[-1]))
     return ClassOffset(scores, _changing_log_variances(filters, features))
+
+
+def network_offset(lead: Member, estimator: CovarianceEstimator, anchor: Anchor | None) -> Array:
+    """A network has no hyperplane to say where a class lies, so it borrows the lead member's."""
+    if anchor is None or len(lead.recipe.delays_s) > 1:
+        return np.zeros(())
+    components = np.linalg.pinv(estimator.basis) @ lead.estimator.basis
+    return transform(np.mean(class_offset(lead, anchor).tangents, axis=0), components)
 
 
 def _changing_log_variances(filters: Array, changes: Array) -> Array:

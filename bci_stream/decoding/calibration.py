@@ -31,7 +31,7 @@ def decode_in_order(decoder: Decoder, epochs: Epochs) -> HeldOut:
     """Decode epochs one by one, following drift but never retraining."""
     recipe = decoder.recipe.model_copy(update={"retrain": "never"})
     decoder = replace(decoder, shift_monitor=None, recipe=recipe)
-    logits = np.empty((len(epochs), decoder.members[0].classes))
+    logits = np.empty((len(epochs), decoder.classes))
     for trial, epoch in enumerate(epochs.signals):
         prepared = decoder.prepare(epoch, epochs.rate_hz)
         logits[trial] = np.nan_to_num(prepared.logits(epoch))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.anchoring import Anchor
+from bci_stream.decoding.anchoring import Anchor, class_offset
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.geometry import logm, transform
 from bci_stream.decoding.member import Member
@@ -43,7 +43,7 @@ def _moves(old: Member, new: Member, anchor: Anchor | None) -> dict[int, _Move]:
         return {}
     new_centre = np.linalg.inv(new.alignment.whitener @ new.alignment.whitener)
     tangents = logm(transform(new_centre, old.alignment.whitener))
-    tangents += old.alignment.next_step * old.offset_of(anchor).tangents
+    tangents += old.alignment.next_step * class_offset(old, anchor).tangents
     by_band = tangents.reshape(-1, len(estimator.rows), *tangents.shape[1:]).mean(axis=0)
     return {row: _Move(estimator.basis, by_band[i]) for i, row in enumerate(estimator.rows)}
 
@@ -56,5 +56,5 @@ def _moved(member: Member, moves: dict[int, _Move], anchor: Anchor | None) -> Me
     own = [transform(moves[r].tangent, from_channels @ moves[r].basis) for r in estimator.rows]
     for_each_delay = [np.kron(np.eye(len(recipe.delays_s)), tangent) for tangent in own]
     tangents = np.stack(for_each_delay * recipe.segments)
-    tangents -= member.alignment.next_step * member.offset_of(anchor).tangents
+    tangents -= member.alignment.next_step * class_offset(member, anchor).tangents
     return replace(member, alignment=member.alignment.moved_by(tangents))

@@ -1,4 +1,7 @@
-"""The decoder, and a trial's three steps: prepare, decide, adapt.
+"""The decoder, and a trial's three steps.
+
+Prepare: recentre the trial, and solve adaptive CSP for it. Decide: classify it. Adapt: move the
+centres, watch for a shift, and schedule retraining. Each refinement of these is in `adaptation/`.
 
 A decoder never changes: each step that learns returns a new one. A checkpoint is therefore just a
 reference, and retraining can run on another thread without a lock.
@@ -13,8 +16,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding import anchoring, uncued
 from bci_stream.decoding.alignments import Alignment
-from bci_stream.decoding.anchoring import Anchor
-from bci_stream.decoding.geometry import transform
+from bci_stream.decoding.anchoring import Anchor, class_offset, network_offset
 from bci_stream.decoding.labellers import UNLABELLED, Candidates, labeller_method
 from bci_stream.decoding.member import Member, PreparedMember
 from bci_stream.decoding.network import Network, NetworkInput
@@ -57,9 +59,18 @@ class Decoder:
     networks: tuple[Network, ...] = ()
 
     @property
+    def lead(self) -> Member:
+        """The first member. It alone judges novelty, labels trials and is watched for shifts."""
+        return self.members[0]
+
+    @property
+    def classes(self) -> int:
+        return self.lead.classes
+
+    @property
     def is_finding_centre(self) -> bool:
         """A starter begins off centre, and the one-sided decisions that this causes are no run."""
-        is_uncalibrated = self.members[0].trained.prior and self.guard.one_class_variance is None
+        is_uncalibrated = self.lead.trained.prior and self.guard.one_class_variance is None
         return bool(is_uncalibrated) and self.adapted < _TRIALS_FOR_CENTRE
 
     @property
@@ -107,12 +118,12 @@ class Decoder:
         head = np.ascontiguousarray(head)  # or each member would make its own copy
         most = self.recipe.max_trials
         prepared = [member.prepare(head, rate_hz, missing, most) for member in self.members]
-        novelty = self.members[0].alignment.novelty(prepared[0].aligned)
+        novelty = self.lead.alignment.novelty(prepared[0].aligned)
         known = np.stack([member.known for member in prepared])
         tail = TailScorer(known, [member.tail for member in prepared], len(head), missing)
         recipes = [member.recipe for member in self.members]
         weights = [member.weight for member in self.members]
-        coupling = PairwiseCoupling(recipes, weights, self.members[0].classes)
+        coupling = PairwiseCoupling(recipes, weights, self.classes)
         return PreparedTrial(self, rate_hz, prepared, novelty, tail, coupling)
 
     def taught(self, trial: int, truth: int) -> Self:
@@ -131,7 +142,7 @@ class Decoder:
 
     def _watching_for_shifts(self) -> Self:
         """A starter has no trials to fit a shift detector to, until it has learnt the person's."""
-        first = self.members[0]
+        first = self.lead
         trained, labels = first.trained, first.trained.labels
         if self.shift_monitor or not self.recipe.shift or len(labels) < _TRIALS_FOR_DETECTOR:
             return self
@@ -173,7 +184,7 @@ class Decoder:
             probabilities=np.stack([recent.probabilities for recent in trials]),
             truths=np.array([UNLABELLED if r.truth is None else r.truth for r in trials]),
             summaries=np.stack([recent.summaries[0] for recent in trials]),
-            trained=self.members[0].trained,
+            trained=self.lead.trained,
         )
         return labeller_method(self.recipe).label(candidates, self.recipe)
 
@@ -214,13 +225,15 @@ class PreparedTrial:
         known: int | None = None,
         mix: Array | None = None,
     ) -> tuple[Decoder, list[ChartPoint | Shift]]:
-        """Follow the drift. A `known` class only tells a run from a shift; it is not trained on."""
+        """Follow the drift, watch for a shift, and schedule any retraining that is due.
+
+        A `known` class is not trained on here: see `Decoder.taught`.
+        """
         epoch = np.ascontiguousarray(epoch)  # once, for all members
         decoder = self.follow(epoch, probabilities, trial, known, mix)
-        if due := decoder.retraining:
-            decoder = replace(decoder, retraining=replace(due, wait=due.wait - 1))
+        decoder = _nearer_to_retraining(decoder)
         decoder, events = _watch_for_shift(decoder, epoch, self.rate_hz, trial)
-        return _with_round_due(decoder) if known is None else decoder, events
+        return _with_self_training_due(decoder) if known is None else decoder, events
 
     def follow(
         self,
@@ -230,45 +243,64 @@ class PreparedTrial:
         known: int | None,
         mix: Array | None = None,
     ) -> Decoder:
-        """Adapt the members, and remember the trial.
+        """Recentre, adapt the spatial filters, and keep the trial for retraining.
 
-        `mix` is each class's believed share in it, and anchors recentring to rest. Without it,
-        classes are taken to be evenly mixed, and the run guard steps in when they are not.
+        `mix` is each class's believed share in the trial, and anchors recentring to rest. Without
+        it, classes are taken to be evenly mixed, and their imbalance is corrected afterwards.
         """
-        before, epoch = self.decoder, np.ascontiguousarray(epoch)
-        predicted, most = int(probabilities.argmax()), before.recipe.max_trials
-        resting = (known is None or mix is not None) and uncued.is_rest(
-            probabilities, before.uncued
-        )
-        anchor = before.anchor(mix)
-        results = [own.adapt(epoch, self.rate_hz, predicted, most, anchor) for own in self.members]
-        members = tuple(member for member, _ in results)
-        networks = before.networks
-        if resting and not self.unfamiliar:
-            members = tuple(replace(m, alignment=m.alignment.confirmed()) for m in before.members)
-        else:
-            networks = tuple(self._followed(network, epoch, anchor) for network in networks)
-        members = uncued.without_rest_drift(members, before.uncued)
-        after = replace(before, members=members, networks=networks, adapted=before.adapted + 1)
+        before, anchor = self.decoder, self.decoder.anchor(mix)
+        after, summaries = self._recentred(np.ascontiguousarray(epoch), probabilities, anchor)
+        trusts_cue = known is not None and mix is None
+        is_pause = not trusts_cue and uncued.is_rest(probabilities, before.uncued)
+        if is_pause and not self.unfamiliar:
+            after = _unmoved(before)
+        members = uncued.without_rest_drift(after.members, before.uncued)
+        after = replace(after, members=members, adapted=before.adapted + 1)
         if self.unfamiliar:  # its label means little, and its summary was not yet aligned
             return replace(after, guard=before.guard.cleared())
-        newest = RecentTrial(trial, tuple(summary for _, summary in results), probabilities)
-        after = replace(after, recent=(*before.recent, newest)[-before.recipe.recent_trials :])
+        recent = (*before.recent, RecentTrial(trial, summaries, probabilities))
+        after = replace(after, recent=recent[-before.recipe.recent_trials :])
         if anchor:
             return replace(after, guard=before.guard.cleared())
-        step = before.members[0].alignment.next_step
-        if before.recipe.guard_runs and step and not resting and not before.is_finding_centre:
-            offsets = uncued.from_centre(probabilities, before.uncued)
-            after = replace(after, guard=before.guard.after(offsets, step, known))
-        return after
+        return after if is_pause else replace(after, guard=_corrected(before, probabilities, known))
 
-    def _followed(self, network: Network, epoch: Array, anchor: Anchor | None) -> Network:
-        """A network has no hyperplane to say where a class lies, so the first member's serves."""
-        first, expected = self.decoder.members[0], np.zeros(())
-        if anchor and len(first.recipe.delays_s) == 1:
-            components = np.linalg.pinv(network.input.estimator.basis) @ first.estimator.basis
-            expected = transform(first.offset_of(anchor).tangents.mean(axis=0), components)
-        return replace(network, input=network.input.adapt(epoch, self.rate_hz, expected))
+    def _recentred(
+        self, epoch: Array, probabilities: Array, anchor: Anchor | None
+    ) -> tuple[Decoder, tuple[Array, ...]]:
+        """Every member and network after the trial, and each member's summary of it."""
+        decoder, predicted = self.decoder, int(probabilities.argmax())
+        most = decoder.recipe.max_trials
+        results = [
+            own.adapt(epoch, self.rate_hz, predicted, most, class_offset(own.member, anchor))
+            for own in self.members
+        ]
+        members, summaries = zip(*results, strict=True)
+        networks = tuple(
+            own.adapt(
+                epoch, self.rate_hz, network_offset(decoder.lead, own.input.estimator, anchor)
+            )
+            for own in decoder.networks
+        )
+        return replace(decoder, members=members, networks=networks), summaries
+
+
+def _unmoved(decoder: Decoder) -> Decoder:
+    """After a trial that is not followed, but shows that the centres still fit."""
+    members = tuple(replace(own, alignment=own.alignment.confirmed()) for own in decoder.members)
+    return replace(decoder, members=members)
+
+
+def _corrected(decoder: Decoder, probabilities: Array, known: int | None) -> RunGuard:
+    """The correction for class imbalance, after a trial that moved the centres."""
+    step = decoder.lead.alignment.next_step
+    if not (decoder.recipe.guard_runs and step) or decoder.is_finding_centre:
+        return decoder.guard
+    return decoder.guard.after(uncued.from_centre(probabilities, decoder.uncued), step, known)
+
+
+def _nearer_to_retraining(decoder: Decoder) -> Decoder:
+    due = decoder.retraining
+    return replace(decoder, retraining=replace(due, wait=due.wait - 1)) if due else decoder
 
 
 def _watch_for_shift(
@@ -276,7 +308,7 @@ def _watch_for_shift(
 ) -> tuple[Decoder, list[ChartPoint | Shift]]:
     if decoder.shift_monitor is None:
         return decoder, []
-    covariances = decoder.members[0].estimator.covariances(epoch, rate_hz)
+    covariances = decoder.lead.estimator.covariances(epoch, rate_hz)
     monitor, events = decoder.shift_monitor.update(covariances, trial)
     decoder = replace(decoder, shift_monitor=monitor)
     if not any(isinstance(event, Shift) and event.stage == "confirmed" for event in events):
@@ -291,8 +323,8 @@ def _watch_for_shift(
     return decoder, events
 
 
-def _with_round_due(decoder: Decoder) -> Decoder:
-    """Guesses would add attempts but no pauses, so an uncued class rules them out."""
+def _with_self_training_due(decoder: Decoder) -> Decoder:
+    """Skip it if rest was learnt from the pauses: pseudo-labels would hold no rest examples."""
     if decoder.shifted_at is None or decoder.retraining or decoder.uncued is not None:
         return decoder
     if (decoder.adapted - decoder.shifted_at) % ROUND_TRIALS or len(decoder.recent) < LEAST_TRIALS:

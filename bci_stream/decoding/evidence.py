@@ -104,6 +104,13 @@ class Evidence:
                 variance = np.maximum(variance, self.rest.least_variance)
             self.rest = replace(self.rest, mean=mean + step * offset, variance=variance)
 
+    def use(self, rest: RestScores) -> None:
+        self.rest = rest
+
+    def spend(self) -> None:
+        """The attempt has had its command."""
+        self.spent = True
+
     def reaches(self, threshold: float) -> bool:
         """One attempt gives one command: it stays `spent` until the evidence has fallen."""
         reached = bool(self.levels.max() >= threshold)

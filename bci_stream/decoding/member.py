@@ -1,19 +1,25 @@
 """One chain of the decoder: covariances, alignment, features, classifier and pooled means."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.alignments import Alignment
-from bci_stream.decoding.anchoring import Anchor, ClassOffset, class_offset
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.geometry import transform
 from bci_stream.decoding.pairwise import pair_signs, vote
 from bci_stream.decoding.tail import Head, TailTerm
 from bci_stream.decoding.trained import TrainedClassifier
 from bci_stream.recipe import MemberRecipe
+
+
+class ClassOffset(NamedTuple):
+    """Where a trial is expected to lie: as each pair's D, and as `tangents` (blocks, d, d)."""
+
+    scores: Array | float = 0.0
+    tangents: Array | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -54,12 +60,6 @@ class Member:
         known, tail = trained.features.prepare(so_far)
         return PreparedMember(self, trained, aligned, known + classifier.offsets - self.drift, tail)
 
-    def offset_of(self, anchor: Anchor | None) -> ClassOffset:
-        """Where a trial is expected to lie. Without an `anchor`, that is at the centre."""
-        if anchor is None:
-            return ClassOffset(np.zeros(()), np.zeros(()))
-        return class_offset(self.trained, self.alignment.whitener.shape, anchor)
-
     def restart(self, trials: int) -> Self:
         return replace(self, alignment=self.alignment.restart(trials))
 
@@ -75,13 +75,12 @@ class PreparedMember:
     tail: TailTerm | None = None
 
     def adapt(
-        self, epoch: Array, rate_hz: float, predicted: int, most_trials: int, anchor: Anchor | None
+        self, epoch: Array, rate_hz: float, predicted: int, most_trials: int, offset: ClassOffset
     ) -> tuple[Member, Array]:
         """The member after this trial, and the trial's summary for later retraining."""
         member = self.member
         covariances = member.estimator.covariances(epoch, rate_hz)
         aligned = transform(covariances, member.alignment.whitener)
-        offset = member.offset_of(anchor)
         adapted = replace(
             member,
             alignment=member.alignment.adapt(covariances, offset.tangents),

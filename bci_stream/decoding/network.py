@@ -31,12 +31,6 @@ class NetworkInput:
             signal = resample_poly(signal, self.samples, len(signal))
         return np.ascontiguousarray(signal.T, np.float32)
 
-    def adapt(self, epoch: Array, rate_hz: float, expected: Array | float = 0.0) -> Self:
-        if not self.alignment.next_step:
-            return self
-        covariances = self.estimator.covariances(epoch, rate_hz)
-        return replace(self, alignment=self.alignment.adapt(covariances, expected))
-
 
 @dataclass(frozen=True)
 class Network:
@@ -77,6 +71,14 @@ class Network:
                 f"The network {name} gives {scores.size} scores, and there are {classes} classes. "
                 "Give --class for each of its outputs, in their order."
             )
+
+    def adapt(self, epoch: Array, rate_hz: float, expected: Array | float = 0.0) -> Self:
+        """With its input's centre moved toward this trial."""
+        alignment = self.input.alignment
+        if not alignment.next_step:
+            return self
+        covariances = self.input.estimator.covariances(epoch, rate_hz)
+        return self.with_alignment(alignment.adapt(covariances, expected))
 
     def with_alignment(self, alignment: Alignment) -> Self:
         return replace(self, input=replace(self.input, alignment=alignment))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -42,18 +43,16 @@ def in_their_order(task: Task, models: Sequence[Model]) -> Task:
     return replace(task, classes=names, markers=markers, idle=idle)
 
 
-def uses_rcsp(recipe: Recipe) -> bool:
-    """Whether history is blended into the covariances. Otherwise it is a prior, or votes."""
-    return any(member.rcsp for member in recipe.members)
-
-
-def uses_priors(recipe: Recipe) -> bool:
-    return not uses_rcsp(recipe) and any(map(is_tangent, recipe.members))
+def use_of(recipe: Recipe) -> Literal["covariances", "prior", "votes"]:
+    """How history helps: blended into RCSP's covariances, as a prior hyperplane, or by voting."""
+    if any(member.rcsp for member in recipe.members):
+        return "covariances"
+    return "prior" if any(map(is_tangent, recipe.members)) else "votes"
 
 
 def all_bands(recipe: Recipe, models: Sequence[Model]) -> tuple[Band, ...]:
     """A model that votes needs its own bands."""
-    if uses_rcsp(recipe) or uses_priors(recipe):
+    if use_of(recipe) != "votes":
         return recipe.bands
     theirs = [band for model in models for band in model.decoder.bands]
     return tuple(dict.fromkeys([*recipe.bands, *theirs]))

@@ -70,7 +70,7 @@ class Trained:
             "dropped": dict(self.dropped.most_common()),
             "notes": self.notes,
             "warnings": self.warnings,
-            "self_paced": model.threshold is not None,
+            "self_paced": model.is_self_paced,
             "participant": model.participant,
             "people": model.people,
             "side": model.side,
@@ -107,7 +107,7 @@ def train(
     if recipe.looks:
         progress("Fitting the early looks")
         looks = fit_looks(recipe, calibration.epochs, task.window_s, held_out, fit.for_look)
-    if plan.history and not history.uses_rcsp(recipe) and not history.uses_priors(recipe):
+    if plan.history and history.use_of(recipe) == "votes":
         progress("Weighing the history")
         voters = history.voters(recipe, earlier, plan.earlier_models, calibration.montage)
         decoder, held_out = join(decoder, voters, calibration.epochs, held_out)
@@ -145,9 +145,9 @@ class _Fitter:
         self._fits = 0
         recipe, bands = calibration.recipe, calibration.epochs.bands
         self._pooled = None
-        if history.uses_rcsp(recipe):
+        if (use := history.use_of(recipe)) == "covariances":
             self._pooled = history.for_rcsp(past, models, calibration.montage, bands)
-        if not history.uses_priors(recipe):
+        if use != "prior":
             past, models = None, ()
         self._precedents = cache(partial(history.precedents, calibration, past, models))
 
@@ -196,7 +196,7 @@ def _train_self_paced(
 def _with_outliers_reported(calibration: Calibration, decoder: Decoder) -> Calibration:
     """Add the channels and trials that the recipe's cleaning took out while fitting."""
     why = "outlying variance"
-    member = decoder.members[0]
+    member = decoder.lead
     unused = np.flatnonzero(~member.estimator.basis.any(axis=1))
     left_out = calibration.left_out | {calibration.montage.names[c]: why for c in unused}
     outliers = len(calibration.epochs) - len(member.trained.labels)

@@ -35,7 +35,7 @@ class Actions:
         self._participant: str | None = None  # whose that calibration and that report are
         self.sitting = Sitting(settings, watcher, self.arming, self.cues)
         self.steering = Steering(self.sitting, self.cues)
-        self.records = Records(settings, watcher, self)
+        self.records = Records(settings, watcher, self.change_participant, self.run_job)
 
     @property
     def report(self) -> Path | None:

@@ -1,10 +1,10 @@
 """What a page can ask about participants. During a sitting, only that participant exists."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 from bci_stream.config import Frozen, Settings, check_code, validated
 from bci_stream.console.threads import in_own_thread
@@ -13,9 +13,6 @@ from bci_stream.errors import UserError
 from bci_stream.link.control import ask
 from bci_stream.store.participants import folder_of
 from bci_stream.therapy import records, sittings
-
-if TYPE_CHECKING:
-    from bci_stream.console.actions import Actions
 
 Json = dict[str, Any]
 _AboutTheLab = Literal["participants", "create", "choose", "assign", "delete", "starter"]
@@ -59,8 +56,15 @@ class _Sitting:
 
 
 class Records:
-    def __init__(self, settings: Settings, watcher: Watcher, actions: "Actions") -> None:
-        self._settings, self._watcher, self._actions = settings, watcher, actions
+    def __init__(
+        self,
+        settings: Settings,
+        watcher: Watcher,
+        change_participant: Callable[[str | None], Awaitable[None]],
+        run_job: Callable[[str, Json], Awaitable[Json]],
+    ) -> None:
+        self._settings, self._watcher = settings, watcher
+        self._change_participant, self._run_job = change_participant, run_job
         # A folder must not move or go while a job reads it, nor while its sitting begins.
         self._working, self._choosing = asyncio.Lock(), asyncio.Lock()
 
@@ -100,11 +104,11 @@ class Records:
 
     async def _change(self, request: RecordRequest) -> Json:
         if request.do == "next":
-            await self._actions.change_participant(None)
+            await self._change_participant(None)
             return {}
         root = (await self._between_sittings()).root
         person = await _on_disk(records.participant, root, request.code)
-        await self._actions.change_participant(person["code"])
+        await self._change_participant(person["code"])
         return {}
 
     async def _about_the_lab(self, request: RecordRequest, sitting: _Sitting) -> Json:
@@ -154,7 +158,7 @@ class Records:
 
     async def _job(self, job: str, root: Path, **fields: Any) -> Json:
         async with self._working:
-            return await self._actions.run_job(job, {"root": str(root)} | fields)
+            return await self._run_job(job, {"root": str(root)} | fields)
 
     async def _sitting(self) -> _Sitting:
         """Asked afresh, since what the watcher knows may be half a second old."""

@@ -76,7 +76,7 @@ class Announcer:
         )
         yield decision
         if action is not None:
-            self._arming.last_command_s = now_s
+            self._arming.note_command(now_s)
             self._paradigm.note_command()
             yield Command(
                 action=action,
@@ -119,7 +119,7 @@ class Announcer:
 
     def _count(self, decision: Decision) -> None:
         if (reference := self._learner.reference) and decision.reason_code != Code.WITHDRAWN:
-            reference.count = reference.count.after(decision)
+            reference.count_decision(decision)
 
     def _decided_s(self, trial: Trial) -> float | None:
         if trial.cued_at is None:

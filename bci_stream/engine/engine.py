@@ -69,7 +69,7 @@ class Engine:
         """Decode with `model` from the next `open` on. A reset goes back to `origin`."""
         self.settings = self.settings_for(model)
         self.changes = {}
-        self.arming.ttl_ms = self.settings.ttl_ms
+        self.arming.use_ttl(self.settings.ttl_ms)
         self.learner = Learner(model, self.settings, self._submit, origin or model)
 
     def unload(self) -> None:
@@ -80,14 +80,14 @@ class Engine:
         """Raises UserError if the model cannot do what they ask."""
         given = self._given.over(model.settings).model_dump(exclude_unset=True)
         settings = validated(Settings, given | (changes or {}), "the request")
-        if settings.early and model.threshold is not None:
+        if settings.early and model.is_self_paced:
             raise UserError("A self-paced model has no cued window to cut short. Drop --early.")
         if settings.early and model.looks is None:
             raise UserError(
                 "This model has no early looks, so it must be trained again for --early. "
                 "Run train on its calibration once more."
             )
-        if settings.false_rate and model.threshold is not None:
+        if settings.false_rate and model.is_self_paced:
             raise UserError(
                 "A self-paced model has no cues to take a share of. Drop --false-rate, and train "
                 "it with the false_per_min that you want."
@@ -171,7 +171,7 @@ class Engine:
             case "disarm":
                 yield from self.arming.disarm(instruction.reason or BY_OPERATOR)
             case "freeze" | "thaw":
-                self._require_learner().adapting = instruction.kind == "thaw"
+                self._require_learner().set_adapting(instruction.kind == "thaw")
             case "reset":
                 self._require_learner().reset()
             case "truth":
@@ -272,7 +272,8 @@ class Engine:
         # These are two ways to set one threshold, so a change to either ends the other's.
         superseded = _THRESHOLDS if changes.keys() & _THRESHOLDS else set()
         changes = {k: v for k, v in self.changes.items() if k not in superseded} | changes
-        self.settings = learner.settings = self.settings_for(learner.model, changes)
+        self.settings = self.settings_for(learner.model, changes)
+        learner.use(self.settings)
         self.changes = changes
 
     def _meet_person(self, stream: _Stream, stop: int) -> Reason | None:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.evidence import RestScores
 from bci_stream.decoding.retraining import Retrained, Retraining
 from bci_stream.engine.confound_watch import ConfoundWatch
 from bci_stream.engine.model import Model, Score
@@ -97,6 +98,16 @@ class Learner:
             return self.settings.min_confidence
         return self.reference.threshold(label, self.settings)
 
+    def use(self, settings: Settings) -> None:
+        self.settings = settings
+
+    def set_adapting(self, adapting: bool) -> None:
+        self.adapting = adapting
+
+    def keep_rest(self, rest: RestScores) -> None:
+        """What a self-paced stream has learnt of rest, for the next stream and for checkpoints."""
+        self.rest = rest
+
     def begin_as(self, model: Model) -> None:
         """A starter has met its person. A reset now comes back to this."""
         self.model = self._origin = model
@@ -140,7 +151,7 @@ class Learner:
         classes = self.model.task.classes
         if name not in classes:
             raise UserError(f"Unknown class {name!r}. Give one of: {listing(classes)}.")
-        if self.model.threshold is not None:
+        if self.model.is_self_paced:
             raise UserError("A self-paced model has no trials to teach. Train it again instead.")
         if not self.adapting:
             raise UserError("Adaptation is frozen. Thaw it first.")
@@ -218,12 +229,12 @@ class Learner:
         if result.refusal:
             yield Shift(stage="rejected", trial=self.trial, reason=result.refusal)
         else:
-            size = len(self.decoder.members[0].trained.labels) + result.guessed
+            size = len(self.decoder.lead.trained.labels) + result.guessed
             yield Shift(stage="retrained", trial=self.trial, training_trials=size)
 
     def _hold_to_rest(self, model: Model) -> None:
         """A self-paced model measures its evidence against rest in its own way."""
-        idle = model.task.idle if model.threshold is None else None
+        idle = model.task.idle if not model.is_self_paced else None
         self.reference = None if idle is None else RestReference(model, idle)
         # A starter has yet to find its centre, and needs its long steps.
         if self.reference and self.settings.rest_anchor and self.decoder.can_anchor:

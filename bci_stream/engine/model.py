@@ -93,6 +93,10 @@ class Model:
     effort: Effort | None = None
     recent_rest: RecentRest | None = None
 
+    @property
+    def is_self_paced(self) -> bool:
+        return self.threshold is not None
+
     def facing(self, side: str | None) -> "Model":
         """A starter for a person with this affected side. A person's own model stays as it is."""
         is_opposite = {side, self.side} == {"left", "right"}

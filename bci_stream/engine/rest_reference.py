@@ -5,7 +5,7 @@ from bci_stream.config import Settings
 from bci_stream.decoding.effort import Effort
 from bci_stream.decoding.recent_rest import RecentRest
 from bci_stream.engine.model import Model
-from bci_stream.events import AttemptCount
+from bci_stream.events import AttemptCount, Decision
 
 EVEN_ODDS = 0.5
 # Unless a threshold is given, no more than this share of recent rest may reach a command: the
@@ -65,6 +65,9 @@ class RestReference:
         self.attempts_look_alike = self.recent.attempts_look_alike
         if supervised:
             self.effort = self.effort.after(cue, probabilities)
+
+    def count_decision(self, decision: Decision) -> None:
+        self.count = self.count.after(decision)
 
     def chance_of_cue(self, settings: Settings) -> float:
         """That a cue to move allows any one class to command."""

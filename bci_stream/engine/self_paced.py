@@ -91,9 +91,9 @@ class SelfPaced(Paradigm):
     def intent(self, probabilities: Array, label: int, facts: Facts) -> Intent:
         learner, evidence = self._learner, self._evidence
         usable = facts.familiar and is_clean(facts)
-        evidence.rest = learner.rest or evidence.rest  # it may have been reset
+        evidence.use(learner.rest or evidence.rest)  # it may have been reset
         evidence.update(probabilities if usable else None, learner.adapting)
-        learner.rest = evidence.rest
+        learner.keep_rest(evidence.rest)
         confident = evidence.reaches(learner.threshold)
         return Intent(
             label=int(evidence.levels.argmax()),
@@ -103,7 +103,7 @@ class SelfPaced(Paradigm):
         )
 
     def note_command(self) -> None:
-        self._evidence.spent = True
+        self._evidence.spend()
 
     def note_withheld(self) -> None:
         self._evidence.update(None)
@@ -122,6 +122,6 @@ class SelfPaced(Paradigm):
             adapted, _ = opinion.prepared.adapt(opinion.epoch(), opinion.probabilities, -1)
             self._proposed = _ProposedUpdate(now_s, before=learner.decoder, after=adapted)
         elif now_s - proposed.at_s >= BEFORE_S:
-            learner.decoder = replace(proposed.after, recent=())
+            learner.put(None, replace(proposed.after, recent=()))
             self._proposed = None
         return ()

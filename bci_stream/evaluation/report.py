@@ -21,7 +21,7 @@ class Happened(NamedTuple):
 def render_report(result: Evaluation, happened: Happened | None = None) -> str:
     model, trials = result.model, result.trials
     classes = len(model.task.classes)
-    decided = any(trial["probabilities"] for trial in trials) and model.threshold is None
+    decided = any(trial["probabilities"] for trial in trials) and not model.is_self_paced
     environment = Environment(autoescape=True, undefined=StrictUndefined)
     environment.filters["percent"] = lambda share: f"{share:.1%}"
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))

@@ -43,7 +43,7 @@ class Evaluation:
         """What `evaluate --json` prints."""
         classes = self.model.task.classes
         result = metrics.summarise(self.trials, classes)
-        if self.model.threshold is not None:
+        if self.model.is_self_paced:
             hits = self.attempts.hits
             attempts = len(self.attempts.delays_s)
             result["self_paced"] = {
@@ -108,7 +108,7 @@ def _evaluate_file(
             result.chart.append(event)
 
     result.commands += commands
-    if result.model.threshold is None:
+    if not result.model.is_self_paced:
         result.trials += decisions
     else:
         result.windows += decisions

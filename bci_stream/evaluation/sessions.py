@@ -23,7 +23,7 @@ def evaluate_files(paths: Sequence[Path], model_path: Path, settings: Settings) 
 
 def _evaluate(model: Model, recordings: Sequence[Recording], settings: Settings) -> Evaluation:
     result = evaluate(recordings, model, settings)
-    if not result.trials and model.threshold is None:
+    if not result.trials and not model.is_self_paced:
         own = settings.over(model.settings)
         found = (m for r in recordings for m in r.engine_input(own, model.montage).markers)
         wanted = [text for texts in model.task.markers for text in texts]

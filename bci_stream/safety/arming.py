@@ -67,6 +67,12 @@ class Arming:
         """Whether commands can leave without the operator doing anything more."""
         return self.mode in (Mode.ARMED, Mode.STANDBY)
 
+    def use_ttl(self, ttl_ms: int) -> None:
+        self.ttl_ms = ttl_ms
+
+    def note_command(self, now_s: float) -> None:
+        self.last_command_s = now_s
+
     def arm(self) -> None:
         self._step(Input.ARM)
 

@@ -22,7 +22,6 @@ from bci_stream.service.models import LoadedModel
 from bci_stream.service.ownership import Ownership, has_restarted
 from bci_stream.service.recorded import NewModel
 from bci_stream.service.recorder import Recorder
-from bci_stream.service.witness import LiveWitness
 
 log = structlog.get_logger()
 
@@ -36,19 +35,17 @@ class Connector:
         engine: Engine,
         finder: Finder,
         ownership: Ownership,
-        witness: LiveWitness,
         emitter: Emitter,
         recorder: Recorder,
         lsl_clock: Callable[[], float],
     ) -> None:
         self.finder = finder
+        self.connection: Connection | None = None
         self.loaded: LoadedModel | None = None
-        # Streams that do not fit are a mistake in the command line, until something else is asked.
-        self.exits_on_mistake = False
+        self._must_fit = False
         self._settings = settings
         self._engine = engine
         self._ownership = ownership
-        self._witness = witness
         self._emitter = emitter
         self._recorder = recorder
         self._now = lsl_clock
@@ -60,29 +57,26 @@ class Connector:
         # A model that has yet to meet a stream, on which it depends whether a checkpoint resumes.
         self._unstarted: LoadedModel | None = None
 
-    @property
-    def connection(self) -> Connection | None:
-        """The witness holds it, so that the gate can never be told of another one."""
-        return self._witness.connection
-
     def instruct(self, instruction: Instruction) -> None:
         """Through the connection if there is one, so that its file's journal has it."""
         self._emitter.emit((self.connection or self._engine).apply(instruction))
         if instruction.kind == "reset" and self._unstarted:
             self._unstarted = replace(self._unstarted, checkpoint=None)
 
-    def use_model(self, loaded: LoadedModel, live: Connection | None) -> None:
-        """Change the model: now on a `live` connection, or else from the next one."""
+    def use_model(
+        self, loaded: LoadedModel, live: Connection | None, must_fit: bool = False
+    ) -> None:
+        """Change the model: now on a `live` connection, or else from the next one.
+
+        If it `must_fit`, as one from the command line must, unfit streams end the service.
+        """
         self._engine.settings_for(loaded.model)  # refuse it before anything has changed
         self.checkpoint(at_once=True)
-        self.loaded = loaded
+        self.loaded, self._must_fit = loaded, must_fit
         self._unstarted = loaded
-        self._emitter.chart = None
+        self._emitter.forget_model()
         self._engine.load(loaded.model)
-        self.finder.model = loaded.model
-        self.finder.settings = self._engine.settings.model_copy(
-            update={"stream": self.finder.settings.stream}
-        )
+        self.finder.look_for(loaded.model, self._engine.settings)
         if live:
             self.connect(live.inlet, Reason(Code.CHANGED, "another model was loaded"))
 
@@ -90,9 +84,10 @@ class Connector:
         """Follow with `start_afresh`."""
         self.instruct(Instruction.because(reason, "give-up"))
         self.checkpoint(at_once=True)
-        self.loaded = self._unstarted = self.finder.model = None
-        self._emitter.chart = self._emitter.latency_ms = None
-        self.exits_on_mistake = False
+        self.loaded = self._unstarted = None
+        self.finder.look_for(None, self.finder.settings)
+        self._emitter.forget_model()
+        self._must_fit = False
         self._engine.unload()
 
     def start_afresh(self, reason: Reason) -> None:
@@ -108,8 +103,8 @@ class Connector:
         """From now on no other stream drives the device, even while this one is absent."""
         reason = Reason(Code.CHANGED, "another stream was chosen")
         self.instruct(Instruction.because(reason, "disarm"))
-        self.exits_on_mistake = False
-        self.finder.settings = self.finder.settings.model_copy(update={"stream": name})
+        self._must_fit = False
+        self.finder.choose(name)
         current = self.connection
         if current is None or current.silent or name not in (None, current.inlet.stream.name):
             self._disconnect(reason)
@@ -125,12 +120,12 @@ class Connector:
         changes = engine.changes
         self._start_model(inlet.stream)
         connection = Connection(inlet, engine, self._recorder, self._ownership)
-        self._witness.connection = connection
+        self.connection = connection
         if was_adapting not in (None, engine.settings.adapt):  # so that each file's journal has it
             self.instruct(Instruction(kind="thaw" if was_adapting else "freeze"))
         if changes:
             self.instruct(Instruction(kind="set", text=json.dumps(changes)))
-        self.exits_on_mistake = False
+        self._must_fit = False
         self.checkpoint(at_once=True)
         log.info("connected", stream=str(inlet.stream), channels=list(connection.intake.names))
         return connection
@@ -157,7 +152,7 @@ class Connector:
             draining = old is not None and old.lost and old.backlog
             if not draining:
                 self._take_over(found)
-        if self.exits_on_mistake and finder.choice.mistake and not self.connection:
+        if self._must_fit and finder.choice.mistake and not self.connection:
             raise UserError(finder.choice.problem)
         finder.want(self.connection is None or self.connection.silent)
 
@@ -186,7 +181,7 @@ class Connector:
             self._emitter.emit(self._engine.close(reason))
         if self._inlet:
             self._inlet.close()
-        self._witness.connection = None
+        self.connection = None
         self._inlet = None
 
     def _bind_arming(self, stream: LiveStream) -> None:

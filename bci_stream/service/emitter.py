@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 
 from bci_stream.events import STOP, ChartPoint, Command, Decision, Event
+from bci_stream.service.connection import Connection
 from bci_stream.service.outputs import Outputs
 from bci_stream.service.witness import LiveWitness
 
@@ -13,13 +14,18 @@ _YIELD_S = 0.002
 
 class Emitter:
     def __init__(
-        self, outputs: Outputs, witness: LiveWitness, lsl_clock: Callable[[], float]
+        self,
+        outputs: Outputs,
+        witness: LiveWitness,
+        connection: Callable[[], Connection | None],
+        lsl_clock: Callable[[], float],
     ) -> None:
         self.chart: ChartPoint | None = None
         self.latency_ms: float | None = None
         self.commands = 0  # that moved something
         self._outputs = outputs
         self._witness = witness
+        self._connection = connection
         self._now = lsl_clock
 
     def emit(self, events: Iterable[Event]) -> None:
@@ -34,6 +40,9 @@ class Emitter:
                 self._yield_processor()
             else:
                 self._outputs.send(event)
+
+    def forget_model(self) -> None:
+        self.chart = self.latency_ms = None
 
     def _send_decision(self, decision: Decision) -> None:
         if decision.action is None:
@@ -50,7 +59,7 @@ class Emitter:
         self._outputs.send(message, self._witness.judged_at)
 
     def _measure_latency(self) -> None:
-        connection = self._witness.connection
+        connection = self._connection()
         if connection and connection.chunk:
             seconds = self._now() - float(connection.chunk.arrived[-1])
             self.latency_ms = round(1000 * seconds, 3)
@@ -58,6 +67,6 @@ class Emitter:
                 self._outputs.metrics.latency.observe(seconds)
 
     def _yield_processor(self) -> None:
-        connection = self._witness.connection
+        connection = self._connection()
         if connection and not connection.inlet.backlog:
             time.sleep(_YIELD_S)

@@ -60,6 +60,14 @@ class Finder:
         self._appeared: dict[str, _Appearance] = {}
         self._bystanders: set[str] = set()
 
+    def look_for(self, model: Model | None, settings: Settings) -> None:
+        """Streams that fit this model. The stream that was chosen by name stays so."""
+        self.model = model
+        self.settings = settings.model_copy(update={"stream": self.settings.stream})
+
+    def choose(self, stream: str | None) -> None:
+        self.settings = self.settings.model_copy(update={"stream": stream})
+
     def want(self, wanted: bool) -> None:
         """Say whether another EEG stream is needed."""
         if wanted != self._wanted.is_set():

@@ -57,8 +57,10 @@ class Loop:
         self._stop = stop
         self._now = liblsl().local_clock
         self._ownership = Ownership()
-        self._witness = LiveWitness(self.permit, self._ownership, settings.markers is not None)
-        self._emitter = Emitter(outputs, self._witness, self._now)
+        self._witness = LiveWitness(
+            lambda: self.connection, self.permit, self._ownership, settings.markers is not None
+        )
+        self._emitter = Emitter(outputs, self._witness, lambda: self.connection, self._now)
         self.engine = Engine(settings, retrainer.submit, self._witness)
         self.finder = Finder(settings, outputs.session, self.inbox.wake, stop)
         self.connector = Connector(
@@ -66,7 +68,6 @@ class Loop:
             self.engine,
             self.finder,
             self._ownership,
-            self._witness,
             self._emitter,
             outputs.recorder,
             self._now,
@@ -82,8 +83,7 @@ class Loop:
             reach,
         )
         if loaded:
-            self.connector.exits_on_mistake = not settings.keep_waiting
-            self.connector.use_model(loaded, None)
+            self.connector.use_model(loaded, None, must_fit=not settings.keep_waiting)
 
     @property
     def connection(self) -> Connection | None:

@@ -175,7 +175,6 @@ class Requests:
             if problem := fitting_stream([live.inlet.stream], named, loaded.model).problem:
                 raise UserError(problem)
         loop.disarm(Reason(Code.CHANGED, "a model is being loaded"))
-        loop.connector.exits_on_mistake = False
         loop.connector.use_model(loaded, live)
 
     def _split(self) -> Reply:
@@ -212,7 +211,7 @@ class Requests:
                 "markers": model.task.markers,
                 "window_s": model.task.window_s,
                 "idle": None if model.task.idle is None else model.task.classes[model.task.idle],
-                "self_paced": model.threshold is not None,
+                "self_paced": model.is_self_paced,
                 "usable": learner.score.usable,
                 "cued_only": learner.settings.cued_only,
                 "threshold": learner.threshold,

@@ -30,6 +30,13 @@ class Sitting:
         if progress.state == "going":
             self._interrupt("pause", "The service was restarted.")
 
+    def _reset(self, participant: str | None, progress: Progress) -> None:
+        self.participant, self.progress = participant, progress
+        self._id, self._revision = uuid.uuid4().hex, 0
+        self._presenter: str | None = None
+        self._presenter_heard_at = -math.inf
+        self._last_steps: dict[str, int] = {}  # by console
+
     def begin(self, participant: str | None) -> None:
         """End this sitting, and begin the next. Its recording must be changed afterwards."""
         if self.progress.is_under_way:
@@ -101,10 +108,3 @@ class Sitting:
         self.progress.add(entry)
         self._recorder.put(line := JournalLine(entry.line()))
         self._last_written = line.written
-
-    def _reset(self, participant: str | None, progress: Progress) -> None:
-        self.participant, self.progress = participant, progress
-        self._id, self._revision = uuid.uuid4().hex, 0
-        self._presenter: str | None = None
-        self._presenter_heard_at = -math.inf
-        self._last_steps: dict[str, int] = {}  # by console

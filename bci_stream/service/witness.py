@@ -1,6 +1,7 @@
 """The live service's facts for the gate: the operator, the sources and the time."""
 
 import time
+from collections.abc import Callable
 
 from bci_stream.dsp.epocher import Trial
 from bci_stream.safety.gate import Facts
@@ -14,8 +15,14 @@ _SLEEP_S = 1.0
 class LiveWitness:
     """`judged_at` is when the last facts were given, and so dates the command that they allow."""
 
-    def __init__(self, permit: Permit, ownership: Ownership, markers_chosen: bool) -> None:
-        self.connection: Connection | None = None
+    def __init__(
+        self,
+        connection: Callable[[], Connection | None],
+        permit: Permit,
+        ownership: Ownership,
+        markers_chosen: bool,
+    ) -> None:
+        self._connection = connection
         self.judged_at = 0.0
         self._permit = permit
         self._ownership = ownership
@@ -24,7 +31,7 @@ class LiveWitness:
 
     def __call__(self, trial: Trial) -> Facts:
         self.judged_at = time.monotonic()
-        if (connection := self.connection) is None:
+        if (connection := self._connection()) is None:
             return Facts()
         stream = trial.provenance.stream if trial.provenance else ""
         return Facts(

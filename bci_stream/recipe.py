@@ -11,8 +11,8 @@ Band = tuple[float, float]
 
 
 def method_names(folder: str) -> tuple[str, ...]:
-    """The methods of one kind: the files in that folder of `decoding`, which are not imported."""
-    paths = Path(__file__).with_name("decoding").glob(f"{folder}/[a-z]*.py")
+    """The methods of one kind: the files in that folder of `decoding/methods`, unimported."""
+    paths = Path(__file__).with_name("decoding").glob(f"methods/{folder}/[a-z]*.py")
     return tuple(sorted(path.stem.replace("_", "-") for path in paths))
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from splits import cohorts, more_cohorts
 
 from bci_stream.config import Settings
-from bci_stream.decoding.prior import silent
+from bci_stream.decoding.methods.prior import silent
 from bci_stream.engine.model import Model
 from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate

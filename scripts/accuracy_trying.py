@@ -18,7 +18,7 @@ from harness import table
 from splits import cohorts, more_cohorts
 
 from bci_stream.config import Settings
-from bci_stream.decoding import anchoring
+from bci_stream.decoding.adaptation import anchoring
 from bci_stream.engine.model import Model
 from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import Evaluation, evaluate

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
-from bci_stream.decoding.evidence import Evidence
+from bci_stream.decoding.adaptation.evidence import Evidence
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model, save_model

@@ -14,7 +14,8 @@ from tests.rig import COMMAND, PATIENCE_S
 # Runs the real entry point on a command that logs far more than a pipe holds.
 NOISY = """
 import logging, sys, structlog
-from bci_stream.cli import app, logs
+from bci_stream.cli import app
+from bci_stream.cli import logs
 from bci_stream.errors import UserError
 
 def noisy(**options):

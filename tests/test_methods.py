@@ -12,22 +12,22 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.svm import SVC
 
 from bci_stream.decoding import geometry
-from bci_stream.decoding.acsp import ClassCovariances, similarity
-from bci_stream.decoding.alignments import TrainingTrials, dsa
-from bci_stream.decoding.alignments.recentre import Recentring
-from bci_stream.decoding.classifiers.blda import blda
-from bci_stream.decoding.classifiers.lda import lda
-from bci_stream.decoding.classifiers.svm import svm
-from bci_stream.decoding.cleaning import clean
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.decoding.features.csp import csp
-from bci_stream.decoding.features.multiclass_csp import multiclass_csp
-from bci_stream.decoding.features.tangent import TangentSpace
 from bci_stream.decoding.fitting import fit_decoder
-from bci_stream.decoding.labellers.neighbours import confidences
-from bci_stream.decoding.pairwise import vote
-from bci_stream.decoding.rcsp import GenericCovariances
-from bci_stream.decoding.shift import ShiftDetector, best_smoothing, hotelling
+from bci_stream.decoding.methods.acsp import ClassCovariances, similarity
+from bci_stream.decoding.methods.alignments import TrainingTrials, dsa
+from bci_stream.decoding.methods.alignments.recentre import Recentring
+from bci_stream.decoding.methods.classifiers.blda import blda
+from bci_stream.decoding.methods.classifiers.lda import lda
+from bci_stream.decoding.methods.classifiers.svm import svm
+from bci_stream.decoding.methods.cleaning import clean
+from bci_stream.decoding.methods.features.csp import csp
+from bci_stream.decoding.methods.features.multiclass_csp import multiclass_csp
+from bci_stream.decoding.methods.features.tangent import TangentSpace
+from bci_stream.decoding.methods.labellers.neighbours import confidences
+from bci_stream.decoding.methods.pairwise import vote
+from bci_stream.decoding.methods.rcsp import GenericCovariances
+from bci_stream.decoding.methods.shift import ShiftDetector, best_smoothing, hotelling
 from bci_stream.preset import load_preset
 from bci_stream.recipe import MemberRecipe, ShiftRecipe
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
-from bci_stream.decoding.runs import RunGuard
+from bci_stream.decoding.adaptation.imbalance import RunGuard
 from bci_stream.engine.engine import Engine
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model, save_model

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
-from bci_stream.decoding.pairwise import PairwiseClassifier
-from bci_stream.decoding.prior import blended
+from bci_stream.decoding.methods.pairwise import PairwiseClassifier
+from bci_stream.decoding.methods.prior import blended
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.evaluation.cohort import Cohort, Person

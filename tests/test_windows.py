@@ -143,7 +143,8 @@ def test_the_suite_starts_processes_without_a_fork_server():
     code = """
 import multiprocessing
 multiprocessing.get_all_start_methods = lambda: ["spawn"]
-from tests import forked, rig
+from tests import forked
+from tests import rig
 print(forked._CONTEXT.get_start_method(), rig.cli("--help").stdout)
 """
     root = Path(__file__).parents[1]

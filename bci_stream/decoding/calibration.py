@@ -9,9 +9,9 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.adaptation.imbalance import BY_CHANCE, GROWTH
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.decoding.runs import BY_CHANCE, GROWTH
 
 FOLDS = 4
 # Scores are built to be roughly log odds, so a few held-out trials should move their scale little.

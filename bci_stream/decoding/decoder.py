@@ -14,20 +14,21 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding import anchoring, uncued
-from bci_stream.decoding.alignments import Alignment
-from bci_stream.decoding.anchoring import Anchor, class_offset, network_offset
-from bci_stream.decoding.labellers import UNLABELLED, Candidates, labeller_method
+from bci_stream.decoding.adaptation import anchoring
+from bci_stream.decoding.adaptation import pause_rest as uncued
+from bci_stream.decoding.adaptation.anchoring import Anchor, class_offset, network_offset
+from bci_stream.decoding.adaptation.imbalance import RunGuard
+from bci_stream.decoding.adaptation.recent_rest import USUAL_VARIANCE
+from bci_stream.decoding.adaptation.retraining import RecentTrial, Retrained, Retraining
+from bci_stream.decoding.adaptation.self_training import LEAST_TRIALS, ROUND_TRIALS, self_train
 from bci_stream.decoding.member import Member, PreparedMember
-from bci_stream.decoding.network import Network, NetworkInput
-from bci_stream.decoding.pairwise import PairwiseCoupling
-from bci_stream.decoding.recent_rest import USUAL_VARIANCE
-from bci_stream.decoding.retraining import RecentTrial, Retrained, Retraining
-from bci_stream.decoding.runs import RunGuard
-from bci_stream.decoding.self_training import LEAST_TRIALS, ROUND_TRIALS, self_train
-from bci_stream.decoding.shift import ShiftDetector, ShiftMonitor
-from bci_stream.decoding.tail import TailScorer
-from bci_stream.decoding.trained import TrainedClassifier
+from bci_stream.decoding.methods.alignments import Alignment
+from bci_stream.decoding.methods.labellers import UNLABELLED, Candidates, labeller_method
+from bci_stream.decoding.methods.pairwise import PairwiseCoupling
+from bci_stream.decoding.methods.shift import ShiftDetector, ShiftMonitor
+from bci_stream.decoding.methods.tail import TailScorer
+from bci_stream.decoding.methods.trained import TrainedClassifier
+from bci_stream.decoding.networks.network import Network, NetworkInput
 from bci_stream.events import ChartPoint, Shift
 from bci_stream.recipe import Band, Recipe
 

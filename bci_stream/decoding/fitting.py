@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.alignments import TrainingTrials, alignment_method
-from bci_stream.decoding.cleaning import clean
+from bci_stream.decoding.adaptation.imbalance import RunGuard
 from bci_stream.decoding.covariances import CovarianceEstimator, fit_basis
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.decoding.features import feature_method
 from bci_stream.decoding.geometry import mean_variance, shrink, transform
 from bci_stream.decoding.member import Member
-from bci_stream.decoding.pairwise import pair_signs
-from bci_stream.decoding.precedents import Precedent, prior_from
-from bci_stream.decoding.prior import combined, silent
-from bci_stream.decoding.rcsp import EarlierSessions, GenericCovariances
-from bci_stream.decoding.runs import RunGuard
-from bci_stream.decoding.shift import ShiftDetector, ShiftMonitor
-from bci_stream.decoding.trained import TrainedClassifier
+from bci_stream.decoding.methods.alignments import TrainingTrials, alignment_method
+from bci_stream.decoding.methods.cleaning import clean
+from bci_stream.decoding.methods.features import feature_method
+from bci_stream.decoding.methods.pairwise import pair_signs
+from bci_stream.decoding.methods.prior import combined, silent
+from bci_stream.decoding.methods.rcsp import EarlierSessions, GenericCovariances
+from bci_stream.decoding.methods.shift import ShiftDetector, ShiftMonitor
+from bci_stream.decoding.methods.trained import TrainedClassifier
+from bci_stream.decoding.transfer.priors import Precedent, prior_from
 from bci_stream.recipe import MemberRecipe, Recipe, ShiftRecipe
 
 _RCSP_FOLDS = 4

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.alignments import Alignment
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.geometry import transform
-from bci_stream.decoding.pairwise import pair_signs, vote
-from bci_stream.decoding.tail import Head, TailTerm
-from bci_stream.decoding.trained import TrainedClassifier
+from bci_stream.decoding.methods.alignments import Alignment
+from bci_stream.decoding.methods.pairwise import pair_signs, vote
+from bci_stream.decoding.methods.tail import Head, TailTerm
+from bci_stream.decoding.methods.trained import TrainedClassifier
 from bci_stream.recipe import MemberRecipe
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from bci_stream import limits
 from bci_stream.arrays import Array
-from bci_stream.decoding.carry_over import carry_over
+from bci_stream.decoding.early.carry_over import carry_over
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import CueEpocher, Trial
 from bci_stream.engine.learner import Learner, Lesson

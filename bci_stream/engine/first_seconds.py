@@ -7,7 +7,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.looks import look_share
+from bci_stream.decoding.early.looks import look_share
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.engine.model import Model, stride

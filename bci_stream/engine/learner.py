@@ -12,9 +12,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from bci_stream.config import Settings
+from bci_stream.decoding.adaptation.evidence import RestScores
+from bci_stream.decoding.adaptation.retraining import Retrained, Retraining
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.evidence import RestScores
-from bci_stream.decoding.retraining import Retrained, Retraining
 from bci_stream.engine.confound_watch import ConfoundWatch
 from bci_stream.engine.model import Model, Score
 from bci_stream.engine.rest_reference import RestReference

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import bdtr
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.adaptation.effort import Effort
+from bci_stream.decoding.adaptation.evidence import RestScores
+from bci_stream.decoding.adaptation.recent_rest import RecentRest
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.effort import Effort
-from bci_stream.decoding.evidence import RestScores
-from bci_stream.decoding.looks import Look
-from bci_stream.decoding.recent_rest import RecentRest
+from bci_stream.decoding.early.looks import Look
 from bci_stream.safety.quality import Baseline
 from bci_stream.sources.montage import Montage
 

@@ -2,8 +2,8 @@
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.decoding.effort import Effort
-from bci_stream.decoding.recent_rest import RecentRest
+from bci_stream.decoding.adaptation.effort import Effort
+from bci_stream.decoding.adaptation.recent_rest import RecentRest
 from bci_stream.engine.model import Model
 from bci_stream.events import AttemptCount, Decision
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.adaptation.evidence import BEFORE_S, Evidence, RestScores
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.evidence import BEFORE_S, Evidence, RestScores
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import SlidingEpocher, Trial
 from bci_stream.dsp.repeats import MOMENT_S

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 
-from bci_stream.decoding.looks import blend
+from bci_stream.decoding.early.looks import blend
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.dsp.movements import MOVING

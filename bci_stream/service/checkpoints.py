@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.looks import Look
+from bci_stream.decoding.early.looks import Look
 from bci_stream.engine.learner import Learner
 from bci_stream.service.recorder import Recorder
 

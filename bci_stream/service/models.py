@@ -7,7 +7,7 @@ from pathlib import Path
 import structlog
 
 from bci_stream.config import Settings
-from bci_stream.decoding.pairwise import warm_up
+from bci_stream.decoding.methods.pairwise import warm_up
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
 from bci_stream.store.interrupted import InterruptedSitting

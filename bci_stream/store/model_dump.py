@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import ValidationError
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.adaptation.retraining import RecentTrial
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.looks import Look
+from bci_stream.decoding.early.looks import Look
 from bci_stream.decoding.member import Member
-from bci_stream.decoding.network import Network
-from bci_stream.decoding.retraining import RecentTrial
-from bci_stream.decoding.shift import ShiftMonitor
+from bci_stream.decoding.methods.shift import ShiftMonitor
+from bci_stream.decoding.networks.network import Network
 from bci_stream.engine.model import Model
 from bci_stream.store.model_schema import FORMAT, VERSION, StoredModel
 

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from bci_stream import limits
 from bci_stream.arrays import Array
-from bci_stream.decoding.looks import EARLIEST_S
+from bci_stream.decoding.early.looks import EARLIEST_S
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.store import model_version_1

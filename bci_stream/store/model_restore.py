@@ -6,24 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.acsp import ClassCovariances
-from bci_stream.decoding.alignments import alignment_method
+from bci_stream.decoding.adaptation.effort import Effort
+from bci_stream.decoding.adaptation.evidence import RestScores
+from bci_stream.decoding.adaptation.imbalance import RunGuard
+from bci_stream.decoding.adaptation.recent_rest import RecentRest
+from bci_stream.decoding.adaptation.retraining import RecentTrial, Retraining
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.effort import Effort
-from bci_stream.decoding.evidence import RestScores
-from bci_stream.decoding.features import feature_method
-from bci_stream.decoding.looks import Look
+from bci_stream.decoding.early.looks import Look
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.methods import State
-from bci_stream.decoding.network import Network, NetworkInput
-from bci_stream.decoding.pairwise import PairwiseClassifier
-from bci_stream.decoding.rcsp import GenericCovariances
-from bci_stream.decoding.recent_rest import RecentRest
-from bci_stream.decoding.retraining import RecentTrial, Retraining
-from bci_stream.decoding.runs import RunGuard
-from bci_stream.decoding.shift import ShiftDetector, ShiftMonitor
-from bci_stream.decoding.trained import TrainedClassifier
+from bci_stream.decoding.methods.acsp import ClassCovariances
+from bci_stream.decoding.methods.alignments import alignment_method
+from bci_stream.decoding.methods.features import feature_method
+from bci_stream.decoding.methods.pairwise import PairwiseClassifier
+from bci_stream.decoding.methods.rcsp import GenericCovariances
+from bci_stream.decoding.methods.shift import ShiftDetector, ShiftMonitor
+from bci_stream.decoding.methods.trained import TrainedClassifier
+from bci_stream.decoding.networks.network import Network, NetworkInput
 from bci_stream.engine.model import Model, Score, Task
 from bci_stream.recipe import MemberRecipe
 from bci_stream.safety.quality import Baseline

@@ -4,13 +4,7 @@ What reads EEG is in `reports`, `export` and `lab_starter`, and belongs in a pro
 """
 
 from bci_stream.therapy.models import models, starters
-from bci_stream.therapy.participants import (
-    create,
-    delete,
-    participant,
-    participants,
-    set_side,
-)
+from bci_stream.therapy.participants import create, delete, participant, participants, set_side
 from bci_stream.therapy.sittings import assign, sittings, unassigned
 
 __all__ = [

@@ -8,11 +8,11 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
-from bci_stream.decoding.alignments import TrainingTrials, recentre
 from bci_stream.decoding.covariances import CovarianceEstimator
+from bci_stream.decoding.early.looks import shortened
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.decoding.features.tangent import TangentSpace
-from bci_stream.decoding.looks import shortened
+from bci_stream.decoding.methods.alignments import TrainingTrials, recentre
+from bci_stream.decoding.methods.features.tangent import TangentSpace
 from bci_stream.engine.model import Task
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Recipe

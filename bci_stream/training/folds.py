@@ -9,9 +9,9 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
+from bci_stream.decoding.adaptation.evidence import RestScores
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.decoding.evidence import RestScores
 from bci_stream.dsp.epocher import hop
 from bci_stream.engine.engine import Engine
 from bci_stream.engine.model import Model

@@ -9,12 +9,12 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
+from bci_stream.decoding.early.looks import look_recipe, shortened
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
-from bci_stream.decoding.looks import look_recipe, shortened
-from bci_stream.decoding.precedents import Precedent, is_tangent
-from bci_stream.decoding.rcsp import EarlierSessions
-from bci_stream.decoding.transfer import Voter
+from bci_stream.decoding.methods.rcsp import EarlierSessions
+from bci_stream.decoding.transfer.priors import Precedent, is_tangent
+from bci_stream.decoding.transfer.voting import Voter
 from bci_stream.engine.model import Model, Task
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Band, Recipe

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.alignments import TrainingTrials, alignment_method
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.decoding.network import NetworkInput
+from bci_stream.decoding.methods.alignments import TrainingTrials, alignment_method
+from bci_stream.decoding.networks.network import NetworkInput
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import NetworkRecipe
 from bci_stream.sources.montage import lacking, selection

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.pairwise import PairwiseClassifier, fit_classifier
-from bci_stream.decoding.prior import weighted_sum
+from bci_stream.decoding.methods.pairwise import PairwiseClassifier, fit_classifier
+from bci_stream.decoding.methods.prior import weighted_sum
 from bci_stream.recipe import MemberRecipe
 from bci_stream.training.donors import Gift
 

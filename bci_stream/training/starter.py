@@ -10,7 +10,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding.calibration import HeldOut
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.looks import Look, look_ends_s, look_recipe, thresholds
+from bci_stream.decoding.early.looks import Look, look_ends_s, look_recipe, thresholds
 from bci_stream.engine.model import Model, stride
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Recipe

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.alignments.recentre import Recentring
+from bci_stream.decoding.adaptation.imbalance import RunGuard
 from bci_stream.decoding.calibration import HeldOut, best_scale, scaled
 from bci_stream.decoding.covariances import CovarianceEstimator, principal_components
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.features.tangent import TangentSpace
 from bci_stream.decoding.geometry import mean_variance, power, shrink, transform
 from bci_stream.decoding.member import Member
-from bci_stream.decoding.pairwise import PairwiseClassifier, pair_signs
-from bci_stream.decoding.runs import RunGuard
-from bci_stream.decoding.trained import TrainedClassifier
+from bci_stream.decoding.methods.alignments.recentre import Recentring
+from bci_stream.decoding.methods.features.tangent import TangentSpace
+from bci_stream.decoding.methods.pairwise import PairwiseClassifier, pair_signs
+from bci_stream.decoding.methods.trained import TrainedClassifier
 from bci_stream.recipe import Band, MemberRecipe, Recipe
 from bci_stream.training.donors import Chain
 

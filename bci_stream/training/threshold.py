@@ -9,9 +9,9 @@ from scipy.stats import binom
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
+from bci_stream.decoding.adaptation.evidence import Evidence, RestScores, least_threshold
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.decoding.evidence import Evidence, RestScores, least_threshold
 from bci_stream.engine.model import Model, Score, Task
 from bci_stream.errors import UserError
 from bci_stream.recipe import SelfPacedRecipe

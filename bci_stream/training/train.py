@@ -12,11 +12,11 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.early.looks import fit_looks
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
-from bci_stream.decoding.labellers import labeller_method
-from bci_stream.decoding.looks import fit_looks
-from bci_stream.decoding.transfer import join
+from bci_stream.decoding.methods.labellers import labeller_method
+from bci_stream.decoding.transfer.voting import join
 from bci_stream.engine.model import Model, Score, Task
 from bci_stream.errors import UserError
 from bci_stream.preset import load_preset

@@ -13,7 +13,7 @@ from bci_stream.decoding.calibration import scaled
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.decoding.network import Network, NetworkInput
+from bci_stream.decoding.networks.network import Network, NetworkInput
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import NetworkRecipe, Recipe

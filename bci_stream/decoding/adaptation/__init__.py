@@ -1,0 +1,1 @@
+"""What refines adaptation: the anchor to rest, class imbalance and self-training."""

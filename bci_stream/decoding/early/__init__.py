@@ -1,0 +1,1 @@
+"""Decisions on part of the window."""

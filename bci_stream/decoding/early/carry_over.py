@@ -1,0 +1,60 @@
+"""Move the centres of a decoder that a trial did not reach as those of one that it did.
+
+The trials that get past an early look are neither typical nor evenly mixed, so a later decoder that
+followed those alone would lag, and lean to one class.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.adaptation.anchoring import Anchor, class_offset
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.geometry import logm, transform
+from bci_stream.decoding.member import Member
+
+
+class _Move(NamedTuple):
+    """How one band's centre moved: a `tangent` (d, d) in the components of `basis`."""
+
+    basis: Array
+    tangent: Array
+
+
+def carry_over(unreached: Decoder, before: Decoder, after: Decoder, mix: Array | None) -> Decoder:
+    """`before` and `after` are the deciding look's decoder, on either side of the trial.
+
+    Each decoder has its own idea of where the trial's `mix` of classes lies. So the deciding
+    look's allowance for it is taken back, and each member makes its own.
+    """
+    anchor = before.anchor(mix)
+    moves: dict[int, _Move] = {}
+    for old, new in zip(before.members, after.members, strict=True):
+        moves = _moves(old, new, anchor) | moves
+    return replace(unreached, members=tuple(_moved(m, moves, anchor) for m in unreached.members))
+
+
+def _moves(old: Member, new: Member, anchor: Anchor | None) -> dict[int, _Move]:
+    """By band."""
+    estimator = old.estimator
+    if not old.alignment.next_step or len(estimator.recipe.delays_s) > 1:
+        return {}
+    new_centre = np.linalg.inv(new.alignment.whitener @ new.alignment.whitener)
+    tangents = logm(transform(new_centre, old.alignment.whitener))
+    tangents += old.alignment.next_step * class_offset(old, anchor).tangents
+    by_band = tangents.reshape(-1, len(estimator.rows), *tangents.shape[1:]).mean(axis=0)
+    return {row: _Move(estimator.basis, by_band[i]) for i, row in enumerate(estimator.rows)}
+
+
+def _moved(member: Member, moves: dict[int, _Move], anchor: Anchor | None) -> Member:
+    estimator, recipe = member.estimator, member.recipe
+    if not moves.keys() >= set(estimator.rows):
+        return member
+    from_channels = np.linalg.pinv(estimator.basis)
+    own = [transform(moves[r].tangent, from_channels @ moves[r].basis) for r in estimator.rows]
+    for_each_delay = [np.kron(np.eye(len(recipe.delays_s)), tangent) for tangent in own]
+    tangents = np.stack(for_each_delay * recipe.segments)
+    tangents -= member.alignment.next_step * class_offset(member, anchor).tangents
+    return replace(member, alignment=member.alignment.moved_by(tangents))

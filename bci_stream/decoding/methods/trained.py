@@ -1,0 +1,156 @@
+"""What a member has learnt from labelled trials: its training set, filters and classifier."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bci_stream.arrays import Array
+from bci_stream.decoding.methods.acsp import ClassCovariances, similarity
+from bci_stream.decoding.methods.features import Features, feature_method
+from bci_stream.decoding.methods.pairwise import PairwiseClassifier, fit_classifier
+from bci_stream.decoding.methods.prior import blended
+from bci_stream.decoding.methods.rcsp import GenericCovariances
+from bci_stream.recipe import MemberRecipe
+
+_LEAST_PER_CLASS = 2
+
+
+@dataclass(frozen=True)
+class TrainedClassifier:
+    """A member's features and classifier, with the training set that they were fitted to.
+
+    `trials` holds aligned covariances where filters are solved again, and features elsewhere.
+    `classes` is for adaptive CSP, and `generic` for regularised CSP. A `prior` is blended into
+    every fit of the classifier.
+    """
+
+    recipe: MemberRecipe
+    trials: Array
+    labels: Array
+    features: Features
+    classifier: PairwiseClassifier
+    classes: ClassCovariances | None = None
+    generic: GenericCovariances | None = None
+    prior: PairwiseClassifier | None = None
+
+    @classmethod
+    def fit(
+        cls,
+        recipe: MemberRecipe,
+        covariances: Array,
+        labels: Array,
+        generic: GenericCovariances | None = None,
+    ) -> Self:
+        """Learn from aligned `covariances` (trials, blocks, d, d)."""
+        counts = np.bincount(labels).astype(np.float64)
+        means = _class_means(covariances, labels)
+        if generic:
+            means = generic.blend(means, counts)
+        features = feature_method(recipe).fit(means, recipe)
+        vectors = features(covariances)
+        kept = covariances if _keeps_covariances(recipe) else vectors
+        classes = ClassCovariances(means, counts) if recipe.acsp != "off" else None
+        classifier = fit_classifier(recipe, vectors, labels)
+        return cls(recipe, kept.astype(np.float32), labels, features, classifier, classes, generic)
+
+    def with_prior(self, prior: PairwiseClassifier) -> Self:
+        """For a classifier that was fitted without one."""
+        classifier = blended(prior, self.classifier, self.vectors(self.trials), self.labels)
+        return replace(self, classifier=classifier, prior=prior)
+
+    def scores(self, aligned: Array) -> Array:
+        """Each pair's D."""
+        scores: Array = self.classifier.weights @ self.features(aligned) + self.classifier.offsets
+        return scores
+
+    def summary(self, aligned: Array) -> Array:
+        """A trial in the form of `trials`."""
+        kept = aligned if _keeps_covariances(self.recipe) else self.features(aligned)
+        return kept.astype(np.float32)
+
+    def vectors(self, summaries: Array) -> Array:
+        return self.features(summaries) if _keeps_covariances(self.recipe) else summaries
+
+    def summary_scores(self, summaries: Array) -> Array:
+        """Each D (trials, pairs)."""
+        return self.classifier.scores(self.vectors(summaries))
+
+    @property
+    def takes_guesses(self) -> bool:
+        """One that solves its filters again does so from its training set, which has no guesses."""
+        return not _keeps_covariances(self.recipe)
+
+    def with_guesses(self, summaries: Array, guesses: Array) -> Self:
+        """Fitted to these trials too, though they stay out of the training set."""
+        trials = np.concatenate([self.trials, summaries])
+        return self._fitted_to(trials, np.concatenate([self.labels, guesses]))
+
+    def on_guesses_alone(self, summaries: Array, guesses: Array) -> Self:
+        return replace(self, prior=None)._fitted_to(summaries, guesses)
+
+    def without_guesses(self) -> Self:
+        return self._fitted_to(self.trials, self.labels)
+
+    def _fitted_to(self, trials: Array, labels: Array) -> Self:
+        if not self.takes_guesses:
+            return self
+        return replace(self, classifier=self._classifier_for(trials, labels))
+
+    def _classifier_for(self, vectors: Array, labels: Array) -> PairwiseClassifier:
+        if self.prior is None:
+            return fit_classifier(self.recipe, vectors, labels)
+        enough = np.bincount(labels, minlength=self.prior.classes).min() >= _LEAST_PER_CLASS
+        own = fit_classifier(self.recipe, vectors, labels) if enough else None
+        return blended(self.prior, own, vectors, labels)
+
+    def taught(self, summaries: Array, labels: Array, most_trials: int) -> Self:
+        """Retrained with more trials."""
+        grown = self._with_trials(summaries, labels, most_trials)
+        if _keeps_covariances(self.recipe):
+            refitted = self.fit(self.recipe, grown.trials, grown.labels, self.generic)
+            return refitted.with_prior(self.prior) if self.prior else refitted
+        return grown.without_guesses()
+
+    def _with_trials(self, summaries: Array, labels: Array, most_trials: int) -> Self:
+        """When the training set is full, the largest class loses its oldest."""
+        trials = np.concatenate([self.trials, summaries])
+        labels = np.concatenate([self.labels, labels])
+        while len(labels) > max(most_trials, len(self.labels)):
+            oldest = int(np.argmax(labels == np.bincount(labels).argmax()))
+            trials, labels = np.delete(trials, oldest, axis=0), np.delete(labels, oldest)
+        return replace(self, trials=trials, labels=labels)
+
+    def with_adaptive_csp(self, aligned: Array, most_trials: int) -> Self:
+        """Adaptive CSP: filters and classifier solved again with this unlabelled trial mixed in."""
+        if self.classes is None or self.features.filters is None:
+            return self
+        recipe = self.recipe
+        shares = similarity(recipe.similarity, aligned, self.classes.means, self.features.filters)
+        classes = self.classes.moved(aligned, shares, most_trials)
+        features = feature_method(recipe).fit(classes.means, recipe)
+        classifier = self._classifier_for(features(self.trials), self.labels)
+        return replace(self, features=features, classifier=classifier, classes=classes)
+
+    def accumulated(self, solved: Self, aligned: Array, predicted: int, most_trials: int) -> Self:
+        """What adaptive CSP keeps of a trial, given what was `solved` for it."""
+        if self.recipe.acsp == "both":
+            return solved
+        if self.classes is None or self.recipe.acsp == "memoryless":
+            return self
+        shares = np.zeros(self.classes.means.shape[:2])
+        shares[predicted] = 1
+        kept = replace(solved, classes=self.classes.moved(aligned, shares, most_trials))
+        if not self.recipe.keep_trials:
+            return kept
+        # Song and Yoon's step 8. The next trial fits the classifier again.
+        return kept._with_trials(self.summary(aligned)[None], np.array([predicted]), most_trials)
+
+
+def _keeps_covariances(recipe: MemberRecipe) -> bool:
+    return recipe.acsp != "off" or recipe.refit_filters
+
+
+def _class_means(covariances: Array, labels: Array) -> Array:
+    classes = range(int(labels.max()) + 1)
+    return np.stack([covariances[labels == c].mean(axis=0, dtype=np.float64) for c in classes])

@@ -1,0 +1,1 @@
+"""Help from other people and earlier sittings."""

@@ -19,10 +19,10 @@ from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.preset import load_preset
 from bci_stream.recipe import MemberRecipe, Recipe
-from bci_stream.training.history import epochs_of
-from bci_stream.training.prepare import in_one_montage, prepare
-from bci_stream.training.task import count_markers, make_task
+from bci_stream.training.epoching.prepare import in_one_montage, prepare
+from bci_stream.training.epoching.task import count_markers, make_task
 from bci_stream.training.train import Plan, train
+from bci_stream.training.transfer.history import epochs_of
 
 BANK: dict[str, Any] = {"bands": [[4, 8], [8, 13], [13, 20], [20, 30], [30, 40]]}
 TANGENT: dict[str, Any] = {"features": "tangent", "damping": 0.3}

@@ -19,9 +19,9 @@ from bci_stream.evaluation.cohort import Cohort
 from bci_stream.preset import load_preset
 from bci_stream.recipe import Band
 from bci_stream.recordings.recording import Recording
-from bci_stream.training.channels import choose_channels
-from bci_stream.training.cutting import cut_trials
-from bci_stream.training.task import count_markers, make_task
+from bci_stream.training.channels.choice import choose_channels
+from bci_stream.training.epoching.cutting import cut_trials
+from bci_stream.training.epoching.task import count_markers, make_task
 
 _STEP = 0.05
 

@@ -10,7 +10,7 @@ from splits import cohorts
 from bci_stream.config import Settings
 from bci_stream.evaluation.cohort import Person, opened
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.training.tally import Tally
+from bci_stream.training.self_paced.tally import Tally
 from bci_stream.training.train import Plan, train
 
 

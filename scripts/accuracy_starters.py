@@ -17,10 +17,10 @@ from bci_stream.engine.model import Model
 from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.preset import load_preset
-from bci_stream.training.donors import Brief
-from bci_stream.training.parallel import Workers
 from bci_stream.training.starter import train_starter
 from bci_stream.training.train import Plan, train
+from bci_stream.training.transfer.parallel import Workers
+from bci_stream.training.transfer.source_subjects import Brief
 
 NO_LOOKS = Settings(decoder={"looks": 0})
 LEARNING, FROM_NOTHING = "No calibration, learning from cues", "The same, with no starter"

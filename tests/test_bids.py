@@ -7,7 +7,7 @@ import pytest
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.recordings.read import read_recording
-from bci_stream.training.task import make_task
+from bci_stream.training.epoching.task import make_task
 from tests.test_formats import examined
 
 HEADER = "onset duration trial_type value\n"

@@ -8,7 +8,7 @@ import pytest
 from bci_stream.config import Settings
 from bci_stream.recordings.read import read_recording
 from bci_stream.sources.markers import CueTable
-from bci_stream.training.task import make_task
+from bci_stream.training.epoching.task import make_task
 from tests.rig import assert_same, trials
 from tests.test_formats import examined
 

@@ -12,7 +12,7 @@ from bci_stream.dsp.movements import MOVING, moving_for
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.evaluation.sessions import evaluate_session
 from bci_stream.recordings.simulate import Participant
-from bci_stream.training.prepare import in_one_montage, prepare
+from bci_stream.training.epoching.prepare import in_one_montage, prepare
 from bci_stream.training.train import Plan, train
 from tests.rig import assert_same, edited, span
 from tests.virtual import Bench, Stimulator

@@ -19,12 +19,12 @@ from bci_stream.preset import load_preset
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.model_file import load_model, save_model
 from bci_stream.therapy.participants import create
-from bci_stream.training import pooling
-from bci_stream.training.donors import Brief
-from bci_stream.training.parallel import Workers
 from bci_stream.training.playback import play
 from bci_stream.training.starter import train_starter
 from bci_stream.training.train import Plan, train
+from bci_stream.training.transfer import pooling
+from bci_stream.training.transfer.parallel import Workers
+from bci_stream.training.transfer.source_subjects import Brief
 from tests import sources
 from tests.rig import CLASSES, accuracy, assert_same, cli, edited, refusal, save_xdf, span, trials
 

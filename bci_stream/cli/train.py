@@ -13,8 +13,8 @@ from bci_stream.cli.options import DECODING, FILE, Settings, with_settings
 from bci_stream.errors import UserError
 
 if TYPE_CHECKING:
-    from bci_stream.training.parallel import Workers
     from bci_stream.training.train import Plan, Trained
+    from bci_stream.training.transfer.parallel import Workers
 
 
 @with_settings(*FILE, *DECODING, "participant")
@@ -68,9 +68,9 @@ def train(
         raise UserError("Missing argument FILE. Give recordings, or --cohort MANIFEST.")
     from bci_stream.cli import show
     from bci_stream.store.model_file import check_replaceable, save_model
-    from bci_stream.training.parallel import Workers
-    from bci_stream.training.task import DEFAULT_WINDOW_S
+    from bci_stream.training.epoching.task import DEFAULT_WINDOW_S
     from bci_stream.training.train import Plan
+    from bci_stream.training.transfer.parallel import Workers
 
     check_replaceable(out)
     plan = Plan(classes or (), window or DEFAULT_WINDOW_S, preset, idle, first=first)
@@ -123,8 +123,8 @@ def _starter(
     """The flags' classes and `window` win over the manifest's."""
     from bci_stream.evaluation.cohort import load_cohort
     from bci_stream.preset import load_preset
-    from bci_stream.training.donors import Brief
     from bci_stream.training.starter import train_starter
+    from bci_stream.training.transfer.source_subjects import Brief
 
     cohort = load_cohort(manifest)
     cohort = replace(cohort, classes=tuple(plan.classes) or cohort.classes)

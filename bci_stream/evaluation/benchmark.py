@@ -14,8 +14,8 @@ from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.preset import load_preset
 from bci_stream.recordings.recording import Recording
-from bci_stream.training.parallel import Workers
 from bci_stream.training.train import Plan, train
+from bci_stream.training.transfer.parallel import Workers
 
 SCHEMES = ("within", "sessions", "pooled", "others")
 Row = dict[str, Any]

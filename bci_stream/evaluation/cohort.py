@@ -14,8 +14,8 @@ from bci_stream.evaluation.moabb_people import SubjectHalf, events_in, open_data
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.text import read_toml
-from bci_stream.training.donors import Donor
-from bci_stream.training.task import DEFAULT_WINDOW_S
+from bci_stream.training.epoching.task import DEFAULT_WINDOW_S
+from bci_stream.training.transfer.source_subjects import Donor
 
 Source = Path | SubjectHalf | Recording
 

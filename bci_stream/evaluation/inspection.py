@@ -12,9 +12,9 @@ from bci_stream.errors import listing
 from bci_stream.recordings.recording import Recording
 from bci_stream.safety.electrode_health import ADVICE, electrode_health
 from bci_stream.sources.units import unit_name
-from bci_stream.training.channels import choose_channels
-from bci_stream.training.cutting import LEAST_PER_CLASS
-from bci_stream.training.task import count_markers, graz_classes
+from bci_stream.training.channels.choice import choose_channels
+from bci_stream.training.epoching.cutting import LEAST_PER_CLASS
+from bci_stream.training.epoching.task import count_markers, graz_classes
 
 _NOT_A_WORD = re.compile(r"\W+")
 _LOSSY_SHARE = 0.02

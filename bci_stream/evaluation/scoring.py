@@ -19,7 +19,7 @@ from bci_stream.sources.pieces import mapped
 from bci_stream.store.participants import affected_side
 from bci_stream.training.cues import Cue, find_cues
 from bci_stream.training.playback import play, recorded
-from bci_stream.training.tally import SPAN_S, Tally, TimedCommand, tally
+from bci_stream.training.self_paced.tally import SPAN_S, Tally, TimedCommand, tally
 
 Row = dict[str, Any]
 

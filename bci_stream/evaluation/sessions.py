@@ -13,7 +13,7 @@ from bci_stream.recordings.recording import NoEegError, Recording
 from bci_stream.recordings.xdf_chunks import sound_chunks
 from bci_stream.store import session
 from bci_stream.store.model_file import load_model
-from bci_stream.training.task import count_markers, markers_found
+from bci_stream.training.epoching.task import count_markers, markers_found
 
 
 def evaluate_files(paths: Sequence[Path], model_path: Path, settings: Settings) -> Evaluation:

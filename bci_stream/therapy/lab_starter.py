@@ -22,9 +22,9 @@ from bci_stream.therapy.journal import Journal, read_journal
 from bci_stream.therapy.participants import participants
 from bci_stream.therapy.protocol import REST
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
-from bci_stream.training.donors import Brief, Donor, survey
-from bci_stream.training.parallel import Workers
 from bci_stream.training.starter import starter_recipe, train_starter
+from bci_stream.training.transfer.parallel import Workers
+from bci_stream.training.transfer.source_subjects import Brief, Donor, survey
 
 _PRESET = "default"
 # A starter takes no more of one person's trials than this, so older sittings are not read.

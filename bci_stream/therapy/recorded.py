@@ -20,7 +20,7 @@ from bci_stream.therapy.journal import Journal
 from bci_stream.therapy.models import describe, index_of
 from bci_stream.therapy.protocol import REST
 from bci_stream.training.cues import find_cues
-from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, graz_classes
+from bci_stream.training.epoching.task import DEFAULT_WINDOW_S, count_markers, graz_classes
 
 
 class GivenCue(NamedTuple):

@@ -21,7 +21,7 @@ from bci_stream.therapy.folders import Json, files, local_time
 from bci_stream.therapy.journal import Journal, read_journal
 from bci_stream.therapy.models import describe
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
-from bci_stream.training.tally import SPAN_S
+from bci_stream.training.self_paced.tally import SPAN_S
 
 
 class ScoredTrial(Value):

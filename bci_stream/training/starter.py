@@ -17,13 +17,21 @@ from bci_stream.recipe import Recipe
 from bci_stream.safety.quality import Baseline
 from bci_stream.sources.montage import Montage, indices, lacking
 from bci_stream.training import verdict
-from bci_stream.training.donors import Brief, Chain, Donor, Survey, gift, in_mirror, survey
-from bci_stream.training.parallel import Workers
-from bci_stream.training.pauses import pause_class
-from bci_stream.training.pooling import Pool
-from bci_stream.training.starter_decoder import ChainResult, cohort_decoder, estimator_for
+from bci_stream.training.epoching.pauses import pause_class
+from bci_stream.training.networks.adding import cohort_networks, require_torch
 from bci_stream.training.train import Trained, preset_name
-from bci_stream.training.with_networks import cohort_networks, require_torch
+from bci_stream.training.transfer.parallel import Workers
+from bci_stream.training.transfer.pooling import Pool
+from bci_stream.training.transfer.source_subjects import (
+    Brief,
+    Chain,
+    Donor,
+    Survey,
+    gift,
+    in_mirror,
+    survey,
+)
+from bci_stream.training.transfer.starter_decoder import ChainResult, cohort_decoder, estimator_for
 
 _NETWORK_TRIALS = 5000
 # A starter has no calibration to say how sure this person's whole window will be.

@@ -24,11 +24,17 @@ from bci_stream.recipe import Recipe
 from bci_stream.recordings.recording import Recording
 from bci_stream.safety.quality import Baseline, rms
 from bci_stream.store.participants import affected_side
-from bci_stream.training import history, verdict
-from bci_stream.training.prepare import Calibration, CalibrationFiles, in_one_montage, prepare
-from bci_stream.training.task import DEFAULT_WINDOW_S, count_markers, make_task
-from bci_stream.training.threshold import fit_self_paced
-from bci_stream.training.with_networks import given_networks, require_torch, with_own_networks
+from bci_stream.training import verdict
+from bci_stream.training.epoching.prepare import (
+    Calibration,
+    CalibrationFiles,
+    in_one_montage,
+    prepare,
+)
+from bci_stream.training.epoching.task import DEFAULT_WINDOW_S, count_markers, make_task
+from bci_stream.training.networks.adding import given_networks, require_torch, with_own_networks
+from bci_stream.training.self_paced.threshold import fit_self_paced
+from bci_stream.training.transfer import history
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from scipy.stats import fisher_exact
 from bci_stream.decoding.calibration import HeldOut
 from bci_stream.engine.model import Model, Score, Task
 from bci_stream.safety.confounds import Confound, confound_warning
-from bci_stream.training.pauses import pause_class
+from bci_stream.training.epoching.pauses import pause_class
 
 UNSCORED = Score(0, 0.0, 1.0)
 _AT_CHANCE = (

@@ -17,7 +17,7 @@ from bci_stream.decoding.methods.features.tangent import TangentSpace
 from bci_stream.decoding.methods.pairwise import PairwiseClassifier, pair_signs
 from bci_stream.decoding.methods.trained import TrainedClassifier
 from bci_stream.recipe import Band, MemberRecipe, Recipe
-from bci_stream.training.donors import Chain
+from bci_stream.training.transfer.source_subjects import Chain
 
 
 class ChainResult(NamedTuple):

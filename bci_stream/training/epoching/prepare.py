@@ -15,9 +15,9 @@ from bci_stream.recipe import Band, Recipe
 from bci_stream.recordings.recording import EngineInput, Recording
 from bci_stream.safety.confounds import Confound, measure_confounds, trial_signs
 from bci_stream.sources.montage import Montage
-from bci_stream.training.channels import choose_channels
-from bci_stream.training.cutting import cut_trials
-from bci_stream.training.usable import as_epochs, usable_cuts, without_overlap
+from bci_stream.training.channels.choice import choose_channels
+from bci_stream.training.epoching.cutting import cut_trials
+from bci_stream.training.epoching.usable import as_epochs, usable_cuts, without_overlap
 
 
 @dataclass(frozen=True)

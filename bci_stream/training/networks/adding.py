@@ -17,12 +17,12 @@ from bci_stream.decoding.networks.network import Network, NetworkInput
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import NetworkRecipe, Recipe
-from bci_stream.training.donors import Gift
-from bci_stream.training.history import placement
-from bci_stream.training.network_inputs import fit_input, picking, whitened_signals
-from bci_stream.training.parallel import Workers
-from bci_stream.training.prepare import Calibration
-from bci_stream.training.starter_decoder import cohort_centre
+from bci_stream.training.epoching.network_inputs import fit_input, picking, whitened_signals
+from bci_stream.training.epoching.prepare import Calibration
+from bci_stream.training.transfer.history import placement
+from bci_stream.training.transfer.parallel import Workers
+from bci_stream.training.transfer.source_subjects import Gift
+from bci_stream.training.transfer.starter_decoder import cohort_centre
 
 
 def require_torch(recipe: Recipe) -> None:

@@ -8,7 +8,7 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.methods.pairwise import PairwiseClassifier, fit_classifier
 from bci_stream.decoding.methods.prior import weighted_sum
 from bci_stream.recipe import MemberRecipe
-from bci_stream.training.donors import Gift
+from bci_stream.training.transfer.source_subjects import Gift
 
 # What carries over between people is coarse, so the ridge is far heavier than for one person.
 _ACROSS_PEOPLE = MemberRecipe(ridge=10)

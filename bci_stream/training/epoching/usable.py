@@ -12,8 +12,8 @@ from bci_stream.engine.model import Task, stride
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Band, Recipe
 from bci_stream.safety.quality import WindowCheck, rms
-from bci_stream.training.cutting import LEAST_PER_CLASS, CutTrial
-from bci_stream.training.pauses import AFTERMATH_S, SHORTEST_S, pause_class
+from bci_stream.training.epoching.cutting import LEAST_PER_CLASS, CutTrial
+from bci_stream.training.epoching.pauses import AFTERMATH_S, SHORTEST_S, pause_class
 
 # With fewer windows of pause than this for each cue, they are lead-ins rather than pauses.
 _LEAST_PAUSES_PER_CUE = 0.1

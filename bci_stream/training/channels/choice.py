@@ -18,8 +18,8 @@ from bci_stream.sources import units
 from bci_stream.sources.layout import names_an_electrode
 from bci_stream.sources.montage import Montage
 from bci_stream.training.bad_spans import marked_bad
-from bci_stream.training.bookkeeping import bookkeeping
-from bci_stream.training.sensors import Findings, other_sensors
+from bci_stream.training.channels.bookkeeping import bookkeeping
+from bci_stream.training.channels.sensors import Findings, other_sensors
 
 # A channel that is faulty in more of the windows than this is left out, in place of those trials.
 _FAULTY_SHARE = 0.25

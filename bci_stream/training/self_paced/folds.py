@@ -19,9 +19,9 @@ from bci_stream.events import Decision
 from bci_stream.recordings.recording import EngineInput
 from bci_stream.sources.pieces import stretch
 from bci_stream.training.cues import Cue, find_cues
+from bci_stream.training.epoching.prepare import Calibration
 from bci_stream.training.playback import play
-from bci_stream.training.prepare import Calibration
-from bci_stream.training.tally import SPAN_S
+from bci_stream.training.self_paced.tally import SPAN_S
 
 _FOLDS = 4
 

@@ -16,9 +16,9 @@ from bci_stream.engine.model import Model, Score, Task
 from bci_stream.errors import UserError
 from bci_stream.recipe import SelfPacedRecipe
 from bci_stream.recordings.recording import EngineInput
-from bci_stream.training.folds import Fold, held_out_folds
-from bci_stream.training.prepare import Calibration
-from bci_stream.training.tally import SPAN_S, Tally, TimedCommand, tally
+from bci_stream.training.epoching.prepare import Calibration
+from bci_stream.training.self_paced.folds import Fold, held_out_folds
+from bci_stream.training.self_paced.tally import SPAN_S, Tally, TimedCommand, tally
 
 _HEADROOM = 0.6
 _SETTLING_S = 1500

@@ -21,7 +21,7 @@ from bci_stream.sources.markers import CueTable
 from bci_stream.sources.pieces import Samples, stretch
 from bci_stream.training.bad_spans import marked_bad
 from bci_stream.training.cues import Cue, find_cues
-from bci_stream.training.pauses import AFTERMATH_S, Pause, pause_class, pauses_before
+from bci_stream.training.epoching.pauses import AFTERMATH_S, Pause, pause_class, pauses_before
 from bci_stream.training.playback import ENDED, Chunk, in_chunks
 
 LEAST_PER_CLASS = 3

@@ -20,9 +20,9 @@ from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Band, Recipe
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.montage import Montage, indices, lacking, selection
-from bci_stream.training.cutting import cut_trials
-from bci_stream.training.prepare import Calibration
-from bci_stream.training.usable import as_epochs, usable_cuts
+from bci_stream.training.epoching.cutting import cut_trials
+from bci_stream.training.epoching.prepare import Calibration
+from bci_stream.training.epoching.usable import as_epochs, usable_cuts
 
 _LEAST_SHARED = 0.7
 

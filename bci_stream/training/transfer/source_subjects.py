@@ -19,9 +19,9 @@ from bci_stream.recipe import Recipe
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.electrodes import opposite
 from bci_stream.sources.montage import Montage, indices
-from bci_stream.training.network_inputs import whitened_signals
-from bci_stream.training.prepare import Calibration, in_one_montage, prepare
-from bci_stream.training.task import count_markers, make_task
+from bci_stream.training.epoching.network_inputs import whitened_signals
+from bci_stream.training.epoching.prepare import Calibration, in_one_montage, prepare
+from bci_stream.training.epoching.task import count_markers, make_task
 
 # More than this many trials of one person would only crowd the others out.
 _MOST_TRIALS = 600

@@ -1,0 +1,1 @@
+"""Choose which of a recording's channels are usable EEG."""

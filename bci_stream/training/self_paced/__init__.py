@@ -1,0 +1,1 @@
+"""Set the threshold of a self-paced model."""

@@ -1,0 +1,1 @@
+"""Bring other people's and earlier sittings' data to a decoder."""

@@ -155,7 +155,7 @@ def test_loading_a_model_imports_what_its_retraining_will_need(calibration, tmp_
     model = train([calibration], Plan(CLASSES, preset="csp"), Settings()).model
     save_model(model, path := tmp_path / "m.bci")
     code = (
-        "import pathlib, sys, bci_stream.service.models as models;"
+        "import pathlib, sys, bci_stream.service.control.models as models;"
         "models.load(pathlib.Path(sys.argv[1]), None); print('sklearn.svm' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code, path], text=True) == "True\n"

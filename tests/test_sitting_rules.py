@@ -10,7 +10,7 @@ import pytest
 
 from bci_stream.events import Status
 from bci_stream.link.protocol import Framer, unframe
-from bci_stream.service.sitting import UNRECORDED
+from bci_stream.service.control.sitting import UNRECORDED
 from bci_stream.store.interrupted import interrupted_sitting
 from bci_stream.store.model_file import save_model
 from bci_stream.store.sitting_journal import read_entries

@@ -16,7 +16,7 @@ from bci_stream.engine.model import Score
 from bci_stream.errors import UserError
 from bci_stream.link.sockets import control_endpoint
 from bci_stream.service import requests
-from bci_stream.service.models import LoadedModel
+from bci_stream.service.control.models import LoadedModel
 from tests import sources
 from tests.rig import until
 from tests.test_faults import patched

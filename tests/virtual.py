@@ -20,21 +20,15 @@ from bci_stream.link import protocol
 from bci_stream.link.protocol import Request
 from bci_stream.lsl import discovery, inlets
 from bci_stream.recordings.simulate import Participant
-from bci_stream.service import (
-    connection,
-    device_watch,
-    emitter,
-    finder,
-    heartbeat,
-    loop,
-    permit,
-    recorder,
-    sitting,
-    witness,
-)
-from bci_stream.service.models import LoadedModel
-from bci_stream.service.outputs import Outputs
+from bci_stream.service import heartbeat, loop, recorder
+from bci_stream.service.control import device_watch, sitting
+from bci_stream.service.control import permission as permit
+from bci_stream.service.control.models import LoadedModel
+from bci_stream.service.publishing import outputs as emitter
+from bci_stream.service.publishing.outputs import Outputs
 from bci_stream.service.requests import Requests
+from bci_stream.service.streams import connection, finder
+from bci_stream.service.streams import gate_inputs as witness
 from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES
 

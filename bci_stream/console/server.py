@@ -25,7 +25,7 @@ from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.lsl.network import confine
-from bci_stream.service.notify import notify
+from bci_stream.service.publishing.notify import notify
 
 _STATIC = Path(__file__).with_name("static")
 _REPORT_POLICY = (

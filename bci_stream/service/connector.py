@@ -14,14 +14,12 @@ from bci_stream.events import Instruction
 from bci_stream.lsl.discovery import LiveStream
 from bci_stream.lsl.inlets import EegInlet, MarkerInlet
 from bci_stream.reasons import Code, Reason
-from bci_stream.service.checkpoints import Checkpoints
-from bci_stream.service.connection import Connection
-from bci_stream.service.emitter import Emitter
-from bci_stream.service.finder import Finder
-from bci_stream.service.models import LoadedModel
-from bci_stream.service.ownership import Ownership, has_restarted
-from bci_stream.service.recorded import NewModel
-from bci_stream.service.recorder import Recorder
+from bci_stream.service.control.models import LoadedModel
+from bci_stream.service.publishing.outputs import Emitter
+from bci_stream.service.recorder import Checkpoints, NewModel, Recorder
+from bci_stream.service.streams.connection import Connection
+from bci_stream.service.streams.finder import Finder
+from bci_stream.service.streams.ownership import Ownership, has_restarted
 
 log = structlog.get_logger()
 

@@ -1,20 +1,59 @@
 """Publish the status ten times a second, and at once when its gist changes."""
 
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import listing
 from bci_stream.events import State, Status
-from bci_stream.reasons import Reason
+from bci_stream.lsl.inlets import MarkerInlet
+from bci_stream.reasons import Code, Reason
 from bci_stream.service.connector import Connector
-from bci_stream.service.device_watch import DeviceWatch
-from bci_stream.service.emitter import Emitter
-from bci_stream.service.notify import notify
-from bci_stream.service.outputs import Outputs
-from bci_stream.service.sitting import UNRECORDED, Sitting
-from bci_stream.service.status import marker_warnings, state_of
-from bci_stream.service.witness import LiveWitness
+from bci_stream.service.control.device_watch import DeviceWatch
+from bci_stream.service.control.sitting import UNRECORDED, Sitting
+from bci_stream.service.publishing.notify import notify
+from bci_stream.service.publishing.outputs import Emitter, Outputs
+from bci_stream.service.streams.connection import Connection
+from bci_stream.service.streams.finder import Finder
+from bci_stream.service.streams.gate_inputs import LiveWitness
+
+# A marker stream is usually heard well within this time of its start.
+_HEARD_S = 0.9
+
+
+def state_of(
+    engine: Engine, connection: Connection | None, finder: Finder, reach: str
+) -> tuple[State, Reason | None]:
+    """`reach` says where LSL looks."""
+    fault = engine.fault
+    draining = connection is not None and connection.state != "waiting"
+    if connection and (draining or not connection.inlet.lost):
+        if fault is None:
+            return ("lagging", connection.delay_words) if connection.is_delayed else ("ready", None)
+        if connection.inlet.lost or (engine.starting and not connection.state):
+            return "waiting", fault
+        return connection.state or "bad-signal", fault
+    name = finder.settings.stream
+    wanted = f"the LSL stream {name}" if name else "an EEG stream"
+    gone = f"{fault}; " if connection else ""
+    problem = finder.choice.problem
+    words = f"{gone}waiting for {wanted} ({reach}). {problem or ''}".strip()
+    return "waiting", Reason(Code.NO_STREAM, words)
+
+
+def marker_warnings(inlets: Sequence[MarkerInlet], witness: LiveWitness) -> list[str]:
+    doubts = (witness.source_doubt(inlet.stream.uid) for inlet in inlets if not inlet.lost)
+    dropped = [f"{inlet.stream.name}: dropped {inlet.refused}" for inlet in inlets if inlet.refused]
+    unreadable = [inlet.unreadable for inlet in inlets if inlet.unreadable]
+    unheard = [
+        f"{inlet.stream.name} was found {inlet.unheard_s:.1f} s after it started: "
+        "any cue that it sent before then was missed"
+        for inlet in inlets
+        if inlet.unheard_s > _HEARD_S and not inlet.lost
+    ]
+    return [*dict.fromkeys(filter(None, doubts)), *dropped, *unreadable, *unheard]
+
 
 _PERIOD_S = 0.1
 

@@ -11,20 +11,19 @@ from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Status
 from bci_stream.lsl.network import liblsl
 from bci_stream.reasons import Code, Reason
-from bci_stream.service.connection import Connection
 from bci_stream.service.connector import Connector
-from bci_stream.service.device_watch import DeviceWatch, MovementWatch
-from bci_stream.service.emitter import Emitter
-from bci_stream.service.finder import Finder
+from bci_stream.service.control.device_watch import DeviceWatch, MovementWatch
+from bci_stream.service.control.inbox import Inbox, Job
+from bci_stream.service.control.models import LoadedModel
+from bci_stream.service.control.permission import ArmRequest, Permit
+from bci_stream.service.control.sitting import Sitting
 from bci_stream.service.heartbeat import Heartbeat
-from bci_stream.service.inbox import Inbox, Job
-from bci_stream.service.models import LoadedModel
-from bci_stream.service.outputs import Outputs
-from bci_stream.service.ownership import Ownership
-from bci_stream.service.permit import ArmRequest, Permit
-from bci_stream.service.recorded import NewSitting
-from bci_stream.service.sitting import Sitting
-from bci_stream.service.witness import LiveWitness
+from bci_stream.service.publishing.outputs import Emitter, Outputs
+from bci_stream.service.recorder import NewSitting
+from bci_stream.service.streams.connection import Connection
+from bci_stream.service.streams.finder import Finder
+from bci_stream.service.streams.gate_inputs import LiveWitness
+from bci_stream.service.streams.ownership import Ownership
 from bci_stream.store.interrupted import InterruptedSitting
 from bci_stream.store.sitting_journal import Progress
 

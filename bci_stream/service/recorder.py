@@ -6,26 +6,81 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, InvalidStateError
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import structlog
 
 from bci_stream.config import Settings
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.early.looks import Look
+from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import Model
+from bci_stream.events import Instruction, Marker
 from bci_stream.lsl.inlets import Chunk
-from bci_stream.service.recorded import (
-    AppliedInstruction,
-    Item,
-    JournalLine,
-    NewModel,
-    NewPart,
-    NewSitting,
-)
+from bci_stream.sources.layout import Layout
 from bci_stream.store.interrupted import InterruptedSitting
 from bci_stream.store.part import Part, part_name
 from bci_stream.store.participants import sittings_of
 from bci_stream.store.session_writer import SessionWriter
+
+
+@dataclass(frozen=True)
+class NewModel:
+    model: Model
+    digest: str
+
+
+@dataclass(frozen=True)
+class NewPart:
+    """Starts the next XDF file. `before` gives the last one's path, or None if it is not saved."""
+
+    layout: Layout
+    dtype: np.dtype[Any]
+    uid: str
+    before: Future[str | None] = field(default_factory=Future)
+
+
+@dataclass(frozen=True)
+class AppliedInstruction:
+    """An instruction, with the engine's sample count and the newest stamp at the time."""
+
+    instruction: Instruction
+    sample: int
+    stamp: float
+
+
+@dataclass(frozen=True)
+class NewSitting:
+    """Ends the session folder. The next is this participant's; with None, there is none."""
+
+    participant: str | None
+    written: Future[None] = field(default_factory=Future)
+
+
+@dataclass(frozen=True)
+class JournalLine:
+    """A line of the sitting's journal. `written` is set once the disk has been offered it."""
+
+    line: bytes
+    written: Future[None] = field(default_factory=Future)
+
+
+# Bytes are a published message, and a Model is a checkpoint.
+Item = (
+    Chunk
+    | Marker
+    | AppliedInstruction
+    | JournalLine
+    | bytes
+    | Model
+    | NewModel
+    | NewPart
+    | NewSitting
+)
+
 
 _FLUSH_S = 0.25
 _SYNC_S = 1.0
@@ -263,3 +318,26 @@ class Recorder:
 
 def _cause(error: Exception) -> str:
     return getattr(error, "strerror", None) or f"{error!r:.100}"
+
+
+# A self-paced decoder changes too often to save each time.
+_SELF_PACED_EVERY_S = 5.0
+
+
+class Checkpoints:
+    def __init__(self, recorder: Recorder, lsl_clock: Callable[[], float]) -> None:
+        self._recorder = recorder
+        self._now = lsl_clock
+        self._saved: Decoder | None = None
+        self._saved_looks: tuple[Look, ...] = ()
+        self._next_at = 0.0
+
+    def save(self, learner: Learner, at_once: bool) -> None:
+        if learner.decoder is self._saved and learner.looks is self._saved_looks:
+            return
+        if learner.is_studying and not at_once:  # it is about to change again
+            return
+        if at_once or not learner.decoder.recipe.self_paced or self._now() > self._next_at:
+            self._saved, self._saved_looks = learner.decoder, learner.looks
+            self._next_at = self._now() + _SELF_PACED_EVERY_S
+            self._recorder.put(learner.checkpoint())

@@ -16,8 +16,8 @@ from bci_stream.events import WITHDRAWN, Instruction
 from bci_stream.link.protocol import Request
 from bci_stream.lsl.discovery import fitting_stream
 from bci_stream.reasons import Code, Reason
+from bci_stream.service.control.models import LoadedModel, load
 from bci_stream.service.loop import NEXT_PARTICIPANT, Loop
-from bci_stream.service.models import LoadedModel, load
 from bci_stream.sources.streams import may_be_eeg
 from bci_stream.store.participants import affected_side, check_spelling
 from bci_stream.store.sitting_journal import Entry

@@ -14,10 +14,10 @@ from bci_stream.config import Settings
 from bci_stream.link.control import serve
 from bci_stream.link.sockets import bind, control_endpoint, serving
 from bci_stream.lsl.network import confine
+from bci_stream.service.control.models import as_interrupted, load
 from bci_stream.service.loop import Loop
-from bci_stream.service.models import as_interrupted, load
-from bci_stream.service.notify import notify
-from bci_stream.service.outputs import Outputs
+from bci_stream.service.publishing.notify import notify
+from bci_stream.service.publishing.outputs import Outputs
 from bci_stream.service.requests import Requests
 from bci_stream.store.interrupted import interrupted_sitting
 from bci_stream.store.participants import affected_side, check_spelling

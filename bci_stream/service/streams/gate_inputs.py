@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from bci_stream.dsp.epocher import Trial
 from bci_stream.safety.gate import Facts
-from bci_stream.service.connection import Connection
-from bci_stream.service.ownership import Ownership
-from bci_stream.service.permit import Permit
+from bci_stream.service.control.permission import Permit
+from bci_stream.service.streams.connection import Connection
+from bci_stream.service.streams.ownership import Ownership
 
 _SLEEP_S = 1.0
 

@@ -13,8 +13,7 @@ from typing import Any
 from bci_stream import limits
 from bci_stream.errors import UserError
 from bci_stream.link.protocol import ProtocolStep
-from bci_stream.service.recorded import JournalLine
-from bci_stream.service.recorder import Recorder
+from bci_stream.service.recorder import JournalLine, Recorder
 from bci_stream.store.sitting_journal import Entry, Progress
 
 UNRECORDED = "nobody is chosen, so nothing is being recorded"

@@ -15,10 +15,9 @@ from bci_stream.events import Event, Instruction, Marker, Provenance, State
 from bci_stream.lsl.inlets import Chunk, EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.reasons import Code, Reason
-from bci_stream.service.arrivals import Arrivals
-from bci_stream.service.ownership import Ownership
-from bci_stream.service.recorded import AppliedInstruction, NewPart
-from bci_stream.service.recorder import Recorder
+from bci_stream.service.recorder import AppliedInstruction, NewPart, Recorder
+from bci_stream.service.streams.arrivals import Arrivals
+from bci_stream.service.streams.ownership import Ownership
 from bci_stream.sources.intake import Intake
 
 # While no trial is due, samples gather for this long, so that a fast source costs little.

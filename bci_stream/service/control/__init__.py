@@ -1,0 +1,1 @@
+"""What control requests act on: the permission to move, the sitting, devices and models."""

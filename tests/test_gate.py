@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream.config import Settings
-from bci_stream.console.screen import is_hit
+from bci_stream.console.sitting.screen import is_hit
 from bci_stream.engine.engine import Engine
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.events import Decision

@@ -18,7 +18,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from bci_stream.config import Settings
-from bci_stream.console.screen import is_hit
+from bci_stream.console.sitting.screen import is_hit
 from bci_stream.errors import UserError
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.simulate import Participant

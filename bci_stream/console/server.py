@@ -17,12 +17,12 @@ from starlette.websockets import WebSocket
 
 from bci_stream import limits
 from bci_stream.config import Settings
-from bci_stream.console.actions import Actions
-from bci_stream.console.guard import OwnPageOnly
-from bci_stream.console.page import Page
 from bci_stream.console.threads import in_own_thread
 from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
+from bci_stream.console.web.actions import Actions
+from bci_stream.console.web.guard import OwnPageOnly
+from bci_stream.console.web.page import Page
 from bci_stream.errors import UserError
 from bci_stream.lsl.network import confine
 from bci_stream.service.publishing.notify import notify

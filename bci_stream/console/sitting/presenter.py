@@ -8,12 +8,12 @@ from starlette.websockets import WebSocket
 
 from bci_stream.config import Settings
 from bci_stream.console.arming import Arming
-from bci_stream.console.conductor import Conductor
-from bci_stream.console.cues import Cues
-from bci_stream.console.journal import Journal
-from bci_stream.console.preparation import Preparation
-from bci_stream.console.screen import Report, Screen
-from bci_stream.console.stage import Stage
+from bci_stream.console.sitting.cues import Cues
+from bci_stream.console.sitting.journal import Journal
+from bci_stream.console.sitting.preparation import Preparation
+from bci_stream.console.sitting.run import Conductor
+from bci_stream.console.sitting.screen import Report, Screen
+from bci_stream.console.sitting.windows import Stage
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.therapy.sequence import Input, Sequence, as_it_stands

@@ -10,10 +10,10 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from bci_stream.config import validated
 from bci_stream.console.action import Action
-from bci_stream.console.actions import Actions
-from bci_stream.console.records import RECORD_ACTIONS
 from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
+from bci_stream.console.web.actions import Actions
+from bci_stream.console.web.records import RECORD_ACTIONS
 from bci_stream.errors import UserError
 
 _FRAME_S = 0.15

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from bci_stream.config import Settings
 from bci_stream.console.arming import Arming
-from bci_stream.console.cues import Cues
+from bci_stream.console.sitting.cues import Cues
 from bci_stream.console.threads import InOrder, in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError

@@ -10,14 +10,14 @@ from typing import Any
 from bci_stream.config import Settings
 from bci_stream.console.action import Action
 from bci_stream.console.arming import Arming
-from bci_stream.console.cues import Cues, Turn
 from bci_stream.console.jobs import recording_of
-from bci_stream.console.preparation import HEARD_S
-from bci_stream.console.records import Records
-from bci_stream.console.sitting import Sitting
-from bci_stream.console.steering import Steering
+from bci_stream.console.sitting.controls import Steering
+from bci_stream.console.sitting.cues import Cues, Turn
+from bci_stream.console.sitting.preparation import HEARD_S
+from bci_stream.console.sitting.presenter import Sitting
 from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
+from bci_stream.console.web.records import Records
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
 from bci_stream.therapy import records

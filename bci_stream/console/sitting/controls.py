@@ -8,10 +8,15 @@ from typing import Any
 
 from bci_stream import limits
 from bci_stream.console.action import Action
-from bci_stream.console.conductor import Conductor
-from bci_stream.console.cues import ANOTHER_WINDOW, Cues
-from bci_stream.console.preparation import HEARD_S, Prepared, threshold_changes, threshold_setting
-from bci_stream.console.sitting import Sitting
+from bci_stream.console.sitting.cues import ANOTHER_WINDOW, Cues
+from bci_stream.console.sitting.preparation import (
+    HEARD_S,
+    Prepared,
+    threshold_changes,
+    threshold_setting,
+)
+from bci_stream.console.sitting.presenter import Sitting
+from bci_stream.console.sitting.run import Conductor
 from bci_stream.console.threads import in_own_thread
 from bci_stream.errors import UserError
 from bci_stream.therapy import in_page, records

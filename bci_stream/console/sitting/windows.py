@@ -6,7 +6,7 @@ from typing import Any
 
 from starlette.websockets import WebSocket
 
-from bci_stream.console.screen import STALL_S, Report, Screen
+from bci_stream.console.sitting.screen import STALL_S, Report, Screen
 from bci_stream.errors import UserError
 
 

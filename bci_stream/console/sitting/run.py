@@ -5,11 +5,11 @@ import time
 import uuid
 from typing import Any
 
-from bci_stream.console.cues import Cues
-from bci_stream.console.journal import Journal
-from bci_stream.console.preparation import Preparation, Prepared
-from bci_stream.console.screen import STALL_S, Report, Screen, Shown, is_hit, shown
-from bci_stream.console.stage import Stage
+from bci_stream.console.sitting.cues import Cues
+from bci_stream.console.sitting.journal import Journal
+from bci_stream.console.sitting.preparation import Preparation, Prepared
+from bci_stream.console.sitting.screen import STALL_S, Report, Screen, Shown, is_hit, shown
+from bci_stream.console.sitting.windows import Stage
 from bci_stream.console.watcher import Watcher
 from bci_stream.sources.markers import CROSS, END, SPOILT
 from bci_stream.therapy.protocol import REST

@@ -1,0 +1,1 @@
+"""Present a sitting's protocol to the participant."""

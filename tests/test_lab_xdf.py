@@ -8,7 +8,7 @@ import pyxdf
 
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
-from bci_stream.recordings.xdf import read_xdf
+from bci_stream.recordings.xdf.reader import read_xdf
 from bci_stream.sources.layout import Layout
 from bci_stream.sources.markers import spelling
 from bci_stream.store.xdf_writer import XdfWriter

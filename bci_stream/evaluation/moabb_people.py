@@ -30,7 +30,7 @@ class SubjectHalf:
 
     def _blocks(self) -> list[Block]:
         """Each session; or each run, if there is one session. Runs without cues are left out."""
-        from bci_stream.recordings.mne_files import from_raw
+        from bci_stream.recordings.mne_formats.reader import from_raw
 
         try:
             sessions = self.dataset.get_data(subjects=[self.subject])[self.subject]

@@ -9,13 +9,26 @@ import numpy as np
 
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
-from bci_stream.recordings.array_files import read_arrays
+from bci_stream.events import Provenance
+from bci_stream.recordings.arrays.reader import read_arrays
+from bci_stream.recordings.arrays.variables import load_variables, toolbox_struct
 from bci_stream.recordings.bci2000 import is_bci2000, read_bci2000
-from bci_stream.recordings.bids import with_events
+from bci_stream.recordings.bids.tables import with_events
 from bci_stream.recordings.recording import NoEegError, Recording
-from bci_stream.recordings.spoilt import with_spoilt_marked
-from bci_stream.recordings.variables import load_variables, toolbox_struct
 from bci_stream.sources.layout import as_configured
+from bci_stream.sources.markers import CROSS, END, SPOILT
+
+
+def with_spoilt_marked(recording: Recording) -> Recording:
+    """The mark voids the last cue before it."""
+    doubts, last_cue = dict(recording.doubts), None
+    for marker in recording.markers:
+        if marker.text == SPOILT and last_cue:
+            doubts[last_cue] = Provenance(doubt="marked as spoilt", misplaced=True)
+        elif marker.text not in (CROSS, END, SPOILT):
+            last_cue = marker
+    return replace(recording, doubts=doubts)
+
 
 _TEXT = {".csv", ".tsv", ".txt"}
 _XDF = {".xdf", ".xdfz"}
@@ -70,11 +83,11 @@ def _is_session(path: Path) -> bool:
 def _read_format(path: Path, settings: Settings) -> Recording:
     suffix = path.suffix.lower()
     if suffix in _TEXT:
-        from bci_stream.recordings.text_exports import read_export
+        from bci_stream.recordings.text.reader import read_export
 
         return read_export(path, settings)
     if suffix in _XDF:
-        from bci_stream.recordings.xdf import read_xdf
+        from bci_stream.recordings.xdf.reader import read_xdf
 
         return read_xdf(path, settings)
     if suffix == ".dat" and is_bci2000(path):
@@ -83,6 +96,6 @@ def _read_format(path: Path, settings: Settings) -> Recording:
         variables = load_variables(path)
         if suffix != ".mat" or settings.eeg_variable or not toolbox_struct(variables):
             return read_arrays(variables, settings)
-    from bci_stream.recordings.mne_files import read_with_mne
+    from bci_stream.recordings.mne_formats.reader import read_with_mne
 
     return read_with_mne(path, settings)

@@ -11,7 +11,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.errors import printable
 from bci_stream.events import Marker
-from bci_stream.recordings.xdf_chunks import BOUNDARY_MARK, Tag
+from bci_stream.recordings.xdf.chunks import BOUNDARY_MARK, Tag
 from bci_stream.sources.channel_tags import STAND_IN
 from bci_stream.sources.layout import Layout
 

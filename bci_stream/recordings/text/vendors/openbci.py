@@ -3,9 +3,9 @@
 import re
 
 from bci_stream.errors import UserError
-from bci_stream.recordings.sheet import Sheet
-from bci_stream.recordings.vendors.columns import Columns
-from bci_stream.recordings.vendors.plain import stated_rate
+from bci_stream.recordings.text.sheet import Sheet
+from bci_stream.recordings.text.vendors.columns import Columns
+from bci_stream.recordings.text.vendors.plain import stated_rate
 from bci_stream.sources.layout import is_trigger
 
 

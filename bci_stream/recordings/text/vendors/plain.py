@@ -2,9 +2,9 @@
 
 import re
 
-from bci_stream.recordings.sheet import OPENVIBE_EVENTS, Sheet
-from bci_stream.recordings.text_times import TIME_HEADER, unix_time_column
-from bci_stream.recordings.vendors.columns import Columns
+from bci_stream.recordings.text.sheet import OPENVIBE_EVENTS, Sheet
+from bci_stream.recordings.text.times import TIME_HEADER, unix_time_column
+from bci_stream.recordings.text.vendors.columns import Columns
 
 _RATE = re.compile(
     r"(?:sampl\w* ?(?:rate|frequency)\W*(?:hz\W*)?|time:)(\d+(?:[.,]\d+)?)(?![\d.,]* ?khz)"

@@ -2,8 +2,8 @@
 
 import re
 
-from bci_stream.recordings.sheet import Sheet
-from bci_stream.recordings.vendors.columns import Columns
+from bci_stream.recordings.text.sheet import Sheet
+from bci_stream.recordings.text.vendors.columns import Columns
 
 _ELECTRODE = re.compile(r"(?:EEG\.)?([A-Z]{1,2}p?(?:\d{1,2}|z))", re.IGNORECASE)
 _RATE = re.compile(r"sampling(?: rate)?: ?(?:eeg_)?(\d+)", re.IGNORECASE)

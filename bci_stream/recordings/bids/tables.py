@@ -5,9 +5,9 @@ from pathlib import Path
 
 from bci_stream.config import Settings
 from bci_stream.events import Marker
-from bci_stream.recordings.bids_channels import with_channels
-from bci_stream.recordings.bids_events import Events, read_events
-from bci_stream.recordings.bids_files import find_table, may_be_anothers
+from bci_stream.recordings.bids.channels import with_channels
+from bci_stream.recordings.bids.events import Events, read_events
+from bci_stream.recordings.bids.files import find_table, may_be_anothers
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.layout import as_configured, assign_roles
 from bci_stream.sources.markers import TriggerChannel, not_among

@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.errors import UserError
-from bci_stream.recordings.sheet import Sheet
+from bci_stream.recordings.text.sheet import Sheet
 
 TIME_HEADER = re.compile(r"(?i)(lsl.?|unix.?)?(time(.?stamps?)?s?|t|seconds|secs?|ms)(?![a-z\d])")
 _USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2048)

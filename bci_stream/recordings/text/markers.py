@@ -4,8 +4,8 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.events import Marker
-from bci_stream.recordings.sheet import Sheet
-from bci_stream.recordings.table import is_number
+from bci_stream.recordings.text.sheet import Sheet
+from bci_stream.recordings.text.table import is_number
 
 _IDLE = {"", "0", "n/a", "#n/a", "na", "nan", "null"}
 # A label lasts through its trial, and a trigger's pulse is shorter than this.

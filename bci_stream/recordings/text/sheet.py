@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from bci_stream.arrays import Array
 from bci_stream.errors import UserError
-from bci_stream.recordings.table import Row, Text, decimal_mark, is_number, numbers
+from bci_stream.recordings.text.table import Row, Text, decimal_mark, is_number, numbers
 from bci_stream.sources.layout import electrode, is_trigger
 from bci_stream.sources.units import declared_scale
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bci_stream.config import Settings
 from bci_stream.errors import UserError, listing
-from bci_stream.recordings.table import Row, Text, split_text
+from bci_stream.recordings.text.table import Row, Text, split_text
 
 _ENTITY = re.compile(r"([a-z]+)-([a-z0-9+]+)")
 _TITLE_ROWS = 20

@@ -9,13 +9,13 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.events import Marker
-from bci_stream.recordings import text_markers
 from bci_stream.recordings.recording import Recording
-from bci_stream.recordings.sheet import Sheet, as_sheet
-from bci_stream.recordings.table import code_page_notes, split_text
-from bci_stream.recordings.text_times import clock, read_times
-from bci_stream.recordings.vendors import brainflow, emotiv, openbci, openvibe, plain
-from bci_stream.recordings.vendors.columns import Columns
+from bci_stream.recordings.text import markers as text_markers
+from bci_stream.recordings.text.sheet import Sheet, as_sheet
+from bci_stream.recordings.text.table import code_page_notes, split_text
+from bci_stream.recordings.text.times import clock, read_times
+from bci_stream.recordings.text.vendors import brainflow, emotiv, openbci, openvibe, plain
+from bci_stream.recordings.text.vendors.columns import Columns
 from bci_stream.sources.layout import Layout, electrode, is_trigger
 from bci_stream.sources.markers import TriggerChannel, garbled, not_among
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.events import Marker
-from bci_stream.recordings.variables import Variables, is_numeric, nearest
+from bci_stream.recordings.arrays.variables import Variables, is_numeric, nearest
 
 CODES = (
     r"(train|test|true)?"

@@ -12,7 +12,7 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.timing import BREAK_S
 from bci_stream.events import Marker
-from bci_stream.recordings.mne_open import open_with_mne, reading
+from bci_stream.recordings.mne_formats.opening import open_with_mne, reading
 from bci_stream.recordings.recording import BadSpan, Recording
 from bci_stream.sources.layout import BadChannel, Layout
 from bci_stream.sources.pieces import Pieces, Samples, is_long

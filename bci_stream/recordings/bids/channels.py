@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bci_stream.config import Settings
 from bci_stream.errors import listing
-from bci_stream.recordings.bids_files import read_table
+from bci_stream.recordings.bids.files import read_table
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.layout import BadChannel, electrode
 

@@ -29,8 +29,8 @@ from bci_stream.recordings.clock_steps import (
 )
 from bci_stream.recordings.echoes import without_echoes
 from bci_stream.recordings.recording import JOURNAL, NoEegError, Recording
-from bci_stream.recordings.xdf_chunks import sound_chunks
-from bci_stream.recordings.xdf_streams import (
+from bci_stream.recordings.xdf.chunks import sound_chunks
+from bci_stream.recordings.xdf.streams import (
     RecordedStream,
     chosen_eeg,
     describe,

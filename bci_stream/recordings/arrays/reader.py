@@ -6,9 +6,9 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.timing import BREAK_S
 from bci_stream.events import Marker
-from bci_stream.recordings.array_markers import CODES, continuous_markers, marker_text
+from bci_stream.recordings.arrays.markers import CODES, continuous_markers, marker_text
+from bci_stream.recordings.arrays.variables import Variables, is_numeric, nearest, shape_text
 from bci_stream.recordings.recording import Recording
-from bci_stream.recordings.variables import Variables, is_numeric, nearest, shape_text
 from bci_stream.sources.layout import Layout
 
 _RATES = r"(fs|sfreq|sr|srate|fsample|rate|samp(le|ling)?(rate|freq|frequency))(hz)?"

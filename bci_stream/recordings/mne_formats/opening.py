@@ -10,7 +10,7 @@ from typing import Any
 import mne
 
 from bci_stream.errors import UserError
-from bci_stream.recordings.variables import load_variables, toolbox_struct
+from bci_stream.recordings.arrays.variables import load_variables, toolbox_struct
 
 # A part of a recording, and the extensions of the file beside it that MNE opens in its place.
 _HEADERS = {

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from bci_stream.config import Settings
 from bci_stream.errors import listing
-from bci_stream.recordings.bids_files import Table, column_name, read_table
+from bci_stream.recordings.bids.files import Table, column_name, read_table
 from bci_stream.recordings.recording import BadSpan
-from bci_stream.recordings.table import Row, code_page_notes, decimal_mark, numbers
+from bci_stream.recordings.text.table import Row, code_page_notes, decimal_mark, numbers
 from bci_stream.sources.markers import garbled, identity
 
 _NAME_COLUMNS = ("trial_type", "value")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.recordings.sheet import Sheet
-from bci_stream.recordings.text_times import unix_time_column, usual_step
-from bci_stream.recordings.vendors.columns import Columns
+from bci_stream.recordings.text.sheet import Sheet
+from bci_stream.recordings.text.times import unix_time_column, usual_step
+from bci_stream.recordings.text.vendors.columns import Columns
 
 
 class _Board(NamedTuple):

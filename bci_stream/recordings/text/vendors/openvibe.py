@@ -3,7 +3,7 @@
 from bci_stream.arrays import Array
 from bci_stream.errors import UserError
 from bci_stream.events import Marker
-from bci_stream.recordings.sheet import Sheet
+from bci_stream.recordings.text.sheet import Sheet
 
 
 def markers(sheet: Sheet, stamps: Array, times: Array | None) -> list[Marker]:

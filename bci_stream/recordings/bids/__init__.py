@@ -1,0 +1,1 @@
+"""The BIDS tables around a recording."""

@@ -1,0 +1,1 @@
+"""Delimited text, as amplifiers' programs and spreadsheets export it."""

@@ -7,10 +7,10 @@ import sys
 import numpy as np
 import pytest
 
+from bci_stream.bridge.boards import Board
+from bci_stream.bridge.clock import BoardClock, arrival_times
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
-from bci_stream.lsl.board_clock import BoardClock, arrival_times
-from bci_stream.lsl.boards import Board
 from bci_stream.lsl.network import liblsl
 from bci_stream.recordings.read import read_all
 from tests.rig import PATIENCE_S, refusal, until

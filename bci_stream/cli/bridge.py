@@ -34,8 +34,8 @@ def bridge(
 ) -> None:
     """Put a BrainFlow board on LSL, with its labels and markers."""
     stop = stop_on_signals()
-    from bci_stream.lsl.boards import Board, show_brainflow_log
-    from bci_stream.lsl.bridge import bridge as stream
+    from bci_stream.bridge.boards import Board, show_brainflow_log
+    from bci_stream.bridge.forwarding import bridge as stream
     from bci_stream.lsl.network import confine
     from bci_stream.sources.layout import as_configured
 

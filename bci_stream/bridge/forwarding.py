@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bci_stream.bridge.boards import Board
+from bci_stream.bridge.clock import BoardClock, arrival_times
 from bci_stream.errors import NotYetError
-from bci_stream.lsl.board_clock import BoardClock, arrival_times
-from bci_stream.lsl.boards import Board
 from bci_stream.lsl.network import liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
 from bci_stream.sources.layout import Layout

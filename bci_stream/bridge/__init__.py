@@ -1,0 +1,1 @@
+"""Put a BrainFlow board on LSL."""

@@ -17,7 +17,7 @@ import zmq
 from bci_stream.config import Settings
 from bci_stream.link.sockets import connect, free_endpoint
 from bci_stream.recordings.recording import Recording
-from bci_stream.store.model_file import save_model
+from bci_stream.store.models.file import save_model
 from bci_stream.training.train import Plan, train
 
 CLASSES = ("left=left", "right=right")

@@ -24,8 +24,8 @@ from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import NoEegError
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import load_model
-from bci_stream.store.session import CHECKPOINT
+from bci_stream.store.models.file import load_model
+from bci_stream.store.sessions.layout import CHECKPOINT
 from bci_stream.training.train import Plan
 
 NAME = "kills"

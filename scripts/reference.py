@@ -14,8 +14,8 @@ from bci_stream.preset import load_preset, preset_names
 from bci_stream.reasons import MEANINGS
 from bci_stream.recipe import MemberRecipe, NetworkRecipe, Recipe, SelfPacedRecipe, ShiftRecipe
 from bci_stream.safety.gate import CONDITIONS
-from bci_stream.store.model_schema import StoredModel
-from bci_stream.therapy.protocol import Protocol, Words
+from bci_stream.store.models.schema import StoredModel
+from bci_stream.therapy.protocols.protocol import Protocol, Words
 
 
 def keys(kind: type[BaseModel]) -> str:

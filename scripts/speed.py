@@ -36,8 +36,8 @@ from bci_stream.lsl.network import confine
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import load_model
-from bci_stream.store.xdf_writer import XdfWriter
+from bci_stream.store.models.file import load_model
+from bci_stream.store.sessions.xdf_writer import XdfWriter
 from bci_stream.training.train import Plan, train
 
 CALIBRATION_TRIALS = 144

@@ -18,7 +18,7 @@ from hypothesis import settings
 from bci_stream.config import Settings
 from bci_stream.lsl.network import loopback_config
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import save_model
+from bci_stream.store.models.file import save_model
 from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES, Rig
 

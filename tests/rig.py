@@ -20,7 +20,7 @@ from bci_stream.config import Settings
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.link.control import ask
 from bci_stream.link.sockets import free_endpoint
-from bci_stream.store.xdf_writer import XdfWriter
+from bci_stream.store.sessions.xdf_writer import XdfWriter
 from tests.forked import Forked
 
 CLASSES = ("left=left", "right=right")

@@ -12,7 +12,7 @@ from scipy.signal import resample_poly
 
 from bci_stream.config import Settings
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import save_model
+from bci_stream.store.models.file import save_model
 from bci_stream.training.train import Plan, train
 from tests.rig import accuracy, assert_same, cli, relabelled, span, trials, until
 from tests.sources import Outlet, cues, eeg

@@ -12,7 +12,7 @@ from bci_stream.evaluation.scoring import evaluate
 from bci_stream.events import Marker
 from bci_stream.lsl.clocks import Clock
 from bci_stream.recordings.read import read_recording
-from bci_stream.store.xdf_writer import XdfWriter
+from bci_stream.store.sessions.xdf_writer import XdfWriter
 from bci_stream.training.train import Plan, train
 from tests import virtual
 from tests.rig import CLASSES, assert_same, relabelled, save_xdf, span, trials

@@ -20,7 +20,7 @@ from bci_stream.console import jobs
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import save_model
+from bci_stream.store.models.file import save_model
 from tests import sources
 from tests.rig import COMMAND, free_port, refusal, relabelled, save_xdf, until
 

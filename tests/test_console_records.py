@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 from bci_stream.console import jobs
 from bci_stream.errors import UserError
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import load_model, save_model
+from bci_stream.store.models.file import load_model, save_model
 from bci_stream.therapy import records
 from tests.rig import PATIENCE_S, Rig, save_xdf, until
 from tests.test_console import HTML, chromium

@@ -15,7 +15,7 @@ from websockets.sync.client import connect
 from bci_stream import limits
 from bci_stream.events import Decision
 from bci_stream.sources.streams import CONSOLE_CUES
-from bci_stream.store.model_file import save_model
+from bci_stream.store.models.file import save_model
 from tests.rig import PATIENCE_S, Rig, free_port, until
 from tests.test_console import chromium, start_console
 

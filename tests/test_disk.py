@@ -21,9 +21,9 @@ from bci_stream.lsl.inlets import Chunk
 from bci_stream.recordings.read import read_recording
 from bci_stream.service import recorder
 from bci_stream.service.recorder import NewModel, NewPart, Recorder
-from bci_stream.store import session_writer
-from bci_stream.store.model_file import check_replaceable, is_model, load_model, save_model
-from bci_stream.store.session import last_checkpoint
+from bci_stream.store.models.file import check_replaceable, is_model, load_model, save_model
+from bci_stream.store.sessions import writer as session_writer
+from bci_stream.store.sessions.layout import last_checkpoint
 from tests.rig import assert_same, trials
 
 SECOND = 250

@@ -9,7 +9,7 @@ from bci_stream.config import Settings
 from bci_stream.decoding.adaptation.evidence import Evidence
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import load_model, save_model
+from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.cues import Cue
 from bci_stream.training.self_paced.tally import TimedCommand, tally
 from bci_stream.training.train import Plan, train

@@ -13,7 +13,7 @@ from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.events import Command, Decision, Feedback, Instruction
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import load_model, save_model
+from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.playback import play, recorded
 from bci_stream.training.train import Plan, train
 from tests import sources

@@ -12,7 +12,7 @@ from bci_stream.evaluation.inspection import inspect
 from bci_stream.evaluation.sessions import evaluate_session
 from bci_stream.events import Marker
 from bci_stream.recordings.xdf.reader import read_xdf
-from bci_stream.store.xdf_writer import XdfWriter
+from bci_stream.store.sessions.xdf_writer import XdfWriter
 from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES, assert_same, relabelled, save_xdf, trials
 from tests.virtual import Bench, Cues

@@ -12,7 +12,7 @@ import pytest
 
 from bci_stream.errors import UserError
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import save_model
+from bci_stream.store.models.file import save_model
 from tests import sources
 from tests.rig import assert_same, cli, refusal, relabelled, trials, until
 

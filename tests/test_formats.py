@@ -19,7 +19,7 @@ from bci_stream.errors import UserError
 from bci_stream.evaluation.inspection import inspect
 from bci_stream.events import Marker
 from bci_stream.recordings.read import read_recording
-from bci_stream.store.xdf_writer import XdfWriter
+from bci_stream.store.sessions.xdf_writer import XdfWriter
 from tests.rig import assert_same, cli, edited, refusal, relabelled, save_xdf, trials
 
 

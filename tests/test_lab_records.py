@@ -11,7 +11,7 @@ from bci_stream.errors import UserError
 from bci_stream.events import Marker
 from bci_stream.recordings.read import read_recording
 from bci_stream.sources.markers import SPOILT
-from bci_stream.store.model_file import load_model
+from bci_stream.store.models.file import load_model
 from bci_stream.therapy import records
 from bci_stream.therapy.export import export_bids
 from bci_stream.therapy.lab_starter import build_starter

@@ -11,7 +11,7 @@ from bci_stream.errors import UserError
 from bci_stream.recordings.xdf.reader import read_xdf
 from bci_stream.sources.layout import Layout
 from bci_stream.sources.markers import spelling
-from bci_stream.store.xdf_writer import XdfWriter
+from bci_stream.store.sessions.xdf_writer import XdfWriter
 from tests.rig import relabelled, save_xdf, trials
 
 

@@ -12,7 +12,7 @@ from onnx import TensorProto, helper, numpy_helper, parser
 
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
-from bci_stream.store.model_file import load_model, save_model
+from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.networks import adding as with_networks
 from bci_stream.training.train import Plan, train
 from tests import sources

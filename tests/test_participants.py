@@ -12,9 +12,9 @@ from typer.testing import CliRunner
 
 from bci_stream.cli.app import app
 from bci_stream.errors import UserError
-from bci_stream.store.model_file import load_model, save_model
+from bci_stream.store.models.file import load_model, save_model
 from bci_stream.therapy import participants, records
-from bci_stream.therapy.reports import sitting_report
+from bci_stream.therapy.reports.pages import sitting_report
 from tests.course import contents, write_sitting
 from tests.rig import refusal
 

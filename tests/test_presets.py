@@ -16,7 +16,7 @@ from bci_stream.config import Settings
 from bci_stream.engine.engine import Engine
 from bci_stream.preset import preset_names
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import load_model, save_model, write_model
+from bci_stream.store.models.file import load_model, save_model, write_model
 from bci_stream.training.playback import play
 from bci_stream.training.train import Plan, train
 from tests import sources

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_stream.errors import UserError
-from bci_stream.store.sitting_journal import JOURNAL, Progress, read_entries
-from bci_stream.therapy.protocol import Protocol, list_protocols, load_protocol
-from bci_stream.therapy.sequence import Do, Input, Phase, Sequence, as_it_stands
+from bci_stream.store.sessions.journal import JOURNAL, Progress, read_entries
+from bci_stream.therapy.protocols.protocol import Protocol, list_protocols, load_protocol
+from bci_stream.therapy.protocols.sequence import Do, Input, Phase, Sequence, as_it_stands
 
 TWO = Protocol(classes=("left", "right"), runs=2, trials=1)
 TASK = {

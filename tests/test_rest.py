@@ -13,7 +13,7 @@ from bci_stream.events import Marker
 from bci_stream.preset import preset_names
 from bci_stream.recordings.read import read_all
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import load_model, save_model
+from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.epoching.pauses import pauses_before
 from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES, accuracy

@@ -23,10 +23,10 @@ from bci_stream.errors import UserError
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.simulate import Participant
 from bci_stream.sources.markers import SPOILT
-from bci_stream.store.model_file import save_model
+from bci_stream.store.models.file import save_model
 from bci_stream.therapy import records
-from bci_stream.therapy.protocol import load_protocol
-from bci_stream.therapy.summary import summarise
+from bci_stream.therapy.protocols.protocol import load_protocol
+from bci_stream.therapy.reports.summary import summarise
 from bci_stream.training.train import Plan, train
 from tests.rig import Rig, edited, span, trials, until
 from tests.test_console import HTML, chromium, start_console

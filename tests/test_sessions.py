@@ -11,8 +11,8 @@ import pytest
 import pyxdf
 
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.folder import new_folder
-from bci_stream.store.model_file import load_model
+from bci_stream.store.models.file import load_model
+from bci_stream.store.sessions.folder import new_folder
 from tests import sources
 from tests.rig import assert_same, cli, trials, until
 

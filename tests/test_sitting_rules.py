@@ -11,11 +11,11 @@ import pytest
 from bci_stream.events import Status
 from bci_stream.link.protocol import Framer, unframe
 from bci_stream.service.control.sitting import UNRECORDED
-from bci_stream.store.interrupted import interrupted_sitting
-from bci_stream.store.model_file import save_model
-from bci_stream.store.sitting_journal import read_entries
+from bci_stream.store.models.file import save_model
+from bci_stream.store.sessions.interrupted import interrupted_sitting
+from bci_stream.store.sessions.journal import read_entries
 from bci_stream.therapy.participants import create
-from bci_stream.therapy.summary import summarise
+from bci_stream.therapy.reports.summary import summarise
 from tests.rig import refusal, save_xdf
 from tests.virtual import Bench, Stimulator, trained
 

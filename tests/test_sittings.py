@@ -12,7 +12,7 @@ from bci_stream.evaluation.sessions import evaluate_session
 from bci_stream.events import Marker
 from bci_stream.recordings.read import read_recording
 from bci_stream.sources.markers import SPOILT
-from bci_stream.store.model_file import load_model
+from bci_stream.store.models.file import load_model
 from bci_stream.training.train import Plan, train
 from tests import sources
 from tests.rig import CLASSES, assert_same, cli, refusal, save_xdf, until

@@ -17,7 +17,7 @@ from bci_stream.evaluation.scoring import evaluate
 from bci_stream.events import Instruction
 from bci_stream.preset import load_preset
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import load_model, save_model
+from bci_stream.store.models.file import load_model, save_model
 from bci_stream.therapy.participants import create
 from bci_stream.training.playback import play
 from bci_stream.training.starter import train_starter

@@ -19,7 +19,7 @@ from bci_stream.config import Settings, load_settings
 from bci_stream.errors import UserError
 from bci_stream.evaluation.sessions import evaluate_files, evaluate_session
 from bci_stream.store.atomic import replacing
-from bci_stream.store.model_file import load_model, save_model
+from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES, assert_same, span, trials
 

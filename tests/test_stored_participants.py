@@ -4,8 +4,8 @@ import shutil
 from pathlib import Path
 
 from bci_stream.therapy import records
-from bci_stream.therapy.reports import sitting_report
-from bci_stream.therapy.summary import summarise
+from bci_stream.therapy.reports.pages import sitting_report
+from bci_stream.therapy.reports.summary import summarise
 
 # Written by the console, a service and a device, from simulated EEG. Never regenerate these.
 STORED = Path(__file__).with_name("stored_participants")

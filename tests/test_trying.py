@@ -15,9 +15,9 @@ from bci_stream.evaluation.report import render_report
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recordings.read import read_all
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import load_model, save_model
-from bci_stream.therapy.protocol import Protocol, load_protocol
-from bci_stream.therapy.summary import summarise
+from bci_stream.store.models.file import load_model, save_model
+from bci_stream.therapy.protocols.protocol import Protocol, load_protocol
+from bci_stream.therapy.reports.summary import summarise
 from bci_stream.training.playback import play
 from bci_stream.training.train import Plan, train
 from tests.rig import assert_same, edited, span

@@ -20,7 +20,7 @@ from bci_stream.console.server import make_app
 from bci_stream.link import sockets
 from bci_stream.store import private
 from bci_stream.store.atomic import saving
-from bci_stream.store.folder import new_folder
+from bci_stream.store.sessions.folder import new_folder
 from tests.rig import PATIENCE_S, cli, save_xdf
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the injections need POSIX")

@@ -25,7 +25,7 @@ from bci_stream.lsl.network import confine
 from bci_stream.lsl.replay import programme, replay
 from bci_stream.lsl.simulated_amplifier import Chair, follow_cues
 from bci_stream.recordings.simulate import Participant
-from bci_stream.store.model_file import save_model
+from bci_stream.store.models.file import save_model
 from bci_stream.therapy import records
 from bci_stream.training.train import Plan, train
 

@@ -88,7 +88,7 @@ def report(
     """Write the report of what happened in a sitting."""
     from bci_stream.cli import show
     from bci_stream.therapy import records
-    from bci_stream.therapy.reports import sitting_report
+    from bci_stream.therapy.reports.pages import sitting_report
 
     if not (sittings := records.sittings(settings.sessions, code)):
         raise UserError(f"{code} has had no sitting. Record one, or assign one.")
@@ -100,7 +100,7 @@ def report(
 def progress(settings: Settings, code: Code) -> None:
     """Write a participant's progress across sittings, as a page and a CSV."""
     from bci_stream.cli import show
-    from bci_stream.therapy import reports
+    from bci_stream.therapy.reports import pages as reports
 
     for path in reports.progress(settings.sessions, code).values():
         show.say(str(path))

@@ -67,7 +67,7 @@ def train(
     if not cohort and not files:
         raise UserError("Missing argument FILE. Give recordings, or --cohort MANIFEST.")
     from bci_stream.cli import show
-    from bci_stream.store.model_file import check_replaceable, save_model
+    from bci_stream.store.models.file import check_replaceable, save_model
     from bci_stream.training.epoching.task import DEFAULT_WINDOW_S
     from bci_stream.training.train import Plan
     from bci_stream.training.transfer.parallel import Workers
@@ -95,7 +95,7 @@ def _personal(
     step: Callable[[str], None],
 ) -> "Trained":
     from bci_stream.recordings.read import read_all
-    from bci_stream.store.model_file import is_model
+    from bci_stream.store.models.file import is_model
     from bci_stream.store.participants import load_own_model
     from bci_stream.training.train import train as fit
 

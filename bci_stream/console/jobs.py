@@ -31,7 +31,7 @@ def train(request: dict[str, Any]) -> dict[str, Any]:
     """On `files`, or one `file`. The model gets the code of the settings' participant."""
     from bci_stream.evaluation.figures import scalp_maps
     from bci_stream.recordings.read import read_all
-    from bci_stream.store.model_file import save_model
+    from bci_stream.store.models.file import save_model
     from bci_stream.store.participants import load_own_model
     from bci_stream.training import train as training
 
@@ -69,14 +69,14 @@ def report(request: dict[str, Any]) -> dict[str, Any]:
 
 
 def sitting_report(request: dict[str, Any]) -> dict[str, Any]:
-    from bci_stream.therapy import reports
+    from bci_stream.therapy.reports import pages as reports
 
     path = reports.sitting_report(Path(request["root"]), request["code"], request["name"])
     return {"report": str(path)}
 
 
 def progress(request: dict[str, Any]) -> dict[str, Any]:
-    from bci_stream.therapy import reports
+    from bci_stream.therapy.reports import pages as reports
 
     made = reports.progress(Path(request["root"]), request["code"])
     return {kind: str(path) for kind, path in made.items()}

@@ -11,8 +11,8 @@ from bci_stream.evaluation.scoring import Evaluation, evaluate
 from bci_stream.recordings.read import read_all, read_recording
 from bci_stream.recordings.recording import NoEegError, Recording
 from bci_stream.recordings.xdf.chunks import sound_chunks
-from bci_stream.store import session
-from bci_stream.store.model_file import load_model
+from bci_stream.store.models.file import load_model
+from bci_stream.store.sessions import layout as session
 from bci_stream.training.epoching.task import count_markers, markers_found
 
 

@@ -24,8 +24,8 @@ from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.finder import Finder
 from bci_stream.service.streams.gate_inputs import LiveWitness
 from bci_stream.service.streams.ownership import Ownership
-from bci_stream.store.interrupted import InterruptedSitting
-from bci_stream.store.sitting_journal import Progress
+from bci_stream.store.sessions.interrupted import InterruptedSitting
+from bci_stream.store.sessions.journal import Progress
 
 _RETRAINING_POLL_S = 0.005
 NEXT_PARTICIPANT = Reason(Code.CHANGED, "the participant was changed")

@@ -21,10 +21,10 @@ from bci_stream.engine.model import Model
 from bci_stream.events import Instruction, Marker
 from bci_stream.lsl.inlets import Chunk
 from bci_stream.sources.layout import Layout
-from bci_stream.store.interrupted import InterruptedSitting
-from bci_stream.store.part import Part, part_name
 from bci_stream.store.participants import sittings_of
-from bci_stream.store.session_writer import SessionWriter
+from bci_stream.store.sessions.interrupted import InterruptedSitting
+from bci_stream.store.sessions.part import Part, part_name
+from bci_stream.store.sessions.writer import SessionWriter
 
 
 @dataclass(frozen=True)

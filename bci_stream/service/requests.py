@@ -20,7 +20,7 @@ from bci_stream.service.control.models import LoadedModel, load
 from bci_stream.service.loop import NEXT_PARTICIPANT, Loop
 from bci_stream.sources.streams import may_be_eeg
 from bci_stream.store.participants import affected_side, check_spelling
-from bci_stream.store.sitting_journal import Entry
+from bci_stream.store.sessions.journal import Entry
 
 _DISK_S = 20.0
 _MOST_ON_DISK = 8

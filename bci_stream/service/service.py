@@ -19,8 +19,8 @@ from bci_stream.service.loop import Loop
 from bci_stream.service.publishing.notify import notify
 from bci_stream.service.publishing.outputs import Outputs
 from bci_stream.service.requests import Requests
-from bci_stream.store.interrupted import interrupted_sitting
 from bci_stream.store.participants import affected_side, check_spelling
+from bci_stream.store.sessions.interrupted import interrupted_sitting
 
 _JOIN_S = 10.0
 log = structlog.get_logger()

@@ -7,7 +7,7 @@ from pathlib import Path
 from bci_stream.config import Settings, check_code
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
-from bci_stream.store.model_file import load_model
+from bci_stream.store.models.file import load_model
 
 PARTICIPANTS = "participants"
 SITTINGS = "sittings"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bci_stream import limits
-from bci_stream.store.session import INDEX
+from bci_stream.store.sessions.layout import INDEX
 
 Json = dict[str, Any]
 

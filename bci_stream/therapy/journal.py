@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bci_stream.events import STOP, Command, Decision, Movement
 from bci_stream.reasons import Code
-from bci_stream.store.session import MESSAGES
-from bci_stream.store.sitting_journal import LATEST_S, Entry, json_lines, read_entries
+from bci_stream.store.sessions.journal import LATEST_S, Entry, json_lines, read_entries
+from bci_stream.store.sessions.layout import MESSAGES
 from bci_stream.therapy.folders import Json
 
 # A trial that is spoilt may still be decided for about this long.

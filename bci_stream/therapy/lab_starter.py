@@ -15,12 +15,12 @@ from bci_stream.errors import UserError, listing
 from bci_stream.events import Marker
 from bci_stream.preset import load_preset
 from bci_stream.recordings.recording import Recording
-from bci_stream.store.model_file import save_model
+from bci_stream.store.models.file import save_model
 from bci_stream.store.participants import STARTERS, sittings_of
 from bci_stream.therapy.folders import Json, dated_sessions
 from bci_stream.therapy.journal import Journal, read_journal
 from bci_stream.therapy.participants import participants
-from bci_stream.therapy.protocol import REST
+from bci_stream.therapy.protocols.protocol import REST
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
 from bci_stream.training.starter import starter_recipe, train_starter
 from bci_stream.training.transfer.parallel import Workers

@@ -5,8 +5,8 @@ import zipfile
 from pathlib import Path
 
 from bci_stream.engine.model import Score
-from bci_stream.store import model_version_1
-from bci_stream.store.model_schema import FORMAT, VERSION
+from bci_stream.store.models import version_1 as model_version_1
+from bci_stream.store.models.schema import FORMAT, VERSION
 from bci_stream.store.participants import STARTERS, sittings_of
 from bci_stream.therapy.folders import Json, dated_sessions, files, local_time
 from bci_stream.therapy.participants import home_of

@@ -13,12 +13,12 @@ from bci_stream.errors import UserError
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import EngineInput, NoEegError, Recording
 from bci_stream.sources.markers import CROSS, END, SPOILT
-from bci_stream.store.model_schema import StoredTask
-from bci_stream.store.session import INDEX
+from bci_stream.store.models.schema import StoredTask
+from bci_stream.store.sessions.layout import INDEX
 from bci_stream.therapy.folders import Json, files, read_json
 from bci_stream.therapy.journal import Journal
 from bci_stream.therapy.models import describe, index_of
-from bci_stream.therapy.protocol import REST
+from bci_stream.therapy.protocols.protocol import REST
 from bci_stream.training.cues import find_cues
 from bci_stream.training.epoching.task import DEFAULT_WINDOW_S, count_markers, graz_classes
 

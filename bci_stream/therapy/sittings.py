@@ -8,7 +8,7 @@ from pathlib import Path
 from bci_stream.errors import UserError, listing, printable
 from bci_stream.store import private
 from bci_stream.store.participants import SITTINGS
-from bci_stream.store.session import INDEX, MESSAGES
+from bci_stream.store.sessions.layout import INDEX, MESSAGES
 from bci_stream.therapy.folders import DatedSession, Json, dated_sessions, files, read_json
 from bci_stream.therapy.models import describe, models_in
 from bci_stream.therapy.participants import explained, home_of

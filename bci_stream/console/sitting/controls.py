@@ -19,9 +19,10 @@ from bci_stream.console.sitting.presenter import Sitting
 from bci_stream.console.sitting.run import Conductor
 from bci_stream.console.threads import in_own_thread
 from bci_stream.errors import UserError
-from bci_stream.therapy import in_page, records
-from bci_stream.therapy.protocol import Protocol, load_protocol
-from bci_stream.therapy.sequence import CUT_SHORT, Input, Phase, Sequence
+from bci_stream.therapy import records
+from bci_stream.therapy.protocols import in_page
+from bci_stream.therapy.protocols.protocol import Protocol, load_protocol
+from bci_stream.therapy.protocols.sequence import CUT_SHORT, Input, Phase, Sequence
 
 Json = dict[str, Any]
 

@@ -9,7 +9,7 @@ from bci_stream.console.threads import InOrder, in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.link.control import NoAnswerError, ask
-from bci_stream.store.sitting_journal import Progress
+from bci_stream.store.sessions.journal import Progress
 
 
 class Journal:

@@ -13,9 +13,9 @@ from bci_stream.console.threads import InOrder, in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
-from bci_stream.therapy.in_page import InPageProtocol
-from bci_stream.therapy.protocol import Protocol
-from bci_stream.therapy.sequence import Do
+from bci_stream.therapy.protocols.in_page import InPageProtocol
+from bci_stream.therapy.protocols.protocol import Protocol
+from bci_stream.therapy.protocols.sequence import Do
 
 HEARD_S = 0.1
 _READY_LOOKS = 60

@@ -16,7 +16,7 @@ from bci_stream.console.sitting.screen import Report, Screen
 from bci_stream.console.sitting.windows import Stage
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
-from bci_stream.therapy.sequence import Input, Sequence, as_it_stands
+from bci_stream.therapy.protocols.sequence import Input, Sequence, as_it_stands
 
 _TICK_S, _IDLE_TICK_S = 1 / 32, 0.1
 _MUTED = "There is no sound until someone clicks on the participant's screen."

@@ -12,8 +12,8 @@ from bci_stream.console.sitting.screen import STALL_S, Report, Screen, Shown, is
 from bci_stream.console.sitting.windows import Stage
 from bci_stream.console.watcher import Watcher
 from bci_stream.sources.markers import CROSS, END, SPOILT
-from bci_stream.therapy.protocol import REST
-from bci_stream.therapy.sequence import Do, Effect, Input, Phase, Sequence
+from bci_stream.therapy.protocols.protocol import REST
+from bci_stream.therapy.protocols.sequence import Do, Effect, Input, Phase, Sequence
 
 # The next trial waits for a hand that is still moving or settling, but not for ever.
 _LONGEST_HOLD_S = 10.0

@@ -13,8 +13,8 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from bci_stream.config import Frozen, validated
 from bci_stream.errors import UserError
 from bci_stream.safety.gate import NO_DOUBT
-from bci_stream.therapy.protocol import REST
-from bci_stream.therapy.sequence import Phase, Sequence
+from bci_stream.therapy.protocols.protocol import REST
+from bci_stream.therapy.protocols.sequence import Phase, Sequence
 
 # Under 2 s, so that a freeze of 2 s always counts.
 STALL_S = 1.5

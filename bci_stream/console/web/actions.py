@@ -21,8 +21,8 @@ from bci_stream.console.web.records import Records
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
 from bci_stream.therapy import records
-from bci_stream.therapy.in_page import InPageProtocol
-from bci_stream.therapy.protocol import REST, list_protocols
+from bci_stream.therapy.protocols.in_page import InPageProtocol
+from bci_stream.therapy.protocols.protocol import REST, list_protocols
 
 
 class Actions:

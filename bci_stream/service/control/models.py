@@ -10,10 +10,10 @@ from bci_stream.config import Settings
 from bci_stream.decoding.methods.pairwise import warm_up
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
-from bci_stream.store.interrupted import InterruptedSitting
-from bci_stream.store.model_file import load_model
+from bci_stream.store.models.file import load_model
 from bci_stream.store.participants import check_owner, owner_of, sittings_of
-from bci_stream.store.session import CHECKPOINT, last_checkpoint
+from bci_stream.store.sessions.interrupted import InterruptedSitting
+from bci_stream.store.sessions.layout import CHECKPOINT, last_checkpoint
 
 log = structlog.get_logger()
 

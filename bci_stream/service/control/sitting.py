@@ -14,7 +14,7 @@ from bci_stream import limits
 from bci_stream.errors import UserError
 from bci_stream.link.protocol import ProtocolStep
 from bci_stream.service.recorder import JournalLine, Recorder
-from bci_stream.store.sitting_journal import Entry, Progress
+from bci_stream.store.sessions.journal import Entry, Progress
 
 UNRECORDED = "nobody is chosen, so nothing is being recorded"
 

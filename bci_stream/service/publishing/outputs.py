@@ -14,7 +14,7 @@ from bci_stream.service.publishing.prometheus import Metrics
 from bci_stream.service.recorder import Recorder
 from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.gate_inputs import LiveWitness
-from bci_stream.store.interrupted import InterruptedSitting
+from bci_stream.store.sessions.interrupted import InterruptedSitting
 
 # After a decision, leave the processor to ZeroMQ's thread and the subscriber before adapting.
 _YIELD_S = 0.002

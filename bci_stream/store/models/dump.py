@@ -13,7 +13,7 @@ from bci_stream.decoding.member import Member
 from bci_stream.decoding.methods.shift import ShiftMonitor
 from bci_stream.decoding.networks.network import Network
 from bci_stream.engine.model import Model
-from bci_stream.store.model_schema import FORMAT, VERSION, StoredModel
+from bci_stream.store.models.schema import FORMAT, VERSION, StoredModel
 
 Json = dict[str, Any]
 

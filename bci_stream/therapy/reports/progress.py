@@ -12,9 +12,9 @@ from pydantic import BaseModel
 from bci_stream.errors import UserError, printable
 from bci_stream.store.atomic import saving
 from bci_stream.store.participants import SITTINGS
-from bci_stream.therapy.desynchronisation import BANDS_HZ, HEMISPHERES
 from bci_stream.therapy.folders import dated_sessions, files
-from bci_stream.therapy.summary import Summary, summarise
+from bci_stream.therapy.reports.desynchronisation import BANDS_HZ, HEMISPHERES
+from bci_stream.therapy.reports.summary import Summary, summarise
 
 CACHE = "progress-cache.json"
 # Raise this whenever a summary would come out differently.

@@ -28,7 +28,7 @@ from bci_stream.engine.model import Model, Score, Task
 from bci_stream.recipe import MemberRecipe
 from bci_stream.safety.quality import Baseline
 from bci_stream.sources.montage import Montage
-from bci_stream.store import model_schema as schema
+from bci_stream.store.models import schema
 
 Arrays = Mapping[str, Array]
 

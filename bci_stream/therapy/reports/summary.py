@@ -10,17 +10,17 @@ from statistics import median
 from bci_stream.evaluation.metrics import wilson
 from bci_stream.events import AttemptCount, Decision, Value
 from bci_stream.reasons import Code
-from bci_stream.store.sitting_journal import Entry
-from bci_stream.therapy.desynchronisation import (
+from bci_stream.store.sessions.journal import Entry
+from bci_stream.therapy.folders import Json, files, local_time
+from bci_stream.therapy.journal import Journal, read_journal
+from bci_stream.therapy.models import describe
+from bci_stream.therapy.recorded import RecordedPart, read_recorded
+from bci_stream.therapy.reports.desynchronisation import (
     ALL_ATTEMPTS,
     SAME_CUE_S,
     Desynchronisation,
     desynchronisation,
 )
-from bci_stream.therapy.folders import Json, files, local_time
-from bci_stream.therapy.journal import Journal, read_journal
-from bci_stream.therapy.models import describe
-from bci_stream.therapy.recorded import RecordedPart, read_recorded
 from bci_stream.training.self_paced.tally import SPAN_S
 
 

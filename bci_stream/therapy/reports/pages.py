@@ -7,13 +7,13 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bci_stream.store.atomic import saving
-from bci_stream.therapy import plots
-from bci_stream.therapy.desynchronisation import ALL_ATTEMPTS, BANDS_HZ
 from bci_stream.therapy.folders import local_time
 from bci_stream.therapy.participants import home_of, participant
-from bci_stream.therapy.progress import as_csv, course, hemisphere_names
+from bci_stream.therapy.reports import plots
+from bci_stream.therapy.reports.desynchronisation import ALL_ATTEMPTS, BANDS_HZ
+from bci_stream.therapy.reports.progress import as_csv, course, hemisphere_names
+from bci_stream.therapy.reports.summary import summarise
 from bci_stream.therapy.sittings import REPORT, find
-from bci_stream.therapy.summary import summarise
 
 
 def sitting_report(root: Path, code: str | None, name: str) -> Path:

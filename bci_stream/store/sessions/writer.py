@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from bci_stream.engine.model import Model
-from bci_stream.store.appender import Appender
 from bci_stream.store.atomic import replacing
-from bci_stream.store.folder import HeldFolder, new_folder
-from bci_stream.store.interrupted import InterruptedSitting
-from bci_stream.store.model_file import write_model
-from bci_stream.store.part import Part
-from bci_stream.store.session import CHECKPOINT, FORMAT, INDEX, MESSAGES, VERSION
-from bci_stream.store.sitting_journal import JOURNAL
+from bci_stream.store.models.file import write_model
+from bci_stream.store.sessions.appender import Appender
+from bci_stream.store.sessions.folder import HeldFolder, new_folder
+from bci_stream.store.sessions.interrupted import InterruptedSitting
+from bci_stream.store.sessions.journal import JOURNAL
+from bci_stream.store.sessions.layout import CHECKPOINT, FORMAT, INDEX, MESSAGES, VERSION
+from bci_stream.store.sessions.part import Part
 
 # While the disk refuses: about 8 minutes of 64 channels at 1,000 Hz, and an hour of messages.
 _MOST_EEG_BYTES = 128 * 2**20

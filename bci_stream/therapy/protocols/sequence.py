@@ -6,9 +6,9 @@ from collections.abc import Sequence as Listed
 from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
-from bci_stream.store.sitting_journal import Progress
-from bci_stream.therapy.in_page import InPageProtocol, protocol_from
-from bci_stream.therapy.protocol import Protocol
+from bci_stream.store.sessions.journal import Progress
+from bci_stream.therapy.protocols.in_page import InPageProtocol, protocol_from
+from bci_stream.therapy.protocols.protocol import Protocol
 
 # A screen that takes longer than this to draw a cue is not being seen.
 DRAW_S = 1.5

@@ -6,7 +6,7 @@ for `3.npy`.
 
 from typing import Any
 
-from bci_stream.store.model_schema import FORMAT
+from bci_stream.store.models.schema import FORMAT
 
 Json = dict[str, Any]
 

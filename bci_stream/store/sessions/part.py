@@ -10,8 +10,8 @@ from bci_stream.arrays import Array
 from bci_stream.events import Instruction, Marker
 from bci_stream.recordings.recording import JOURNAL
 from bci_stream.sources.layout import Layout
-from bci_stream.store.appender import Appender
-from bci_stream.store.xdf_writer import XdfWriter
+from bci_stream.store.sessions.appender import Appender
+from bci_stream.store.sessions.xdf_writer import XdfWriter
 
 
 def part_name(number: int) -> str:

@@ -15,7 +15,7 @@ from bci_stream.sources.markers import CROSS, END
 from bci_stream.text import read_toml
 
 REST = "rest"
-_BUILT_IN = Path(__file__).with_name("protocols")
+_BUILT_IN = Path(__file__).parent
 # A cue stays this long after its window, so that the decision comes while it is on the screen.
 _DECIDING_S = 0.25
 

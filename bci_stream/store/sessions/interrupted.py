@@ -9,8 +9,8 @@ from typing import Any
 
 from bci_stream.config import Settings, check_code
 from bci_stream.store.participants import PARTICIPANTS, SITTINGS
-from bci_stream.store.session import INDEX, MESSAGES, VERSION
-from bci_stream.store.sitting_journal import JOURNAL, Progress, read_entries
+from bci_stream.store.sessions.journal import JOURNAL, Progress, read_entries
+from bci_stream.store.sessions.layout import INDEX, MESSAGES, VERSION
 
 # After longer than this, whoever starts the service may have another person in the chair.
 _WITHIN_S = 15 * 60

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bci_stream.arrays import Array
-from bci_stream.therapy.desynchronisation import BANDS_HZ
-from bci_stream.therapy.progress import Sitting, hemisphere_names
-from bci_stream.therapy.summary import ScoredTrial
+from bci_stream.therapy.reports.desynchronisation import BANDS_HZ
+from bci_stream.therapy.reports.progress import Sitting, hemisphere_names
+from bci_stream.therapy.reports.summary import ScoredTrial
 
 _BLUE, _ORANGE, _GREY = "#0b5cad", "#b85c00", "#6b7683"
 _HEMISPHERE_STYLES = {"left": ("o-", _BLUE), "right": ("s--", _ORANGE)}

@@ -7,7 +7,7 @@ from pydantic import Field
 from bci_stream import limits
 from bci_stream.config import validated
 from bci_stream.errors import UserError
-from bci_stream.therapy.protocol import Protocol
+from bci_stream.therapy.protocols.protocol import Protocol
 
 NAME = "in this window"
 _MARGIN_S = 0.5

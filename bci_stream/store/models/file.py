@@ -16,11 +16,11 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.early.looks import EARLIEST_S
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
-from bci_stream.store import model_version_1
 from bci_stream.store.atomic import saving
-from bci_stream.store.model_dump import dump
-from bci_stream.store.model_restore import restore
-from bci_stream.store.model_schema import FORMAT, VERSION, StoredModel
+from bci_stream.store.models import version_1 as model_version_1
+from bci_stream.store.models.dump import dump
+from bci_stream.store.models.restore import restore
+from bci_stream.store.models.schema import FORMAT, VERSION, StoredModel
 
 _INDEX = "model.json"
 

@@ -1,0 +1,1 @@
+"""What happened in a sitting, and over a course of them."""

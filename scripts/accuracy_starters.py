@@ -20,7 +20,7 @@ from bci_stream.preset import load_preset
 from bci_stream.training.starter import train_starter
 from bci_stream.training.train import Plan, train
 from bci_stream.training.transfer.parallel import Workers
-from bci_stream.training.transfer.source_subjects import Brief
+from bci_stream.training.transfer.source_subjects import CohortSettings
 
 NO_LOOKS = Settings(decoder={"looks": 0})
 LEARNING, FROM_NOTHING = "No calibration, learning from cues", "The same, with no starter"
@@ -35,8 +35,12 @@ def with_others(data: Path) -> dict[str, Cohort]:
 
 def starter_without(person: Person, cohort: Cohort, preset: str) -> Model:
     others = replace(cohort, people=tuple(p for p in cohort.people if p.name != person.name))
-    brief = Brief(load_preset(preset, NO_LOOKS.decoder), cohort.window_s, None, Settings())
-    return train_starter(others.donors(Settings()), preset, brief, Workers(jobs=1)).model
+    cohort_settings = CohortSettings(
+        load_preset(preset, NO_LOOKS.decoder), cohort.window_s, None, Settings()
+    )
+    return train_starter(
+        others.subjects(Settings()), preset, cohort_settings, Workers(jobs=1)
+    ).model
 
 
 def knowing_nothing(starter: Model) -> Model:

@@ -120,8 +120,8 @@ def deep(folder: Path, trials: int) -> str:
     """A starter from six simulated people, tuned to a seventh."""
     manifest = ['classes = { left = "left", right = "right" }']
     for seed in range(1, 7):
-        donor = Participant(22, 250, seed)
-        _saved(donor.record(donor.cues(CALIBRATION_TRIALS), rest_s=0), folder / f"{seed}.xdf")
+        subject = Participant(22, 250, seed)
+        _saved(subject.record(subject.cues(CALIBRATION_TRIALS), rest_s=0), folder / f"{seed}.xdf")
         manifest += [f"[people.{seed}]", f'train = ["{seed}.xdf"]']
     (folder / "lab.toml").write_text("\n".join(manifest))
     rows = []

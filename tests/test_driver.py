@@ -339,7 +339,7 @@ def test_a_dead_host_that_refuses_only_once_a_second_never_counts_as_ready(rig, 
     monkeypatch.setattr(connection, "time", clock)
     monkeypatch.setattr(connection, "log", Mock())
     now, is_dead, readiness = 0.0, True, []
-    link = connection.Connection(read_profile(profile(rig, "udp://192.0.2.1:9000")))
+    link = connection.PortKeeper(read_profile(profile(rig, "udp://192.0.2.1:9000")))
     for step in range(600):
         now, is_dead = step / 20, step < 400
         until(lambda: link._opening is None or link._opening.done())

@@ -35,7 +35,7 @@ def expected(model, later):
 
 
 def played(model, recording, size=None, **settings):
-    engine = Engine(Settings(armed=True, rearm=True, **settings), witness=recorded)
+    engine = Engine(Settings(armed=True, rearm=True, **settings), gate_inputs=recorded)
     engine.load(model)
     run = recording.engine_input(Settings(), model.montage)
     return engine, list(play(engine, run, size=size))

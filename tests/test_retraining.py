@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
-from bci_stream.decoding.adaptation.imbalance import RunGuard
+from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
 from bci_stream.engine.engine import Engine
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import load_model, save_model
@@ -127,8 +127,10 @@ def test_one_burst_drags_the_centre_no_further_than_its_reach(model):
 
 @pytest.mark.parametrize(("apart", "is_run"), [(0.0, True), (2.0, False)])
 def test_a_bias_with_the_classes_still_apart_is_no_run(apart, is_run):
-    guard = replace(RunGuard.fresh(2), one_class_variance=1.0)
+    imbalance = replace(ImbalanceCorrection.fresh(2), one_class_variance=1.0)
     for trial in range(20):
         score = 3 + apart * (-1) ** trial
-        guard = guard.after(np.array([-score, score]) - guard.drags.sum(axis=0), 0.04, None)
-    assert guard.running == is_run
+        imbalance = imbalance.after(
+            np.array([-score, score]) - imbalance.biases.sum(axis=0), 0.04, None
+        )
+    assert imbalance.running == is_run

@@ -89,7 +89,7 @@ def test_a_loose_electrode_is_left_out_after_a_while(model, sitting):
     ],
 )
 def test_a_lasting_fault_stops_the_device_and_disarms(model, sitting, reason, spoil):
-    engine = Engine(Settings(armed=True), witness=recorded)
+    engine = Engine(Settings(armed=True), gate_inputs=recorded)
     engine.load(model)
     events = list(play(engine, spoil(sitting).engine_input(Settings(unit="uV"), model.montage)))
     assert [event for event in events if isinstance(event, Command)][-1].action == "stop"

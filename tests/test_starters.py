@@ -24,7 +24,7 @@ from bci_stream.training.starter import train_starter
 from bci_stream.training.train import Plan, train
 from bci_stream.training.transfer import pooling
 from bci_stream.training.transfer.parallel import Workers
-from bci_stream.training.transfer.source_subjects import Brief
+from bci_stream.training.transfer.source_subjects import CohortSettings
 from tests import sources
 from tests.rig import CLASSES, accuracy, assert_same, cli, edited, refusal, save_xdf, span, trials
 
@@ -39,8 +39,10 @@ def recorded(seed, count=24, channels=6, rate_hz=125, strength=0.4):
 def starter_of(recordings, preset="default", settings=NO_LOOKS):
     people = tuple(Person(f"p{i}", (own,), ()) for i, own in enumerate(recordings))
     cohort = Cohort(CLASSES, (0.5, 3.5), people)
-    brief = Brief(load_preset(preset, settings.decoder), cohort.window_s, None, settings)
-    return train_starter(cohort.donors(settings), preset, brief, Workers(jobs=1))
+    cohort_settings = CohortSettings(
+        load_preset(preset, settings.decoder), cohort.window_s, None, settings
+    )
+    return train_starter(cohort.subjects(settings), preset, cohort_settings, Workers(jobs=1))
 
 
 def swapped(recording):
@@ -127,7 +129,7 @@ def test_the_bias_of_an_unusual_start_is_not_held_as_a_run(starter):
     person = Participant(6, 125, seed=9, strength=0.4)
     decoder = adapted(starter, person.record(["left"] * 21, rest_s=0.2)).learner.decoder
     assert decoder.adapted > 18
-    assert not decoder.guard.held.any()
+    assert not decoder.imbalance.held.any()
 
 
 def test_it_does_without_a_dead_electrode(starter, newcomer):
@@ -243,8 +245,12 @@ def test_left_and_right_affected_people_help_each_other(tmp_path):
         own = (affected("left", 1), affected("right", 2))
         people = tuple(Person(s, (r,), (), s) for r, s in zip(own, sides, strict=True))
         cohort = Cohort(("grasp=grasp", "rest=rest"), (0.5, 3.5), people)
-        brief = Brief(load_preset("default", NO_LOOKS.decoder), cohort.window_s, "rest", NO_LOOKS)
-        return train_starter(cohort.donors(NO_LOOKS), "default", brief, Workers(jobs=1)).model
+        cohort_settings = CohortSettings(
+            load_preset("default", NO_LOOKS.decoder), cohort.window_s, "rest", NO_LOOKS
+        )
+        return train_starter(
+            cohort.subjects(NO_LOOKS), "default", cohort_settings, Workers(jobs=1)
+        ).model
 
     assert not build("none", "none").score.usable
     save_model(build("left", "right"), tmp_path / "starter.bci")

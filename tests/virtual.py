@@ -21,14 +21,12 @@ from bci_stream.link.protocol import Request
 from bci_stream.lsl import discovery, inlets
 from bci_stream.recordings.simulate import Participant
 from bci_stream.service import heartbeat, loop, recorder
-from bci_stream.service.control import device_watch, sitting
-from bci_stream.service.control import permission as permit
+from bci_stream.service.control import device_watch, permission, sitting
 from bci_stream.service.control.models import LoadedModel
-from bci_stream.service.publishing import outputs as emitter
+from bci_stream.service.publishing import outputs as publishing
 from bci_stream.service.publishing.outputs import Outputs
 from bci_stream.service.requests import Requests
-from bci_stream.service.streams import connection, finder
-from bci_stream.service.streams import gate_inputs as witness
+from bci_stream.service.streams import connection, finder, gate_inputs
 from bci_stream.training.train import Plan, train
 from tests.rig import CLASSES
 
@@ -300,7 +298,16 @@ class Lab(ExitStack):
         clocks = SimpleNamespace(
             monotonic=lambda: self.now, time=lambda: self.now + self.slept_s, sleep=lambda s: None
         )
-        timed = (device_watch, emitter, heartbeat, permit, witness, protocol, recorder, sitting)
+        timed = (
+            device_watch,
+            publishing,
+            heartbeat,
+            permission,
+            gate_inputs,
+            protocol,
+            recorder,
+            sitting,
+        )
         changes = [
             *((m, "liblsl", lambda: lsl) for m in (discovery, inlets, finder, connection, loop)),
             *((m, "time", clocks) for m in timed),

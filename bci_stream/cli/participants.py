@@ -100,9 +100,9 @@ def report(
 def progress(settings: Settings, code: Code) -> None:
     """Write a participant's progress across sittings, as a page and a CSV."""
     from bci_stream.cli import show
-    from bci_stream.therapy.reports import pages as reports
+    from bci_stream.therapy.reports import pages
 
-    for path in reports.progress(settings.sessions, code).values():
+    for path in pages.progress(settings.sessions, code).values():
         show.say(str(path))
 
 

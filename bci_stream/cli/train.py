@@ -124,10 +124,10 @@ def _starter(
     from bci_stream.evaluation.cohort import load_cohort
     from bci_stream.preset import load_preset
     from bci_stream.training.starter import train_starter
-    from bci_stream.training.transfer.source_subjects import Brief
+    from bci_stream.training.transfer.source_subjects import CohortSettings
 
     cohort = load_cohort(manifest)
     cohort = replace(cohort, classes=tuple(plan.classes) or cohort.classes)
     recipe = load_preset(plan.preset, settings.decoder)
-    brief = Brief(recipe, window or cohort.window_s, plan.idle, settings)
-    return train_starter(cohort.donors(settings), plan.preset, brief, workers, step)
+    cohort_settings = CohortSettings(recipe, window or cohort.window_s, plan.idle, settings)
+    return train_starter(cohort.subjects(settings), plan.preset, cohort_settings, workers, step)

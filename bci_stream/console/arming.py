@@ -24,7 +24,7 @@ class _Lease:
     renewing: asyncio.Task[None] | None = None
 
 
-class Arming:
+class PageArming:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._leases: set[_Lease] = set()

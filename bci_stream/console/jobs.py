@@ -69,16 +69,16 @@ def report(request: dict[str, Any]) -> dict[str, Any]:
 
 
 def sitting_report(request: dict[str, Any]) -> dict[str, Any]:
-    from bci_stream.therapy.reports import pages as reports
+    from bci_stream.therapy.reports import pages
 
-    path = reports.sitting_report(Path(request["root"]), request["code"], request["name"])
+    path = pages.sitting_report(Path(request["root"]), request["code"], request["name"])
     return {"report": str(path)}
 
 
 def progress(request: dict[str, Any]) -> dict[str, Any]:
-    from bci_stream.therapy.reports import pages as reports
+    from bci_stream.therapy.reports import pages
 
-    made = reports.progress(Path(request["root"]), request["code"])
+    made = pages.progress(Path(request["root"]), request["code"])
     return {kind: str(path) for kind, path in made.items()}
 
 

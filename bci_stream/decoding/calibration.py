@@ -35,7 +35,7 @@ def decode_in_order(decoder: Decoder, epochs: Epochs) -> HeldOut:
     for trial, epoch in enumerate(epochs.signals):
         prepared = decoder.prepare(epoch, epochs.rate_hz)
         logits[trial] = np.nan_to_num(prepared.logits(epoch))
-        if epochs.labels[trial] != epochs.uncued:
+        if epochs.labels[trial] != epochs.pause_label:
             decoder, _ = prepared.adapt(epoch, softmax(logits[trial]), trial)
     return HeldOut(logits, epochs.labels)
 
@@ -80,8 +80,8 @@ def calibrate(
     if len(held_out.labels):
         reach = GROWTH * scale * float(np.abs(held_out.logits).max(axis=1).mean())
         variance = (GROWTH * scale) ** 2 * _one_class_variance(held_out)
-        guard = replace(decoder.guard, reach=reach + 1e-9, one_class_variance=variance)
-        decoder = replace(decoder, guard=guard)
+        imbalance = replace(decoder.imbalance, reach=reach + 1e-9, one_class_variance=variance)
+        decoder = replace(decoder, imbalance=imbalance)
     return decoder, held_out
 
 

@@ -14,10 +14,9 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.adaptation import anchoring
-from bci_stream.decoding.adaptation import pause_rest as uncued
+from bci_stream.decoding.adaptation import anchoring, pause_rest
 from bci_stream.decoding.adaptation.anchoring import Anchor, class_offset, network_offset
-from bci_stream.decoding.adaptation.imbalance import RunGuard
+from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
 from bci_stream.decoding.adaptation.recent_rest import USUAL_VARIANCE
 from bci_stream.decoding.adaptation.retraining import RecentTrial, Retrained, Retraining
 from bci_stream.decoding.adaptation.self_training import LEAST_TRIALS, ROUND_TRIALS, self_train
@@ -41,7 +40,7 @@ _TRIALS_FOR_DETECTOR = 30
 class Decoder:
     """Members whose scores add up. `bands` are those of the epochs that it takes.
 
-    `adapted` counts the trials that it has followed since it was trained. `uncued` is a rest
+    `adapted` counts the trials that it has followed since it was trained. `pause_label` is a rest
     class that was learnt from the pauses between cues. `shifted_at` is `adapted` as it was at
     this sitting's first shift, and the classifiers rest on so many `guessed` trials.
     """
@@ -49,12 +48,12 @@ class Decoder:
     recipe: Recipe
     bands: tuple[Band, ...]
     members: tuple[Member, ...]
-    guard: RunGuard
+    imbalance: ImbalanceCorrection
     shift_monitor: ShiftMonitor | None = None
     recent: tuple[RecentTrial, ...] = ()
     retraining: Retraining | None = None
     adapted: int = 0
-    uncued: int | None = None
+    pause_label: int | None = None
     shifted_at: int | None = None
     guessed: int = 0
     networks: tuple[Network, ...] = ()
@@ -71,20 +70,20 @@ class Decoder:
     @property
     def is_finding_centre(self) -> bool:
         """A starter begins off centre, and the one-sided decisions that this causes are no run."""
-        is_uncalibrated = self.lead.trained.prior and self.guard.one_class_variance is None
+        is_uncalibrated = self.lead.trained.prior and self.imbalance.one_class_variance is None
         return bool(is_uncalibrated) and self.adapted < _TRIALS_FOR_CENTRE
 
     @property
     def can_anchor(self) -> bool:
         """The papers' presets stay as published, and rest from the pauses has its own rule."""
-        return self.recipe.guard_runs and self.uncued is None
+        return self.recipe.guard_runs and self.pause_label is None
 
     def anchor(self, mix: Array | None) -> Anchor | None:
         """For a trial that is believed to hold this `mix` of classes."""
         if mix is None or not self.can_anchor:
             return None
         weight = sum(part.weight for part in self.members) + sum(n.weight for n in self.networks)
-        spread = math.sqrt(self.guard.log_odds_variance or USUAL_VARIANCE)
+        spread = math.sqrt(self.imbalance.log_odds_variance or USUAL_VARIANCE)
         return Anchor(mix, anchoring.CLASS_DISTANCE * spread / weight)
 
     def steadied(self) -> Self:
@@ -102,7 +101,7 @@ class Decoder:
         """Take longer steps again, as only the last `trials` show the signal as it now is."""
         members = tuple(member.restart(trials) for member in self.members)
         networks = tuple(n.with_alignment(n.input.alignment.restart(trials)) for n in self.networks)
-        return replace(self, members=members, networks=networks, guard=self.guard.cleared())
+        return replace(self, members=members, networks=networks, imbalance=self.imbalance.cleared())
 
     def started_on(self, epoch: Array, rate_hz: float) -> Self:
         """With every centre moved toward a new person's first window."""
@@ -206,7 +205,7 @@ class PreparedTrial:
         return self.novelty > _UNFAMILIAR
 
     def logits(self, end: Array) -> Array:
-        total = self.coupling(self.tail.scores(end)) + self.decoder.guard.held
+        total = self.coupling(self.tail.scores(end)) + self.decoder.imbalance.held
         for network in self.decoder.networks:
             total = total + network.logits(end)
         # A linear score grows with distance, just where it deserves the least trust.
@@ -252,18 +251,22 @@ class PreparedTrial:
         before, anchor = self.decoder, self.decoder.anchor(mix)
         after, summaries = self._recentred(np.ascontiguousarray(epoch), probabilities, anchor)
         trusts_cue = known is not None and mix is None
-        is_pause = not trusts_cue and uncued.is_rest(probabilities, before.uncued)
+        is_pause = not trusts_cue and pause_rest.is_rest(probabilities, before.pause_label)
         if is_pause and not self.unfamiliar:
             after = _unmoved(before)
-        members = uncued.without_rest_drift(after.members, before.uncued)
+        members = pause_rest.without_rest_drift(after.members, before.pause_label)
         after = replace(after, members=members, adapted=before.adapted + 1)
         if self.unfamiliar:  # its label means little, and its summary was not yet aligned
-            return replace(after, guard=before.guard.cleared())
+            return replace(after, imbalance=before.imbalance.cleared())
         recent = (*before.recent, RecentTrial(trial, summaries, probabilities))
         after = replace(after, recent=recent[-before.recipe.recent_trials :])
         if anchor:
-            return replace(after, guard=before.guard.cleared())
-        return after if is_pause else replace(after, guard=_corrected(before, probabilities, known))
+            return replace(after, imbalance=before.imbalance.cleared())
+        return (
+            after
+            if is_pause
+            else replace(after, imbalance=_corrected(before, probabilities, known))
+        )
 
     def _recentred(
         self, epoch: Array, probabilities: Array, anchor: Anchor | None
@@ -291,12 +294,14 @@ def _unmoved(decoder: Decoder) -> Decoder:
     return replace(decoder, members=members)
 
 
-def _corrected(decoder: Decoder, probabilities: Array, known: int | None) -> RunGuard:
+def _corrected(decoder: Decoder, probabilities: Array, known: int | None) -> ImbalanceCorrection:
     """The correction for class imbalance, after a trial that moved the centres."""
     step = decoder.lead.alignment.next_step
     if not (decoder.recipe.guard_runs and step) or decoder.is_finding_centre:
-        return decoder.guard
-    return decoder.guard.after(uncued.from_centre(probabilities, decoder.uncued), step, known)
+        return decoder.imbalance
+    return decoder.imbalance.after(
+        pause_rest.from_centre(probabilities, decoder.pause_label), step, known
+    )
 
 
 def _nearer_to_retraining(decoder: Decoder) -> Decoder:
@@ -326,7 +331,7 @@ def _watch_for_shift(
 
 def _with_self_training_due(decoder: Decoder) -> Decoder:
     """Skip it if rest was learnt from the pauses: pseudo-labels would hold no rest examples."""
-    if decoder.shifted_at is None or decoder.retraining or decoder.uncued is not None:
+    if decoder.shifted_at is None or decoder.retraining or decoder.pause_label is not None:
         return decoder
     if (decoder.adapted - decoder.shifted_at) % ROUND_TRIALS or len(decoder.recent) < LEAST_TRIALS:
         return decoder

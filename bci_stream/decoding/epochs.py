@@ -22,7 +22,7 @@ class Epochs:
     # Without cues the classes are not mixed, and recentring follows this one alone.
     rest: int | None = None
     # A class learnt from the pauses between cues. In use only cued windows are seen.
-    uncued: int | None = None
+    pause_label: int | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -35,7 +35,7 @@ class Epochs:
     @property
     def cued(self) -> Array:
         """Which epochs are of the kind that a running decoder is given."""
-        return np.asarray(self.labels != self.uncued)
+        return np.asarray(self.labels != self.pause_label)
 
     def covariances_for(self, estimator: CovarianceEstimator) -> Array:
         return np.stack([estimator.covariances(epoch, self.rate_hz) for epoch in self.signals])

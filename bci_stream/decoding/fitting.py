@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.adaptation.imbalance import RunGuard
+from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
 from bci_stream.decoding.covariances import CovarianceEstimator, fit_basis
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
@@ -20,7 +20,7 @@ from bci_stream.decoding.methods.prior import combined, silent
 from bci_stream.decoding.methods.rcsp import EarlierSessions, GenericCovariances
 from bci_stream.decoding.methods.shift import ShiftDetector, ShiftMonitor
 from bci_stream.decoding.methods.trained import TrainedClassifier
-from bci_stream.decoding.transfer.priors import Precedent, prior_from
+from bci_stream.decoding.transfer.priors import SourceModel, prior_from
 from bci_stream.recipe import MemberRecipe, Recipe, ShiftRecipe
 
 _RCSP_FOLDS = 4
@@ -31,7 +31,7 @@ def fit_decoder(
     recipe: Recipe,
     epochs: Epochs,
     earlier: EarlierSessions | None = None,
-    precedents: Sequence[Precedent] = (),
+    source_models: Sequence[SourceModel] = (),
 ) -> Decoder:
     """A decoder whose members count the same. `calibration.calibrate` scales its confidence."""
     channels = np.ones(epochs.signals.shape[-1], bool)
@@ -40,11 +40,13 @@ def fit_decoder(
         epochs = epochs[trials]
     weight = recipe.members_weight / len(recipe.members)
     members = tuple(_fit_member(m, epochs, channels, earlier, weight) for m in recipe.members)
-    if precedents:
-        members = tuple(_with_history(member, precedents) for member in members)
+    if source_models:
+        members = tuple(_with_history(member, source_models) for member in members)
     monitor = _fit_shift_monitor(recipe.shift, members[0], epochs) if recipe.shift else None
-    guard = RunGuard.fresh(members[0].classes)
-    return Decoder(recipe, epochs.bands, members, guard, monitor, uncued=epochs.uncued)
+    imbalance = ImbalanceCorrection.fresh(members[0].classes)
+    return Decoder(
+        recipe, epochs.bands, members, imbalance, monitor, pause_label=epochs.pause_label
+    )
 
 
 def _fit_member(
@@ -56,7 +58,9 @@ def _fit_member(
 ) -> Member:
     estimator = _fit_estimator(recipe, epochs, channels, earlier)
     covariances = epochs.covariances_for(estimator)
-    trials = TrainingTrials(covariances, epochs.labels, epochs.groups, epochs.rest, epochs.uncued)
+    trials = TrainingTrials(
+        covariances, epochs.labels, epochs.groups, epochs.rest, epochs.pause_label
+    )
     alignment, aligned = alignment_method(recipe).fit(trials, recipe)
     generic = None
     if recipe.rcsp:
@@ -65,9 +69,9 @@ def _fit_member(
     return Member(estimator, alignment, trained, np.zeros(len(trained.classifier.offsets)), weight)
 
 
-def _with_history(member: Member, precedents: Sequence[Precedent]) -> Member:
+def _with_history(member: Member, source_models: Sequence[SourceModel]) -> Member:
     trained = member.trained
-    priors = [prior for p in precedents if (prior := prior_from(p, member.estimator))]
+    priors = [prior for p in source_models if (prior := prior_from(p, member.estimator))]
     if not priors:
         return replace(member, trained=trained.with_prior(silent(trained.classifier)))
     prior = combined(priors, trained.vectors(trained.trials), trained.labels)

@@ -17,7 +17,7 @@ _PROBE_EVERY_S = 0.25
 log = structlog.get_logger()
 
 
-class Connection:
+class PortKeeper:
     """A port goes from open, through the board's reset and stops that prove it, to `ready`."""
 
     def __init__(self, profile: Profile) -> None:

@@ -9,9 +9,9 @@ import structlog
 import zmq
 
 from bci_stream.config import Settings
-from bci_stream.devices.announcer import Announcer
-from bci_stream.devices.connection import Connection
+from bci_stream.devices.connection import PortKeeper
 from bci_stream.devices.profile import Profile
+from bci_stream.devices.reporter import DeviceReporter
 from bci_stream.link.client import DeviceClient
 from bci_stream.link.sockets import connect, control_endpoint, dialled
 
@@ -30,7 +30,7 @@ class _Hold:
 class Driver:
     """It holds one action at most, and queues nothing."""
 
-    def __init__(self, profile: Profile, connection: Connection, announcer: Announcer) -> None:
+    def __init__(self, profile: Profile, connection: PortKeeper, announcer: DeviceReporter) -> None:
         self._profile, self._connection, self._announcer = profile, connection, announcer
         self._hold: _Hold | None = None
         self._ping_at = 0.0
@@ -97,8 +97,8 @@ def drive(profile: Profile, settings: Settings, ending: threading.Event) -> None
     """Drive the device until `ending` is set. However this is left, the device is stopped."""
     for endpoint in (settings.publish, control_endpoint(settings)):  # refuse bad ones, or bad keys
         connect(zmq.Context.instance(), zmq.REQ, endpoint, settings).close()
-    announcer = Announcer(profile, settings)
-    connection = Connection(profile)
+    announcer = DeviceReporter(profile, settings)
+    connection = PortKeeper(profile)
     driver = Driver(profile, connection, announcer)
     with ExitStack() as stack:
         stack.callback(announcer.leave)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.dsp.buffer import SignalBuffer
-from bci_stream.dsp.repeats import MOMENT_S, Occasion, Repeats
+from bci_stream.dsp.repeats import MOMENT_S, DistinctCue, Repeats
 from bci_stream.dsp.timing import sample_at
 from bci_stream.events import Provenance
 from bci_stream.reasons import Code, Reason
@@ -35,11 +35,11 @@ class Trial:
 
 
 @dataclass(frozen=True, order=True)
-class _Cue:
+class _WaitingCue:
     time: float
     label: int
     provenance: Provenance | None = field(compare=False)
-    occasion: Occasion = field(compare=False)
+    distinct: DistinctCue = field(compare=False)
 
 
 class _Reached(NamedTuple):
@@ -62,8 +62,8 @@ class CueEpocher:
         self._length = round((window_s[1] - window_s[0]) * buffer.rate_hz)
         ahead_s = min(_LOOK_AHEAD_S, window_s[1] - lead_s)
         self._look_ahead = max(1, int(ahead_s * buffer.rate_hz) - 1)
-        self._cues: list[_Cue] = []
-        self._taken: deque[_Cue] = deque(maxlen=256)
+        self._cues: list[_WaitingCue] = []
+        self._taken: deque[_WaitingCue] = deque(maxlen=256)
         self._reached: _Reached | None = None
 
     def __len__(self) -> int:
@@ -77,12 +77,12 @@ class CueEpocher:
     def add(self, time: float, cue: int, provenance: Provenance | None = None) -> None:
         """A cue that is given again counts once. Between two sources, the earlier stamp stands."""
         source, arrived = (provenance.stream, provenance.arrived) if provenance else ("", None)
-        occasion, is_new = self._repeats.add(time, cue, source, arrived)
-        new = _Cue(time, cue, provenance, occasion)
+        distinct, is_new = self._repeats.add(time, cue, source, arrived)
+        new = _WaitingCue(time, cue, provenance, distinct)
         if is_new:
             heapq.heappush(self._cues, new)
-        elif (occasion.time, occasion.source) == (time, source):
-            self._cues = sorted(new if old.occasion is occasion else old for old in self._cues)
+        elif (distinct.time, distinct.source) == (time, source):
+            self._cues = sorted(new if old.distinct is distinct else old for old in self._cues)
 
     def take(self) -> Trial | None:
         """The next trial, once enough EEG has come to place it."""
@@ -130,7 +130,7 @@ class CueEpocher:
         self._reached = None
         return [Trial(cue.time, cue.label, problem=reason) for cue in cues]
 
-    def _is_contested(self, cue: _Cue) -> bool:
+    def _is_contested(self, cue: _WaitingCue) -> bool:
         return any(
             other.label != cue.label and abs(other.time - cue.time) < MOMENT_S
             for other in (*self._taken, *self._cues)

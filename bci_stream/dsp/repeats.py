@@ -15,7 +15,7 @@ _REMEMBERED = 256
 
 
 @dataclass(eq=False)
-class Occasion:
+class DistinctCue:
     """One cue, however often it was given. `time` and `source` are those of its earliest stamp."""
 
     time: float
@@ -27,7 +27,7 @@ class _Given(NamedTuple):
     time: float
     label: Hashable
     source: str
-    occasion: Occasion
+    distinct: DistinctCue
     arrived: float | None
 
 
@@ -38,31 +38,31 @@ class Repeats:
 
     def add(
         self, time: float, label: Hashable, source: str, arrived: float | None = None
-    ) -> tuple[Occasion, bool]:
+    ) -> tuple[DistinctCue, bool]:
         """The occasion that this marker belongs to, and whether it is the first of it to come."""
         alike = [given for given in self._recent if given.label == label]
         if arrived is not None:
             since = arrived - _ARRIVED_APART_S - self._repeat_s
             alike = [g for g in alike if g.source != source or (g.arrived or arrived) >= since]
         known = self._repeated(alike, time, source) or self._echoed(alike, time, source)
-        occasion = known or Occasion(time, source, set())
-        if time < occasion.time and source not in occasion.sources:
-            occasion.time, occasion.source = time, source
-        occasion.sources.add(source)
+        distinct = known or DistinctCue(time, source, set())
+        if time < distinct.time and source not in distinct.sources:
+            distinct.time, distinct.source = time, source
+        distinct.sources.add(source)
         # Repeats are remembered too, so a trigger that is held for seconds stays one cue.
-        self._recent.append(_Given(time, label, source, occasion, arrived))
-        return occasion, known is None
+        self._recent.append(_Given(time, label, source, distinct, arrived))
+        return distinct, known is None
 
-    def _repeated(self, alike: list[_Given], time: float, source: str) -> Occasion | None:
+    def _repeated(self, alike: list[_Given], time: float, source: str) -> DistinctCue | None:
         for given in reversed(alike):
             if given.source == source and abs(time - given.time) <= self._repeat_s:
-                return given.occasion
+                return given.distinct
         return None
 
-    def _echoed(self, alike: list[_Given], time: float, source: str) -> Occasion | None:
+    def _echoed(self, alike: list[_Given], time: float, source: str) -> DistinctCue | None:
         """A source echoes each occasion once, so its own next cue is a new one."""
         reach_s = max(ECHO_S, self._repeat_s)
         for given in alike:
-            if source not in given.occasion.sources and abs(time - given.time) <= reach_s:
-                return given.occasion
+            if source not in given.distinct.sources and abs(time - given.time) <= reach_s:
+                return given.distinct
         return None

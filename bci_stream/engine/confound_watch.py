@@ -15,7 +15,7 @@ _CHECK_EVERY = 4
 _TRIALS_FOR_SCORE = 30
 
 
-class _Trial(NamedTuple):
+class _CuedTrial(NamedTuple):
     signs: Array
     cue: int
     probabilities: Array
@@ -28,12 +28,12 @@ class ConfoundWatch:
         self.warning: str | None = None
         self.first_warning: str | None = None
         self._classes, self._names = model.task.classes, model.montage.names
-        self._trials: deque[_Trial] = deque(maxlen=_TRIALS)
+        self._trials: deque[_CuedTrial] = deque(maxlen=_TRIALS)
         self._count = 0
 
     def add(self, raw: Array, rate_hz: float, cue: int, probabilities: Array) -> None:
         """`raw` (time, channels) must be equally long for all classes."""
-        self._trials.append(_Trial(trial_signs(raw, rate_hz), cue, probabilities))
+        self._trials.append(_CuedTrial(trial_signs(raw, rate_hz), cue, probabilities))
         self._count += 1
         if self._count % _CHECK_EVERY == 0:
             self.warning = self._check()

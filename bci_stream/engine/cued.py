@@ -9,7 +9,7 @@ from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import CueEpocher, Trial
 from bci_stream.engine.learner import Learner, Lesson
 from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
-from bci_stream.engine.reading import Opinion
+from bci_stream.engine.pending_window import Prediction
 from bci_stream.engine.rest_reference import EVEN_ODDS, RestReference
 from bci_stream.events import Event, Provenance, Shift
 from bci_stream.reasons import Code, Reason
@@ -81,29 +81,30 @@ class Cued(Paradigm):
         learner = self._learner
         if not is_clean(decided.facts):
             return ()
-        cue, last = _sure_cue(decided), decided.opinions[-1]
+        cue, last = _sure_cue(decided), decided.predictions[-1]
         known = cue if learner.settings.supervised else None
         if learner.reference and cue is not None:
             learner.reference.note(cue, last.probabilities, supervised=known is not None)
         if not learner.adapting:
             return ()
         if known is not None:
-            first = decided.opinions[0].window.trial  # the one window that every trial reaches
+            first = decided.predictions[0].window.trial  # the one window that every trial reaches
             raw = self._buffer.raw.read(first.start, first.stop)
             learner.confounds.add(raw, self._buffer.rate_hz, known, last.probabilities)
         mix = self._class_mix(last.probabilities, known)
         events: list[Event] = []
         reached = [
-            opinion
-            for opinion in decided.opinions
-            if opinion.is_clean and opinion.prepared.decoder is learner.decoder_of(opinion.look)
+            prediction
+            for prediction in decided.predictions
+            if prediction.is_clean
+            and prediction.prepared.decoder is learner.decoder_of(prediction.look)
         ]
-        for opinion in reached:
-            events += self._follow(opinion, decided.number, known, mix)
+        for prediction in reached:
+            events += self._follow(prediction, decided.number, known, mix)
         self._carry_over_from(last, mix)
         if any(isinstance(event, Shift) and event.stage == "confirmed" for event in events):
             learner.restart_all()
-        looks = tuple(opinion.look for opinion in reached)
+        looks = tuple(prediction.look for prediction in reached)
         if known is not None and (not self._anchor or self._anchor.is_true_label(known)):
             learner.study(Lesson(looks, decided.number, known))
         elif known is None and None in looks and learner.decoder.recipe.retrain == "each-trial":
@@ -122,20 +123,20 @@ class Cued(Paradigm):
         return probabilities if known is None else self._anchor.effort.class_mix
 
     def _follow(
-        self, opinion: Opinion, number: int, known: int | None, mix: Array | None
+        self, prediction: Prediction, number: int, known: int | None, mix: Array | None
     ) -> Sequence[Event]:
-        learner, prepared = self._learner, opinion.prepared
-        trial = opinion.epoch(), opinion.probabilities, number, known, mix
+        learner, prepared = self._learner, prediction.prepared
+        trial = prediction.epoch(), prediction.probabilities, number, known, mix
         # A decoder that gets only the trials that earlier looks found hard cannot judge a shift.
         sees_every_trial = 0 if learner.settings.early and learner.looks else None
-        if opinion.look != sees_every_trial:
-            learner.put(opinion.look, prepared.follow(*trial))
+        if prediction.look != sees_every_trial:
+            learner.put(prediction.look, prepared.follow(*trial))
             return ()
         decoder, events = prepared.adapt(*trial)
-        learner.put(opinion.look, decoder)
+        learner.put(prediction.look, decoder)
         return events
 
-    def _carry_over_from(self, last: Opinion, mix: Array | None) -> None:
+    def _carry_over_from(self, last: Prediction, mix: Array | None) -> None:
         learner = self._learner
         if last.look is None:
             return
@@ -147,6 +148,6 @@ class Cued(Paradigm):
 def _sure_cue(decided: DecidedTrial) -> int | None:
     """The cue, if nothing about the trial is in doubt."""
     facts = decided.facts
-    has_dead_channels = decided.opinions[-1].verdict.dead is not None
+    has_dead_channels = decided.predictions[-1].verdict.dead is not None
     in_doubt = facts.cue_doubt or facts.source_doubt or has_dead_channels
     return None if in_doubt else decided.trial.cue

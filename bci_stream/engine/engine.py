@@ -18,7 +18,7 @@ from bci_stream.engine.first_seconds import fitted_to_person, was_mismeasured
 from bci_stream.engine.learner import Learner, Submit, run_now
 from bci_stream.engine.model import Model
 from bci_stream.engine.rest_reference import LIKE_REST
-from bci_stream.engine.trials import Trials, Witness
+from bci_stream.engine.trials import GateInputs, Trials
 from bci_stream.errors import UserError, listing
 from bci_stream.events import AttemptCount, Event, Instruction, Marker, Provenance
 from bci_stream.reasons import Code, Reason
@@ -35,7 +35,7 @@ _THRESHOLDS = {"min_confidence", "false_rate"}
 
 
 @dataclass
-class _Stream:
+class _OpenStream:
     """What starts afresh with each file or connection."""
 
     names: tuple[str, ...]
@@ -49,19 +49,22 @@ class Engine:
     """One sitting. Without a model it only watches the signal."""
 
     def __init__(
-        self, settings: Settings, submit: Submit = run_now, witness: Witness = lambda trial: Facts()
+        self,
+        settings: Settings,
+        submit: Submit = run_now,
+        gate_inputs: GateInputs = lambda trial: Facts(),
     ) -> None:
         """`submit` runs a job of learning, on the spot or on another thread.
 
-        Without a `witness` for the time and the sources, it decides but never commands.
+        Without a `gate_inputs` for the time and the sources, it decides but never commands.
         """
         self.settings = self._given = settings
         self.changes: dict[str, Any] = {}  # to the settings, since the model was loaded
         self.arming = Arming(settings.armed, settings.rearm, settings.ttl_ms)
         self.learner: Learner | None = None
         self._submit = submit
-        self._witness = witness
-        self._stream: _Stream | None = None
+        self._gate_inputs = gate_inputs
+        self._stream: _OpenStream | None = None
         self._hold: Reason | None = None
         self._elapsed_s = 0.0
 
@@ -107,7 +110,7 @@ class Engine:
         if self.learner is None:
             buffer = SignalBuffer([(1.0, rate_hz / 4)], 1, rate_hz, len(names), 0.0)
             monitor = Monitor(buffer, names, None, self.settings)
-            self._stream = _Stream(names, buffer, monitor, None)
+            self._stream = _OpenStream(names, buffer, monitor, None)
             return
         model = self.learner.model
         recipe = model.decoder.recipe
@@ -115,8 +118,8 @@ class Engine:
         buffer = SignalBuffer(model.decoder.bands, recipe.filter_order, rate_hz, len(names), span_s)
         baseline = None if model.needs_levels else model.baseline
         monitor = Monitor(buffer, names, baseline, self.settings, model.epoch_hz)
-        trials = Trials(self.learner, buffer, monitor, self.arming, self._witness)
-        self._stream = _Stream(names, buffer, monitor, trials)
+        trials = Trials(self.learner, buffer, monitor, self.arming, self._gate_inputs)
+        self._stream = _OpenStream(names, buffer, monitor, trials)
 
     def close(self, reason: Reason) -> Iterator[Event]:
         """End the file or connection: stop the device, and withhold the cues that are waiting."""
@@ -157,7 +160,7 @@ class Engine:
             fault = stream.monitor.look()
             # A wrong size is no reason not to measure: it may be the first measurement's.
             if not fault or stream.monitor.is_off_scale:
-                fault = self._meet_person(stream, check_at) or fault
+                fault = self._align_starter(stream, check_at) or fault
             stream.fault = fault
             yield from self.arming.health(self.fault)
 
@@ -276,7 +279,7 @@ class Engine:
         learner.use(self.settings)
         self.changes = changes
 
-    def _meet_person(self, stream: _Stream, stop: int) -> Reason | None:
+    def _align_starter(self, stream: _OpenStream, stop: int) -> Reason | None:
         """Why a starter cannot decode yet, if it cannot."""
         learner, buffer = self.learner, stream.buffer
         if learner is None or stream.trials is None or learner.starter is None:

@@ -9,7 +9,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.engine.learner import Learner
-from bci_stream.engine.reading import Reading
+from bci_stream.engine.pending_window import PendingWindow
 from bci_stream.events import Feedback
 
 # Decoding costs far more than a message, so it is done this often and smoothed in between.
@@ -33,8 +33,10 @@ class FeedbackMeter:
         self._estimated_s = -math.inf
         self._shown = self._target = self._even
 
-    def advance(self, cued_at: int, limit: int, reading: Reading | None) -> Iterator[Feedback]:
-        """The ticks up to sample `limit`. There is no `reading` until the trial is placed."""
+    def advance(
+        self, cued_at: int, limit: int, pending: PendingWindow | None
+    ) -> Iterator[Feedback]:
+        """The ticks up to sample `limit`. There is no `pending` until the trial is placed."""
         learner, rate_hz = self._learner, self._buffer.rate_hz
         if not learner.settings.feedback_hz:
             return
@@ -44,9 +46,9 @@ class FeedbackMeter:
             self._ticks += 1
             elapsed_s = (stop - cued_at) / rate_hz
             # Once the reading is prepared, its decision must find the processor free.
-            if reading and not reading.is_prepared and self._is_due(elapsed_s):
+            if pending and not pending.is_prepared and self._is_due(elapsed_s):
                 self._estimated_s = elapsed_s
-                self._target = self._estimate(reading, stop)
+                self._target = self._estimate(pending, stop)
             step = 1 - math.exp(-hop / rate_hz / _SMOOTHING_S)
             self._shown = self._shown + step * (self._target - self._shown)
             shares = dict(zip(learner.model.task.classes, self._shown.tolist(), strict=True))
@@ -57,15 +59,15 @@ class FeedbackMeter:
         first_s = max(_LEAST_ELAPSED_S, opens_s + _LEAST_WINDOW_S)
         return elapsed_s >= max(first_s, self._estimated_s + _ESTIMATE_EVERY_S)
 
-    def _estimate(self, reading: Reading, stop: int) -> Array:
+    def _estimate(self, pending: PendingWindow, stop: int) -> Array:
         """Decode the window so far, repeated to its full length, and trust it by what it fills."""
-        so_far = reading.window.until(stop)
+        so_far = pending.window.until(stop)
         epoch = so_far.head()
-        verdict = so_far.judge_head(epoch, copy(reading.check), self._learner.settings)
+        verdict = so_far.judge_head(epoch, copy(pending.check), self._learner.settings)
         if verdict.problem or verdict.doubt:
             return self._even
         epoch = self._learner.model.baseline.mended(epoch, verdict)
-        repeated = epoch.take(np.arange(reading.window.length) % so_far.length, axis=1)
-        probabilities = reading.decoder.prepare(repeated, so_far.epoch_hz).decide(repeated)
-        tempered: Array = probabilities ** (so_far.length / reading.window.length)
+        repeated = epoch.take(np.arange(pending.window.length) % so_far.length, axis=1)
+        probabilities = pending.decoder.prepare(repeated, so_far.epoch_hz).decide(repeated)
+        tempered: Array = probabilities ** (so_far.length / pending.window.length)
         return tempered / float(tempered.sum()) if np.isfinite(tempered).all() else self._even

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from bci_stream.arrays import Array
 from bci_stream.dsp.epocher import Trial
-from bci_stream.engine.reading import Opinion
+from bci_stream.engine.pending_window import Prediction
 from bci_stream.events import Event, Provenance
 from bci_stream.reasons import Reason
 from bci_stream.safety.gate import Facts
@@ -24,11 +24,11 @@ class Intent(NamedTuple):
 
 @dataclass(frozen=True)
 class DecidedTrial:
-    """A trial whose decision has left. That is the last of its `opinions`, after any looks'."""
+    """A trial whose decision has left. That is the last of its `predictions`, after any looks'."""
 
     number: int
     trial: Trial
-    opinions: Sequence[Opinion]
+    predictions: Sequence[Prediction]
     facts: Facts
 
 

@@ -32,7 +32,9 @@ class RestReference:
         classes = len(model.task.classes)
         self.rest = rest
         self.effort = Effort.fresh(classes, rest)
-        self.recent = RecentRest.from_calibration(classes, model.decoder.guard.log_odds_variance)
+        self.recent = RecentRest.from_calibration(
+            classes, model.decoder.imbalance.log_odds_variance
+        )
         if model.mid_sitting and model.effort and model.recent_rest:
             self.effort, self.recent = model.effort, model.recent_rest
         self.attempts_look_alike = self.recent.attempts_look_alike
@@ -77,8 +79,8 @@ class RestReference:
         """Where this sitting cannot be held to rest."""
         if settings.false_rate is None:
             return [_NOT_ANCHORED] if self._is_unanchored and settings.adapt else []
-        uncued = self.count.attempts >= _ATTEMPTS_WITHOUT_REST and not self.count.rests
-        return [_NO_REST_CUES] if uncued else []
+        is_uncued = self.count.attempts >= _ATTEMPTS_WITHOUT_REST and not self.count.rests
+        return [_NO_REST_CUES] if is_uncued else []
 
     def is_true_label(self, cue: int) -> bool:
         """Whether a trial may be learnt as its cue's class. Only rest is known for sure.

@@ -118,8 +118,8 @@ class SelfPaced(Paradigm):
         if not fit or outdated:
             self._proposed = None
         elif proposed is None:
-            (opinion,) = decided.opinions
-            adapted, _ = opinion.prepared.adapt(opinion.epoch(), opinion.probabilities, -1)
+            (prediction,) = decided.predictions
+            adapted, _ = prediction.prepared.adapt(prediction.epoch(), prediction.probabilities, -1)
             self._proposed = _ProposedUpdate(now_s, before=learner.decoder, after=adapted)
         elif now_s - proposed.at_s >= BEFORE_S:
             learner.put(None, replace(proposed.after, recent=()))

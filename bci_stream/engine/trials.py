@@ -16,7 +16,7 @@ from bci_stream.engine.feedback import FeedbackMeter
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import stride
 from bci_stream.engine.paradigm import DecidedTrial, Paradigm
-from bci_stream.engine.reading import Opinion, Reading
+from bci_stream.engine.pending_window import PendingWindow, Prediction
 from bci_stream.engine.self_paced import SelfPaced
 from bci_stream.engine.windows import Window
 from bci_stream.events import Event, Marker, Provenance
@@ -30,7 +30,7 @@ from bci_stream.sources.markers import CueTable
 _CLOCK_RESET = Reason(Code.LOST_SAMPLES, "the stream's clock was reset during this window")
 
 # Gives the facts about a trial that only the engine's caller knows, at the moment of its decision.
-Witness = Callable[[Trial], Facts]
+GateInputs = Callable[[Trial], Facts]
 
 
 def _paradigm(learner: Learner, buffer: SignalBuffer) -> Paradigm:
@@ -50,13 +50,13 @@ class Trials:
         buffer: SignalBuffer,
         monitor: Monitor,
         arming: Arming,
-        witness: Witness,
+        gate_inputs: GateInputs,
     ) -> None:
         model, settings = learner.model, learner.settings
         self._learner = learner
         self._buffer = buffer
         self._monitor = monitor
-        self._witness = witness
+        self._gate_inputs = gate_inputs
         self._stride = stride(buffer.rate_hz, model.rate_hz)
         self.check = self._fresh_check()
         self.cue_of = CueTable(model.task.markers, settings.marker_field)
@@ -64,8 +64,8 @@ class Trials:
         self._announcer = Announcer(learner, buffer, arming, self._paradigm)
         self._feedback = FeedbackMeter(learner, buffer)
         # The trial in hand: the readings still to come, and what those so far gave.
-        self._readings: deque[Reading] = deque()
-        self._opinions: list[Opinion] = []
+        self._pending: deque[PendingWindow] = deque()
+        self._predictions: list[Prediction] = []
         self.is_held_up = False  # its next step is due, but needs what is still being learnt
 
     @property
@@ -74,18 +74,18 @@ class Trials:
 
     @property
     def cues(self) -> int:
-        return self._paradigm.waiting_cues + bool(self._readings)
+        return self._paradigm.waiting_cues + bool(self._pending)
 
     @property
     def due(self) -> int | None:
         """The sample count at which there is next something to do, if that is known."""
-        return self._readings[0].due if self._readings else self._paradigm.due
+        return self._pending[0].due if self._pending else self._paradigm.due
 
     def use_new_levels(self) -> None:
         """The model's baseline has changed."""
         self.check = self._fresh_check()
-        for reading in self._readings:
-            reading.check = self.check if reading.look is None else copy(self.check)
+        for pending in self._pending:
+            pending.check = self.check if pending.look is None else copy(self.check)
 
     def mark(self, marker: Marker, provenance: Provenance | None) -> Iterator[Event]:
         cue = self.cue_of(marker.text)
@@ -97,8 +97,8 @@ class Trials:
             yield self._announcer.withheld(Trial(time, cue), refusal)
 
     def give_up(self, reason: Reason) -> Iterator[Event]:
-        if self._readings:
-            yield self._announcer.withheld(self._readings[0].window.trial, reason)
+        if self._pending:
+            yield self._announcer.withheld(self._pending[0].window.trial, reason)
         self._close_trial()
         for trial in self._paradigm.give_up(reason):
             yield self._announcer.withheld(trial, reason)
@@ -107,27 +107,27 @@ class Trials:
         """Do each step that needs no sample from `limit` on. Sample 0 came at `elapsed_s`."""
         learner, self.is_held_up = self._learner, False
         yield from learner.catch_up()
-        while self._readings or self._open_trial():
-            reading = self._readings[0]
-            trial = reading.window.trial
+        while self._pending or self._open_trial():
+            pending = self._pending[0]
+            trial = pending.window.trial
             if trial.problem or trial.start < self._buffer.oldest:
                 self._close_trial()
                 yield self._announcer.withheld(trial, trial.problem or _CLOCK_RESET)
                 continue
-            is_moving = self._buffer.movements.overlap(trial.start, reading.due)
+            is_moving = self._buffer.movements.overlap(trial.start, pending.due)
             problem = fault or (MOVING if is_moving else None)
             if trial.cued_at is not None and not problem:
-                yield from self._feedback.advance(trial.cued_at, min(limit, reading.due), reading)
-            if limit < reading.due:
+                yield from self._feedback.advance(trial.cued_at, min(limit, pending.due), pending)
+            if limit < pending.due:
                 return
-            if learner.is_studying or (not reading.is_prepared and learner.is_retraining_late):
+            if learner.is_studying or (not pending.is_prepared and learner.is_retraining_late):
                 self.is_held_up = True
                 return
-            if reading.is_prepared:
+            if pending.is_prepared:
                 yield from self._finish(problem, elapsed_s + trial.stop / self._buffer.rate_hz)
             else:
                 yield from learner.finish_retraining()
-                reading.prepare(problem, self._monitor)
+                pending.prepare(problem, self._monitor)
         if self._paradigm.next_cued_at is not None and not fault:
             yield from self._feedback.advance(self._paradigm.next_cued_at, limit, None)
 
@@ -146,62 +146,62 @@ class Trials:
                 stop = trial.cued_at + math.ceil(look.end_s * self._buffer.rate_hz) + 1
                 # A look that does not decide must leave no trace in the levels that are followed.
                 window = self._window(replace(trial, stop=stop))
-                self._readings.append(Reading(window, number, learner, copy(self.check)))
-        self._readings.append(Reading(self._window(trial), None, learner, self.check))
+                self._pending.append(PendingWindow(window, number, learner, copy(self.check)))
+        self._pending.append(PendingWindow(self._window(trial), None, learner, self.check))
         return True
 
     def _window(self, trial: Trial) -> Window:
         return Window(trial, self._buffer, self._stride, self._learner.decoder.recipe.prepare_s)
 
     def _close_trial(self) -> None:
-        self._readings.clear()
-        self._opinions = []
+        self._pending.clear()
+        self._predictions = []
         self._feedback.begin_trial()
 
     def _finish(self, fault: Reason | None, now_s: float) -> Iterator[Event]:
-        reading = self._readings.popleft()
-        opinion = reading.finish(fault)
-        if isinstance(opinion, Opinion):
-            opinion = self._with_earlier_look(opinion)
-            self._opinions.append(opinion)
-        if self._readings and not self._suffices(opinion):
+        pending = self._pending.popleft()
+        prediction = pending.finish(fault)
+        if isinstance(prediction, Prediction):
+            prediction = self._with_earlier_look(prediction)
+            self._predictions.append(prediction)
+        if self._pending and not self._suffices(prediction):
             return
-        opinions = self._opinions
+        predictions = self._predictions
         self._close_trial()
-        self.check = reading.check
-        if isinstance(opinion, Opinion):
-            yield from self._decide(opinions, now_s)
+        self.check = pending.check
+        if isinstance(prediction, Prediction):
+            yield from self._decide(predictions, now_s)
         else:
-            yield self._announcer.withheld(reading.window.trial, opinion, was_read=True)
+            yield self._announcer.withheld(pending.window.trial, prediction, was_read=True)
 
-    def _with_earlier_look(self, opinion: Opinion) -> Opinion:
-        earlier = self._opinions[-1] if self._opinions else None
+    def _with_earlier_look(self, prediction: Prediction) -> Prediction:
+        earlier = self._predictions[-1] if self._predictions else None
         if earlier is None or earlier.look is None or not earlier.is_clean:
-            return opinion
-        lent = self._learner.looks[earlier.look].lent
-        blended = blend(earlier.probabilities, opinion.probabilities, lent)
-        return replace(opinion, probabilities=blended)
+            return prediction
+        blend_weight = self._learner.looks[earlier.look].blend_weight
+        blended = blend(earlier.probabilities, prediction.probabilities, blend_weight)
+        return replace(prediction, probabilities=blended)
 
-    def _suffices(self, opinion: Opinion | Reason) -> bool:
+    def _suffices(self, prediction: Prediction | Reason) -> bool:
         """Whether an early look decides. With any doubt, the rest of the window is awaited."""
-        if isinstance(opinion, Reason) or opinion.look is None:
+        if isinstance(prediction, Reason) or prediction.look is None:
             return False
         learner = self._learner
-        needed = max(learner.looks[opinion.look].threshold, learner.settings.min_confidence)
-        sure = max(opinion.probabilities.tolist()) >= needed
-        return sure and opinion.is_clean and not opinion.prepared.unfamiliar
+        needed = max(learner.looks[prediction.look].threshold, learner.settings.min_confidence)
+        sure = max(prediction.probabilities.tolist()) >= needed
+        return sure and prediction.is_clean and not prediction.prepared.unfamiliar
 
-    def _decide(self, opinions: list[Opinion], now_s: float) -> Iterator[Event]:
-        """The last of the `opinions` is the decision."""
-        opinion, number = opinions[-1], self._learner.trial
-        trial = opinion.window.trial
+    def _decide(self, predictions: list[Prediction], now_s: float) -> Iterator[Event]:
+        """The last of the `predictions` is the decision."""
+        prediction, number = predictions[-1], self._learner.trial
+        trial = prediction.window.trial
         cued = self._paradigm.with_cue(trial)
-        facts = self._witness(cued)._replace(
-            noise_doubt=opinion.noise_doubt,
-            artefact_doubt=opinion.verdict.doubt or "",
-            familiar=not opinion.prepared.unfamiliar,
+        facts = self._gate_inputs(cued)._replace(
+            noise_doubt=prediction.noise_doubt,
+            artefact_doubt=prediction.verdict.doubt or "",
+            familiar=not prediction.prepared.unfamiliar,
         )
         yield from self._announcer.decided(
-            trial, cued.cue, opinion.probabilities, facts, now_s, self.check.dead
+            trial, cued.cue, prediction.probabilities, facts, now_s, self.check.dead
         )
-        yield from self._paradigm.adapt(DecidedTrial(number, trial, opinions, facts))
+        yield from self._paradigm.adapt(DecidedTrial(number, trial, predictions, facts))

@@ -15,7 +15,7 @@ from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.text import read_toml
 from bci_stream.training.epoching.task import DEFAULT_WINDOW_S
-from bci_stream.training.transfer.source_subjects import Donor
+from bci_stream.training.transfer.source_subjects import SourceSubject
 
 Source = Path | SubjectHalf | Recording
 
@@ -56,10 +56,12 @@ class Cohort:
         held = events_in(recordings, self.events)
         return self.classes or tuple(f"{event}={event}" for event in self.events if event in held)
 
-    def donors(self, settings: Settings) -> list[Donor]:
+    def subjects(self, settings: Settings) -> list[SourceSubject]:
         """For a starter, which takes both the earlier and the later files."""
         shared = replace(self, people=())
-        return [Donor(p.name, partial(shared._all_of, p, settings), p.side) for p in self.people]
+        return [
+            SourceSubject(p.name, partial(shared._all_of, p, settings), p.side) for p in self.people
+        ]
 
     def _all_of(self, person: Person, settings: Settings) -> tuple[list[Recording], Sequence[str]]:
         recordings = opened((*person.train, *person.test), settings)

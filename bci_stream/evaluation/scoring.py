@@ -72,7 +72,7 @@ def evaluate(
 ) -> Evaluation:
     """The files are one sitting. `size` is the chunk size, which changes nothing."""
     offline = {"armed": True, "rearm": True, "feedback_hz": 0.0}
-    engine = Engine(settings.model_copy(update=offline), witness=recorded)
+    engine = Engine(settings.model_copy(update=offline), gate_inputs=recorded)
     side = affected_side(settings, settings.participant)
     engine.load(model := model.facing(side))
     result = Evaluation(model)

@@ -12,7 +12,7 @@ from bci_stream.recordings.read import read_all, read_recording
 from bci_stream.recordings.recording import NoEegError, Recording
 from bci_stream.recordings.xdf.chunks import sound_chunks
 from bci_stream.store.models.file import load_model
-from bci_stream.store.sessions import layout as session
+from bci_stream.store.sessions import layout
 from bci_stream.training.epoching.task import count_markers, markers_found
 
 
@@ -37,8 +37,8 @@ def _evaluate(model: Model, recordings: Sequence[Recording], settings: Settings)
 def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) -> Evaluation:
     """Reproduce the decisions under the session's last model, as far as the file `upto`."""
     try:
-        index = json.loads((folder / session.INDEX).read_bytes())
-        if index["version"] > session.VERSION:
+        index = json.loads((folder / layout.INDEX).read_bytes())
+        if index["version"] > layout.VERSION:
             raise UserError(f"{folder} is from a later release. Upgrade bci-stream.")
         # Names alone, so that an index cannot point outside its folder.
         parts = [
@@ -51,7 +51,7 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
     except UserError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise UserError(f"{folder} has no readable {session.INDEX}. Add --model MODEL.") from error
+        raise UserError(f"{folder} has no readable {layout.INDEX}. Add --model MODEL.") from error
     if not parts:
         raise UserError(f"The session {folder} ran no model. Add --model MODEL.")
     _, model = parts[-1]

@@ -20,11 +20,11 @@ def without_echoes(
     echoes: Counter[tuple[str, str]] = Counter()
     given = [(marker, name) for name, markers in sources.items() for marker in markers]
     for marker, name in sorted(given, key=lambda pair: pair[0].time):
-        occasion, _ = repeats.add(marker.time, identity(marker.text, settings.marker_field), name)
-        if occasion.source == name:
+        distinct, _ = repeats.add(marker.time, identity(marker.text, settings.marker_field), name)
+        if distinct.source == name:
             kept[name].append(marker)
         else:
-            echoes[name, occasion.source] += 1
+            echoes[name, distinct.source] += 1
     notes = [
         f"{count} markers of {echo} echo those of {first}: each counts once, at the earlier time"
         for (echo, first), count in echoes.items()

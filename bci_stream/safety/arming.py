@@ -17,7 +17,7 @@ class Mode(Enum):
     ARMED = auto()
 
 
-class Input(Enum):
+class ArmingInput(Enum):
     ARM = auto()
     DISARM = auto()
     HEALTHY = auto()
@@ -31,18 +31,18 @@ class Transition(NamedTuple):
 
 
 # A pair that is not listed changes nothing.
-TRANSITIONS: dict[tuple[Mode, Input], Transition] = {
-    (Mode.DOWN, Input.HEALTHY): Transition(Mode.DISARMED),
-    (Mode.DOWN, Input.DISARM): Transition(Mode.DOWN, sends_stop=True),
-    (Mode.STANDBY, Input.HEALTHY): Transition(Mode.ARMED),
-    (Mode.STANDBY, Input.DISARM): Transition(Mode.DOWN, sends_stop=True),
-    (Mode.DISARMED, Input.ARM): Transition(Mode.ARMED),
-    (Mode.DISARMED, Input.DISARM): Transition(Mode.DISARMED, sends_stop=True),
-    (Mode.DISARMED, Input.FAULT): Transition(Mode.DOWN, sends_stop=True),
-    (Mode.DISARMED, Input.FAULT_WITH_REARM): Transition(Mode.DOWN, sends_stop=True),
-    (Mode.ARMED, Input.DISARM): Transition(Mode.DISARMED, sends_stop=True),
-    (Mode.ARMED, Input.FAULT): Transition(Mode.DOWN, sends_stop=True),
-    (Mode.ARMED, Input.FAULT_WITH_REARM): Transition(Mode.STANDBY, sends_stop=True),
+TRANSITIONS: dict[tuple[Mode, ArmingInput], Transition] = {
+    (Mode.DOWN, ArmingInput.HEALTHY): Transition(Mode.DISARMED),
+    (Mode.DOWN, ArmingInput.DISARM): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.STANDBY, ArmingInput.HEALTHY): Transition(Mode.ARMED),
+    (Mode.STANDBY, ArmingInput.DISARM): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.DISARMED, ArmingInput.ARM): Transition(Mode.ARMED),
+    (Mode.DISARMED, ArmingInput.DISARM): Transition(Mode.DISARMED, sends_stop=True),
+    (Mode.DISARMED, ArmingInput.FAULT): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.DISARMED, ArmingInput.FAULT_WITH_REARM): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.ARMED, ArmingInput.DISARM): Transition(Mode.DISARMED, sends_stop=True),
+    (Mode.ARMED, ArmingInput.FAULT): Transition(Mode.DOWN, sends_stop=True),
+    (Mode.ARMED, ArmingInput.FAULT_WITH_REARM): Transition(Mode.STANDBY, sends_stop=True),
 }
 
 
@@ -59,7 +59,7 @@ class Arming:
     def __init__(self, armed: bool, rearm: bool, ttl_ms: int) -> None:
         self.mode = Mode.STANDBY if armed else Mode.DOWN
         self.ttl_ms = ttl_ms
-        self._fault = Input.FAULT_WITH_REARM if rearm else Input.FAULT
+        self._fault = ArmingInput.FAULT_WITH_REARM if rearm else ArmingInput.FAULT
         self.last_command_s = -math.inf
 
     @property
@@ -74,15 +74,15 @@ class Arming:
         self.last_command_s = now_s
 
     def arm(self) -> None:
-        self._step(Input.ARM)
+        self._step(ArmingInput.ARM)
 
     def disarm(self, reason: Reason) -> list[Command]:
-        return self._step(Input.DISARM, reason)
+        return self._step(ArmingInput.DISARM, reason)
 
     def health(self, fault: Reason | None) -> list[Command]:
-        return self._step(self._fault if fault else Input.HEALTHY, fault)
+        return self._step(self._fault if fault else ArmingInput.HEALTHY, fault)
 
-    def _step(self, given: Input, reason: Reason | None = None) -> list[Command]:
+    def _step(self, given: ArmingInput, reason: Reason | None = None) -> list[Command]:
         transition = TRANSITIONS.get((self.mode, given), Transition(self.mode))
         self.mode = transition.mode
         if transition.sends_stop:

@@ -16,7 +16,7 @@ from bci_stream.service.publishing.notify import notify
 from bci_stream.service.publishing.outputs import Emitter, Outputs
 from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.finder import Finder
-from bci_stream.service.streams.gate_inputs import LiveWitness
+from bci_stream.service.streams.gate_inputs import LiveGateInputs
 
 # A marker stream is usually heard well within this time of its start.
 _HEARD_S = 0.9
@@ -42,8 +42,8 @@ def state_of(
     return "waiting", Reason(Code.NO_STREAM, words)
 
 
-def marker_warnings(inlets: Sequence[MarkerInlet], witness: LiveWitness) -> list[str]:
-    doubts = (witness.source_doubt(inlet.stream.uid) for inlet in inlets if not inlet.lost)
+def marker_warnings(inlets: Sequence[MarkerInlet], gate_inputs: LiveGateInputs) -> list[str]:
+    doubts = (gate_inputs.source_doubt(inlet.stream.uid) for inlet in inlets if not inlet.lost)
     dropped = [f"{inlet.stream.name}: dropped {inlet.refused}" for inlet in inlets if inlet.refused]
     unreadable = [inlet.unreadable for inlet in inlets if inlet.unreadable]
     unheard = [
@@ -71,7 +71,7 @@ class Heartbeat:
         engine: Engine,
         connector: Connector,
         emitter: Emitter,
-        witness: LiveWitness,
+        gate_inputs: LiveGateInputs,
         outputs: Outputs,
         devices: DeviceWatch,
         sitting: Sitting,
@@ -81,7 +81,7 @@ class Heartbeat:
         self._engine = engine
         self._connector = connector
         self._emitter = emitter
-        self._witness = witness
+        self._gate_inputs = gate_inputs
         self._outputs = outputs
         self._devices = devices
         self._sitting = sitting
@@ -112,7 +112,7 @@ class Heartbeat:
         warnings = [*self._engine.warnings(), *filter(None, [self._outputs.recorder.problem])]
         if connection:
             warnings += connection.warnings()
-        warnings += marker_warnings(markers, self._witness)
+        warnings += marker_warnings(markers, self._gate_inputs)
         if loaded and self._outputs.recorder.is_between_sittings:
             warnings.append(UNRECORDED)
         if loaded and (lacking := self._devices.lacking(loaded.model.task.actions)):

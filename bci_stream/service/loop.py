@@ -15,14 +15,14 @@ from bci_stream.service.connector import Connector
 from bci_stream.service.control.device_watch import DeviceWatch, MovementWatch
 from bci_stream.service.control.inbox import Inbox, Job
 from bci_stream.service.control.models import LoadedModel
-from bci_stream.service.control.permission import ArmRequest, Permit
+from bci_stream.service.control.permission import ArmRequest, Permission
 from bci_stream.service.control.sitting import Sitting
 from bci_stream.service.heartbeat import Heartbeat
 from bci_stream.service.publishing.outputs import Emitter, Outputs
 from bci_stream.service.recorder import NewSitting
 from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.finder import Finder
-from bci_stream.service.streams.gate_inputs import LiveWitness
+from bci_stream.service.streams.gate_inputs import LiveGateInputs
 from bci_stream.service.streams.ownership import Ownership
 from bci_stream.store.sessions.interrupted import InterruptedSitting
 from bci_stream.store.sessions.journal import Progress
@@ -47,7 +47,7 @@ class Loop:
         self.settings = settings
         self.outputs = outputs
         self.inbox = Inbox()
-        self.permit = Permit()
+        self.permission = Permission()
         self.devices = DeviceWatch()
         progress = interrupted.progress if interrupted else Progress()
         self.sitting = Sitting(outputs.recorder, settings.participant, progress)
@@ -56,11 +56,11 @@ class Loop:
         self._stop = stop
         self._now = liblsl().local_clock
         self._ownership = Ownership()
-        self._witness = LiveWitness(
-            lambda: self.connection, self.permit, self._ownership, settings.markers is not None
+        self._gate_inputs = LiveGateInputs(
+            lambda: self.connection, self.permission, self._ownership, settings.markers is not None
         )
-        self._emitter = Emitter(outputs, self._witness, lambda: self.connection, self._now)
-        self.engine = Engine(settings, retrainer.submit, self._witness)
+        self._emitter = Emitter(outputs, self._gate_inputs, lambda: self.connection, self._now)
+        self.engine = Engine(settings, retrainer.submit, self._gate_inputs)
         self.finder = Finder(settings, outputs.session, self.inbox.wake, stop)
         self.connector = Connector(
             settings,
@@ -75,7 +75,7 @@ class Loop:
             self.engine,
             self.connector,
             self._emitter,
-            self._witness,
+            self._gate_inputs,
             outputs,
             self.devices,
             self.sitting,
@@ -115,7 +115,7 @@ class Loop:
         self.outputs.settle()
 
     def arm(self, request: ArmRequest, without_device: bool = False) -> None:
-        self.permit.check(request)
+        self.permission.check(request)
         if objection := self.sitting.arming_objection:
             raise UserError(objection)
         if without_device:
@@ -123,7 +123,7 @@ class Loop:
         elif self.engine.learner:
             self.devices.check_arming(self.engine.learner.model.task.actions)
         self.connector.instruct(Instruction(kind="arm"))
-        self.permit.grant(request)
+        self.permission.grant(request)
         self.connector.follow_markers()
         self._ownership.arm(self._now())
 
@@ -186,16 +186,16 @@ class Loop:
             self.connector.instruct(moving_for(seconds))
 
     def _supervise(self) -> None:
-        if self._witness.has_slept and self.connection:
+        if self._gate_inputs.has_slept and self.connection:
             reason = Reason(Code.STALLED, "this computer slept, or its clock was set")
             self._emitter.emit(self.connection.interrupt(reason))
-        self._witness.note_time()
-        if self.engine.arming.armed and self.permit.lease_lapsed:
+        self._gate_inputs.note_time()
+        if self.engine.arming.armed and self.permission.lease_lapsed:
             self.disarm(Reason(Code.LEASE_LAPSED, "the lease was not renewed"))
         if news := self.devices.reason_to_disarm():
-            self.permit.stop()
+            self.permission.stop()
             self.disarm(news)
         self.hold_to_sitting()
         if not self.engine.arming.armed:
-            self.permit.end_lease()
+            self.permission.end_lease()
             self._ownership.disarm()

@@ -63,16 +63,16 @@ class Requests:
             case "thaw":
                 return in_loop(self._thaw)
             case "disarm":
-                loop.permit.stop()
+                loop.permission.stop()
                 # A job of its own, which is not withdrawn if the answer is given up on.
                 loop.inbox.submit(loop.disarm)
                 return in_loop()
             case "arm":
                 begun = begun_at if request.clock is None else min(begun_at, request.clock)
-                arm = loop.permit.request(begun, request.lease)
+                arm = loop.permission.request(begun, request.lease)
                 return in_loop(lambda: loop.arm(arm, request.without_device))
             case "renew":
-                loop.permit.renew(request.lease)
+                loop.permission.renew(request.lease)
                 return in_loop()
             case "connect":
                 return in_loop(lambda: loop.connector.choose_stream(request.stream or None))
@@ -83,7 +83,7 @@ class Requests:
                 return self._on_disk(lambda answer: self._split(), in_loop)
             case "participant":
                 code = check_code(request.participant) if request.participant else None
-                loop.permit.stop()
+                loop.permission.stop()
                 self._latest_load = None  # one that is still being read was for the last person
                 loop.inbox.submit(lambda: loop.disarm(NEXT_PARTICIPANT))
                 return self._on_disk(lambda answer: self._begin_sitting(code), in_loop)

@@ -14,13 +14,13 @@ _UNITS = ("unit", "units", "channelunit")
 STAND_IN = "label_is_position"
 
 
-class Channels(NamedTuple):
+class ChannelTags(NamedTuple):
     labels: tuple[str, ...]
     types: tuple[str, ...]
     units: tuple[str, ...]
 
 
-def described_channels(description: Any, count: int) -> Channels:
+def described_channels(description: Any, count: int) -> ChannelTags:
     """`description` is in pyxdf's form: each element is its text, or its children by their tag.
 
     >>> described_channels({"Electrodes": [{"Electrode": [{"Name": ["C3"]}]}]}, 1).labels
@@ -33,8 +33,8 @@ def described_channels(description: Any, count: int) -> Channels:
     return (labelled or readings or [_read([None] * count)])[0]
 
 
-def _read(items: Sequence[Any]) -> Channels:
-    return Channels(
+def _read(items: Sequence[Any]) -> ChannelTags:
+    return ChannelTags(
         labels=tuple(map(_label, items)),
         types=tuple(_text(item, _TYPES) for item in items),
         units=tuple(_text(item, _UNITS) for item in items),

@@ -15,7 +15,7 @@ from bci_stream.therapy.folders import Json
 _DECIDING_S = 5.0
 
 
-class Trial(Decision):
+class TimedDecision(Decision):
     """A decision, with the Unix time at which it was published."""
 
     time: float
@@ -25,8 +25,8 @@ class Trial(Decision):
 class Journal:
     """`trials` are the decisions on cues, and `windows` the self-paced ones."""
 
-    trials: list[Trial] = field(default_factory=list)
-    windows: list[Trial] = field(default_factory=list)
+    trials: list[TimedDecision] = field(default_factory=list)
+    windows: list[TimedDecision] = field(default_factory=list)
     commands: list[Command] = field(default_factory=list)
     stops: list[Command] = field(default_factory=list)
     movements: list[Movement] = field(default_factory=list)
@@ -55,7 +55,7 @@ class Journal:
                     spans.append((entry.time, inf))
         return spans
 
-    def spoilt_trials(self) -> list[Trial]:
+    def spoilt_trials(self) -> list[TimedDecision]:
         """By the log. The recording has its own marks, unless the amplifier was away."""
         found, cue = [], None
         for entry in self.log:
@@ -71,7 +71,7 @@ class Journal:
 
 def read_journal(folder: Path) -> Journal:
     journal = Journal()
-    by_model: list[list[Trial]] = [[]]
+    by_model: list[list[TimedDecision]] = [[]]
     for line in json_lines(folder / MESSAGES):
         try:
             _add_message(journal, by_model, line or {})
@@ -86,7 +86,7 @@ def read_journal(folder: Path) -> Journal:
     return journal
 
 
-def _add_message(journal: Journal, by_model: list[list[Trial]], line: Json) -> None:
+def _add_message(journal: Journal, by_model: list[list[TimedDecision]], line: Json) -> None:
     if not 0 <= (time_s := float(line["time"])) <= LATEST_S:
         raise ValueError("not a time")
     journal.first_s, journal.last_s = journal.first_s or time_s, time_s
@@ -95,7 +95,7 @@ def _add_message(journal: Journal, by_model: list[list[Trial]], line: Json) -> N
             # Before there were codes, this sentence was the only sign of a withdrawal.
             if "reason_code" not in line and "the cue was withdrawn" in (line.get("reason") or ""):
                 line["reason_code"] = Code.WITHDRAWN
-            decision = Trial.model_validate(line)
+            decision = TimedDecision.model_validate(line)
             # Each model counts its decisions from 0.
             if by_model[-1] and decision.trial <= by_model[-1][-1].trial:
                 by_model.append([])

@@ -24,7 +24,7 @@ from bci_stream.therapy.protocols.protocol import REST
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
 from bci_stream.training.starter import starter_recipe, train_starter
 from bci_stream.training.transfer.parallel import Workers
-from bci_stream.training.transfer.source_subjects import Brief, Donor, survey
+from bci_stream.training.transfer.source_subjects import CohortSettings, SourceSubject, survey
 
 _PRESET = "default"
 # A starter takes no more of one person's trials than this, so older sittings are not read.
@@ -39,35 +39,39 @@ def build_starter(root: Path, classes: Sequence[str]) -> Json:
     classes = tuple(dict.fromkeys(classes))
     if len(classes) < 2:
         raise UserError("A starter needs two classes or more. Name them, such as left and rest.")
-    donors = []
+    subjects = []
     windows_s: Counter[tuple[float, float]] = Counter()
     for code, side in ((row["code"], row["side"]) for row in participants(root)):
         if parts := _parts_with(root, code, classes):
-            donors.append(Donor(code, partial(_read, root, code, classes), side))
+            subjects.append(SourceSubject(code, partial(_read, root, code, classes), side))
             windows_s.update({part.task.window_s for part, _ in parts})
-    _check_enough(donors, classes, [])
+    _check_enough(subjects, classes, [])
     ((window_s, _),) = windows_s.most_common(1)
-    brief = Brief(load_preset(_PRESET), window_s, REST if REST in classes else None, Settings())
+    cohort_settings = CohortSettings(
+        load_preset(_PRESET), window_s, REST if REST in classes else None, Settings()
+    )
 
     # One person's poor recordings must not cost the lab its starter.
     fit, notes = [], []
-    for donor in donors:
+    for subject in subjects:
         try:
-            survey(replace(brief, recipe=starter_recipe(brief.recipe)), donor)
-            fit.append(donor)
+            survey(replace(cohort_settings, recipe=starter_recipe(cohort_settings.recipe)), subject)
+            fit.append(subject)
         except UserError as error:
-            notes.append(f"{donor.name} is left out. {error}")
+            notes.append(f"{subject.name} is left out. {error}")
     _check_enough(fit, classes, notes)
-    trained = train_starter(fit, _PRESET, brief, Workers(jobs=1))
+    trained = train_starter(fit, _PRESET, cohort_settings, Workers(jobs=1))
     save_model(trained.model, path := _unused(root.absolute() / STARTERS, classes))
     return trained.summary() | {"model": str(path), "notes": [*trained.notes, *notes]}
 
 
-def _check_enough(donors: Sequence[Donor], classes: Sequence[str], notes: Sequence[str]) -> None:
-    if len(donors) < 2:
+def _check_enough(
+    subjects: Sequence[SourceSubject], classes: Sequence[str], notes: Sequence[str]
+) -> None:
+    if len(subjects) < 2:
         raise UserError(
             f"A starter needs two participants with trials of {listing(classes)}, and there "
-            f"{'is one' if donors else 'are none'}. Calibrate more people first. "
+            f"{'is one' if subjects else 'are none'}. Calibrate more people first. "
             f"{' '.join(notes[:1])}".strip()
         )
 

@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 
 from bci_stream.engine.model import Score
-from bci_stream.store.models import version_1 as model_version_1
+from bci_stream.store.models import version_1
 from bci_stream.store.models.schema import FORMAT, VERSION
 from bci_stream.store.participants import STARTERS, sittings_of
 from bci_stream.therapy.folders import Json, dated_sessions, files, local_time
@@ -75,7 +75,7 @@ def index_of(path: Path) -> Json:
         tree: Json = json.loads(file.read(_MOST_INDEX_BYTES))
     if tree["format"] != FORMAT:
         raise ValueError("another format")
-    return model_version_1.migrate(tree) if tree["version"] == 1 else tree
+    return version_1.migrate(tree) if tree["version"] == 1 else tree
 
 
 def _described(tree: Json) -> Json:

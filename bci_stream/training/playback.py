@@ -25,7 +25,7 @@ _AHEAD_S = 1.0
 ENDED = Reason(Code.NO_EEG, "the recording ends before this window does")
 
 
-class Chunk(NamedTuple):
+class PlaybackChunk(NamedTuple):
     """The `markers` that are due, to be handed over before the samples from `start` to `stop`."""
 
     markers: list[Marker]
@@ -51,7 +51,7 @@ def recorded(trial: Trial) -> Facts:
 
 def in_chunks(
     run: EngineInput, size: int | None = None, edges: Sequence[int] = ()
-) -> Iterator[Chunk]:
+) -> Iterator[PlaybackChunk]:
     """Chunks of `size` samples, also split at `edges`. The last has only the markers left over."""
     count = len(run.stamps)
     size = size or max(1, int(STEP_S * run.intake.rate_hz))
@@ -62,8 +62,8 @@ def in_chunks(
         due = []
         while markers and stop <= count and markers[0].time <= latest[stop - 1] + _AHEAD_S:
             due.append(markers.popleft())
-        yield Chunk(due, min(start, count), min(stop, count))
-    yield Chunk(list(markers), count, count)
+        yield PlaybackChunk(due, min(start, count), min(stop, count))
+    yield PlaybackChunk(list(markers), count, count)
 
 
 def play(

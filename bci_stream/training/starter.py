@@ -23,12 +23,12 @@ from bci_stream.training.train import Trained, preset_name
 from bci_stream.training.transfer.parallel import Workers
 from bci_stream.training.transfer.pooling import Pool
 from bci_stream.training.transfer.source_subjects import (
-    Brief,
     Chain,
-    Donor,
-    Survey,
-    gift,
+    CohortSettings,
+    SourceSubject,
+    SubjectSummary,
     in_mirror,
+    subject_features,
     survey,
 )
 from bci_stream.training.transfer.starter_decoder import ChainResult, cohort_decoder, estimator_for
@@ -58,36 +58,36 @@ def starter_recipe(recipe: Recipe) -> Recipe:
 
 
 def train_starter(
-    donors: Sequence[Donor],
+    subjects: Sequence[SourceSubject],
     preset: str,
-    brief: Brief,
+    cohort_settings: CohortSettings,
     workers: Workers,
     progress: Callable[[str], None] = lambda step: None,
 ) -> Trained:
-    """`brief` has the preset's recipe."""
-    if len(donors) < 2:
+    """`cohort_settings` has the preset's recipe."""
+    if len(subjects) < 2:
         raise UserError("A starter needs two people or more. Add one to the cohort.")
-    brief = replace(brief, recipe=starter_recipe(brief.recipe))
-    require_torch(brief.recipe)
+    cohort_settings = replace(cohort_settings, recipe=starter_recipe(cohort_settings.recipe))
+    require_torch(cohort_settings.recipe)
     progress("Checking each person's channels and trials")
-    surveys = list(workers.map(partial(survey, brief), donors))
-    donors, surveys, side, side_note = _on_one_side(donors, surveys)
-    cohort, left_out = _in_common(donors, surveys)
+    surveys = list(workers.map(partial(survey, cohort_settings), subjects))
+    subjects, surveys, side, side_note = _on_one_side(subjects, surveys)
+    cohort, left_out = _in_common(subjects, surveys)
     if side:
         cohort, left_out = _symmetric(cohort, left_out)
     covariances = cohort.class_covariances.mean(axis=0)
 
-    recipes = _recipes_by_end(brief)
+    recipes = _recipes_by_end(cohort_settings)
     chains = [
-        Chain(end_s, estimator_for(member, brief.recipe.bands, covariances))
+        Chain(end_s, estimator_for(member, cohort_settings.recipe.bands, covariances))
         for end_s, recipe in recipes.items()
         for member in recipe.members
     ]
-    quota = max(24, _NETWORK_TRIALS // len(donors))
-    work = partial(gift, brief, cohort.montage.names, chains, quota)
+    quota = max(24, _NETWORK_TRIALS // len(subjects))
+    work = partial(subject_features, cohort_settings, cohort.montage.names, chains, quota)
     pool, spreads, for_networks = Pool(), [], []
-    for done, given in enumerate(workers.map(work, donors), 1):
-        progress(f"Pooling person {done} of {len(donors)}")
+    for done, given in enumerate(workers.map(work, subjects), 1):
+        progress(f"Pooling person {done} of {len(subjects)}")
         pool.add(given)
         spreads.append(given.spreads)
         for_networks.append(replace(given, vectors=[]))
@@ -99,53 +99,66 @@ def train_starter(
     for end_s, recipe in recipes.items():
         own = [result for result in results if result.chain.end_s == end_s]
         decoder, held_out = cohort_decoder(recipe, own, covariances, pool.held_out_labels)
-        uncued = pause_class(cohort.task)
-        decoders[end_s] = replace(decoder, bands=brief.recipe.bands, uncued=uncued), held_out
-    decoder, held_out = decoders.pop(brief.window_s[1])
-    if brief.recipe.networks:
+        pause_label = pause_class(cohort.task)
+        decoders[end_s] = (
+            replace(decoder, bands=cohort_settings.recipe.bands, pause_label=pause_label),
+            held_out,
+        )
+    decoder, held_out = decoders.pop(cohort_settings.window_s[1])
+    if cohort_settings.recipe.networks:
         progress("Training the networks")
         decoder = cohort_networks(decoder, for_networks, covariances, workers)
 
     needed = thresholds(_USUAL_CONFIDENCE, len(decoders))
     looks = tuple(map(Look, decoders, needed, (own for own, _ in decoders.values())))
-    model = _model(preset, brief, cohort, decoder, held_out)
+    model = _model(preset, cohort_settings, cohort, decoder, held_out)
     model = replace(
-        model, looks=looks if brief.recipe.looks else None, people=len(donors), side=side
+        model,
+        looks=looks if cohort_settings.recipe.looks else None,
+        people=len(subjects),
+        side=side,
     )
-    notes = [f"a starter from {len(donors)} people; its score is on people who were left out"]
+    notes = [f"a starter from {len(subjects)} people; its score is on people who were left out"]
     notes += filter(None, [side_note])
     return Trained(model, left_out, Counter(), notes, verdict.warnings(model, held_out, []))
 
 
-def _recipes_by_end(brief: Brief) -> dict[float, Recipe]:
+def _recipes_by_end(cohort_settings: CohortSettings) -> dict[float, Recipe]:
     """Each look's, and last the whole window's."""
-    ends_s = look_ends_s(brief.window_s, brief.recipe.looks)
-    looks = {end_s: look_recipe(brief.recipe, end_s == ends_s[0]) for end_s in ends_s}
-    return looks | {brief.window_s[1]: brief.recipe}
+    ends_s = look_ends_s(cohort_settings.window_s, cohort_settings.recipe.looks)
+    looks = {end_s: look_recipe(cohort_settings.recipe, end_s == ends_s[0]) for end_s in ends_s}
+    return looks | {cohort_settings.window_s[1]: cohort_settings.recipe}
 
 
 def _on_one_side(
-    donors: Sequence[Donor], surveys: list[Survey]
-) -> tuple[Sequence[Donor], list[Survey], str | None, str | None]:
+    subjects: Sequence[SourceSubject], surveys: list[SubjectSummary]
+) -> tuple[Sequence[SourceSubject], list[SubjectSummary], str | None, str | None]:
     """Everyone as if the commoner side were their affected one; that side; and a note.
 
     Classes that name a hand mean the same hemisphere in everyone, so then nobody is mirrored.
     """
-    sides = Counter(donor.side for donor in donors if donor.side in ("left", "right"))
+    sides = Counter(subject.side for subject in subjects if subject.side in ("left", "right"))
     if not sides or {"left", "right"} & set(surveys[0].task.classes):
-        return donors, surveys, None, None
+        return subjects, surveys, None, None
     mirrors = [mirror for own in surveys if (mirror := in_mirror(own))]
     if len(mirrors) < len(surveys):
         note = "nobody is mirrored, as the channels are not named as electrodes: give --names"
-        return donors, surveys, None, note
+        return subjects, surveys, None, note
     ((side, _),) = sides.most_common(1)
-    donors = [d._replace(mirrored=d.side in sides and d.side != side) for d in donors]
-    faced = [m if d.mirrored else own for d, own, m in zip(donors, surveys, mirrors, strict=True)]
-    count = sum(donor.mirrored for donor in donors)
-    return donors, faced, side, f"it is for an affected {side} side; {count} were mirrored to that"
+    subjects = [d._replace(mirrored=d.side in sides and d.side != side) for d in subjects]
+    faced = [m if d.mirrored else own for d, own, m in zip(subjects, surveys, mirrors, strict=True)]
+    count = sum(subject.mirrored for subject in subjects)
+    return (
+        subjects,
+        faced,
+        side,
+        f"it is for an affected {side} side; {count} were mirrored to that",
+    )
 
 
-def _symmetric(cohort: Survey, left_out: dict[str, str]) -> tuple[Survey, dict[str, str]]:
+def _symmetric(
+    cohort: SubjectSummary, left_out: dict[str, str]
+) -> tuple[SubjectSummary, dict[str, str]]:
     """Without the channels that have no electrode opposite, so that it can be mirrored in use."""
     there = in_mirror(cohort)
     back = there and in_mirror(there)
@@ -155,18 +168,20 @@ def _symmetric(cohort: Survey, left_out: dict[str, str]) -> tuple[Survey, dict[s
     return back, left_out | dict.fromkeys(unpaired, "no electrode opposite it")
 
 
-def _in_common(donors: Sequence[Donor], surveys: Sequence[Survey]) -> tuple[Survey, dict[str, str]]:
+def _in_common(
+    subjects: Sequence[SourceSubject], surveys: Sequence[SubjectSummary]
+) -> tuple[SubjectSummary, dict[str, str]]:
     """The cohort as one person, on the channels that all have, and why others are left out."""
     first = surveys[0]
     left_out: dict[str, str] = {}
-    for donor, own in zip(donors, surveys, strict=True):
+    for subject, own in zip(subjects, surveys, strict=True):
         if own.task.classes != first.task.classes:
             raise UserError(
-                f"{listing([donor.name])} has the classes {listing(own.task.classes)}, and "
-                f"{listing([donors[0].name])} has {listing(first.task.classes)}. Give the same."
+                f"{listing([subject.name])} has the classes {listing(own.task.classes)}, and "
+                f"{listing([subjects[0].name])} has {listing(first.task.classes)}. Give the same."
             )
         for name in lacking(own.montage.names, first.montage.recorded):
-            left_out.setdefault(name, f"missing or unusable in {donor.name}")
+            left_out.setdefault(name, f"missing or unusable in {subject.name}")
     used = tuple(c for c in first.montage.used if first.montage.recorded[c] not in left_out)
     if not used:
         raise UserError("These people have no usable channel in common. Label them with --names.")
@@ -175,10 +190,10 @@ def _in_common(donors: Sequence[Donor], surveys: Sequence[Survey]) -> tuple[Surv
     covariances = _mean_covariances(surveys, montage.names)
     trials = np.sum([own.class_trials for own in surveys], axis=0)
     rate_hz = min(own.rate_hz for own in surveys)
-    return Survey(first.task, montage, rate_hz, covariances, trials), left_out
+    return SubjectSummary(first.task, montage, rate_hz, covariances, trials), left_out
 
 
-def _mean_covariances(surveys: Sequence[Survey], names: Sequence[str]) -> Array:
+def _mean_covariances(surveys: Sequence[SubjectSummary], names: Sequence[str]) -> Array:
     """Everyone counts the same, whatever their amplifier's gain."""
     shared = []
     for own in surveys:
@@ -189,16 +204,22 @@ def _mean_covariances(surveys: Sequence[Survey], names: Sequence[str]) -> Array:
     return mean
 
 
-def _model(preset: str, brief: Brief, cohort: Survey, decoder: Decoder, held_out: HeldOut) -> Model:
+def _model(
+    preset: str,
+    cohort_settings: CohortSettings,
+    cohort: SubjectSummary,
+    decoder: Decoder,
+    held_out: HeldOut,
+) -> Model:
     covariances = cohort.class_covariances.mean(axis=0)
     epoch_hz = cohort.rate_hz / stride(cohort.rate_hz, cohort.rate_hz)
-    samples = round((brief.window_s[1] - brief.window_s[0]) * epoch_hz)
+    samples = round((cohort_settings.window_s[1] - cohort_settings.window_s[0]) * epoch_hz)
     return Model(
         preset_name(preset),
         cohort.task,
         cohort.montage,
         cohort.rate_hz,
-        brief.settings.for_model(),
+        cohort_settings.settings.for_model(),
         Baseline.simulated(np.sqrt(covariances[0].diagonal()), covariances, samples),
         cohort.class_covariances,
         cohort.class_trials,

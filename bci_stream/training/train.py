@@ -155,7 +155,7 @@ class _Fitter:
             self._pooled = history.for_rcsp(past, models, calibration.montage, bands)
         if use != "prior":
             past, models = None, ()
-        self._precedents = cache(partial(history.precedents, calibration, past, models))
+        self._source_models = cache(partial(history.source_models, calibration, past, models))
 
     def __call__(self, epochs: Epochs) -> Decoder:
         self._fits += 1
@@ -166,11 +166,11 @@ class _Fitter:
         recipe = self._calibration.recipe
         kept = {"networks": tuple(network.without_folder() for network in recipe.networks)}
         recipe = recipe.model_copy(update=kept)
-        decoder = fit_decoder(recipe, epochs, self._pooled, self._precedents(None))
+        decoder = fit_decoder(recipe, epochs, self._pooled, self._source_models(None))
         return replace(decoder, networks=given_networks(self._calibration, epochs))
 
     def for_look(self, end_s: float, recipe: Recipe, epochs: Epochs) -> Decoder:
-        return fit_decoder(recipe, epochs, self._pooled, self._precedents(end_s))
+        return fit_decoder(recipe, epochs, self._pooled, self._source_models(end_s))
 
 
 def _task(plan: Plan, recipe: Recipe, files: CalibrationFiles, settings: Settings) -> Task:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_stream import limits
-from bci_stream.console.action import Action
+from bci_stream.console.page_request import PageRequest
 from bci_stream.console.sitting.cues import ANOTHER_WINDOW, Cues
 from bci_stream.console.sitting.preparation import (
     HEARD_S,
@@ -15,8 +15,8 @@ from bci_stream.console.sitting.preparation import (
     threshold_changes,
     threshold_setting,
 )
-from bci_stream.console.sitting.presenter import Sitting
-from bci_stream.console.sitting.run import Conductor
+from bci_stream.console.sitting.presenter import Presenter
+from bci_stream.console.sitting.run import ProtocolRun
 from bci_stream.console.threads import in_own_thread
 from bci_stream.errors import UserError
 from bci_stream.therapy import records
@@ -27,13 +27,13 @@ from bci_stream.therapy.protocols.sequence import CUT_SHORT, Input, Phase, Seque
 Json = dict[str, Any]
 
 
-class Steering:
+class ProtocolControls:
     """Call `start`, `resume` and `end` as their request is read, so that a later Stop wins."""
 
-    def __init__(self, sitting: Sitting, cues: Cues) -> None:
+    def __init__(self, sitting: Presenter, cues: Cues) -> None:
         self._sitting, self._cues = sitting, cues
 
-    def start(self, page: object, request: Action) -> Awaitable[Json]:
+    def start(self, page: object, request: PageRequest) -> Awaitable[Json]:
         return self._start(page, request, self._sitting.interruptions)
 
     def resume(self, page: object) -> Awaitable[Json]:
@@ -51,13 +51,13 @@ class Steering:
             await asyncio.sleep(HEARD_S)  # its last markers belong in its own recording
 
     async def repeat(self) -> None:
-        conductor, journal = self._under_way(), self._sitting.journal
-        if conductor.sequence.phase is Phase.PAUSED:
+        run, journal = self._under_way(), self._sitting.journal
+        if run.sequence.phase is Phase.PAUSED:
             await journal.writes.done()
             files = (await journal.progress()).files
             if files and files[-1] != (await self._sitting.describe())["sitting"]["recording"]:
                 raise UserError("The last trial is in an earlier recording, and cannot be marked.")
-        if not conductor.take(Input.REPEAT):
+        if not run.take(Input.REPEAT):
             raise UserError("There is no trial to repeat: only the latest can be, and only once.")
 
     async def set_threshold(self, value: float | None) -> None:
@@ -91,20 +91,20 @@ class Steering:
         protocol = in_page.protocol_from(past.calibration.keys)
         return protocol, [str(Path(folder, name)) for name in names]
 
-    def _under_way(self) -> Conductor:
-        conductor = self._sitting.conductor
-        if conductor is None or conductor.sequence.phase is Phase.FINISHED:
+    def _under_way(self) -> ProtocolRun:
+        run = self._sitting.run
+        if run is None or run.sequence.phase is Phase.FINISHED:
             raise UserError("No protocol is under way. Start one.")
-        return conductor
+        return run
 
-    async def _start(self, page: object, request: Action, asked_at: int) -> Json:
+    async def _start(self, page: object, request: PageRequest, asked_at: int) -> Json:
         sitting = self._sitting
         described = await self._once_free()
         root, code = Path(described["root"]), described["participant"]
         name, calibrating = in_page.NAME if request.in_page else request.text, request.calibrate
         protocol = await in_own_thread(_protocol_for, request, root, described["task"])
         side = (await in_own_thread(records.participant, root, code))["side"] if code else "none"
-        if sitting.conductor and sitting.conductor.sequence.is_in_page and sitting.is_going:
+        if sitting.run and sitting.run.sequence.is_in_page and sitting.is_going:
             raise UserError(ANOTHER_WINDOW)
         if sitting.is_active:
             raise UserError("A protocol is under way. Resume it, or end it first.")
@@ -120,18 +120,18 @@ class Steering:
             "keys": protocol.model_dump(mode="json"),
         }
         prepared = await self._prepare(sequence, entry, asked_at)
-        return self._go_on(page, sitting.conduct(sequence, side), prepared, asked_at)
+        return self._go_on(page, sitting.begin_run(sequence, side), prepared, asked_at)
 
     async def _resume(self, page: object, asked_at: int) -> Json:
         await self._once_free()
-        conductor = self._under_way()
-        sequence = conductor.sequence
+        run = self._under_way()
+        sequence = run.sequence
         # After a self-paced break, stops must begin to count again.
         if sequence.is_going and not (sequence.phase is Phase.BREAK and sequence.is_free):
-            conductor.take(Input.RESUME)
+            run.take(Input.RESUME)
             return {}
         prepared = await self._prepare(sequence, {"event": "resume"}, asked_at)
-        return self._go_on(page, conductor, prepared, asked_at)
+        return self._go_on(page, run, prepared, asked_at)
 
     async def _once_free(self) -> Json:
         """The service's description. A console that has died is given time to be missed."""
@@ -167,19 +167,19 @@ class Steering:
     def _check_wanted(self, asked_at: int) -> None:
         if self._sitting.interruptions != asked_at:
             raise UserError("It was stopped or paused meanwhile, so the protocol did not go on.")
-        self._sitting.stage.check()
+        self._sitting.windows.check()
 
-    def _go_on(self, page: object, conductor: Conductor, prepared: Prepared, asked_at: int) -> Json:
-        self._sitting.stage.begin(page)
-        conductor.go_on(prepared)
+    def _go_on(self, page: object, run: ProtocolRun, prepared: Prepared, asked_at: int) -> Json:
+        self._sitting.windows.begin(page)
+        run.go_on(prepared)
         if self._sitting.interruptions != asked_at:  # while the service was accepting it
-            conductor.take(Input.PAUSE, "It was stopped or paused meanwhile.")
-        if conductor.sequence.is_in_page:
-            return {"presentation": conductor.id}
+            run.take(Input.PAUSE, "It was stopped or paused meanwhile.")
+        if run.sequence.is_in_page:
+            return {"presentation": run.id}
         return {"note": prepared.note} if prepared.note else {}
 
 
-def _protocol_for(request: Action, root: Path, task: Json | None) -> Protocol:
+def _protocol_for(request: PageRequest, root: Path, task: Json | None) -> Protocol:
     if not request.in_page:
         return load_protocol(request.text, root)
     if not request.calibrate:

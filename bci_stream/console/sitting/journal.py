@@ -12,7 +12,7 @@ from bci_stream.link.control import NoAnswerError, ask
 from bci_stream.store.sessions.journal import Progress
 
 
-class Journal:
+class StepReporter:
     """For the `sitting` with this id. Steps arrive in order, each exactly once."""
 
     def __init__(self, settings: Settings, watcher: Watcher, sitting: str) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from bci_stream.config import Settings
-from bci_stream.console.arming import Arming
+from bci_stream.console.arming import PageArming
 from bci_stream.console.sitting.cues import Cues
 from bci_stream.console.threads import InOrder, in_own_thread
 from bci_stream.console.watcher import Watcher
@@ -58,12 +58,12 @@ def threshold_for(protocol: Protocol, task: Json, chosen: dict[str, float]) -> J
     return {}
 
 
-class Preparation:
+class ServiceSetup:
     def __init__(
         self,
         settings: Settings,
         watcher: Watcher,
-        arming: Arming,
+        arming: PageArming,
         cues: Cues,
         on_refusal: Callable[[UserError], None],
     ) -> None:

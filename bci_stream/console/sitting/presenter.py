@@ -7,13 +7,13 @@ from typing import Any
 from starlette.websockets import WebSocket
 
 from bci_stream.config import Settings
-from bci_stream.console.arming import Arming
+from bci_stream.console.arming import PageArming
 from bci_stream.console.sitting.cues import Cues
-from bci_stream.console.sitting.journal import Journal
-from bci_stream.console.sitting.preparation import Preparation
-from bci_stream.console.sitting.run import Conductor
+from bci_stream.console.sitting.journal import StepReporter
+from bci_stream.console.sitting.preparation import ServiceSetup
+from bci_stream.console.sitting.run import ProtocolRun
 from bci_stream.console.sitting.screen import Report, Screen
-from bci_stream.console.sitting.windows import Stage
+from bci_stream.console.sitting.windows import Windows
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.therapy.protocols.sequence import Input, Sequence, as_it_stands
@@ -23,15 +23,17 @@ _MUTED = "There is no sound until someone clicks on the participant's screen."
 Json = dict[str, Any]
 
 
-class Sitting:
+class Presenter:
     """It belongs to the event loop."""
 
-    def __init__(self, settings: Settings, watcher: Watcher, arming: Arming, cues: Cues) -> None:
+    def __init__(
+        self, settings: Settings, watcher: Watcher, arming: PageArming, cues: Cues
+    ) -> None:
         self._settings, self._watcher, self._arming, self._cues = settings, watcher, arming, cues
-        self.service = Preparation(settings, watcher, arming, cues, lambda e: self.pause(str(e)))
-        self.stage = Stage(self._take_report)
-        self.journal = Journal(settings, watcher, sitting="")
-        self.conductor: Conductor | None = None
+        self.service = ServiceSetup(settings, watcher, arming, cues, lambda e: self.pause(str(e)))
+        self.windows = Windows(self._take_report)
+        self.journal = StepReporter(settings, watcher, sitting="")
+        self.run: ProtocolRun | None = None
         self.preparing: Sequence | None = None
         self.interruptions = 0  # each voids a start or a resumption that is on its way
         self._followed: Json | None = None
@@ -61,8 +63,8 @@ class Sitting:
         self.interruptions += 1
         if self.is_run_elsewhere:  # that console pauses when it hears of the stop
             self._arming.disarm(self)
-        elif self.conductor:
-            self.conductor.take(given, why)
+        elif self.run:
+            self.run.take(given, why)
 
     def pause(self, why: str) -> None:
         self.interrupt(Input.PAUSE, why)
@@ -87,25 +89,25 @@ class Sitting:
             await asyncio.wait([self._rebuilding])
         return described
 
-    def conduct(self, sequence: Sequence, side: str) -> Conductor:
-        self.conductor = Conductor(
-            sequence, side, self.journal, self._watcher, self._cues, self.stage, self.service
+    def begin_run(self, sequence: Sequence, side: str) -> ProtocolRun:
+        self.run = ProtocolRun(
+            sequence, side, self.journal, self._watcher, self._cues, self.windows, self.service
         )
-        return self.conductor
+        return self.run
 
     def snapshot(self) -> Json:
         self._follow()
-        screen, conductor = bool(self.stage.visible), self.conductor
-        if conductor is None or not self._watcher.is_in_step:
+        screen, run = bool(self.windows.visible), self.run
+        if run is None or not self._watcher.is_in_step:
             return {"screen": screen, "sequence": None}
-        sequence = conductor.sequence
+        sequence = run.sequence
         news = [sequence.why, self.journal.problem]
         if sequence.is_going:
-            news += [conductor.note, _MUTED if self.stage.is_muted else None]
+            news += [run.note, _MUTED if self.windows.is_muted else None]
         progress = sequence.progress() | {
             "why": " ".join(filter(None, news)) or None,
             "screen": screen,
-            "shown": conductor.shown()._asdict(),
+            "shown": run.shown()._asdict(),
             "trainable": sequence.calibrating and not sequence.is_going and sequence.done > 0,
         }
         return {"screen": screen, "sequence": progress}
@@ -115,30 +117,30 @@ class Sitting:
 
     async def serve_screen(self, link: WebSocket) -> None:
         try:
-            await self.stage.serve(link)
+            await self.windows.serve(link)
         finally:
-            if self.conductor:
-                self.conductor.pause_if_troubled()
+            if self.run:
+                self.run.pause_if_troubled()
         with suppress(UserError):  # a console that is closing must stay until the pause is through
             await self.settled()
 
     @property
     def _sequences(self) -> list[Sequence]:
-        return [self.conductor.sequence] if self.conductor else []
+        return [self.run.sequence] if self.run else []
 
     def _take_report(self, screen: Screen, report: Report) -> None:
         if report.do == "disarm":
             self.stop(screen)
-        elif self.conductor:
-            self.conductor.hear(screen, report)
+        elif self.run:
+            self.run.hear(screen, report)
 
     def _follow(self) -> None:
         """Take over the service's account whenever this console did not make it."""
         if not (summary := self._watcher.description.get("sitting")):
             return
         if summary["id"] != self.journal.sitting:
-            self.conductor = None
-            self.journal = Journal(self._settings, self._watcher, summary["id"])
+            self.run = None
+            self.journal = StepReporter(self._settings, self._watcher, summary["id"])
         is_foreign = summary["presenter"] != self._watcher.console
         if is_foreign and summary != self._followed:
             self._rebuilding = asyncio.create_task(self._rebuild(summary))
@@ -153,15 +155,15 @@ class Sitting:
             return
         is_current = summary == self._watcher.description.get("sitting") and not self.preparing
         if sequence and progress.start and is_current:
-            self.conduct(sequence, progress.start.side).owes_spoilt = progress.is_cue_shown
+            self.begin_run(sequence, progress.start.side).owes_spoilt = progress.is_cue_shown
 
     async def _keep_time(self) -> None:
         watcher = self._watcher
         while True:
             self._follow()
-            if conductor := self.conductor:
-                conductor.tick()
+            if run := self.run:
+                run.tick()
             frame = {"participant": watcher.description.get("participant")}
-            frame |= conductor.frame() if conductor else {}
-            self.stage.post(frame if watcher.is_in_step else {})
+            frame |= run.frame() if run else {}
+            self.windows.post(frame if watcher.is_in_step else {})
             await asyncio.sleep(_TICK_S if self.is_going else _IDLE_TICK_S)

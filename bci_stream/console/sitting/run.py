@@ -6,10 +6,10 @@ import uuid
 from typing import Any
 
 from bci_stream.console.sitting.cues import Cues
-from bci_stream.console.sitting.journal import Journal
-from bci_stream.console.sitting.preparation import Preparation, Prepared
+from bci_stream.console.sitting.journal import StepReporter
+from bci_stream.console.sitting.preparation import Prepared, ServiceSetup
 from bci_stream.console.sitting.screen import STALL_S, Report, Screen, Shown, is_hit, shown
-from bci_stream.console.sitting.windows import Stage
+from bci_stream.console.sitting.windows import Windows
 from bci_stream.console.watcher import Watcher
 from bci_stream.sources.markers import CROSS, END, SPOILT
 from bci_stream.therapy.protocols.protocol import REST
@@ -20,18 +20,18 @@ _LONGEST_HOLD_S = 10.0
 Json = dict[str, Any]
 
 
-class Conductor:
+class ProtocolRun:
     """It belongs to the event loop, and waits for nothing."""
 
     def __init__(
         self,
         sequence: Sequence,
         side: str,
-        journal: Journal,
+        journal: StepReporter,
         watcher: Watcher,
         cues: Cues,
-        stage: Stage,
-        service: Preparation,
+        windows: Windows,
+        service: ServiceSetup,
     ) -> None:
         self.sequence, self.side = sequence, side
         self.owes_spoilt = False  # for a console that died with a cue on the screen
@@ -39,7 +39,7 @@ class Conductor:
         self.id = uuid.uuid4().hex
         self.note: str | None = None
         self._journal, self._watcher, self._cues = journal, watcher, cues
-        self._stage, self._service = stage, service
+        self._windows, self._service = windows, service
         self._markers: dict[str, str] = {}
         self._since = self._ticked_at = -math.inf
         self._cued: str | None = None
@@ -61,7 +61,7 @@ class Conductor:
 
     def hear(self, screen: Screen, report: Report) -> None:
         is_drawn = report.do == "drawn" and report.step == self._step
-        if not self.pause_if_troubled() and is_drawn and self._stage.is_watched_on(screen):
+        if not self.pause_if_troubled() and is_drawn and self._windows.is_watched_on(screen):
             self._cued_at = report.drawn_ms / 1000
             self.take(Input.DRAWN)
 
@@ -129,8 +129,8 @@ class Conductor:
         watcher, sequence, status = self._watcher, self.sequence, self._watcher.status
         if time.monotonic() - self._ticked_at > STALL_S:
             return "The console stalled."
-        if self._stage.trouble:
-            return self._stage.trouble
+        if self._windows.trouble:
+            return self._windows.trouble
         if not watcher.alive:
             return "The service is not answering."
         if status["state"] != "ready":

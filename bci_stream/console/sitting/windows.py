@@ -10,7 +10,7 @@ from bci_stream.console.sitting.screen import STALL_S, Report, Screen
 from bci_stream.errors import UserError
 
 
-class Stage:
+class Windows:
     def __init__(self, on_report: Callable[[Screen, Report], None]) -> None:
         self._on_report = on_report
         self._screens: set[Screen] = set()

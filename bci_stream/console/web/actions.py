@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from bci_stream.config import Settings
-from bci_stream.console.action import Action
-from bci_stream.console.arming import Arming
+from bci_stream.console.arming import PageArming
 from bci_stream.console.jobs import recording_of
-from bci_stream.console.sitting.controls import Steering
+from bci_stream.console.page_request import PageRequest
+from bci_stream.console.sitting.controls import ProtocolControls
 from bci_stream.console.sitting.cues import Cues, Turn
 from bci_stream.console.sitting.preparation import HEARD_S
-from bci_stream.console.sitting.presenter import Sitting
+from bci_stream.console.sitting.presenter import Presenter
 from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.console.web.records import Records
@@ -28,13 +28,13 @@ from bci_stream.therapy.protocols.protocol import REST, list_protocols
 class Actions:
     def __init__(self, settings: Settings, watcher: Watcher) -> None:
         self._settings, self._watcher = settings, watcher
-        self.arming, self.cues = Arming(settings), Cues(watcher)
+        self.arming, self.cues = PageArming(settings), Cues(watcher)
         self._calibration: str | None = None
         self._working = asyncio.Lock()
         self._report: Path | None = None
         self._participant: str | None = None  # whose that calibration and that report are
-        self.sitting = Sitting(settings, watcher, self.arming, self.cues)
-        self.steering = Steering(self.sitting, self.cues)
+        self.sitting = Presenter(settings, watcher, self.arming, self.cues)
+        self.controls = ProtocolControls(self.sitting, self.cues)
         self.records = Records(settings, watcher, self.change_participant, self.run_job)
 
     @property
@@ -50,7 +50,7 @@ class Actions:
     async def change_participant(self, code: str | None) -> None:
         """None is "Next participant": nobody is chosen, and nothing is recorded."""
         self.sitting.stop(self)
-        await self.steering.close()
+        await self.controls.close()
         await self._ask("participant", participant=code or "")
         self._calibration = self.report = None
         self._watcher.start_afresh(await self._ask("describe"))
@@ -72,7 +72,7 @@ class Actions:
         await self._ready_again()
         return {"turn": turn.number}
 
-    async def carry_out(self, action: Action) -> dict[str, Any]:
+    async def carry_out(self, action: PageRequest) -> dict[str, Any]:
         match action.do:
             case "finish":
                 self._follow_participant()
@@ -80,11 +80,11 @@ class Actions:
             case "protocols":
                 return {"protocols": await in_own_thread(list_protocols, await self._root())}
             case "repeat":
-                await self.steering.repeat()
+                await self.controls.repeat()
             case "threshold":
-                await self.steering.set_threshold(action.value)
+                await self.controls.set_threshold(action.value)
             case "false-rate":
-                await self.steering.set_false_rate(action.value)
+                await self.controls.set_false_rate(action.value)
             case "train":
                 return await self._train(action)
             case "load":
@@ -100,12 +100,12 @@ class Actions:
                 await self._ask(action.do)
         return {}
 
-    async def _train(self, action: Action) -> dict[str, Any]:
+    async def _train(self, action: PageRequest) -> dict[str, Any]:
         """A program that presented its own cues names their classes. A protocol knows its own."""
         self._follow_participant()
         models = [await self._listed(model) for model in action.models]
         by_page = self._calibration is not None and bool(action.classes)
-        recorded = None if by_page else await self.steering.calibration()
+        recorded = None if by_page else await self.controls.calibration()
         request: dict[str, Any]
         from_pauses = False
         if recorded:

@@ -9,7 +9,7 @@ from typing import Any
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from bci_stream.config import validated
-from bci_stream.console.action import Action
+from bci_stream.console.page_request import PageRequest
 from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
 from bci_stream.console.web.actions import Actions
@@ -25,7 +25,7 @@ class Page:
     def __init__(self, link: WebSocket, watcher: Watcher, traces: Traces, actions: Actions) -> None:
         self._link, self._watcher, self._traces, self._actions = link, watcher, traces, actions
         self._arming, self._cues = actions.arming, actions.cues
-        self._sitting, self._steering = actions.sitting, actions.steering
+        self._sitting, self._controls = actions.sitting, actions.controls
         self._view = ""
         self._answers: set[asyncio.Task[None]] = set()
 
@@ -58,7 +58,7 @@ class Page:
         if isinstance(request, dict) and str(request.get("do")) in RECORD_ACTIONS:
             self._answer_later(request.get("id", 0), self._actions.records.carry_out(request))
             return
-        action = validated(Action, request, "the request")
+        action = validated(PageRequest, request, "the request")
         try:
             work = self._start(action)
         except UserError as error:
@@ -70,7 +70,7 @@ class Page:
         self._answers.add(answer := asyncio.create_task(self._answer(number, work)))
         answer.add_done_callback(self._answers.discard)
 
-    def _start(self, action: Action) -> Awaitable[Json | None] | None:
+    def _start(self, action: PageRequest) -> Awaitable[Json | None] | None:
         """Do what must keep its order, and return the rest, if the request gets an answer."""
         arming, cues, sitting = self._arming, self._cues, self._sitting
         match action.do:
@@ -78,14 +78,14 @@ class Page:
                 self._sitting.stop(self)
                 return arming.disarmed()
             case "start":
-                return self._steering.start(self, action)
+                return self._controls.start(self, action)
             case "pause":
                 sitting.pause("The operator paused it.")
                 return sitting.settled()
             case "resume":
-                return self._steering.resume(self)
+                return self._controls.resume(self)
             case "end":
-                return self._steering.end()
+                return self._controls.end()
             case "present" | "begin" if sitting.is_active or sitting.is_going:
                 raise UserError("A protocol is under way. End it first.")
             case "arm":
@@ -99,7 +99,7 @@ class Page:
             case "renew":
                 arming.renew(self)
                 cues.renew(self)
-                sitting.stage.hear(self)
+                sitting.windows.hear(self)
             case "cue":
                 if not (sitting.is_active or sitting.is_going):
                     cues.send(self, action.turn, action.text, action.drawn_ms)
@@ -120,7 +120,7 @@ class Page:
 
     def _leave(self) -> None:
         cueing = self._cues.is_turn_of(self) or self._cues.is_deciding_for(self)
-        self._sitting.stage.leave(self)
+        self._sitting.windows.leave(self)
         if cueing or self._arming.is_leased_to(self):
             self._sitting.pause("The page that armed the device was closed or reloaded.")
             self._sitting.stop(self)

@@ -34,7 +34,7 @@ class RecordRequest(Frozen):
 
 
 @dataclass(frozen=True)
-class _Sitting:
+class _CurrentSitting:
     """What the service is recording now."""
 
     root: Path
@@ -111,7 +111,7 @@ class Records:
         await self._change_participant(person["code"])
         return {}
 
-    async def _about_the_lab(self, request: RecordRequest, sitting: _Sitting) -> Json:
+    async def _about_the_lab(self, request: RecordRequest, sitting: _CurrentSitting) -> Json:
         root, code = sitting.root, request.code
         match request.do:
             case "participants":
@@ -137,7 +137,7 @@ class Records:
                 return await self._job("starter", root, classes=request.classes)
         return {}
 
-    async def _about_one(self, request: RecordRequest, sitting: _Sitting) -> Json:
+    async def _about_one(self, request: RecordRequest, sitting: _CurrentSitting) -> Json:
         root = sitting.root
         if request.do == "models":
             owner = sitting.about(request.code) if request.code else sitting.participant
@@ -160,13 +160,13 @@ class Records:
         async with self._working:
             return await self._run_job(job, {"root": str(root)} | fields)
 
-    async def _sitting(self) -> _Sitting:
+    async def _sitting(self) -> _CurrentSitting:
         """Asked afresh, since what the watcher knows may be half a second old."""
         described = await in_own_thread(ask, self._settings, "describe")
         folder = Path(described["folder"]) if described["folder"] else None
-        return _Sitting(Path(described["root"]), described["participant"], folder)
+        return _CurrentSitting(Path(described["root"]), described["participant"], folder)
 
-    async def _between_sittings(self) -> _Sitting:
+    async def _between_sittings(self) -> _CurrentSitting:
         if (sitting := await self._sitting()).participant:
             raise sitting.refusal()
         return sitting

@@ -22,8 +22,8 @@ BY_CHANCE = 1.6
 
 
 @dataclass(frozen=True)
-class RunGuard:
-    """`held` (classes) is added to the scores, and `drags` (trials, classes) might yet be.
+class ImbalanceCorrection:
+    """`held` (classes) is added to the scores, and `biases` (trials, classes) might yet be.
 
     `reach` is the score of a typical trial. No true run drags further, so no more is given back,
     and a shift that merely looks like a run ends up only half corrected: then a quarter of the
@@ -34,7 +34,7 @@ class RunGuard:
     """
 
     held: Array
-    drags: Array
+    biases: Array
     votes: tuple[int, ...] = ()
     running: bool = False
     reach: float = 1.5
@@ -59,19 +59,19 @@ class RunGuard:
 
     def after(self, logits: Array, step: float, known: int | None) -> Self:
         """`logits` are the trial's scores, `held` included; `step` is how far it recentred."""
-        undragged = logits + self.drags.sum(axis=0)
-        votes = (*self.votes, int(undragged.argmax()) if known is None else known)[-_TRIALS:]
+        unbiased = logits + self.biases.sum(axis=0)
+        votes = (*self.votes, int(unbiased.argmax()) if known is None else known)[-_TRIALS:]
         held = (1 - step) * self.held
-        drags = np.vstack([(1 - step) * self.drags, step * undragged])[-_TRIALS:]
+        biases = np.vstack([(1 - step) * self.biases, step * unbiased])[-_TRIALS:]
         running = np.bincount(votes).max() >= (_LASTS if self.running else _BEGINS)
         recent = None
         if self.one_class_variance is not None:
-            recent = np.vstack([drags[:0] if self.recent is None else self.recent, undragged])
+            recent = np.vstack([biases[:0] if self.recent is None else self.recent, unbiased])
             recent = recent[-_TRIALS:]
             running &= known is not None or recent.var(axis=0).sum() <= self.one_class_variance
         if running:
-            held, drags = held + drags.sum(axis=0), drags[:0]
+            held, biases = held + biases.sum(axis=0), biases[:0]
             held = held / max(1.0, np.abs(held).max() / self.reach)
         return replace(
-            self, held=held, drags=drags, votes=votes, running=bool(running), recent=recent
+            self, held=held, biases=biases, votes=votes, running=bool(running), recent=recent
         )

@@ -32,13 +32,13 @@ _THRESHOLD_RANGE = (0.7, 0.95)
 class Look:
     """Its `decoder` takes the window up to `end_s` after the cue.
 
-    If it does not decide, its scores have the share `lent` in those of the next.
+    If it does not decide, its scores have the share `blend_weight` in those of the next.
     """
 
     end_s: float
     threshold: float
     decoder: Decoder
-    lent: float = 0.0
+    blend_weight: float = 0.0
 
 
 def look_ends_s(window_s: tuple[float, float], looks: int) -> list[float]:
@@ -116,18 +116,20 @@ def fit_looks(
         )
         looks.append(Look(end_s, threshold, decoder))
         held_outs.append(held_out)
-    shares = _shares_lent([*held_outs, whole_window])
-    return tuple(replace(look, lent=share) for look, share in zip(looks, shares, strict=True))
+    shares = _blend_weights([*held_outs, whole_window])
+    return tuple(
+        replace(look, blend_weight=share) for look, share in zip(looks, shares, strict=True)
+    )
 
 
-def blend(earlier: Array, own: Array, lent: float) -> Array:
+def blend(earlier: Array, own: Array, blend_weight: float) -> Array:
     """Two looks' probabilities as one, by their weighted geometric mean."""
-    shares: Array = (earlier + _TINY) ** lent * (own + _TINY) ** (1 - lent)
+    shares: Array = (earlier + _TINY) ** blend_weight * (own + _TINY) ** (1 - blend_weight)
     shares /= shares.sum(axis=-1, keepdims=True)
     return shares
 
 
-def _shares_lent(held_outs: Sequence[HeldOut]) -> list[float]:
+def _blend_weights(held_outs: Sequence[HeldOut]) -> list[float]:
     """For all but the last, the share that predicts the held-out trials best."""
     count = min(len(own.labels) for own in held_outs)
     if not count:

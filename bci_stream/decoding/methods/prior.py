@@ -11,7 +11,7 @@ from bci_stream.decoding.methods.pairwise import PairwiseClassifier, pair_signs
 # A prior that has proved nothing counts as so many of the person's own trials.
 _LEAST_WORTH_TRIALS = 10
 # A few trials can flatter a prior, which must still fade in the end.
-_MOST_MERIT = 0.8
+_MOST_R_SQUARED = 0.8
 # A ridge LDA aims each D at ±2, and misses by about this variance.
 _TARGET, _MISS_VARIANCE = 2.0, 3.0
 _MOST_TRUST = 3.0
@@ -24,8 +24,8 @@ def blended(
     if own is None:
         return prior
     scores, signs = _scores_and_signs(prior, vectors, labels)
-    merit = min(_merit(scores, signs), _MOST_MERIT)
-    worth_trials = _LEAST_WORTH_TRIALS / (1 - merit) ** 2
+    r_squared = min(_r_squared(scores, signs), _MOST_R_SQUARED)
+    worth_trials = _LEAST_WORTH_TRIALS / (1 - r_squared) ** 2
     share = worth_trials / (worth_trials + len(labels))
     return weighted_sum([own, prior], [1 - share, share * _trust(scores, signs)])
 
@@ -34,8 +34,10 @@ def combined(
     priors: Sequence[PairwiseClassifier], vectors: Array, labels: Array
 ) -> PairwiseClassifier:
     """One prior from several, each by how well it does on these trials."""
-    merits = np.array([_merit(*_scores_and_signs(p, vectors, labels)) for p in priors]) + 1e-3
-    return weighted_sum(priors, (merits / merits.sum()).tolist())
+    r_squareds = (
+        np.array([_r_squared(*_scores_and_signs(p, vectors, labels)) for p in priors]) + 1e-3
+    )
+    return weighted_sum(priors, (r_squareds / r_squareds.sum()).tolist())
 
 
 def silent(like: PairwiseClassifier) -> PairwiseClassifier:
@@ -58,7 +60,7 @@ def _trust(scores: Array, signs: Array) -> float:
     return float(np.clip(factor, 0, _MOST_TRUST))
 
 
-def _merit(scores: Array, signs: Array) -> float:
+def _r_squared(scores: Array, signs: Array) -> float:
     """The squared correlation of its scores with the classes, or 0 if they run against them."""
     spread = np.sqrt((scores**2).sum() * (signs**2).sum()) + 1e-12
     return max(0.0, float((scores * signs).sum() / spread)) ** 2

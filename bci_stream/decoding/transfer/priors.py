@@ -24,7 +24,7 @@ from bci_stream.recipe import Band, MemberRecipe
 
 
 @dataclass(frozen=True)
-class Precedent:
+class SourceModel:
     """An earlier decoder's `members`. `placement` (today's channels, its own) is 1 where they meet.
 
     Its `class_covariances` (classes, bands, channels, channels) serve where no member is alike.
@@ -40,13 +40,13 @@ def is_tangent(recipe: MemberRecipe) -> bool:
     return recipe.features == "tangent"
 
 
-def prior_from(precedent: Precedent, today: CovarianceEstimator) -> PairwiseClassifier | None:
+def prior_from(source: SourceModel, today: CovarianceEstimator) -> PairwiseClassifier | None:
     recipe = today.recipe
     if not is_tangent(recipe):
         return None
     alike = [
         member
-        for member in precedent.members
+        for member in source.members
         if is_tangent(member.recipe)
         and (member.recipe.bands, member.recipe.delays_s) == (recipe.bands, recipe.delays_s)
     ]
@@ -55,9 +55,9 @@ def prior_from(precedent: Precedent, today: CovarianceEstimator) -> PairwiseClas
             alike,
             key=lambda m: (m.recipe.segments == recipe.segments, m.recipe.even == recipe.even),
         )
-        return _from_member(nearest, precedent.placement, today)
-    if len(recipe.delays_s) == 1 and set(recipe.bands) <= set(precedent.bands):
-        return _from_class_means(precedent, today)
+        return _from_member(nearest, source.placement, today)
+    if len(recipe.delays_s) == 1 and set(recipe.bands) <= set(source.bands):
+        return _from_class_means(source, today)
     return None
 
 
@@ -75,12 +75,12 @@ def _from_member(
     return PairwiseClassifier(weights.reshape(pairs, -1), classifier.offsets, classifier.classes)
 
 
-def _from_class_means(precedent: Precedent, today: CovarianceEstimator) -> PairwiseClassifier:
+def _from_class_means(source: SourceModel, today: CovarianceEstimator) -> PairwiseClassifier:
     """The nearest class mean, with each pair's means at D = ±1."""
     recipe = today.recipe
-    rows = [precedent.bands.index(band) for band in recipe.bands]
-    to_components = today.basis.T @ precedent.placement
-    means = shrink(transform(precedent.class_covariances[:, rows], to_components), recipe.shrinkage)
+    rows = [source.bands.index(band) for band in recipe.bands]
+    to_components = today.basis.T @ source.placement
+    means = shrink(transform(source.class_covariances[:, rows], to_components), recipe.shrinkage)
     classes = len(means)
     centred = transform(means, mean_whitener(means, np.full(classes, 1 / classes)))
     points = np.tile(vectorise(logm(centred)).reshape(classes, -1), recipe.segments)

@@ -19,7 +19,7 @@ class ArmRequest:
     lease: str
 
 
-class Permit:
+class Permission:
     def __init__(self) -> None:
         self._stops = self._stops_when_armed = 0
         self._stopped_at = self._renewed_at = -math.inf

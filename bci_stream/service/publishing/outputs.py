@@ -13,7 +13,7 @@ from bci_stream.lsl.outlets import text_outlet
 from bci_stream.service.publishing.prometheus import Metrics
 from bci_stream.service.recorder import Recorder
 from bci_stream.service.streams.connection import Connection
-from bci_stream.service.streams.gate_inputs import LiveWitness
+from bci_stream.service.streams.gate_inputs import LiveGateInputs
 from bci_stream.store.sessions.interrupted import InterruptedSitting
 
 # After a decision, leave the processor to ZeroMQ's thread and the subscriber before adapting.
@@ -80,7 +80,7 @@ class Emitter:
     def __init__(
         self,
         outputs: Outputs,
-        witness: LiveWitness,
+        gate_inputs: LiveGateInputs,
         connection: Callable[[], Connection | None],
         lsl_clock: Callable[[], float],
     ) -> None:
@@ -88,7 +88,7 @@ class Emitter:
         self.latency_ms: float | None = None
         self.commands = 0  # that moved something
         self._outputs = outputs
-        self._witness = witness
+        self._gate_inputs = gate_inputs
         self._connection = connection
         self._now = lsl_clock
 
@@ -120,7 +120,7 @@ class Emitter:
 
     def _send_dated_by_gate(self, message: Decision | Command) -> None:
         """So that a pause after the gate counts toward the command's age."""
-        self._outputs.send(message, self._witness.judged_at)
+        self._outputs.send(message, self._gate_inputs.judged_at)
 
     def _measure_latency(self) -> None:
         connection = self._connection()

@@ -199,9 +199,9 @@ class Connection:
         label = self._engine.cue_of(marker.text)
         if label is None:
             return source
-        occasion, _ = self._repeats.add(marker.time, label, source)
-        self._has_echoes |= len(occasion.sources) > 1
-        return occasion.source
+        distinct, _ = self._repeats.add(marker.time, label, source)
+        self._has_echoes |= len(distinct.sources) > 1
+        return distinct.source
 
     def _take_markers(self, source: MarkerInlet) -> Iterator[Event]:
         clock = self.inlet.clock

@@ -5,26 +5,26 @@ from collections.abc import Callable
 
 from bci_stream.dsp.epocher import Trial
 from bci_stream.safety.gate import Facts
-from bci_stream.service.control.permission import Permit
+from bci_stream.service.control.permission import Permission
 from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.ownership import Ownership
 
 _SLEEP_S = 1.0
 
 
-class LiveWitness:
+class LiveGateInputs:
     """`judged_at` is when the last facts were given, and so dates the command that they allow."""
 
     def __init__(
         self,
         connection: Callable[[], Connection | None],
-        permit: Permit,
+        permission: Permission,
         ownership: Ownership,
         markers_chosen: bool,
     ) -> None:
         self._connection = connection
         self.judged_at = 0.0
-        self._permit = permit
+        self._permission = permission
         self._ownership = ownership
         self._markers_chosen = markers_chosen
         self._boot_time = _boot_time()
@@ -35,8 +35,8 @@ class LiveWitness:
             return Facts()
         stream = trial.provenance.stream if trial.provenance else ""
         return Facts(
-            stop_asked=self._permit.stop_asked,
-            lease_lapsed=self._permit.lease_lapsed,
+            stop_asked=self._permission.stop_asked,
+            lease_lapsed=self._permission.lease_lapsed,
             source_doubt=self.source_doubt(stream) if stream else "",
             cue_doubt=connection.cue_doubt(trial),
             age_s=None if self.has_slept else connection.age_s(trial),

@@ -27,7 +27,7 @@ def has_restarted(before: LiveStream, after: LiveStream, visible: Sequence[LiveS
     return gone and (after.name, after.host) == (before.name, before.host)
 
 
-class _Cue(NamedTuple):
+class _HeardCue(NamedTuple):
     time: float
     label: int
 
@@ -42,7 +42,7 @@ class _Sighting:
     is_amplifier: bool = False
     gives_markers: bool = False
     is_console: bool = False
-    cues: deque[_Cue] = field(default_factory=lambda: deque(maxlen=_CUES_KEPT))
+    cues: deque[_HeardCue] = field(default_factory=lambda: deque(maxlen=_CUES_KEPT))
 
 
 class Ownership:
@@ -91,7 +91,7 @@ class Ownership:
 
     def cue(self, uid: str, time: float, label: int) -> None:
         if sighting := self._sightings.get(uid):
-            sighting.cues.append(_Cue(time, label))
+            sighting.cues.append(_HeardCue(time, label))
 
     def doubt(self, uid: str, chosen: bool) -> str | None:
         """Why this stream may be another rig's: "" if not, and None if it was never seen.
@@ -133,7 +133,7 @@ class Ownership:
         return None
 
 
-def _echoes(cue: _Cue, markers: _Sighting) -> bool:
+def _echoes(cue: _HeardCue, markers: _Sighting) -> bool:
     if len(markers.cues) == _CUES_KEPT and cue.time < markers.cues[0].time:
         return True  # too old to compare
     return any(cue.label == own.label and abs(cue.time - own.time) < ECHO_S for own in markers.cues)

@@ -77,14 +77,14 @@ def _model(model: Model) -> Json:
 
 
 def _decoder(decoder: Decoder) -> Json:
-    guard = decoder.guard
+    guard = decoder.imbalance
     return {
         "recipe": decoder.recipe,
         "bands_hz": decoder.bands,
         "members": [_member(member) for member in decoder.members],
         "run_guard": {
             "held": guard.held,
-            "drags": guard.drags,
+            "drags": guard.biases,
             "votes": guard.votes,
             "running": guard.running,
             "reach": guard.reach,
@@ -163,8 +163,8 @@ def _parts(model: Model) -> Json:
             "rest_cues": rest.cues,
             "attempts": rest.attempts,
         }
-    if decoder.uncued is not None:
-        parts["rest_from_pauses"] = {"label": decoder.uncued}
+    if decoder.pause_label is not None:
+        parts["rest_from_pauses"] = {"label": decoder.pause_label}
     if model.looks is not None:
         parts["looks"] = [_look(look) for look in model.looks]
     if model.people:
@@ -200,7 +200,7 @@ def _look(look: Look) -> Json:
     return {
         "end_s": look.end_s,
         "threshold": look.threshold,
-        "lent": look.lent,
+        "lent": look.blend_weight,
         "decoder": _decoder(look.decoder),
         "shift_detector": _shift_detector(monitor) if monitor else None,
     }

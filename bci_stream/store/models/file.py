@@ -17,7 +17,7 @@ from bci_stream.decoding.early.looks import EARLIEST_S
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.store.atomic import saving
-from bci_stream.store.models import version_1 as model_version_1
+from bci_stream.store.models import version_1
 from bci_stream.store.models.dump import dump
 from bci_stream.store.models.restore import restore
 from bci_stream.store.models.schema import FORMAT, VERSION, StoredModel
@@ -115,7 +115,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
             f"{VERSION}. Upgrade bci-stream."
         )
     if tree["version"] == 1:
-        tree = model_version_1.migrate(tree)
+        tree = version_1.migrate(tree)
     stored = _validated(tree, path)
     names = [name for name in archive.namelist() if name != _INDEX]
     graphs = {name: archive.read(name) for name in names if name.endswith(".onnx")}

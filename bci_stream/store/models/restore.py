@@ -8,7 +8,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding.adaptation.effort import Effort
 from bci_stream.decoding.adaptation.evidence import RestScores
-from bci_stream.decoding.adaptation.imbalance import RunGuard
+from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
 from bci_stream.decoding.adaptation.recent_rest import RecentRest
 from bci_stream.decoding.adaptation.retraining import RecentTrial, Retraining
 from bci_stream.decoding.covariances import CovarianceEstimator
@@ -129,21 +129,21 @@ def _decoder(
         recipe=stored.recipe,
         bands=stored.bands_hz,
         members=tuple(_member(member, classes, arrays) for member in stored.members),
-        guard=_run_guard(stored.run_guard, arrays),
+        imbalance=_run_guard(stored.run_guard, arrays),
         shift_monitor=monitor,
         recent=tuple(_trial(trial, arrays) for trial in stored.recent),
         retraining=retraining,
         adapted=stored.adapted_trials,
-        uncued=parts.rest_from_pauses.label if parts.rest_from_pauses else None,
+        pause_label=parts.rest_from_pauses.label if parts.rest_from_pauses else None,
         shifted_at=parts.self_training.shifted_at if parts.self_training else None,
         guessed=parts.self_training.guessed_trials if parts.self_training else 0,
     )
 
 
-def _run_guard(stored: schema.StoredRunGuard, arrays: Arrays) -> RunGuard:
-    return RunGuard(
+def _run_guard(stored: schema.StoredRunGuard, arrays: Arrays) -> ImbalanceCorrection:
+    return ImbalanceCorrection(
         held=arrays[stored.held],
-        drags=arrays[stored.drags],
+        biases=arrays[stored.drags],
         votes=stored.votes,
         running=stored.running,
         reach=stored.reach,

@@ -21,7 +21,7 @@ class _Writable(Protocol):
 
 
 @dataclass
-class _Tally:
+class _StreamTotals:
     count: int = 0
     first: float = 0.0
     last: float = 0.0
@@ -30,7 +30,7 @@ class _Tally:
 class XdfWriter:
     def __init__(self, file: _Writable) -> None:
         self._file = file
-        self._tallies: list[_Tally] = []
+        self._tallies: list[_StreamTotals] = []
         file.write(b"XDF:")
         self._chunk(Tag.FILE_HEADER, _xml(_element("info", version="1.0")))
 
@@ -71,7 +71,7 @@ class XdfWriter:
             self._chunk(Tag.STREAM_FOOTER, struct.pack("<I", stream) + _xml(footer))
 
     def _add(self, info: ElementTree.Element) -> int:
-        self._tallies.append(_Tally())
+        self._tallies.append(_StreamTotals())
         stream = len(self._tallies)
         self._chunk(Tag.STREAM_HEADER, struct.pack("<I", stream) + _xml(info))
         # Every stamp is on one clock already, but readers expect to be told so.

@@ -45,7 +45,7 @@ class Desynchronisation(Value):
     reason: str | None = None
 
 
-class _Trial(NamedTuple):
+class _Attempt(NamedTuple):
     """`measures` is (baseline and attempt, channels, amplitude and bands), NaN where unknown."""
 
     name: str
@@ -81,7 +81,7 @@ def _columns(part: RecordedPart) -> dict[int, int]:
     return {i: own[key] for i, key in enumerate(map(electrode, _CHANNELS)) if key in own}
 
 
-def _trials(part: RecordedPart, journal: Journal) -> Iterator[_Trial]:
+def _trials(part: RecordedPart, journal: Journal) -> Iterator[_Attempt]:
     columns, rate_hz = _columns(part), part.run.intake.rate_hz
     stamps = np.maximum.accumulate(part.run.stamps)
     commanded = np.array([each.onset for each in journal.commands if each.onset is not None])
@@ -99,7 +99,7 @@ def _trials(part: RecordedPart, journal: Journal) -> Iterator[_Trial]:
                 own[list(columns)] = _measured(
                     part.run.eeg[rows][:, list(columns.values())], rate_hz
                 )
-        yield _Trial(cue.name, measures)
+        yield _Attempt(cue.name, measures)
 
 
 def _end_of_attempt(cue: GivenCue, part: RecordedPart, journal: Journal) -> float:

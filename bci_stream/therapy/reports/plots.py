@@ -12,14 +12,14 @@ from matplotlib.ticker import MaxNLocator
 
 from bci_stream.arrays import Array
 from bci_stream.therapy.reports.desynchronisation import BANDS_HZ
-from bci_stream.therapy.reports.progress import Sitting, hemisphere_names
+from bci_stream.therapy.reports.progress import SittingRow, hemisphere_names
 from bci_stream.therapy.reports.summary import ScoredTrial
 
 _BLUE, _ORANGE, _GREY = "#0b5cad", "#b85c00", "#6b7683"
 _HEMISPHERE_STYLES = {"left": ("o-", _BLUE), "right": ("s--", _ORANGE)}
 
 
-def course_plots(sittings: Sequence[Sitting], side: str) -> dict[str, str]:
+def course_plots(sittings: Sequence[SittingRow], side: str) -> dict[str, str]:
     """By title. What is not known of a sitting is a gap."""
     plots = {
         "Movements delivered": _movements(sittings),
@@ -44,7 +44,7 @@ def trials_plot(trials: Sequence[ScoredTrial]) -> str:
     return _image(axes)
 
 
-def _movements(sittings: Sequence[Sitting]) -> str:
+def _movements(sittings: Sequence[SittingRow]) -> str:
     axes, numbers = _by_sitting(sittings, "Count")
     moved = [sitting.summary.movements for sitting in sittings]
     delivered = _values([None if own is None else sum(own.values()) for own in moved])
@@ -56,7 +56,7 @@ def _movements(sittings: Sequence[Sitting]) -> str:
     return _image(axes)
 
 
-def _accuracy(sittings: Sequence[Sitting]) -> str:
+def _accuracy(sittings: Sequence[SittingRow]) -> str:
     axes, numbers = _by_sitting(sittings, "Trials decided as cued (%)")
     accuracy = 100 * _values([sitting.summary.accuracy for sitting in sittings])
     ends = 100 * np.array([sitting.summary.interval or (np.nan, np.nan) for sitting in sittings])
@@ -66,7 +66,7 @@ def _accuracy(sittings: Sequence[Sitting]) -> str:
     return _image(axes, accuracy)
 
 
-def _time_to_command(sittings: Sequence[Sitting]) -> str:
+def _time_to_command(sittings: Sequence[SittingRow]) -> str:
     axes, numbers = _by_sitting(sittings, "Median, from the cue (s)")
     times_s = _values([sitting.summary.time_to_command_s for sitting in sittings])
     axes.plot(numbers, times_s, "o-", color=_BLUE, markersize=5)
@@ -74,7 +74,7 @@ def _time_to_command(sittings: Sequence[Sitting]) -> str:
     return _image(axes, times_s)
 
 
-def _desynchronisation(sittings: Sequence[Sitting], side: str, band: str) -> str:
+def _desynchronisation(sittings: Sequence[SittingRow], side: str, band: str) -> str:
     axes, numbers = _by_sitting(sittings, "Change in power (%)")
     found = [sitting.summary.attempted(side)[1].percent for sitting in sittings]
     axes.axhline(0, color=_GREY, linewidth=0.8)
@@ -92,7 +92,7 @@ def _values(values: Sequence[float | None]) -> Array:
     return np.array(values, float)
 
 
-def _by_sitting(sittings: Sequence[Sitting], up: str) -> tuple[Axes, list[int]]:
+def _by_sitting(sittings: Sequence[SittingRow], up: str) -> tuple[Axes, list[int]]:
     return _axes("Sitting", up, len(sittings), (4.6, 2.6)), [each.number for each in sittings]
 
 

@@ -29,7 +29,7 @@ _STAYS_TEXT = re.compile(
 )
 
 
-class Sitting(NamedTuple):
+class SittingRow(NamedTuple):
     number: int
     name: str
     date: str
@@ -46,7 +46,7 @@ class _Cache(BaseModel):
     sittings: dict[str, _Remembered] = {}
 
 
-def course(home: Path) -> list[Sitting]:
+def course(home: Path) -> list[SittingRow]:
     """Oldest first. A sitting is counted again only if its files have changed."""
     before, now = _read_cache(home / CACHE), _Cache()
     sittings = []
@@ -58,7 +58,7 @@ def course(home: Path) -> list[Sitting]:
         if known is None or (known.method, known.stamps) != (_METHOD, stamps):
             known = _Remembered(method=_METHOD, stamps=stamps, summary=summarise(folder))
         now.sittings[name] = known
-        sittings.append(Sitting(number, name, date, known.summary))
+        sittings.append(SittingRow(number, name, date, known.summary))
     if now != before:
         with suppress(UserError, ValueError), saving(home / CACHE) as file:  # it only saves time
             file.write(now.model_dump_json().encode())
@@ -77,7 +77,7 @@ def hemisphere_names(side: str) -> dict[str, str]:
     return {own: f"{own.title()} ({roles[own]})" for own in HEMISPHERES}
 
 
-def as_csv(code: str, side: str, sittings: list[Sitting]) -> str:
+def as_csv(code: str, side: str, sittings: list[SittingRow]) -> str:
     """A row for each sitting. What is not known is empty."""
     changes = [f"{band}_{own}_percent" for band in BANDS_HZ for own in HEMISPHERES]
     header = [
@@ -106,7 +106,7 @@ def as_text(text: str) -> str:
     return text if _STAYS_TEXT.match(text) else f"'{text}"
 
 
-def _cells(sitting: Sitting, side: str) -> list[object]:
+def _cells(sitting: SittingRow, side: str) -> list[object]:
     summary, count = sitting.summary, sitting.summary.against_rest
     attempted, found = summary.attempted(side)
     changes = [found.percent.get(own, {}).get(band) for band in BANDS_HZ for own in HEMISPHERES]

@@ -22,7 +22,7 @@ from bci_stream.sources.pieces import Samples, stretch
 from bci_stream.training.bad_spans import marked_bad
 from bci_stream.training.cues import Cue, find_cues
 from bci_stream.training.epoching.pauses import AFTERMATH_S, Pause, pause_class, pauses_before
-from bci_stream.training.playback import ENDED, Chunk, in_chunks
+from bci_stream.training.playback import ENDED, PlaybackChunk, in_chunks
 
 LEAST_PER_CLASS = 3
 _SLIDING_HZ = 2.0
@@ -117,7 +117,7 @@ class _FileCutter:
                     yield self._cut(window, label)
 
     def _completed_by(
-        self, chunk: Chunk, epocher: CueEpocher | SlidingEpocher, waiting: deque[Trial]
+        self, chunk: PlaybackChunk, epocher: CueEpocher | SlidingEpocher, waiting: deque[Trial]
     ) -> Iterator[Trial]:
         """Buffer the chunk. Trials that the epocher places are `waiting` until they are whole."""
         if chunk.stop > chunk.start:

@@ -42,7 +42,9 @@ def fit_input(
     chain = recipe.chain
     estimator = CovarianceEstimator(chain, (epochs.bands.index(recipe.band),), basis)
     covariances = epochs.covariances_for(estimator)
-    trials = TrainingTrials(covariances, epochs.labels, epochs.groups, epochs.rest, epochs.uncued)
+    trials = TrainingTrials(
+        covariances, epochs.labels, epochs.groups, epochs.rest, epochs.pause_label
+    )
     alignment, _ = alignment_method(chain).fit(trials, chain)
     return NetworkInput(estimator, alignment, round((window_s[1] - window_s[0]) * recipe.rate_hz))
 

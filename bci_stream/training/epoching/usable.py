@@ -75,7 +75,7 @@ def as_epochs(
         bands,
         model_rate_hz / stride(model_rate_hz, model_rate_hz),
         rest=task.idle if recipe.self_paced else None,
-        uncued=None if recipe.self_paced else pause_class(task),
+        pause_label=None if recipe.self_paced else pause_class(task),
     )
 
 

@@ -21,7 +21,7 @@ from bci_stream.training.epoching.network_inputs import fit_input, picking, whit
 from bci_stream.training.epoching.prepare import Calibration
 from bci_stream.training.transfer.history import placement
 from bci_stream.training.transfer.parallel import Workers
-from bci_stream.training.transfer.source_subjects import Gift
+from bci_stream.training.transfer.source_subjects import SubjectFeatures
 from bci_stream.training.transfer.starter_decoder import cohort_centre
 
 
@@ -56,12 +56,15 @@ def with_own_networks(
 
 
 def cohort_networks(
-    decoder: Decoder, gifts: Sequence[Gift], covariances: Array, workers: Workers
+    decoder: Decoder, subjects: Sequence[SubjectFeatures], covariances: Array, workers: Workers
 ) -> Decoder:
     recipes = decoder.recipe.networks
-    labels = np.concatenate([gift.signal_labels for gift in gifts])
-    people = np.repeat(np.arange(len(gifts)), [len(gift.signal_labels) for gift in gifts])
-    by_network = [np.concatenate(own) for own in zip(*(g.signals for g in gifts), strict=True)]
+    labels = np.concatenate([subject_features.signal_labels for subject_features in subjects])
+    people = np.repeat(
+        np.arange(len(subjects)),
+        [len(subject_features.signal_labels) for subject_features in subjects],
+    )
+    by_network = [np.concatenate(own) for own in zip(*(g.signals for g in subjects), strict=True)]
     jobs = [(str(r.layout), x, labels, people) for r, x in zip(recipes, by_network, strict=True)]
     networks = []
     for recipe, signals, graph in zip(recipes, by_network, workers.map(_fit, jobs), strict=True):

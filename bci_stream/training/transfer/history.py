@@ -13,7 +13,7 @@ from bci_stream.decoding.early.looks import look_recipe, shortened
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.decoding.methods.rcsp import EarlierSessions
-from bci_stream.decoding.transfer.priors import Precedent, is_tangent
+from bci_stream.decoding.transfer.priors import SourceModel, is_tangent
 from bci_stream.decoding.transfer.voting import Voter
 from bci_stream.engine.model import Model, Task
 from bci_stream.errors import UserError, listing
@@ -76,16 +76,16 @@ def epochs_of(
     return as_epochs(kept, used, task, recipe, bands, rate_hz)
 
 
-def precedents(
+def source_models(
     today: Calibration, past: Epochs | None, models: Sequence[Model], end_s: float | None = None
-) -> list[Precedent]:
+) -> list[SourceModel]:
     """For the whole window, or for the look that ends at `end_s`."""
     found = []
     for model in models:
         looks = {look.end_s: look.decoder for look in model.looks or ()}
         decoder = model.decoder if end_s is None else looks.get(end_s, model.decoder)
         placed = placement(model.montage, today.montage)
-        found.append(Precedent(decoder.members, placed, decoder.bands, model.class_covariances))
+        found.append(SourceModel(decoder.members, placed, decoder.bands, model.class_covariances))
     if past:
         recipe = today.recipe
         if end_s is not None:
@@ -93,7 +93,7 @@ def precedents(
         tangent = tuple(filter(is_tangent, recipe.members)) or recipe.members
         members = fit_decoder(Recipe(members=tangent), past).members
         same = np.eye(len(today.montage.used))
-        found.append(Precedent(members, same, past.bands, past.class_covariances()))
+        found.append(SourceModel(members, same, past.bands, past.class_covariances()))
     return found
 
 

@@ -8,7 +8,7 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.methods.pairwise import PairwiseClassifier, fit_classifier
 from bci_stream.decoding.methods.prior import weighted_sum
 from bci_stream.recipe import MemberRecipe
-from bci_stream.training.transfer.source_subjects import Gift
+from bci_stream.training.transfer.source_subjects import SubjectFeatures
 
 # What carries over between people is coarse, so the ridge is far heavier than for one person.
 _ACROSS_PEOPLE = MemberRecipe(ridge=10)
@@ -23,12 +23,12 @@ class Pool:
     def __init__(self) -> None:
         self.held_out: list[Array] = []
         self.held_out_labels: Array = np.empty(0, int)
-        self._batch: list[Gift] = []
+        self._batch: list[SubjectFeatures] = []
         self._priors: list[PairwiseClassifier] = []
         self._trials = 0
 
-    def add(self, gift: Gift) -> None:
-        self._batch.append(gift)
+    def add(self, subject_features: SubjectFeatures) -> None:
+        self._batch.append(subject_features)
         if sum(len(own.labels) for own in self._batch) >= _BATCH_TRIALS:
             self._close_batch()
 
@@ -40,7 +40,7 @@ class Pool:
 
     def _close_batch(self) -> None:
         batch, self._batch = self._batch, []
-        trials = sum(len(gift.labels) for gift in batch)
+        trials = sum(len(subject_features.labels) for subject_features in batch)
         fitted = _fit(batch)
         if self._priors:
             shares = [self._trials / (self._trials + trials), trials / (self._trials + trials)]
@@ -51,20 +51,22 @@ class Pool:
         self._priors = fitted
         self._trials += trials
 
-    def _leave_people_out(self, batch: Sequence[Gift]) -> None:
+    def _leave_people_out(self, batch: Sequence[SubjectFeatures]) -> None:
         folds = min(_FOLDS, len(batch))
         scores, labels = [], []
         for fold in range(folds):
-            priors = _fit([gift for i, gift in enumerate(batch) if i % folds != fold])
-            for gift in batch[fold::folds]:
-                pairs = zip(priors, gift.vectors, strict=True)
+            priors = _fit(
+                [subject_features for i, subject_features in enumerate(batch) if i % folds != fold]
+            )
+            for subject_features in batch[fold::folds]:
+                pairs = zip(priors, subject_features.vectors, strict=True)
                 scores.append([prior.scores(own) for prior, own in pairs])
-                labels.append(gift.labels)
+                labels.append(subject_features.labels)
         self.held_out = [np.concatenate(chain) for chain in zip(*scores, strict=True)]
         self.held_out_labels = np.concatenate(labels)
 
 
-def _fit(gifts: Sequence[Gift]) -> list[PairwiseClassifier]:
-    labels = np.concatenate([gift.labels for gift in gifts])
-    by_chain = zip(*(gift.vectors for gift in gifts), strict=True)
+def _fit(subjects: Sequence[SubjectFeatures]) -> list[PairwiseClassifier]:
+    labels = np.concatenate([subject_features.labels for subject_features in subjects])
+    by_chain = zip(*(subject_features.vectors for subject_features in subjects), strict=True)
     return [fit_classifier(_ACROSS_PEOPLE, np.concatenate(own), labels) for own in by_chain]

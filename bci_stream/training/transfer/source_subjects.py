@@ -27,7 +27,7 @@ from bci_stream.training.epoching.task import count_markers, make_task
 _MOST_TRIALS = 600
 
 
-class Donor(NamedTuple):
+class SourceSubject(NamedTuple):
     """`read` gives a person's recordings, and their classes as `NAME=MARKER`.
 
     `side` is their affected one. If `mirrored`, their channels are swapped with those opposite.
@@ -40,7 +40,7 @@ class Donor(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Brief:
+class CohortSettings:
     """What is the same for everyone."""
 
     recipe: Recipe
@@ -50,7 +50,7 @@ class Brief:
 
 
 @dataclass(frozen=True)
-class Survey:
+class SubjectSummary:
     """A person's task and channels, with `class_covariances` on those."""
 
     task: Task
@@ -68,7 +68,7 @@ class Chain(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Gift:
+class SubjectFeatures:
     """A person's recentred trials: tangent `vectors` and their `spreads` for each chain.
 
     `signals` has each network's input, for the trials whose classes are `signal_labels`.
@@ -81,13 +81,13 @@ class Gift:
     signal_labels: Array
 
 
-def survey(brief: Brief, donor: Donor) -> Survey:
-    own = _calibration(brief, donor)
+def survey(cohort_settings: CohortSettings, subject: SourceSubject) -> SubjectSummary:
+    own = _calibration(cohort_settings, subject)
     covariances, trials = own.epochs.class_covariances(), np.bincount(own.epochs.labels)
-    return Survey(own.task, own.montage, own.rate_hz, covariances, trials)
+    return SubjectSummary(own.task, own.montage, own.rate_hz, covariances, trials)
 
 
-def in_mirror(own: Survey) -> Survey | None:
+def in_mirror(own: SubjectSummary) -> SubjectSummary | None:
     """As if left and right were swapped. None if its channels' names do not allow that."""
     montage = own.montage.mirrored()
     if montage is None:
@@ -97,38 +97,42 @@ def in_mirror(own: Survey) -> Survey | None:
     return replace(own, montage=montage, class_covariances=covariances)
 
 
-def gift(
-    brief: Brief, names: Sequence[str], chains: Sequence[Chain], for_networks: int, donor: Donor
-) -> Gift:
+def subject_features(
+    cohort_settings: CohortSettings,
+    names: Sequence[str],
+    chains: Sequence[Chain],
+    for_networks: int,
+    subject: SourceSubject,
+) -> SubjectFeatures:
     """On the channels `names`. Only so many trials are sent `for_networks`."""
-    own = _calibration(brief, donor)
+    own = _calibration(cohort_settings, subject)
     epochs = _thinned(own.epochs, _MOST_TRIALS)
-    taken = [opposite(name) or name for name in names] if donor.mirrored else names
+    taken = [opposite(name) or name for name in names] if subject.mirrored else names
     epochs = replace(epochs, signals=epochs.signals[..., indices(own.montage.names, taken)])
     vectors, spreads = [], []
     for end_s, estimator in chains:
-        covariances = shortened(epochs, brief.window_s, end_s).covariances_for(estimator)
-        trials = TrainingTrials(covariances, epochs.labels, epochs.groups, None, epochs.uncued)
+        covariances = shortened(epochs, cohort_settings.window_s, end_s).covariances_for(estimator)
+        trials = TrainingTrials(covariances, epochs.labels, epochs.groups, None, epochs.pause_label)
         alignment, aligned = recentre.fit(trials, estimator.recipe)
         vectors.append(TangentSpace()(aligned).astype(np.float32))
         spreads.append(alignment.spread)
     few = _thinned(epochs, for_networks)
-    trained_here = [network for network in brief.recipe.networks if network.layout]
-    signals = [whitened_signals(network, few, brief.window_s) for network in trained_here]
-    return Gift(epochs.labels, vectors, spreads, signals, few.labels)
+    trained_here = [network for network in cohort_settings.recipe.networks if network.layout]
+    signals = [whitened_signals(network, few, cohort_settings.window_s) for network in trained_here]
+    return SubjectFeatures(epochs.labels, vectors, spreads, signals, few.labels)
 
 
-def _calibration(brief: Brief, donor: Donor) -> Calibration:
-    recipe, settings = brief.recipe, brief.settings
+def _calibration(cohort_settings: CohortSettings, subject: SourceSubject) -> Calibration:
+    recipe, settings = cohort_settings.recipe, cohort_settings.settings
     try:
-        recordings, classes = donor.read()
+        recordings, classes = subject.read()
         files = in_one_montage(recordings, settings)
         markers = (marker for run in files.runs for marker in run.markers)
         counts = count_markers(markers, settings.marker_field)
-        task = make_task(classes, brief.window_s, brief.idle, counts)
+        task = make_task(classes, cohort_settings.window_s, cohort_settings.idle, counts)
         return prepare(files, task, recipe, recipe.bands, settings)
     except UserError as error:
-        raise UserError(f"In the files of {listing([donor.name])}: {error}") from error
+        raise UserError(f"In the files of {listing([subject.name])}: {error}") from error
 
 
 def _thinned(epochs: Epochs, most: int) -> Epochs:

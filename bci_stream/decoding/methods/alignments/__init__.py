@@ -66,7 +66,7 @@ class Alignment:
 class TrainingTrials:
     """`covariances` (trials, blocks, d, d), with each trial's class and file.
 
-    The centre is that of the `rest` class if one is given. An `uncued` class has no share in it,
+    The centre is that of the `rest` class if one is given. The `pause_label` has no share in it,
     as it will have none in moving it.
     """
 
@@ -74,11 +74,11 @@ class TrainingTrials:
     labels: Array
     groups: Array
     rest: int | None = None
-    uncued: int | None = None
+    pause_label: int | None = None
 
     @property
     def cued(self) -> Array:
-        return np.asarray(self.labels != self.uncued)
+        return np.asarray(self.labels != self.pause_label)
 
     def whitener(self, among: Array | bool = True) -> Array:
         """For the centre of all trials, or of those in the mask `among`."""

@@ -11,7 +11,7 @@ from bci_stream.recordings.text.times import unix_time_column, usual_step
 from bci_stream.recordings.text.vendors.columns import Columns
 
 
-class _Board(NamedTuple):
+class _FileLayout(NamedTuple):
     """`rate_hz` only tells boards of one width apart."""
 
     channels: int
@@ -22,31 +22,35 @@ class _Board(NamedTuple):
 
 # The boards by how many columns they write.
 _BOARDS = {
-    4: [_Board(1)],  # Callibri, Synchroni Uno
-    6: [_Board(2)],  # Synchroni Trio
-    7: [_Board(4)],  # Enophone, Muse 2016
-    8: [_Board(4)],  # Muse 2 and S, BrainBit by dongle, Explore 4
-    11: [_Board(8), _Board(4, 256)],  # PiEEG, Synchroni; Muse Athena
-    12: [_Board(8), _Board(4), _Board(8, 256)],  # Notion, Explore 8; BrainBit; Crown
-    13: [_Board(8)],  # Knight, BioListener
-    14: [_Board(8)],  # ANT Neuro
-    15: [_Board(4)],  # Ganglion
-    17: [_Board(8)],  # BrainAlive, AAVAA
-    19: [_Board(8, first=0, counter=15)],  # Unicorn
-    22: [_Board(16, 2000), _Board(16, 500), _Board(8, 125)],  # ANT Neuro; Knight with IMU
-    24: [_Board(8)],  # Cyton
-    25: [_Board(8), _Board(4, 200), _Board(4, 1600)],  # NTL; Ganglion by WiFi
-    27: [_Board(23)],  # OB3000
-    29: [_Board(16, first=9)],  # Galea
-    32: [_Board(16)],  # Cyton with Daisy, the synthetic board
-    34: [_Board(24)],  # ANT Neuro
-    35: [_Board(32)],  # FreeEEG32, IronBCI
-    36: [_Board(32)],  # Explore+ 32
-    38: [_Board(32)],  # ANT Neuro, as are the next three
-    62: [_Board(32)],
-    70: [_Board(64)],
-    94: [_Board(64)],
-    131: [_Board(128)],  # FreeEEG128
+    4: [_FileLayout(1)],  # Callibri, Synchroni Uno
+    6: [_FileLayout(2)],  # Synchroni Trio
+    7: [_FileLayout(4)],  # Enophone, Muse 2016
+    8: [_FileLayout(4)],  # Muse 2 and S, BrainBit by dongle, Explore 4
+    11: [_FileLayout(8), _FileLayout(4, 256)],  # PiEEG, Synchroni; Muse Athena
+    12: [_FileLayout(8), _FileLayout(4), _FileLayout(8, 256)],  # Notion, Explore 8; BrainBit; Crown
+    13: [_FileLayout(8)],  # Knight, BioListener
+    14: [_FileLayout(8)],  # ANT Neuro
+    15: [_FileLayout(4)],  # Ganglion
+    17: [_FileLayout(8)],  # BrainAlive, AAVAA
+    19: [_FileLayout(8, first=0, counter=15)],  # Unicorn
+    22: [
+        _FileLayout(16, 2000),
+        _FileLayout(16, 500),
+        _FileLayout(8, 125),
+    ],  # ANT Neuro; Knight with IMU
+    24: [_FileLayout(8)],  # Cyton
+    25: [_FileLayout(8), _FileLayout(4, 200), _FileLayout(4, 1600)],  # NTL; Ganglion by WiFi
+    27: [_FileLayout(23)],  # OB3000
+    29: [_FileLayout(16, first=9)],  # Galea
+    32: [_FileLayout(16)],  # Cyton with Daisy, the synthetic board
+    34: [_FileLayout(24)],  # ANT Neuro
+    35: [_FileLayout(32)],  # FreeEEG32, IronBCI
+    36: [_FileLayout(32)],  # Explore+ 32
+    38: [_FileLayout(32)],  # ANT Neuro, as are the next three
+    62: [_FileLayout(32)],
+    70: [_FileLayout(64)],
+    94: [_FileLayout(64)],
+    131: [_FileLayout(128)],  # FreeEEG128
 }
 # BrainAlive alone puts its marker before its time.
 _MARKER_FIRST_WIDTH = 17
@@ -90,12 +94,12 @@ def _is_row_number(values: Array) -> bool:
 
 def _has_counter(sheet: Sheet, start: int, width: int) -> bool:
     """A packet's number may repeat, skip one and wrap around."""
-    board = _BOARDS.get(width - start, [_Board(0)])[0]
+    board = _BOARDS.get(width - start, [_FileLayout(0)])[0]
     values = sheet.column(start + board.counter)
     return bool(np.isin(np.diff(values), (0, 1, 2)).mean() > 0.8 and values.min() >= 0)
 
 
-def _known_eeg(sheet: Sheet, boards: list[_Board], start: int, time: int) -> range:
+def _known_eeg(sheet: Sheet, boards: list[_FileLayout], start: int, time: int) -> range:
     """Of the boards nearest in rate, the widest whose own channels carry a signal."""
     step = usual_step(sheet.column(time)) or 1.0
     rate_hz = min((board.rate_hz for board in boards), key=lambda hz: abs(math.log(hz * step)))

@@ -21,7 +21,7 @@ _STALE_S = 10.0
 log = structlog.get_logger()
 
 
-class Announcer:
+class DeviceReporter:
     """It is silent until the first `update`."""
 
     def __init__(self, profile: Profile, settings: Settings) -> None:

@@ -8,7 +8,7 @@ from bci_stream import limits
 from bci_stream.config import Frozen
 
 
-class Action(Frozen):
+class PageRequest(Frozen):
     """`drawn_ms` is a cue's Unix time; `models` are picked from those that `list` gave."""
 
     id: int = 0

@@ -13,7 +13,7 @@ from bci_stream.safety.quality import Baseline, Verdict, WindowCheck
 
 
 @dataclass(frozen=True)
-class Opinion:
+class Prediction:
     """What a reading gave. `look` numbers the early look, and is None for the whole window."""
 
     look: int | None
@@ -33,7 +33,7 @@ class Opinion:
         return self.baseline.mended(self.window.end(self.window.length), self.verdict)
 
 
-class Reading:
+class PendingWindow:
     def __init__(
         self, window: Window, look: int | None, learner: Learner, check: WindowCheck
     ) -> None:
@@ -73,7 +73,7 @@ class Reading:
             self._noise_doubt = monitor.noise(window.trial.start, window.head_stop) or ""
             self._prepared = self._prepare_decoder(head, self._verdict)
 
-    def finish(self, fault: Reason | None) -> Opinion | Reason:
+    def finish(self, fault: Reason | None) -> Prediction | Reason:
         """The opinion, or why there is none."""
         window, prepared, verdict = self.window, self._prepared, self._verdict
         assert verdict is not None
@@ -91,7 +91,7 @@ class Reading:
         probabilities = prepared.decide(self._baseline.mended(end, verdict))
         if math.isnan(probabilities.item(0)):
             return Reason(Code.FAILED, "a network gave no finite scores")
-        return Opinion(
+        return Prediction(
             self.look, window, prepared, probabilities, verdict, self._noise_doubt, self._baseline
         )
 

@@ -12,7 +12,14 @@ BATCH = 500
 
 
 def run(seed: int, sequences: int) -> int:
-    command = [sys.executable, "-m", "pytest", "tests/test_any_order.py", "-q", "--timeout=0"]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "tests/unit/service/test_any_order.py",
+        "-q",
+        "--timeout=0",
+    ]
     given = {"BCI_STREAM_TEST_SEQUENCES": str(sequences), "BCI_STREAM_TEST_SEED": str(seed)}
     status = subprocess.call(
         [*command, "--hypothesis-show-statistics"],

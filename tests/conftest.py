@@ -20,7 +20,7 @@ from bci_stream.lsl.network import loopback_config
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import save_model
 from bci_stream.training.train import Plan, train
-from tests.rig import CLASSES, Rig
+from tests.support.rig import CLASSES, Rig
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -48,6 +48,13 @@ def pytest_pycollect_makemodule(module_path, parent):
     if sys.platform == "win32" and module_path.stem.removeprefix("test_") in POSIX_ONLY:
         return _NeedsPosix.from_parent(parent, path=module_path)
     return None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name == "browser":
+            item.add_marker("slow")
 
 
 def pytest_configure(config):

@@ -1,0 +1,215 @@
+"""The manual's commands run, and its reference is that of the code."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from importlib import import_module
+from operator import attrgetter
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+import bci_stream
+from bci_stream.link.sockets import free_endpoint
+from bci_stream.recordings.simulate import Participant
+from tests.support import sources
+from tests.support.rig import COMMAND, PATIENCE_S, ROOT, cli, free_port, refusal, save_xdf, until
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text("utf-8"))
+
+
+def file_name(block, otherwise):
+    """A block's first line may name its file."""
+    named = re.match(r"# ([\w-]+\.\w+)\n", block)
+    return named[1] if named else otherwise
+
+
+SCRIPTS = [
+    pytest.param(page, block, id=f"{page.stem}-{number}")
+    for page in PAGES
+    for number, block in enumerate(blocks(page, "sh"))
+    if block.startswith("bci-stream")
+]
+
+
+# After a block: say so, wait for the test's word, and see that each background job ends well.
+EPILOGUE = """
+touch pasted
+read -r
+for job in $started; do kill "$job" 2>/dev/null || true; done
+for job in $started; do wait "$job"; done
+"""
+
+
+def end_group(leader):
+    with suppress(ProcessLookupError):
+        os.killpg(leader.pid, signal.SIGKILL)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="the blocks are for a POSIX shell")
+@pytest.mark.parametrize(("page", "block"), SCRIPTS)
+def test_the_commands_run_as_pasted(rig, model_file, page, block):
+    """Nothing waits between lines. Ports are moved, so that tests can run side by side."""
+    person = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
+    for number in (1, 2, 3):
+        save_xdf(person.record(person.cues(8)), rig.folder / f"run-{number}.xdf")
+    shutil.copy(model_file, rig.folder / "model.bci")
+    for text in blocks(page, "toml"):
+        (rig.folder / file_name(text, "cohort.toml")).write_text(text)
+    for code in blocks(page, "python"):
+        if file_name(code, "").startswith("make_"):
+            subprocess.run([sys.executable, "-c", code], cwd=rig.folder, check=True)
+    env = {
+        "BCI_STREAM_PUBLISH": free_endpoint(),
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+    }
+    heard = rig.listener(env["BCI_STREAM_PUBLISH"])
+    script = block.replace("9464", str(free_port()))
+    script = script.replace("bci-stream console", f"bci-stream console --port {free_port()}")
+    script = script.replace("&\n", '& started="$started $!"\n')
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "start_new_session": True}
+    shell = rig.start(script + EPILOGUE, command=("bash", "-ec"), env=env, **options)
+    rig.callback(end_group, shell)
+    until(lambda: (rig.folder / "pasted").exists() or shell.poll() is not None, "the last line")
+    assert shell.poll() is None
+    if "bci-stream run" in block:
+        heard.wait("status", 20, after=len(heard.messages))
+    if "bci-stream replay" in block:
+        heard.wait("status", state="ready")
+    if "bci-stream arm" in block:
+        heard.wait("status", armed=True)
+    shell.communicate(b"\n", PATIENCE_S)
+    assert shell.returncode == 0
+
+
+def test_every_other_block_calls_a_script_that_exists():
+    """Those install the package, or measure for hours."""
+    others = [b for page in PAGES for b in blocks(page, "sh") if not b.startswith("bci-stream")]
+    for line in "".join(others).splitlines():
+        python, script, *_ = line.split()
+        assert (python in ("python", "python3"), (ROOT / script).is_file()) == (True, True), line
+
+
+def test_ci_runs_the_readmes_two_commands_before_it_installs_anything():
+    lines = (ROOT / ".ci/run").read_text().splitlines()
+    commands = [line for line in lines if re.match(r"\s*(python3|apt-get|pip) ", line)]
+    assert commands[:2] == blocks(ROOT / "README.md", "sh")[0].splitlines()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "code", [block for page in PAGES for block in blocks(page, "python")], ids=len
+)
+def test_the_python_examples_run(code, tmp_path):
+    code = code.replace("tcp://127.0.0.1:5556", free_endpoint())
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
+
+
+@pytest.mark.slow
+def test_the_reference_is_current_and_links_lead_somewhere(tmp_path):
+    copy = shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    subprocess.run([sys.executable, ROOT / "scripts/reference.py", copy], check=True)
+    assert all(
+        path.read_bytes() == (ROOT / "docs" / path.name).read_bytes() for path in copy.iterdir()
+    )
+    for page in PAGES:
+        assert all(
+            (page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", page.read_text())
+        )
+    assert all(
+        f"bci_stream.{name}" in (ROOT / "docs/research.md").read_text()
+        for name in bci_stream.__all__
+    )
+
+
+@pytest.mark.slow
+def test_a_method_takes_one_file_and_one_preset(calibration, sitting, tmp_path):
+    shutil.copytree(ROOT / "bci_stream", tmp_path / "bci_stream")
+    page = ROOT / "docs/architecture.md"
+    for text in (*blocks(page, "py"), *blocks(page, "toml")):
+        (tmp_path / text.splitlines()[0].removeprefix("# ")).write_text(text)
+    earlier, later = (save_xdf(r, tmp_path / f"{id(r)}.xdf") for r in (calibration, sitting))
+    in_the_copy = {"cwd": tmp_path, "afresh": True}
+    classes = ("--class", "left=left", "--class", "right=right")
+    cli("train", earlier, *classes, "--preset", "nearest-mean", "--out", "m.bci", **in_the_copy)
+    result = cli("evaluate", later, "--model", "m.bci", "--json", **in_the_copy)
+    assert json.loads(result.stdout)["accuracy"] > 0.8
+    assert "'nearest-mean', which" in refusal("evaluate", later, "--model", tmp_path / "m.bci")
+
+
+def test_the_map_from_the_papers_names_real_functions():
+    page = (ROOT / "docs/architecture.md").read_text()
+    rows = re.findall(r"\| `([\w/]+)\.py` \| (`.*`) \|", page)
+    assert len(rows) > 10
+    for file, names in rows:
+        module = import_module(f"bci_stream.decoding.{file.replace('/', '.')}")
+        assert all(callable(attrgetter(name)(module)) for name in re.findall(r"`(.*?)`", names))
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [COMMAND[0], "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "pydantic", "zmq", "rich.console"}
+
+
+def test_metrics_count_what_was_published(rig, model_file, sitting):
+    service = rig.service("--model", model_file, "--set", f"metrics_port={(port := free_port())}")
+    rig.source(sources.eeg(sitting.part(0, 9800)), sources.cues(sitting))
+    service.wait("decision", 8)
+
+    def metrics():
+        with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics") as page:
+            found = dict(re.findall(r"(?m)^bci_stream_(\w+) (.*)$", page.read().decode()))
+        return found if found["decisions_total"] == "8.0" else None
+
+    found = until(metrics)
+    assert (found["withheld_decisions_total"], found["latency_seconds_count"]) == ("1.0", "7.0")
+    assert float(found["delivered_hz"]) == pytest.approx(250)
+
+
+def test_lsl_stays_on_this_machine_unless_opened(tmp_path):
+    """liblsl is never loaded here: only its configuration is looked at."""
+    code = "import os, sys, bci_stream.lsl.network as n; n.confine(sys.argv[1] == 'open')\n"
+    code += (
+        "print(open(os.environ['LSLAPICFG']).read() if 'LSLAPICFG' in os.environ else 'default')"
+    )
+    bare = {key: value for key, value in os.environ.items() if key != "LSLAPICFG"}
+
+    def config(reach, **own):
+        return subprocess.run(
+            [sys.executable, "-c", code, reach], env=bare | own, capture_output=True, text=True
+        )
+
+    (own := tmp_path / "own.cfg").write_text("; mine")
+    assert "ResolveScope = machine" in config("closed").stdout
+    assert config("open").stdout == "default\n"
+    assert config("closed", LSLAPICFG=str(own)).stdout == "; mine\n"
+    assert "does not exist" in config("closed", LSLAPICFG=str(tmp_path / "gone.cfg")).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+@pytest.mark.parametrize("unit", sorted(ROOT.glob("systemd/*.service")), ids=lambda path: path.name)
+def test_the_systemd_units_verify_and_are_hardened(unit):
+    # verify sees only env, so the program that env starts is looked for in this installation.
+    (program,) = re.findall(r"(?m)^ExecStart=/usr/bin/env (\S+)", unit.read_text())
+    assert shutil.which(program, path=Path(sys.executable).parent)
+    for check in (
+        ("verify", "--recursive-errors=no"),
+        ("security", "--offline=true", "--threshold=30"),
+    ):
+        subprocess.run(["systemd-analyze", *check, unit], check=True, capture_output=True)

@@ -1,0 +1,167 @@
+"""A researcher's own ONNX network, and the deep preset, on simulated EEG."""
+
+import subprocess
+import sys
+import zipfile
+from importlib.util import find_spec
+
+import numpy as np
+import onnx
+import pytest
+from onnx import TensorProto, helper, numpy_helper, parser
+
+from bci_stream.config import Settings
+from bci_stream.errors import UserError
+from bci_stream.store.models.file import load_model, save_model
+from bci_stream.training.networks import adding as with_networks
+from bci_stream.training.train import Plan, train
+from tests.support import sources
+from tests.support.rig import CLASSES, accuracy, assert_same, edited, save_xdf, span, trials
+from tests.unit.training.test_starters import NO_LOOKS, recorded, starter_of
+
+needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the deep extra")
+RECIPE = '[[networks]]\nonnx = "own.onnx"\nband = [8, 30]\nrate_hz = 80\nchannels = ["C3", "C4"]\n'
+
+
+def log_power(body="y = Log(power)", samples=240):
+    """Imagining the left hand quietens C4, so C3's power speaks for left, and C4's for right."""
+    return parser.parse_model(f"""
+        <ir_version: 8, opset_import: ["" : 17, "lab" : 1]>
+        own (float[n, 2, {samples}] x) => (float[n, 2] y) {{
+            square = Mul(x, x)
+            power = ReduceMean<axes = [2], keepdims = 0>(square)
+            {body}
+        }}""")
+
+
+def trained_with(graph, calibration, folder, recipe=RECIPE):
+    (folder / "own.onnx").write_bytes(graph.SerializeToString())
+    (folder / "own.toml").write_text(recipe)
+    return train([calibration], Plan(CLASSES, preset=str(folder / "own.toml")), Settings()).model
+
+
+@pytest.mark.slow
+def test_an_own_network_runs_live_behind_the_checks(rig, calibration, sitting):
+    model = trained_with(log_power(), calibration, rig.folder)
+    save_model(model, rig.folder / "m.bci")
+    (rig.folder / "own.onnx").unlink()
+    with zipfile.ZipFile(rig.folder / "m.bci") as file:
+        assert str(rig.folder).encode() not in file.read("model.json")
+    spoilt = edited(sitting, (span(sitting, 3, 1, 2), 0), lambda samples: 40 * samples)
+    expected = trials(spoilt, model)
+    assert "artefact" in expected[3]["reason"]
+    assert accuracy(expected) == 7 / 8
+    service = rig.service("--model", "m.bci", "--arm")
+    rig.source(sources.eeg(spoilt), sources.cues(spoilt), speed=20)
+    assert_same(service.wait("decision", 8), expected)
+
+
+def test_it_is_the_network_that_decides(calibration, sitting, tmp_path):
+    model = trained_with(log_power(), calibration, tmp_path, RECIPE.replace('3", "C4', '4", "C3'))
+    assert not model.score.usable
+    assert accuracy(trials(sitting, model)) < 0.2
+
+
+def test_scores_that_are_not_finite_withhold_the_decision(calibration, sitting, tmp_path):
+    model = trained_with(log_power(), calibration, tmp_path)
+    (network,) = model.decoder.networks
+    failing = log_power("negative = Neg(power) \n y = Log(negative)").SerializeToString()
+    object.__setattr__(network, "graph", failing)
+    assert {row["reason"] for row in trials(sitting, model)} == {"a network gave no finite scores"}
+
+
+def outside_weights():
+    graph = log_power("y = Mul(power, gain)")
+    gain = numpy_helper.from_array(np.ones(2, np.float32), "gain")
+    onnx.external_data_helper.set_external_data(gain, "weights.bin")
+    gain.ClearField("raw_data")
+    graph.graph.initializer.append(gain)
+    return graph
+
+
+def hidden_in_a_branch(node, initializers=()):
+    graph = log_power("yes = Constant<value = bool {1}>()")
+    output = helper.make_tensor_value_info("z", TensorProto.FLOAT, None)
+    branch = helper.make_graph([node], "branch", [], [output], initializers)
+    choice = helper.make_node("If", ["yes"], ["y"], then_branch=branch, else_branch=branch)
+    graph.graph.node.append(choice)
+    return graph
+
+
+UNSAFE = {
+    "outside file": [
+        outside_weights(),
+        hidden_in_a_branch(
+            helper.make_node("Mul", ["power", "gain"], ["z"]), outside_weights().graph.initializer
+        ),
+    ],
+    "custom operator lab.Secret": [
+        log_power("y = lab.Secret(power)"),
+        hidden_in_a_branch(helper.make_node("Secret", ["power"], ["z"], domain="lab")),
+    ],
+    "RandomNormalLike": [log_power("y = RandomNormalLike(power)")],
+}
+
+
+@pytest.mark.parametrize(("words", "graph"), [(w, g) for w, own in UNSAFE.items() for g in own])
+def test_an_unsafe_graph_is_refused_in_a_recipe_and_in_a_model(sitting, tmp_path, words, graph):
+    save_model(trained_with(log_power(), sitting, tmp_path), tmp_path / "good.bci")
+    with pytest.raises(UserError, match=words):
+        trained_with(graph, sitting, tmp_path)
+    with (
+        zipfile.ZipFile(tmp_path / "good.bci") as good,
+        zipfile.ZipFile(tmp_path / "bad.bci", "w") as bad,
+    ):
+        for name in good.namelist():
+            bad.writestr(name, graph.SerializeToString() if "onnx" in name else good.read(name))
+    with pytest.raises(UserError, match=words):
+        load_model(tmp_path / "bad.bci")
+
+
+@pytest.mark.parametrize(
+    ("graph", "recipe", "words"),
+    [
+        (log_power(samples=100), RECIPE, r"\(1, 2, 240\)"),
+        (log_power(), RECIPE.replace("C4", "O1"), "needs the channels O1"),
+        (log_power(), RECIPE.replace("own.onnx", "none.onnx"), "no ONNX file"),
+        (log_power(), RECIPE.replace("own.onnx", "own.toml"), "not a usable ONNX graph"),
+    ],
+)
+def test_a_network_that_does_not_fit_is_named(sitting, tmp_path, graph, recipe, words):
+    with pytest.raises(UserError, match=words):
+        trained_with(graph, sitting, tmp_path, recipe)
+
+
+def test_without_pytorch_deep_is_refused_and_not_quietly_the_default(sitting, monkeypatch):
+    monkeypatch.setattr(with_networks, "find_spec", lambda name: None if name == "torch" else name)
+    with pytest.raises(UserError, match="deep extra"):
+        train([sitting], Plan(CLASSES, preset="deep"), Settings())
+
+
+@pytest.mark.slow
+@needs_torch
+def test_deep_is_trained_on_a_cohort_tuned_to_a_person_and_runs_without_pytorch(rig, tmp_path):
+    starter = starter_of([recorded(1), recorded(2)], "deep").model
+    later = recorded(9, 16, rate_hz=250)
+    assert accuracy(trials(later, starter)) > 0.8
+    plan = Plan(CLASSES, preset="deep", history=[starter])
+    model = train([recorded(9, 12, channels=7)], plan, NO_LOOKS).model
+    for tuned, shared in zip(model.decoder.networks, starter.decoder.networks, strict=True):
+        assert tuned.graph != shared.graph
+        assert tuned.input.estimator.basis.shape == (7, 6)
+
+    save_model(model, tmp_path / "m.bci")
+    later = recorded(9, 16, channels=7, rate_hz=250)
+    service = rig.service("--model", "m.bci")
+    rig.source(sources.eeg(later), sources.cues(later), speed=20)
+    assert_same(service.wait("decision", 16), trials(later, model))
+
+    path = save_xdf(later, tmp_path / "later.xdf")
+    code = (
+        "import atexit, sys; atexit.register(lambda: print('PyTorch:', 'torch' in sys.modules));"
+        "from bci_stream.cli.app import main; main()"
+    )
+    command = [sys.executable, "-c", code, "evaluate", path, "--model", tmp_path / "m.bci"]
+    printed = subprocess.check_output(command, text=True)
+    assert "Accuracy 100.0%" in printed
+    assert printed.endswith("PyTorch: False\n")

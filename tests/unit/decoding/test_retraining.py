@@ -1,0 +1,136 @@
+"""Checked retraining, the run guard and recentring's reach, on simulated EEG."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_stream.config import Settings
+from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
+from bci_stream.engine.engine import Engine
+from bci_stream.recordings.simulate import Participant
+from bci_stream.store.models.file import load_model, save_model
+from bci_stream.training.playback import play
+from bci_stream.training.train import Plan, train
+from tests.support.rig import CLASSES
+
+
+def decoder_after(model, recording):
+    engine = Engine(Settings())
+    engine.load(model)
+    list(play(engine, recording.engine_input(Settings(), model.montage)))
+    return engine.learner.decoder
+
+
+@pytest.fixture(scope="module")
+def later():
+    person = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
+    return person.record(person.cues(32), rest_s=0.2)
+
+
+@pytest.fixture(scope="module")
+def decoder(model, later):
+    return decoder_after(model, later)
+
+
+def weights(decoder):
+    return decoder.members[0].trained.classifier.weights
+
+
+def labelled(decoder, label):
+    return tuple(recent for recent in decoder.recent if recent.probabilities.argmax() == label)
+
+
+def test_guesses_are_balanced_and_stay_out_of_the_training_set(decoder):
+    left, right = labelled(decoder, 0), labelled(decoder, 1)
+    uneven = sorted([*left[:9], *right[:14]], key=lambda recent: recent.trial)
+    result = decoder.learn(tuple(replace(r, trial=i) for i, r in enumerate(uneven)))
+    assert (result.refusal, result.guessed) == (None, 18)
+    retrained = decoder.retrained(result)
+    assert not np.allclose(weights(retrained), weights(decoder))
+    assert len(retrained.members[0].trained.labels) == 32
+
+
+def one_sided(decoder):
+    trials = (*labelled(decoder, 0), *labelled(decoder, 1)[:2])
+    return tuple(replace(recent, trial=i) for i, recent in enumerate(trials))
+
+
+def gappy(decoder):
+    return tuple(replace(recent, trial=2 * recent.trial) for recent in decoder.recent)
+
+
+def locked_in(decoder):
+    return tuple(replace(r, probabilities=np.array([0.9, 0.1])) for r in decoder.recent)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (one_sided, "lean to one class"),
+        (gappy, "artefacts"),
+        (locked_in, "more one-sided"),
+    ],
+)
+def test_a_doubtful_round_goes_back_to_the_labelled_trials(model, decoder, spoil, words):
+    guessing = decoder.retrained(decoder.learn(decoder.recent))
+    assert guessing.guessed
+    result = guessing.learn(spoil(guessing))
+    assert words in result.refusal
+    np.testing.assert_allclose(weights(guessing.retrained(result)), weights(model.decoder), 0, 1e-6)
+
+
+def test_guesses_that_contradict_the_labelled_trials_are_refused(decoder):
+    """The last member makes the guesses, on what the others see as the opposite class."""
+    *others, last = decoder.members
+    misled = replace(decoder, members=(*(replace(m, weight=1e-6) for m in others), last))
+    trials = [
+        replace(r, summaries=(*(-summary for summary in r.summaries[:-1]), r.summaries[-1]))
+        for r in decoder.recent
+    ]
+    assert "do not predict" in misled.learn(tuple(trials)).refusal
+
+
+def test_guesses_survive_a_crash_but_not_a_night(model, decoder, tmp_path):
+    guessing = replace(decoder.retrained(decoder.learn(decoder.recent)), shifted_at=3)
+    save_model(replace(model, decoder=guessing), tmp_path / "checkpoint.bci")
+    stored = load_model(tmp_path / "checkpoint.bci").decoder
+    assert (stored.guessed, stored.shifted_at) == (guessing.guessed, 3)
+    np.testing.assert_allclose(weights(stored.begin_sitting()), weights(model.decoder), 0, 1e-6)
+
+
+def test_csd_nsa_keeps_every_trial_since_the_last_shift(calibration, later):
+    changes = {"limit": 50, "looks": 0, "bands": [[8, 12]]}
+    model = train([calibration], Plan(CLASSES, preset="u-csd-nsa"), Settings(decoder=changes)).model
+    first = decoder_after(model, later)
+    assert len(decoder_after(replace(model, decoder=first, mid_sitting=True), later).recent) == 64
+
+
+def test_inc_acsp_1_adds_each_trial_to_the_classifiers_training_set(calibration, sitting):
+    model = train([calibration], Plan(CLASSES, preset="inc-acsp-1"), Settings()).model
+    assert len(decoder_after(model, sitting).members[0].trained.labels) == 32 + 8
+
+
+def test_one_burst_drags_the_centre_no_further_than_its_reach(model):
+    member = model.decoder.members[1]
+    burst = model.baseline.typical * np.where(np.arange(8) == 0, 30, 1)
+    covariances = member.estimator.covariances(burst, 125)
+    settled = replace(member.alignment, trials=50)
+
+    def distance(alignment):
+        ratio = np.linalg.inv(settled.whitener) @ alignment.adapt(covariances).whitener
+        return settled.novelty(ratio @ ratio.mT)
+
+    assert distance(settled) == pytest.approx(2 * 0.04**2, rel=0.01)
+    assert distance(replace(settled, reach=None)) > 3 * distance(settled)
+
+
+@pytest.mark.parametrize(("apart", "is_run"), [(0.0, True), (2.0, False)])
+def test_a_bias_with_the_classes_still_apart_is_no_run(apart, is_run):
+    imbalance = replace(ImbalanceCorrection.fresh(2), one_class_variance=1.0)
+    for trial in range(20):
+        score = 3 + apart * (-1) ** trial
+        imbalance = imbalance.after(
+            np.array([-score, score]) - imbalance.biases.sum(axis=0), 0.04, None
+        )
+    assert imbalance.running == is_run

@@ -1,11 +1,10 @@
-"""Write the parts of the manual that come from the code: python scripts/reference.py"""
+"""Write the parts of the manual that come from the code: python -m scripts.reference"""
 
 import json
 import sys
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
-from harness import DOCS, fill_in, table
 from pydantic import BaseModel
 
 from bci_stream.config import Settings
@@ -16,6 +15,7 @@ from bci_stream.recipe import MemberRecipe, NetworkRecipe, Recipe, SelfPacedReci
 from bci_stream.safety.gate import CONDITIONS
 from bci_stream.store.models.schema import StoredModel
 from bci_stream.therapy.protocols.protocol import Protocol, Words
+from scripts.harness import DOCS, fill_in, table
 
 
 def keys(kind: type[BaseModel]) -> str:

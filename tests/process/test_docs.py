@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from importlib import import_module
+from importlib.util import find_spec
 from operator import attrgetter
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
@@ -97,8 +98,9 @@ def test_every_other_block_calls_a_script_that_exists():
     """Those install the package, or measure for hours."""
     others = [b for page in PAGES for b in blocks(page, "sh") if not b.startswith("bci-stream")]
     for line in "".join(others).splitlines():
-        python, script, *_ = line.split()
-        assert (python in ("python", "python3"), (ROOT / script).is_file()) == (True, True), line
+        python, script, module, *_ = *line.split(), ""
+        exists = find_spec(module) if script == "-m" else (ROOT / script).is_file()
+        assert (python in ("python", "python3"), bool(exists)) == (True, True), line
 
 
 def test_ci_runs_the_readmes_two_commands_before_it_installs_anything():
@@ -119,7 +121,7 @@ def test_the_python_examples_run(code, tmp_path):
 @pytest.mark.slow
 def test_the_reference_is_current_and_links_lead_somewhere(tmp_path):
     copy = shutil.copytree(ROOT / "docs", tmp_path / "docs")
-    subprocess.run([sys.executable, ROOT / "scripts/reference.py", copy], check=True)
+    subprocess.run([sys.executable, "-m", "scripts.reference", copy], check=True, cwd=ROOT)
     assert all(
         path.read_bytes() == (ROOT / "docs" / path.name).read_bytes() for path in copy.iterdir()
     )

@@ -15,8 +15,6 @@ from bci_stream.store.sessions.folder import new_folder
 from tests.support import sources
 from tests.support.rig import ROOT, assert_same, cli, trials, until
 
-SCRIPTS = ROOT / "scripts"
-
 
 @pytest.fixture(scope="module")
 def long_sitting():
@@ -118,17 +116,17 @@ def test_a_folder_is_never_reused(tmp_path):
 
 
 def run_script(name, *flags):
-    command = [sys.executable, SCRIPTS / name, *map(str, flags)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=200)
+    command = [sys.executable, "-m", f"scripts.endurance.{name}", *map(str, flags)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=200, cwd=ROOT)
 
 
 @pytest.mark.slow
 def test_a_few_kills_lose_next_to_nothing():
-    done = run_script("kills.py", "--kills", 3)
+    done = run_script("kills", "--kills", 3)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
 @pytest.mark.slow
 def test_a_short_soak_gives_every_cue_one_decision():
-    done = run_script("soak.py", "--hours", 1, "--trials", 120)
+    done = run_script("soak", "--hours", 1, "--trials", 120)
     assert "120 cues, 120 decisions" in done.stdout, done.stderr

@@ -2,7 +2,7 @@
 and a person who does nothing, in any order.
 
 The test keeps its own account of what really happened, and holds each command against it.
-`scripts/sequences.py` runs many more sequences.
+`scripts/endurance/sequences.py` runs many more sequences.
 """
 
 import errno

@@ -1,6 +1,6 @@
 """Measure latency and cost on simulated EEG. Only ratios within one run carry to other machines.
 
-    python scripts/speed.py [PART...] [--trials 40] [--write]
+    python -m scripts.speed [PART...] [--trials 40] [--write]
 
 Run it on an otherwise idle machine.
 """
@@ -21,11 +21,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import CLASSES, COMMAND, DOCS, ONE_THREAD, fill_in, process, table, trained, until
-from speed_lists import lists
-from speed_memory import memory
-from speed_race import WARM_UP, Lane, pooled, race
-from speed_scaling import SELF_PACED, scaling_table
 from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Settings
@@ -39,6 +34,21 @@ from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import load_model
 from bci_stream.store.sessions.xdf_writer import XdfWriter
 from bci_stream.training.train import Plan, train
+from scripts.harness import (
+    CLASSES,
+    COMMAND,
+    DOCS,
+    ONE_THREAD,
+    fill_in,
+    process,
+    table,
+    trained,
+    until,
+)
+from scripts.speed.lists import lists
+from scripts.speed.memory import memory
+from scripts.speed.race import WARM_UP, Lane, pooled, race
+from scripts.speed.scaling import SELF_PACED, scaling_table
 
 CALIBRATION_TRIALS = 144
 TURN_TRIALS = 8
@@ -142,7 +152,7 @@ def deep(folder: Path, trials: int) -> str:
 
 def training(folder: Path, trials: int) -> str:
     """Against the first release, which is taken from the repository's history."""
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     subprocess.run(
         ["git", "archive", "-o", folder / "old.zip", FIRST_RELEASE], cwd=root, check=True
     )

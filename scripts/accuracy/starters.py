@@ -6,10 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from everyone import Found, means, over_everyone
-from harness import DOCS, table
 from matplotlib.figure import Figure
-from splits import cohorts, more_cohorts
 
 from bci_stream.config import Settings
 from bci_stream.decoding.methods.prior import silent
@@ -21,6 +18,9 @@ from bci_stream.training.starter import train_starter
 from bci_stream.training.train import Plan, train
 from bci_stream.training.transfer.parallel import Workers
 from bci_stream.training.transfer.source_subjects import CohortSettings
+from scripts.accuracy.everyone import Found, means, over_everyone
+from scripts.accuracy.splits import cohorts, more_cohorts
+from scripts.harness import DOCS, table
 
 NO_LOOKS = Settings(decoder={"looks": 0})
 LEARNING, FROM_NOTHING = "No calibration, learning from cues", "The same, with no starter"
@@ -77,8 +77,8 @@ def linear(person: Person, cohort: Cohort) -> dict[str, list[bool]]:
 
 
 def networks(person: Person, cohort: Cohort) -> dict[str, float]:
-    from accuracy_eegnet import eegnet_accuracy
-    from accuracy_peers import peer_trials
+    from scripts.accuracy.eegnet import eegnet_accuracy
+    from scripts.accuracy.peers import peer_trials
 
     starter = starter_without(person, cohort, "deep")
     model = trained(person, cohort, preset="deep", history=[starter])

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
-from harness import COMMAND, ONE_THREAD, table
 
 from bci_stream.recordings.simulate import Participant
+from scripts.harness import COMMAND, ONE_THREAD, table
 
 CHANNELS, RATE_HZ, TRIAL_S = 64, 1000, 5
 SHORT_MIN, LONG_MIN = 6, 60

@@ -13,10 +13,6 @@ from statistics import fmean, median
 from typing import Any
 from unittest.mock import patch
 
-from everyone import Found, joined, over_everyone
-from harness import table
-from splits import cohorts, more_cohorts
-
 from bci_stream.config import Settings
 from bci_stream.decoding.adaptation import anchoring
 from bci_stream.engine.model import Model
@@ -25,6 +21,9 @@ from bci_stream.evaluation.scoring import Evaluation, evaluate
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.markers import CueTable
 from bci_stream.training.train import Plan, train
+from scripts.accuracy.everyone import Found, joined, over_everyone
+from scripts.accuracy.splits import cohorts, more_cohorts
+from scripts.harness import table
 
 THERAPY: dict[str, Any] = {"early": True, "cued_only": True, "supervised": True}
 SETTINGS: dict[str, dict[str, Any]] = {

@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from harness import CLASSES, COMMAND, process, service, table, trained, until
 from websockets.sync.client import connect
 from websockets.typing import Origin
 
@@ -18,6 +17,7 @@ from bci_stream.recordings.simulate import Participant
 from bci_stream.store.participants import sittings_of
 from bci_stream.therapy import records
 from bci_stream.training.train import Plan
+from scripts.harness import CLASSES, COMMAND, process, service, table, trained, until
 
 PEOPLE = (5, 50)
 SITTINGS = 20

@@ -6,9 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from harness import table
-from splits import cohorts, more_cohorts
-
 from bci_stream.config import Settings
 from bci_stream.engine.model import Model
 from bci_stream.evaluation.cohort import opened
@@ -16,6 +13,8 @@ from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.markers import spelling
 from bci_stream.training.train import Plan, train
+from scripts.accuracy.splits import cohorts, more_cohorts
+from scripts.harness import table
 
 MODELS = {"no idle class": None, "`--idle rest`": "rest"}
 HEADER = (

@@ -1,6 +1,6 @@
 """Kill the service at random moments while simulated EEG flows, and see what was lost.
 
-    python scripts/kills.py --kills 100
+    python -m scripts.endurance.kills --kills 100
 
 Each restart must resume. After each kill the checkpoint must load with at most one trial missing,
 and the recording must open with at most one second missing.
@@ -16,7 +16,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from harness import CLASSES, service, trained, until
 
 from bci_stream.config import Settings
 from bci_stream.lsl.network import confine, liblsl
@@ -27,6 +26,7 @@ from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import load_model
 from bci_stream.store.sessions.layout import CHECKPOINT
 from bci_stream.training.train import Plan
+from scripts.harness import CLASSES, service, trained, until
 
 NAME = "kills"
 CHUNK, CHUNKS_PER_TRIAL = 10, 25

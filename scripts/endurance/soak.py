@@ -1,6 +1,6 @@
 """Play many hours of simulated EEG to the service at speed, with faults, and watch its cost.
 
-    python scripts/soak.py --hours 12
+    python -m scripts.endurance.soak --hours 12
 
 It passes if every cue got one decision, and if memory and processor time for each decision in the
 last hour are within 10% of the second hour's.
@@ -14,12 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import CLASSES, Heard, cpu_s, memory_mb, service, trained, until
 
 from bci_stream.lsl.network import confine, liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
 from bci_stream.recordings.simulate import Participant
 from bci_stream.training.train import Plan
+from scripts.harness import CLASSES, Heard, cpu_s, memory_mb, service, trained, until
 
 NAME = "soak"
 TRIAL_S = 5

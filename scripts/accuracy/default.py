@@ -7,11 +7,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from accuracy_peers import best_peer_by_time
-from everyone import Found, joined, means, over_everyone
-from harness import DOCS, table
 from matplotlib.figure import Figure
-from splits import cohorts, more_cohorts
 
 from bci_stream.config import Settings
 from bci_stream.engine.model import Model
@@ -19,6 +15,10 @@ from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.metrics import calibration_error
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.training.train import Plan, train
+from scripts.accuracy.everyone import Found, joined, means, over_everyone
+from scripts.accuracy.peers import best_peer_by_time
+from scripts.accuracy.splits import cohorts, more_cohorts
+from scripts.harness import DOCS, table
 
 DEFAULT, EARLY, UNRETRAINED = "The default", "With `--early`", "No retraining"
 MEMBERS = (

@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from harness import table
-from splits import cohorts
 
 from bci_stream.config import Settings
 from bci_stream.engine.model import Model
@@ -15,6 +13,8 @@ from bci_stream.evaluation.cohort import opened
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.recordings.recording import Recording
 from bci_stream.training.train import Plan, train
+from scripts.accuracy.splits import cohorts
+from scripts.harness import table
 
 # The share of each test file that is still EEG, and whether to decide early.
 STARTS = {

@@ -1,6 +1,6 @@
 """The pipelines that `speed.py` races, and its subscriber. Each runs as a process of its own.
 
-python scripts/speed_peers.py KIND STREAM ENDPOINT FOLDER
+python scripts/speed/peers.py KIND STREAM ENDPOINT FOLDER
 """
 
 import json

@@ -13,14 +13,14 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
-from harness import COMMAND, Heard, cpu_s, memory_mb, process, until
-from speed_peers import START_S, STOP_S
 
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.lsl.network import liblsl
 from bci_stream.recordings.recording import Recording
+from scripts.harness import COMMAND, Heard, cpu_s, memory_mb, process, until
+from scripts.speed.peers import START_S, STOP_S
 
-PEERS = Path(__file__).with_name("speed_peers.py")
+PEERS = Path(__file__).with_name("peers.py")
 CHUNK_S = 0.04
 WARM_UP = 2
 

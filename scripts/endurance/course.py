@@ -1,6 +1,6 @@
 """Take simulated people through a course of therapy, in a real browser with two windows.
 
-    python scripts/course.py [--pictures FOLDER]
+    python -m scripts.endurance.course [--pictures FOLDER]
 
 It starts `bci-stream demo --console` and a hand on a pseudo-terminal in an empty folder, and from
 then on uses only the pages, by keyboard. It takes about a quarter of an hour, and needs POSIX and
@@ -17,8 +17,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from course_clinic import Clinic, clinic
 from playwright.sync_api import expect
+
+from scripts.endurance.clinic import Clinic, clinic
 
 FIRST, DONOR, NEWCOMER = "P-01", "P-02", "P-03"
 STALL_S = 2.0

@@ -3,15 +3,15 @@
 from pathlib import Path
 from statistics import median
 
-from harness import table
 from joblib import Parallel, delayed
-from splits import cohorts
 
 from bci_stream.config import Settings
 from bci_stream.evaluation.cohort import Person, opened
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.training.self_paced.tally import Tally
 from bci_stream.training.train import Plan, train
+from scripts.accuracy.splits import cohorts
+from scripts.harness import table
 
 
 def paced(person: Person, classes: tuple[str, ...]) -> Tally:

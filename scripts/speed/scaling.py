@@ -4,8 +4,6 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-from harness import CLASSES, table
-from speed_race import CHUNK_S
 
 from bci_stream.config import Settings
 from bci_stream.engine.engine import Engine
@@ -14,6 +12,8 @@ from bci_stream.events import Decision
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulate import Participant
 from bci_stream.training.train import Plan, train
+from scripts.harness import CLASSES, table
+from scripts.speed.race import CHUNK_S
 
 SIZES = ((8, 250), (16, 250), (32, 250), (64, 1000), (128, 1000), (256, 1000))
 SELF_PACED = Plan(["grasp=right"], preset="self-paced", idle="rest")

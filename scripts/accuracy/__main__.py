@@ -1,6 +1,6 @@
 """Measure accuracy on real EEG, and write the tables of docs/accuracy.md.
 
-    python scripts/accuracy.py DATA [TABLE...]
+    python -m scripts.accuracy DATA [TABLE...]
 
 DATA holds `bciiv2b`, `grasp`, `xdf_three_class` and `more`. All tables take about an hour.
 """
@@ -12,25 +12,24 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from accuracy_choice import left_out
-from accuracy_default import ablation, default, early
-from accuracy_noise import noise
-from accuracy_peers import peer_accuracies
-from accuracy_rest import rest_from_pauses
-from accuracy_self_paced import self_paced
-from accuracy_simulated import simulated_checks
-from accuracy_starters import deep, starters
-from accuracy_trying import trying, trying_left_out
-from everyone import joined, means, over_everyone, spread
-from harness import DOCS, fill_in, table
-from splits import cohorts, more_cohorts
-
 from bci_stream.config import Settings
 from bci_stream.evaluation.benchmark import paired_p_value, run_benchmark
 from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.preset import preset_names
 from bci_stream.training.train import Plan, train
+from scripts.accuracy.choice import left_out
+from scripts.accuracy.default import ablation, default, early
+from scripts.accuracy.everyone import joined, means, over_everyone, spread
+from scripts.accuracy.noise import noise
+from scripts.accuracy.peers import peer_accuracies
+from scripts.accuracy.rest import rest_from_pauses
+from scripts.accuracy.self_paced import self_paced
+from scripts.accuracy.simulated import simulated_checks
+from scripts.accuracy.splits import cohorts, more_cohorts
+from scripts.accuracy.starters import deep, starters
+from scripts.accuracy.trying import trying, trying_left_out
+from scripts.harness import DOCS, fill_in, table
 
 SEEDS = 30
 DOZEN = 12

@@ -7,11 +7,6 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from accuracy_default import DEFAULT, percent, results
-from everyone import Found, joined, over_everyone
-from harness import table
-from splits import cohorts, more_cohorts
-
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import decode_in_order
 from bci_stream.decoding.fitting import fit_decoder
@@ -23,6 +18,10 @@ from bci_stream.training.epoching.prepare import in_one_montage, prepare
 from bci_stream.training.epoching.task import count_markers, make_task
 from bci_stream.training.train import Plan, train
 from bci_stream.training.transfer.history import epochs_of
+from scripts.accuracy.default import DEFAULT, percent, results
+from scripts.accuracy.everyone import Found, joined, over_everyone
+from scripts.accuracy.splits import cohorts, more_cohorts
+from scripts.harness import table
 
 BANK: dict[str, Any] = {"bands": [[4, 8], [8, 13], [13, 20], [20, 30], [30, 40]]}
 TANGENT: dict[str, Any] = {"features": "tangent", "damping": 0.3}

@@ -1,4 +1,7 @@
-"""Run the stateful property test at length: python scripts/sequences.py --sequences 10000"""
+"""Run the stateful property test at length.
+
+python -m scripts.endurance.sequences --sequences 10000
+"""
 
 import argparse
 import os
@@ -23,7 +26,7 @@ def run(seed: int, sequences: int) -> int:
     given = {"BCI_STREAM_TEST_SEQUENCES": str(sequences), "BCI_STREAM_TEST_SEED": str(seed)}
     status = subprocess.call(
         [*command, "--hypothesis-show-statistics"],
-        cwd=Path(__file__).parents[1],
+        cwd=Path(__file__).parents[2],
         env=os.environ | given,
     )
     print(f"Seed {seed}, {sequences} sequences: {'FAILED' if status else 'passed'}", flush=True)

@@ -150,9 +150,12 @@ def test_a_sitting_from_yesterdays_model_moves_a_hand_and_leaves_no_trace(bench,
         press("Begin therapy")
 
         def has_finished():
-            """A busy machine can stall a window, which rightly pauses and disarms."""
-            state = page.locator("#sequence-state").text_content()
+            """A busy machine can stall a window, which rightly pauses. Nothing else may."""
+            state, why = page.evaluate(
+                "['state', 'why'].map((id) => window[`sequence-${id}`].textContent)"
+            )
             if "Paused" in state:
+                assert "stalled" in why or "not answering" in why or "did not draw" in why
                 arm_on(page)
                 page.evaluate("() => { if (pause.textContent === 'Resume') pause.click() }")
             return "Finished" in state

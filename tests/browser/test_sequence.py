@@ -222,8 +222,7 @@ def test_a_sitting_on_the_participants_screen(bench, operator, page):
     assert cues == [cue for run in journal(operator, "start")[0]["order"] for cue in run]
     first, *later = (d for d in bench.service.of("decision", heard) if d["label"])
     assert first["cue"] == cues[0]
-    if "Stop was pressed" in journal(operator, "pause")[0]["why"]:  # a busy machine pauses sooner
-        assert first["no_command"] != "disarmed"
+    assert ("armed" in first["refusals"]) == (journal(operator, "pause")[0]["time"] < first["time"])
     assert {decision["no_command"] for decision in later} == {"disarmed"}  # resuming did not arm
 
 

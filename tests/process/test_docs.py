@@ -152,7 +152,10 @@ def test_a_method_takes_one_file_and_one_preset(calibration, sitting, tmp_path):
 
 def test_the_map_from_the_papers_names_real_functions():
     page = (ROOT / "docs/architecture.md").read_text()
-    rows = re.findall(r"\| `([\w/]+)\.py` \| (`.*`) \|", page)
+    for file in re.findall(r"`([\w/]+\.py)`", page.partition("## Folders")[0]):
+        assert (ROOT / "bci_stream" / file).is_file()
+    papers = page.partition("## From the papers")[2]
+    rows = re.findall(r"\| `([\w/]+)\.py` \| (`.*`) \|", papers)
     assert len(rows) > 10
     for file, names in rows:
         module = import_module(f"bci_stream.decoding.{file.replace('/', '.')}")

@@ -12,6 +12,7 @@ import tty
 from types import SimpleNamespace
 from unittest.mock import Mock
 
+import psutil
 import pytest
 import zmq
 
@@ -111,8 +112,12 @@ class Bench:
     def ends_with(self, *lines, beat=True):
         self.until(lambda: self.hand.lines[-len(lines) :] == list(lines), beat)
 
+    @property
+    def log(self):
+        return self._log.read_text()
+
     def logs(self, text):
-        self.until(lambda: text in self._log.read_text())
+        self.until(lambda: text in self.log)
 
     @property
     def delivered(self):
@@ -184,9 +189,10 @@ def test_a_crash_stops_it_even_with_a_closed_terminal(rig):
 def test_a_stalled_process_replays_nothing(rig):
     bench = Bench(rig)
     bench.move("grasp", "CLOSE")
-    bench.publisher.command("last")  # so that no repeat of that one is still on its way
-    bench.logs("last")
+    # Once a later command has been heard, no repeat of that one is still on its way.
+    bench.until(lambda: "last" in bench.log or bench.publisher.command("last"))
     bench.process.send_signal(signal.SIGSTOP)
+    bench.until(lambda: psutil.Process(bench.process.pid).status() == psutil.STATUS_STOPPED)
     wake_at = time.monotonic() + 1
     bench.publisher.send("command", action="left", ttl_ms=300)
     bench.until(lambda: time.monotonic() > wake_at)

@@ -35,6 +35,7 @@ class Forked:
         given = ([*map(str, arguments)], cwd, os.environ | (env or {}), (stdout, stderr))
         self._process = _CONTEXT.Process(target=_main, args=given)
         self._process.start()
+        self.pid = self._process.pid
 
     def __enter__(self):
         return self
@@ -54,7 +55,7 @@ class Forked:
     def send_signal(self, number):
         if self.poll() is None:
             with suppress(ProcessLookupError):
-                os.kill(self._process.pid, number)
+                os.kill(self.pid, number)
 
     def kill(self):
         self._process.kill()

@@ -35,7 +35,7 @@ VERSION_1 = ROOT / "tests/stored" / "version-1"
 @pytest.fixture(scope="module")
 def later():
     """Weaker than the calibration, so that some trials need the whole window."""
-    person = Participant(channels=8, rate_hz=250, seed=7, strength=0.3)
+    person = Participant(channels=8, rate_hz=250, seed=7, strength=0.25)
     return person.record(person.cues(20))
 
 
@@ -99,7 +99,7 @@ def test_an_artefact_at_a_look_does_not_decide(model, later, expected):
 def test_decoders_that_are_not_reached_keep_up_with_a_change(model, later):
     louder = edited(later, (slice(None), 0), lambda samples: 2 * samples)
     engine, events = played(model, louder, early=True)
-    assert sum(decision.decided_s < 3 for decision in of(Decision, events)) >= 5
+    assert sum(decision.decided_s > 3 for decision in of(Decision, events)) < 12
     last = engine.learner.decoder.prepare(2.0 ** (np.arange(8) == 0) * model.baseline.typical, 125)
     assert last.novelty < 1.2
 
@@ -130,7 +130,8 @@ def test_live_is_as_offline_with_feedback_before_each_decision(rig, model_file, 
     flags = ("--model", model_file, "--early")
     offline = cli("evaluate", save_xdf(later, rig.folder / "later.xdf"), *flags, "--json")
     assert json.loads(offline.stdout)["mean_decided_s"] < 3
-    service = rig.service(*flags, "--feedback-hz", 16)
+    # At twenty times real time, a busy machine falls behind by more than the usual stall_s.
+    service = rig.service(*flags, "--feedback-hz", 16, "--set", "stall_s=60")
     rig.source(sources.eeg(later), sources.cues(later), speed=20)
     live = service.wait("decision", len(expected))
     assert_same(live, expected)

@@ -104,7 +104,7 @@ def _read_header(path: Path) -> _Header:
 
 
 def _entries(header: _Header, name: str) -> list[str]:
-    """A list's values. They follow its length, or else a label for each in braces."""
+    """A list parameter's values. In the header they follow a count, or their labels in braces."""
     text = " ".join(header.parameters.get(name) or ["0"])
     if labelled := re.fullmatch(r"[{\[](.*?)[}\]](.*)", text):
         count, values = len(labelled[1].split()), labelled[2].split()

@@ -1,4 +1,4 @@
-"""Find steps in a recording's clocks, and the markers whose place they put in doubt."""
+"""Find steps in a recording's clocks, and the markers whose timing they make doubtful."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -64,16 +64,17 @@ def stamped_twice(markers: Sequence[Marker], stamps: Array, rate_hz: float) -> D
 def stream_doubts(
     markers: Sequence[Marker], written: Array | None, samples: Array, stamps: Array, rate_hz: float
 ) -> Doubts:
-    """Doubts about a stream that has a clock of its own, with its `markers` in the file's order.
+    """Find the doubtful markers of a stream that has its own clock.
 
-    `written` (markers, 2) gives the EEG's samples that the recorder wrote around each marker.
+    `markers` are in the file's order. `written` (markers, 2) gives the range of EEG samples that
+    the recorder wrote around each one.
     """
     if written is not None:
         agrees = _lies_where_written(markers, written, stamps, rate_hz)
-        # Only a recorder that wrote as things came tells when they did.
+        # The order in the file shows arrival times only if the recorder wrote data as it arrived.
         if agrees[:_FIRST_MARKERS].all() and len(np.unique(written[:, 0])) > 1:
             doubt = "the cue's stamp does not fit where it was recorded: a clock may have stepped"
-            # Without a step in the EEG's stamps, the marker may only have been held up.
+            # Without a step in the EEG's stamps, the marker may only have been delayed.
             found = Provenance(doubt=doubt, misplaced=bool(find_steps(stamps, rate_hz)))
             return {m: found for m, fits in zip(markers, agrees, strict=True) if not fits}
     return _after_eeg_steps(markers, samples, stamps, rate_hz) | _after_own_step(markers)
@@ -113,7 +114,7 @@ def is_spliced(samples: Array, index: int, rate_hz: float) -> bool:
 
 
 def _prediction_errors(channel: Array, fitted: int) -> Array:
-    """Of a linear predictor that is fitted on only the first so many predictions."""
+    """The errors of an autoregressive model that is fitted on the first `fitted` targets only."""
     spans = sliding_window_view(channel, _PREDICTOR_ORDER + 1)
     past, present = spans[:, :-1], spans[:, -1]
     errors: Array = present - past @ np.linalg.lstsq(past[:fitted], present[:fitted])[0]
@@ -137,7 +138,7 @@ def _lies_where_written(
 def _after_eeg_steps(
     markers: Sequence[Marker], samples: Array, stamps: Array, rate_hz: float
 ) -> Doubts:
-    """Nothing says whether the markers' clock stepped with the EEG's."""
+    """Doubt the markers after a step in the EEG's clock: theirs may not have stepped with it."""
     doubts: Doubts = {}
     for step in find_steps(stamps, rate_hz):
         if step.seconds > 0 and is_spliced(samples, step.index, rate_hz):

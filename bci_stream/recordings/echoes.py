@@ -12,7 +12,7 @@ from bci_stream.sources.markers import identity
 def without_echoes(
     sources: Mapping[str, Sequence[Marker]], settings: Settings
 ) -> tuple[dict[str, list[Marker]], list[str]]:
-    """Each source's markers but those that another gave just before, and notes that say so."""
+    """Each source's markers without echoes of another source's, and notes on what was dropped."""
     if sum(map(bool, sources.values())) < 2:
         return {name: list(markers) for name, markers in sources.items()}, []
     repeats = Repeats(settings.marker_repeat_s)

@@ -20,7 +20,7 @@ from bci_stream.sources.markers import CROSS, END, SPOILT
 
 
 def with_spoilt_marked(recording: Recording) -> Recording:
-    """The mark voids the last cue before it."""
+    """Mark the last cue before each `SPOILT` marker as unusable."""
     doubts, last_cue = dict(recording.doubts), None
     for marker in recording.markers:
         if marker.text == SPOILT and last_cue:
@@ -51,7 +51,7 @@ def expand(paths: Sequence[Path]) -> list[Path]:
 
 
 def read_all(paths: Sequence[Path], settings: Settings) -> list[Recording]:
-    """Files and session folders. A part that a kill left without samples is passed over."""
+    """Read files and session folders. Parts left empty by a killed service are skipped."""
     recordings = []
     for path in paths:
         parts = expand([path])

@@ -17,7 +17,7 @@ from bci_stream.sources.markers import check_length
 from bci_stream.sources.montage import Montage
 from bci_stream.sources.pieces import Samples, stretch
 
-# The stream of a session's XDF that holds what was done to the engine.
+# The name of the stream, in a session's XDF file, that logs the instructions to the engine.
 JOURNAL = "bci-stream-journal"
 
 
@@ -52,7 +52,7 @@ class Recording:
     bad_spans: tuple[BadSpan, ...] = ()
 
     def part(self, start: int, stop: int | None = None) -> "Recording":
-        """Those samples, and the markers among them."""
+        """Samples `start` to `stop`, with the markers that fall among them."""
         stamps = self.stamps[start:stop]
         markers = tuple(marker for marker in self.markers if stamps[0] <= marker.time <= stamps[-1])
         samples = stretch(self.samples, start, stop)
@@ -68,7 +68,7 @@ class Recording:
     ) -> "EngineInput":
         """Pass the recording through the same intake as a live stream.
 
-        `unit_from` says which of the picked channels show the unit, if not all do.
+        `unit_from` limits the inference of the unit to some of the picked channels.
         """
         intake = Intake(self.layout, settings, montage)
         intake.settle_unit(self.samples, unit_from)

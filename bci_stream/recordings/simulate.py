@@ -34,8 +34,8 @@ def montage(channels: int) -> tuple[str, ...]:
 class Participant:
     """Mu and beta rhythms over 1/f noise, mixed onto a cap by distance.
 
-    Imagery takes `strength` of a rhythm's amplitude away. A share of the cues, `lapses`, is not
-    followed in `attempt`.
+    Imagery reduces a rhythm's amplitude by the fraction `strength`. `lapses` is the share of cues
+    that the participant fails to follow in `attempt`.
     """
 
     def __init__(
@@ -70,7 +70,10 @@ class Participant:
 
     @classmethod
     def with_code(cls, code: str, channels: int = 16, sitting: int = 0) -> Self:
-        """The code decides the head, rhythms and skill; the sitting, the noise and a small slip."""
+        """A reproducible participant. `code` sets the head, the rhythms and the skill.
+
+        `sitting`, the number of the visit, sets the noise and a small slip of the cap.
+        """
         seed = zlib.crc32(code.encode())
         own = np.random.default_rng(seed)
         person = cls(

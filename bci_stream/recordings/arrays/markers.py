@@ -47,7 +47,8 @@ def continuous_markers(
         raise variables.refusal(f"has no label for each sample or position in {source}", _REMEDY)
     positions, codes = (np.atleast_1d(array) for array in arrays)
     duration_s = len(stamps) / rate_hz
-    if positions.max() <= duration_s:  # as samples, they would all crowd at the very start
+    # As sample indices, positions this small would all crowd at the start, so they are seconds.
+    if positions.max() <= duration_s:
         times, how = positions, "seconds"
     else:
         first = 1 if variables.path.suffix.lower() == ".mat" else 0
@@ -84,14 +85,14 @@ def _is_pair(positions: Array, codes: Array) -> bool:
 
 
 def _is_event_table(array: Array) -> bool:
-    """A row for each event, in order: its position first and its code last, as in MNE."""
+    """Whether it is like MNE's events: ordered rows, with the position first and the code last."""
     if array.ndim != 2 or array.shape[1] not in (2, 3) or not is_numeric(array):
         return False
     return bool((array[1:, 0] >= array[:-1, 0]).all() and array[-1, 0] > array[0, 0])
 
 
 def _at_changes(labels: Array, stamps: Array) -> list[Marker]:
-    """0 is a marker too, as it may be a class, unless the others are only pulses."""
+    """A marker at each change of label. 0 may be a class, unless it fills over 90% of the time."""
     starts = np.r_[0, np.flatnonzero(labels[1:] != labels[:-1]) + 1]
     texts = map(marker_text, labels[starts].tolist())
     markers = [Marker(float(stamps[i]), text) for i, text in zip(starts, texts, strict=True)]

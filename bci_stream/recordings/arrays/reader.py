@@ -13,7 +13,7 @@ from bci_stream.sources.layout import Layout
 
 _RATES = r"(fs|sfreq|sr|srate|fsample|rate|samp(le|ling)?(rate|freq|frequency))(hz)?"
 _NAMES = r"clab|(ch|chan|channel|electrode)s?(names?|labels?)?|labels?|names"
-# Beside the EEG, an array of under this share of its size is taken to describe it.
+# An array under this share of the largest one's size is taken for metadata, not for the EEG.
 _MINOR_SHARE = 0.1
 _FEWEST_SAMPLES = 32
 
@@ -80,7 +80,7 @@ def _rate(variables: Variables, signal: str, settings: Settings) -> tuple[float,
 
 
 def _name_lists(variables: Variables, signal: str, counts: tuple[int, ...]) -> list[str]:
-    """The variables that hold a distinct text for each of so many channels."""
+    """The variables that could be channel names: distinct texts, as many as one of `counts`."""
     return [
         name
         for name in variables.called(_NAMES, signal)
@@ -94,7 +94,7 @@ def _name_lists(variables: Variables, signal: str, counts: tuple[int, ...]) -> l
 def _trial_labels(
     variables: Variables, signal: str, counts: tuple[int, ...], settings: Settings
 ) -> list[str]:
-    """The variables that could hold a label for each of so many trials."""
+    """The variables that could be trial labels: vectors whose length is one of `counts`."""
     channel_names = _name_lists(variables, signal, counts)
     names = [variables.find(name) for name in settings.marker_variables]
     names = names or [n for n in variables.called(CODES, signal) if n not in channel_names]
@@ -105,7 +105,11 @@ def _trial_labels(
 def _axes(
     variables: Variables, signal: str, shape: tuple[int, ...], settings: Settings
 ) -> tuple[str, ...]:
-    """What runs along each axis. Labels and names tell by their number; time is the longest."""
+    """Work out which axis is trials, channels and time.
+
+    The numbers of trial labels and of channel names identify their axes. Time is the longest of the
+    rest.
+    """
     roles = ("trials", "channels", "time")[-len(shape) :]
     remedy = f"Give their order, as in --set array_axes={','.join(roles)}"
     if given := tuple(axis.lower() for axis in settings.array_axes):
@@ -132,7 +136,10 @@ def _axes(
 def _end_to_end(
     variables: Variables, signal: str, data: Array, rate_hz: float, settings: Settings
 ) -> tuple[Array, list[Marker], str]:
-    """Stamps and markers for (trials, time, channels), with a break that no filter runs across."""
+    """Stamps and markers that lay epochs (trials, time, channels) end to end.
+
+    The stamps leave a break between epochs, so that the filters restart at each.
+    """
     count, length, _ = data.shape
     names = _trial_labels(variables, signal, (count,), settings)
     if len(names) != 1:

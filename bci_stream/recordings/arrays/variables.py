@@ -29,7 +29,7 @@ class Variables:
         raise self.refusal(f"has no variable {wanted!r}", "Name one that it has")
 
     def called(self, pattern: str, beside: str) -> list[str]:
-        """The variables whose own name fits, but not those of another run than `beside`."""
+        """The variables whose `own_name` matches `pattern`, skipping runs other than `beside`'s."""
         return [
             name
             for name in self.arrays
@@ -60,7 +60,7 @@ def is_numeric(array: Array) -> bool:
 
 
 def nearest(names: Iterable[str], beside: str) -> list[str]:
-    """Those that share the most of `beside`'s struct, and of a word such as train in `x_train`."""
+    """The names that share most words with `beside`, such as its struct or train in `x_train`."""
     words = set(re.split(r"[._]", beside.lower()))
     shared = {name: len(words & set(re.split(r"[._]", name.lower()))) for name in names}
     return [name for name, count in shared.items() if count == max(shared.values())]

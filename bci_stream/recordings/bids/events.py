@@ -21,7 +21,7 @@ _MARGIN_S = 0.02
 
 
 class Event(NamedTuple):
-    """`names` are all that its row calls it, any of which the recording itself may use."""
+    """`names` are the row's values in all naming columns. The recording's markers may use any."""
 
     time: float
     text: str
@@ -39,7 +39,7 @@ class Events:
 
 
 def read_events(path: Path, start_s: float, stop_s: float, settings: Settings) -> Events:
-    """The events of a recording with those first and last stamps, on its clock."""
+    """Read the events, on the clock of a recording stamped from `start_s` to `stop_s`."""
     table = read_table(path, "onset", settings)
     chosen = column_name(settings.marker_field or "")
     wanted = dict.fromkeys([chosen, *_NAME_COLUMNS])
@@ -86,7 +86,8 @@ def _texts(table: Table, columns: list[str], fall_back: bool) -> list[str]:
 
     def second(row: Row) -> str:
         value = table.cell(row, columns[-1])
-        return "" if identity(value) in taken else value  # it would pass for that trial type
+        # Drop a value that equals some row's trial type: it would be mistaken for that type.
+        return "" if identity(value) in taken else value
 
     return [text or second(row) for text, row in zip(first, table.rows, strict=True)]
 

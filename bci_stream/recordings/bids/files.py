@@ -16,7 +16,7 @@ _TITLE_ROWS = 20
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` are as wide as the `header`; `short_lines` are those that had to be filled up."""
+    """`rows` are as wide as the `header`; `short_lines` are the lines that had to be padded."""
 
     text: Text
     header: list[str]
@@ -30,7 +30,7 @@ class Table:
 
 
 def find_table(recording: Path, suffix: str) -> Path | None:
-    """By the inheritance principle: the nearest table whose entities the recording all has."""
+    """Find the table by BIDS inheritance: the nearest whose entities are all the recording's."""
     recording = Path(os.path.abspath(recording))  # noqa: PTH100  resolving would enter git-annex
     stem = Path(recording.name.removesuffix(".gz")).stem
     for name in (re.sub(r"(?i)_eeg$", "", stem), stem):

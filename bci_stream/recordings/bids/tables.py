@@ -15,7 +15,7 @@ from bci_stream.sources.pieces import piece_slices
 
 
 def with_events(recording: Recording, path: Path, settings: Settings) -> Recording:
-    """Apply `channels.tsv` and `events.tsv`. A row replaces the recording's own copy of it."""
+    """Apply `channels.tsv` and `events.tsv`. A row replaces the recording's marker of its event."""
     if channels := find_table(path, "channels"):
         recording = with_channels(recording, channels, settings)
     if not (table := find_table(path, "events")):
@@ -26,7 +26,7 @@ def with_events(recording: Recording, path: Path, settings: Settings) -> Recordi
     found = read_events(table, float(recording.stamps[0]), float(recording.stamps.max()), settings)
     events = found.events
     triggers = _trigger_markers(recording, settings) if events else {}
-    if settings.trigger:  # the user asked for this channel's codes, so they stand for the rows
+    if settings.trigger:  # the user chose this channel, so its codes replace matching rows
         codes = [marker for markers in triggers.values() for marker in markers]
         events = [e for e in events if not _shared(codes, [Marker(e.time, n) for n in e.names])]
         triggers = {}

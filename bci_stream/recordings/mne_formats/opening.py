@@ -12,7 +12,7 @@ import mne
 from bci_stream.errors import UserError
 from bci_stream.recordings.arrays.variables import load_variables, toolbox_struct
 
-# A part of a recording, and the extensions of the file beside it that MNE opens in its place.
+# For each companion file's extension, the extensions of the header that MNE opens instead.
 _HEADERS = {
     ".vmrk": (".vhdr",),
     ".amrk": (".ahdr",),
@@ -81,7 +81,7 @@ def _header(path: Path) -> Path:
 
 
 def _open(path: Path) -> Any:
-    """`read_raw` lacks some formats, and hides the cause where two share an extension."""
+    """Pick MNE's reader: `read_raw` lacks some formats, and hides errors on shared extensions."""
     suffix = path.suffix.lower()
     if suffix == ".cnt":
         return _open_cnt(path)
@@ -152,7 +152,8 @@ def _open_struct(path: Path) -> Any:
         source = mne.read_epochs_fieldtrip(path, None, name)
     else:
         raise UserError(f"{path} has trials without classes. Save them in {name}.trialinfo.")
-    # MNE calls a channel without a position misc. Its label decides, as in any other file.
+    # MNE types a channel without a position as misc. Retype it as EEG, so that its label decides,
+    # as in any other file.
     kinds = zip(source.ch_names, source.get_channel_types(), strict=True)
     untyped = {label: "eeg" for label, kind in kinds if kind == "misc"}
     return source.set_channel_types(untyped, on_unit_change="ignore")

@@ -57,7 +57,7 @@ def _samples(raw: Any, path: Path) -> Samples:
 
 
 def _reads_in_pieces(raw: Any, path: Path) -> bool:
-    """A gzip cannot be entered midway, and an EDF's slower channels are resampled whole."""
+    """Whether pieces can be read: a gzip has no seeking, and mixed-rate EDF is resampled whole."""
     header = raw._raw_extras[0] or {}
     is_edf = "n_samps" in header and "sel" in header
     mixed_rates = is_edf and len(set(header["n_samps"][header["sel"]])) > 1

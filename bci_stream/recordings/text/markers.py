@@ -27,7 +27,7 @@ def from_words(cells: list[str], stamps: Array) -> list[Marker]:
 
 
 def from_events(values: Array, stamps: Array) -> list[Marker]:
-    """A marker for each value. 0 is one only where empty cells, not zeros, fill the gaps."""
+    """A marker at each new value. 0 counts only if the gaps are empty cells rather than zeros."""
     given = np.isfinite(values)
     if not _is_sparse(values):
         given &= values != 0
@@ -50,11 +50,11 @@ def _is_sparse(values: Array) -> bool:
 
 
 def _label_blocks(values: Array, stamps: Array) -> Array | None:
-    """Where each block starts, if the values are held as labels are. 0 is then a label too."""
+    """Where each block of one value starts, if the column holds labels; 0 is then a label too."""
     filled = np.where(np.isfinite(values), values, np.inf)
     starts = np.flatnonzero(np.r_[True, filled[1:] != filled[:-1]])
     stops = np.r_[starts[1:], len(values)]
-    # One sample is only the way from one value to the next.
+    # A value that lasts one sample is only a transition between two others.
     blocks = np.isfinite(values[starts]) & (stops - starts > 1)
     codes = np.isfinite(values[starts]) & (values[starts] != 0)
     held = stamps[stops - 1] - stamps[starts] >= _HELD_S

@@ -54,7 +54,10 @@ def read_export(path: Path, settings: Settings) -> Recording:
 def _read_columns(
     sheet: Sheet, columns: Columns, stamps: Array, settings: Settings
 ) -> tuple[list[_Channel], list[Marker]]:
-    """A channel whose markers are read here keeps its place, but is silent."""
+    """Split the columns into channels and markers.
+
+    A channel whose markers are read here keeps its position, but is filled with zeros.
+    """
     channels: list[_Channel] = []
     markers: list[Marker] = []
     for i in columns.channels:
@@ -111,7 +114,7 @@ def _note_text(sheet: Sheet, column: int, columns: Columns) -> None:
 def _take_repeating_triggers(
     channels: list[_Channel], markers: list[Marker], stamps: Array, settings: Settings
 ) -> list[Marker]:
-    """Silence each trigger that repeats another column's cues, and return what only it gives."""
+    """Zero each trigger that repeats another column's cues, and return its remaining markers."""
     known, taken = list(markers), []
     for channel in channels:
         if channel.kind != "stim":

@@ -82,7 +82,7 @@ def _filled(row: Row) -> list[str]:
 
 
 def _is_data(row: Row, usual: int) -> bool:
-    """`usual` is how many cells most rows fill."""
+    """Whether a row holds samples. `usual` is how many cells most rows fill."""
     count, filled = sum(map(is_number, row.cells)), len(_filled(row))
     return count > filled / 2 - (filled == usual) and count > usual / 3
 

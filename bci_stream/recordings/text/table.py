@@ -131,7 +131,7 @@ def numbers(text: Text, rows: list[Row], column: int, mark: str) -> Array:
         try:
             return np.array([cell.replace(",", ".") for cell in cells], np.float64)
         except ValueError:
-            pass  # go cell by cell, to mend or to name it
+            pass  # go cell by cell, to repair the bad one or name it in an error
     return np.array([_number(text, row, column, mark) for row in rows])
 
 

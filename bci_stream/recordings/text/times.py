@@ -36,7 +36,7 @@ def read_times(sheet: Sheet, column: int | None) -> Array | None:
 
 
 def unix_time_column(sheet: Sheet) -> int | None:
-    """The last column without a label that runs on in Unix seconds or milliseconds."""
+    """The last unlabelled column that holds rising Unix times, in seconds or milliseconds."""
     for i in reversed(range(len(sheet.header))):
         if sheet.header[i] or not _UNIX_TIME.fullmatch(sheet.rows[-1].cells[i]) or sheet.is_text(i):
             continue
@@ -98,7 +98,7 @@ def usual_step(times: Array) -> float | None:
     steady = _steady_step(times)
     if average is None or steady is None or not 0.5 < steady / average < 0.998:
         return average
-    # Stamps as coarse as their step skip one now and then with nothing lost.
+    # Stamps rounded to about one sample period skip a step now and then, with no rows lost.
     if _is_usual(average) and (not _is_usual(steady) or _are_evenly_rounded(times, steady)):
         return average
     return steady
@@ -117,7 +117,7 @@ def _steady_step(times: Array) -> float | None:
 
 
 def _are_evenly_rounded(times: Array, step: float) -> bool:
-    """Whether `step` is the stamps' last digit, and they stay within it of a straight line."""
+    """Whether the stamps are rounded to `step`, and stay within that of a straight line."""
     is_last_digit = abs(np.log10(step) - round(np.log10(step))) < 1e-3
     off_line = times - np.linspace(times[0], times[-1], len(times))
     return bool(is_last_digit and np.abs(off_line).max() < 1.01 * step)

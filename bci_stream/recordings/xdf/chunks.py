@@ -1,4 +1,4 @@
-"""Find the sound chunks of an XDF file, so that damage costs only the chunk that it falls in."""
+"""Find the intact chunks of an XDF file, so that damage costs only the chunk that it falls in."""
 
 import re
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class _Shape:
 
 
 def sound_chunks(data: bytes) -> tuple[bytes, bool]:
-    """The file without its damaged or cut chunks, and whether it lacks anything."""
+    """The file without its damaged or cut chunks, and whether anything is missing from it."""
     shapes: dict[bytes, _Shape | None] = {}
     spans = [[0, len(_MAGIC)]]
     at, footers = len(_MAGIC), 0
@@ -94,7 +94,7 @@ def _samples_fill(content: bytes, shape: _Shape) -> bool:
     count, at = _number(content, 4)
     row_bytes = shape.channels * (shape.value_bytes or 0)
     stamped_bytes = 1 + _STAMP_BYTES + row_bytes
-    if row_bytes and at + count * stamped_bytes == len(content):  # the usual case, at a glance
+    if row_bytes and at + count * stamped_bytes == len(content):  # usual: every sample is stamped
         return 0 not in content[at::stamped_bytes]
     for _ in range(count):
         at += 1 + (_STAMP_BYTES if content[at] else 0) + row_bytes
@@ -114,7 +114,7 @@ def _shape(header: bytes) -> _Shape | None:
 
 
 def _number(data: bytes, at: int) -> tuple[int, int]:
-    """A number that follows its width in bytes, and where it ends."""
+    """Read an XDF variable-length integer (a width byte, then the value); also return its end."""
     width = data[at]
     if width not in (1, 4, 8):
         raise ValueError("no such width")

@@ -42,7 +42,7 @@ from bci_stream.sources.marker_reader import MarkerReader
 from bci_stream.sources.streams import marker_streams
 
 _MAGIC = b"XDF:"
-# pyxdf logs what the notes of a recording say better.
+# Silence pyxdf's log: the recording's notes report the same problems more clearly.
 logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
 
 
@@ -51,7 +51,8 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
     loaded, cut = _load(path, chunks)
     journal = next((stream for stream in loaded if stream.name == JOURNAL), None)
     streams = [stream for stream in loaded if len(stream.stamps) and stream is not journal]
-    # In a session's own file, the names that chose the live streams have done their work.
+    # A session's own file holds only the streams chosen live, so --stream and --markers are
+    # ignored.
     own = journal is not None
     runs = [stream for stream in streams if own and not stream.is_text]
     runs = runs or _eeg_runs(path, streams, settings.stream, cut)
@@ -87,7 +88,8 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
         notes.append(f"{count} markers cannot command: {doubt}")
     if timed:
         doubts = stamped_twice(markers, stamps, rate_hz) | doubts
-    # Other echoes show only once the classes are known, so each marker keeps its source.
+    # Echoes with a different text show only once the classes are known, so keep each marker's
+    # source.
     provenances = {
         marker: doubts.get(marker, Provenance())._replace(stream=name)
         for name, theirs in given.items()
@@ -134,13 +136,14 @@ def _clock_doubts(
     rate_hz: float,
     own: bool,
 ) -> Doubts:
-    """Each run answers for the markers up to the next one, as a restart is no step of a clock."""
+    """Check each marker against the run of EEG that it falls in: a restart is not a clock step."""
     doubts: Doubts = {}
     since = -math.inf
     for run in runs:
         if run is not runs[0]:
             since = run.stamps[0]
-        # A session's markers were checked as they came, at whatever speed it was played.
+        # A session's markers were checked live, and a replay's speed may distort the order of
+        # writing. So use that order for a session only if the EEG's stamps step.
         by_order = not own or bool(find_steps(run.stamps, rate_hz))
         written = written_around(chunks, run.number, source.number)
         known = by_order and len(written) == len(markers)
@@ -152,7 +155,11 @@ def _clock_doubts(
 
 
 def _by_live_source(markers: Sequence[Marker]) -> dict[str, list[Marker]]:
-    """A session's one stream has the markers as they came, so an overtaken one is another's."""
+    """Split a session's markers by their likely live source.
+
+    A session stores all markers in one stream, in order of arrival. One that is stamped shortly
+    before its predecessor must have come from another, slower stream.
+    """
     in_order: list[Marker] = []
     overtaken: list[Marker] = []
     for marker in markers:

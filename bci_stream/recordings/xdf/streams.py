@@ -64,7 +64,7 @@ def chosen_eeg(streams: Sequence[RecordedStream], name: str | None) -> list[Reco
 
 
 def is_one_amplifier(runs: Sequence[RecordedStream]) -> bool:
-    """Whether each is described as the one before it, and begins only after that has ended."""
+    """Whether the runs are one restarted amplifier: same layout and host, and no overlap."""
     return all(
         (after.layout, after.host) == (before.layout, before.host)
         and after.stamps.min() > before.stamps.max()
@@ -73,7 +73,7 @@ def is_one_amplifier(runs: Sequence[RecordedStream]) -> bool:
 
 
 def joined(parts: Sequence[Any]) -> Array:
-    """A single part is not copied."""
+    """Concatenate the parts, without copying if there is only one."""
     return np.asarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)
 
 

@@ -12,7 +12,7 @@ from bci_stream.recordings.text.vendors.columns import Columns
 
 
 class _FileLayout(NamedTuple):
-    """`rate_hz` only tells boards of one width apart."""
+    """A board's columns. `rate_hz` only tells apart boards with the same number of columns."""
 
     channels: int
     rate_hz: float = 250
@@ -93,14 +93,14 @@ def _is_row_number(values: Array) -> bool:
 
 
 def _has_counter(sheet: Sheet, start: int, width: int) -> bool:
-    """A packet's number may repeat, skip one and wrap around."""
+    """Whether the packet counter is where expected. It may repeat, skip one and wrap around."""
     board = _BOARDS.get(width - start, [_FileLayout(0)])[0]
     values = sheet.column(start + board.counter)
     return bool(np.isin(np.diff(values), (0, 1, 2)).mean() > 0.8 and values.min() >= 0)
 
 
 def _known_eeg(sheet: Sheet, boards: list[_FileLayout], start: int, time: int) -> range:
-    """Of the boards nearest in rate, the widest whose own channels carry a signal."""
+    """The EEG columns: of the boards nearest in rate, the widest whose extra channels vary."""
     step = usual_step(sheet.column(time)) or 1.0
     rate_hz = min((board.rate_hz for board in boards), key=lambda hz: abs(math.log(hz * step)))
     *wider, narrowest = (
@@ -115,7 +115,7 @@ def _known_eeg(sheet: Sheet, boards: list[_FileLayout], start: int, time: int) -
 
 
 def _likely_eeg(sheet: Sheet, start: int, time: int) -> range:
-    """The signals that follow the counter."""
+    """For an unknown board, guess that the EEG is the run of varying columns after the counter."""
     stop = next((i for i in range(start + 1, time) if not _is_signal(sheet.column(i))), time)
     return range(start + 1, stop)
 

@@ -10,7 +10,7 @@ _ITEMS = ("channel", "electrode", "chan", "sensor", "signal")
 _LABELS = ("label", "name", "channellabel", "channelname", "electrode")
 _TYPES = ("type", "channeltype", "kind")
 _UNITS = ("unit", "units", "channelunit")
-# Our own files have this beside a label that only stands in for a missing one.
+# In files that bci-stream writes, this tag marks a label that is only the channel's position.
 STAND_IN = "label_is_position"
 
 

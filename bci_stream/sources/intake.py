@@ -37,7 +37,7 @@ class Intake:
         self.picks = np.array(picks)
         self.names = montage.names if montage else tuple(self.layout.names[i] for i in picks)
         bad = {} if settings.channels else dict(self.layout.bad)
-        # Why the source marks some of the picked channels, by their place among those.
+        # Why the source marks a picked channel as bad, keyed by its index among the picked ones.
         self.marked = {c: bad[pick] for c, pick in enumerate(picks) if pick in bad}
         self.scale = settings.unit
         self._expected_uv = montage.amplitude_uv if montage else None
@@ -48,9 +48,9 @@ class Intake:
         self._waiting: tuple[Array, Array] | None = None
 
     def settle_unit(self, samples: Samples, among: Sequence[int] | None = None) -> None:
-        """Infer the unit from the source's `samples`, unless it is known or nothing moves.
+        """Infer the unit from the source's `samples`, unless it is known or the signal is flat.
 
-        It is measured on all the picked channels, or on some `among` them.
+        The amplitude is measured on all the picked channels, or only on those indexed by `among`.
         """
         if self.scale is None:
             picks = (self.picks if among is None else self.picks[list(among)]).tolist()
@@ -89,7 +89,7 @@ class Intake:
             if moving.size and len(eeg) - moving[0] > block:
                 measured = units.amplitude(eeg[moving[0] + 1 :], self.layout.rate_hz)
                 self._settle(measured, self.picks[0])
-            else:  # a flat start passes on, so that it is reported; the unit cannot matter to it
+            else:  # pass a flat start on without a unit, so that it is reported as flat
                 ready = int(moving[0]) if moving.size else len(eeg) - 1
                 ready -= ready % self.factor
         self._waiting = (eeg[ready:], stamps[ready:]) if ready < len(eeg) else None
@@ -99,7 +99,7 @@ class Intake:
         return np.asarray(samples.take(self.picks, axis=1), np.float64)
 
     def _in_microvolts(self, eeg: Array) -> Array:
-        """Also averages down to the working rate."""
+        """Scale to µV, and average down to the working rate."""
         if self.factor == 1 and self.scale in (None, 1.0):
             return eeg
         with np.errstate(invalid="ignore", over="ignore"):  # infinities are caught downstream

@@ -61,7 +61,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Roles:
-    """Each channel's job, by index."""
+    """Which channels are EEG, which are triggers, and why any are left out, by index."""
 
     eeg: tuple[int, ...]
     triggers: tuple[int, ...]

@@ -12,9 +12,11 @@ from bci_stream.sources.streams import Stream
 
 
 class MarkerReader:
-    """Labelled channels of numbers are either one-hot, or the fields of one marker.
+    """Turns a stream's samples into markers.
 
-    Annotations are one-hot. Others are fields if `field` picks one, or else by their values.
+    Labelled numeric channels are either one-hot, with a channel for each marker, or the fields of
+    one marker. An annotation stream is always one-hot. Any other is read as fields if `field` names
+    one of its channels; otherwise its values decide.
     """
 
     def __init__(self, stream: Stream, mask: int, field: str | None = None) -> None:
@@ -42,7 +44,7 @@ class MarkerReader:
         return [Marker(time, text) for time, row in timed for text in self._texts(row)]
 
     def _changes(self, levels: list[TriggerChannel], rows: Array, stamps: Array) -> list[Marker]:
-        """A regular stream holds a marker for as long as it lasts."""
+        """A marker at each onset, because a regular-rate stream repeats a value while it lasts."""
         if not len(rows):
             return []
         if not self._is_labelled:
@@ -62,7 +64,8 @@ class MarkerReader:
         looks_one_hot = len(on) < 2 or (np.abs(row[on]) == 1).all()
         if self._is_annotations or (looks_one_hot and self._picked is None):
             return [self._labels[channel] for channel in on]
-        # Under both keys, as a model may bring its own field after the markers are read.
+        # Key each value by both label and position: a model loaded later may pick its field by
+        # either.
         values = [_number(value) for value in row]
         fields = dict(zip((*self._labels, *self._positions), values * 2, strict=True))
         return [json.dumps(fields, ensure_ascii=False)]

@@ -48,7 +48,7 @@ def spelling(text: str, field: str | None = None) -> str:
 
 
 def identity(text: str, field: str | None = None) -> str:
-    """Equal for markers that mean the same.
+    """A key that is equal for markers that mean the same.
 
     >>> identity("Ferme\\N{COMBINING ACUTE ACCENT}") == identity("fermé")
     True
@@ -104,9 +104,9 @@ class CueTable:
 class TriggerChannel:
     """Turns a value for each sample into a marker at each change to a value that is not idle.
 
-    A port's bits do not all change at once, so a code that lasts one sample, with a subset or a
-    mixture of its neighbours' bits, is only the way between them. A marker therefore comes out
-    one sample after it began.
+    A trigger port's bits do not all change at once. So a code that lasts one sample, and mixes the
+    bits of the codes before and after it, is ignored as a transition. To tell, each marker is given
+    out one sample after its onset.
     """
 
     def __init__(self, mask: int) -> None:
@@ -154,7 +154,7 @@ def _is_passing(before: int, code: int, after: int) -> bool:
 
 
 def _field(text: str, field: str) -> str:
-    """A marker without that field stays whole."""
+    """One field of a JSON or delimited marker, or the whole marker if it has no such field."""
     if not text.lstrip().startswith(("{", "[")):
         parts = re.split(r"[,;|\t]" if re.search(r"[,;|\t]", text) else r"[ :/]+", text.strip())
         known = field.isdecimal() and 1 <= int(field) <= len(parts)

@@ -39,7 +39,7 @@ class Montage:
         return Montage(recorded, tuple(c for c in self.used if partners[c]), self.amplitude_uv)
 
     def locate(self, layout: Layout, roles: Roles) -> tuple[list[int], str | None]:
-        """Where each used channel is in `layout`, and a note if that was assumed."""
+        """Where each used channel is in `layout`, and a note if they were matched by position."""
         names = layout.names
         # A channel that is left out by default is still found if the model was trained on it.
         others = [i for i in roles.left_out if roles.left_out[i] != "not picked"]
@@ -85,12 +85,12 @@ def lacking(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
 
 
 def indices(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
-    """Where each of `wanted` is among `names`. None may be lacking."""
+    """The index in `names` of each of `wanted`, all of which must be there."""
     keys = [electrode(name) for name in names]
     return [keys.index(electrode(name)) for name in wanted]
 
 
 def _unnamed(names: Sequence[str]) -> bool:
-    """Labels that are all numbers, or all the same, tell no electrode from another."""
+    """Whether the labels fail to name electrodes: they are all numbers, or all the same."""
     stems = {name.rpartition(" #")[0] or name for name in names}
     return all(map(is_generic, names)) or len(stems) == 1 < len(names)

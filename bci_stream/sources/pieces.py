@@ -14,7 +14,7 @@ HELD_VALUES = 8_000_000
 
 @dataclass(frozen=True)
 class Pieces:
-    """Stands for (time, channels). A slice of time gives an array, from `read(start, stop)`."""
+    """A lazy (time, channels) array. Slicing it in time calls `read(start, stop)`."""
 
     shape: tuple[int, int]
     read: Callable[[int, int], Array]

@@ -97,7 +97,8 @@ def marker_streams(
     found = [stream for stream in rest if _has_markers(stream, eeg)]
     neighbours = [stream.name for stream in rest if may_be_eeg(stream)]
     companions = [stream for stream in found if _is_companion(stream, eeg)]
-    if companions and eeg.name not in neighbours:  # or they may be the twin's
+    # If another amplifier has the same name, the companion streams may belong to that one.
+    if companions and eeg.name not in neighbours:
         return companions + consoles
     return [stream for stream in found if not _is_neighbours(stream, eeg, neighbours)] + consoles
 

@@ -30,7 +30,7 @@ def declared_scale(unit: str) -> float | None:
 def amplitude(
     samples: Samples, rate_hz: float, channels: Sequence[int] | None = None
 ) -> float | None:
-    """The typical spread within half a second of (time, channels), or None if nothing moves."""
+    """The median standard deviation in half-second blocks of (time, channels); None if flat."""
     size = max(2, min(len(samples), round(BLOCK_S * rate_hz)))
     starts = range(0, len(samples) - size + 1, max(size, len(samples) // 60))
     if not starts:

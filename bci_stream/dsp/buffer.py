@@ -42,7 +42,7 @@ class SignalBuffer:
 
     @property
     def oldest(self) -> int:
-        """The first sample that is still kept and on the present clock."""
+        """The oldest sample that is still buffered, since the clock last stepped back."""
         return max(self.raw.oldest, self._clock_start)
 
     def push(self, samples: Array, stamps: Array) -> None:

@@ -1,4 +1,4 @@
-"""Say which samples make each trial: those after a cue, or a window that slides."""
+"""Choose the samples of each trial: a window after a cue, or a sliding window."""
 
 import heapq
 from collections import deque
@@ -13,7 +13,7 @@ from bci_stream.dsp.timing import sample_at
 from bci_stream.events import Provenance
 from bci_stream.reasons import Code, Reason
 
-# Stamps for this long after a cue settle which sample it fell on.
+# The stamps from this long after a cue are used to find the sample that it fell on.
 _LOOK_AHEAD_S = 1.0
 CONTESTED = Reason(Code.BAD_CUE, "two classes are cued at one moment")
 
@@ -55,7 +55,7 @@ class CueEpocher:
     def __init__(
         self, buffer: SignalBuffer, window_s: tuple[float, float], lead_s: float, repeat_s: float
     ) -> None:
-        """A trial is placed at least `lead_s` before its window closes."""
+        """A trial's samples are determined at least `lead_s` before its window closes."""
         self._buffer = buffer
         self._repeats = Repeats(repeat_s)
         self._offset = round(window_s[0] * buffer.rate_hz)
@@ -75,7 +75,7 @@ class CueEpocher:
         return self._reached.sample if self._reached else None
 
     def add(self, time: float, cue: int, provenance: Provenance | None = None) -> None:
-        """A cue that is given again counts once. Between two sources, the earlier stamp stands."""
+        """Add a cue. A repeat counts once; if two sources give it, the earlier stamp is used."""
         source, arrived = (provenance.stream, provenance.arrived) if provenance else ("", None)
         distinct, is_new = self._repeats.add(time, cue, source, arrived)
         new = _WaitingCue(time, cue, provenance, distinct)
@@ -138,7 +138,7 @@ class CueEpocher:
 
 
 def hop(rate_hz: float, decisions_hz: float) -> int:
-    """Samples between windows, for at least so many decisions a second."""
+    """Samples between windows, to give at least `decisions_hz` decisions a second."""
     return max(1, int(rate_hz / decisions_hz))
 
 

@@ -29,7 +29,8 @@ def check_rate(source: str, bands: Sequence[Band], rate_hz: float) -> None:
 def _products(bands: tuple[Band, ...], rate_hz: float, order: int) -> dict[int, Array]:
     """For each block length n, the matrices that take [state; n samples] to [state; output].
 
-    Filtering is linear, so these are its results on the identity, found a sample at a time.
+    Filtering is linear, so each matrix is the filter's response to the identity matrix, built up
+    one sample at a time.
     """
     designs = [butter(order, band, "bandpass", fs=rate_hz, output="sos") for band in bands]
     states = 2 * order

@@ -8,12 +8,15 @@ from numpy.polynomial.legendre import legvander
 from bci_stream.arrays import Array
 
 MAINS_HZ = (50.0, 60.0)
-# The mains and an amplifier's clock are each a little off, and hum swells and fades.
+# Hum may be this far from its nominal frequency: the mains and the amplifier's clock are each a
+# little off, and the hum's amplitude varies.
 _TOLERANCE_HZ = 0.7
 
 
 def without_hum(signal: Array, rate_hz: float) -> Array:
-    """`signal` is (..., time, channels). A filter would ring for longer than a window lasts.
+    """Project mains hum out of `signal` (..., time, channels).
+
+    A notch filter would ring for longer than a window lasts.
 
     >>> hum = np.sin(2 * np.pi * 50.2 * np.arange(250) / 125)[:, None]
     >>> bool(np.abs(without_hum(hum, 125)).max() < 0.001)

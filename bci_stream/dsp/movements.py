@@ -8,12 +8,12 @@ MOVING = Reason(Code.MOVING, "the device was moving")
 
 
 def moving_for(seconds: float) -> Instruction:
-    """Tells the engine that the EEG is the device's from now on, for so long."""
+    """An instruction telling the engine that the device's movement affects the next `seconds`."""
     return Instruction(kind="moving", text=f"{seconds:g}")
 
 
 class Movements:
-    """`spans` are pairs of sample indices, oldest first.
+    """The device's movements, as `spans`: pairs of start and stop samples, oldest first.
 
     >>> movements = Movements(rate_hz=100)
     >>> movements.take(500, moving_for(600)); movements.spans
@@ -27,7 +27,7 @@ class Movements:
         self._rate_hz = rate_hz
 
     def take(self, sample: int, instruction: Instruction) -> None:
-        """Begin a span, or give the present one a new end. None lasts over the limit."""
+        """Begin a span, or move the current one's end. No span exceeds `limits.MOVEMENT_S`."""
         start = self.spans.pop()[0] if self.overlap(sample, sample + 1) else sample
         latest = start + limits.MOVEMENT_S * self._rate_hz
         stop = min(latest, sample + float(instruction.text) * self._rate_hz)

@@ -1,4 +1,4 @@
-"""Tell a new cue from one that is only given again, by its own source or by another."""
+"""Tell a new cue from a repeat by the same source, or an echo from another source."""
 
 from collections import deque
 from collections.abc import Hashable
@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 # A second source that gives the same cue within this time only echoes it.
 ECHO_S = 1.0
-# Cues that are this close are given at one moment.
+# Cues that are closer than this count as simultaneous.
 MOMENT_S = 0.1
-# Markers that are stamped together but arrive this far apart are not one: a clock has stepped.
+# Markers stamped together that arrive this far apart are separate cues: a clock has stepped.
 _ARRIVED_APART_S = 2.0
 _REMEMBERED = 256
 
 
 @dataclass(eq=False)
 class DistinctCue:
-    """One cue, however often it was given. `time` and `source` are those of its earliest stamp."""
+    """A cue without its repeats and echoes. `time` and `source` are from its earliest stamp."""
 
     time: float
     source: str
@@ -39,7 +39,7 @@ class Repeats:
     def add(
         self, time: float, label: Hashable, source: str, arrived: float | None = None
     ) -> tuple[DistinctCue, bool]:
-        """The occasion that this marker belongs to, and whether it is the first of it to come."""
+        """The distinct cue that this marker belongs to, and whether the marker is its first."""
         alike = [given for given in self._recent if given.label == label]
         if arrived is not None:
             since = arrived - _ARRIVED_APART_S - self._repeat_s
@@ -60,7 +60,10 @@ class Repeats:
         return None
 
     def _echoed(self, alike: list[_Given], time: float, source: str) -> DistinctCue | None:
-        """A source echoes each occasion once, so its own next cue is a new one."""
+        """The distinct cue, from another source, that this marker echoes.
+
+        A source can echo each distinct cue only once, so its next marker is a new cue.
+        """
         reach_s = max(ECHO_S, self._repeat_s)
         for given in alike:
             if source not in given.distinct.sources and abs(time - given.time) <= reach_s:

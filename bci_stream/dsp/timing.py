@@ -1,8 +1,9 @@
-"""What stamps say about time.
+"""Work out sample times and lost data from time stamps.
 
-Stamps come in bursts, repeat and step back, so time is kept by counting samples. A sample's
-*delay* is its stamp less the time that the count implies. Data can be late but never early, so the
-lowest delay nearby is the true clock: late data returns to that floor, and lost data raises it.
+Stamps come in bursts, repeat and step back, so time is kept by counting samples. A sample's *delay*
+is its stamp minus the time that the count implies. Data can be late but never early, so the lowest
+delay nearby, the *floor*, gives the true clock. After late data the delay returns to the floor,
+whereas lost data raises the floor.
 """
 
 from collections import deque
@@ -66,8 +67,9 @@ class RateMeter:
             self._behind_s += start - self._previous - nominal
             if self._behind_s > _LEAST_LOSS_S:
                 self.lost_samples += round(self._behind_s * self.rate_hz)
-            # Time made up is remembered, as lateness comes and goes. Slow creep is clock drift.
+            # Carry over up to a second of being ahead, as jitter goes both ways. Do not carry over
+            # being slightly behind: that is clock drift, and would add up to a false loss.
             self._behind_s = min(max(self._behind_s, -1.0), 0.0)
         self._previous = start
-        if len(self._durations) >= 3:  # by the median second, so that a dropout is not a wrong rate
+        if len(self._durations) >= 3:  # the median keeps a dropout from looking like a wrong rate
             self.delivered_hz = self.rate_hz / max(median(self._durations), 1e-3)

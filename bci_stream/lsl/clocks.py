@@ -6,11 +6,11 @@ import numpy as np
 
 from bci_stream.arrays import Array
 
-# Stamps that start further than this from their sender's LSL clock are on another one.
+# A stream whose first stamps are further than this from its sender's LSL clock uses another clock.
 _SAME_CLOCK_S = 10.0
-# Up to this much steady lag may be a delay on the way, rather than another clock.
+# A steady lag up to this long may be transmission delay, rather than another clock.
 _LONGEST_DELAY_S = 60.0
-# No marker is this early or late. It is on another clock.
+# A marker that seems earlier or later than this must be stamped on another clock.
 _OTHER_CLOCK_S = 600.0
 # Lag may grow by this share of the time passed and still be the drift between two clocks.
 _DRIFT = 1e-3
@@ -21,13 +21,15 @@ _STEPPED = "the EEG's clock stepped back and was rebased: check cue timing"
 
 
 class Clock:
-    """Follows the *floor*, the least that the EEG's stamps have lagged behind our LSL clock.
+    """Tracks the *floor*: the smallest lag of the EEG's stamps behind our LSL clock.
 
-    Lag above the floor is lateness, whatever clock the stamps are on. The floor itself is
-    lateness too, as far as `offset_s`, from the sender's LSL clock to ours, does not explain it.
+    Lag above the floor means that data is late, whatever clock the stamps are on. The floor itself
+    is delay too, except for the part explained by `offset_s`, the offset from the sender's LSL
+    clock to ours.
 
-    A step moves the floor by the *jump* of the stamps against the count of samples, and never by
-    the lag, of which a delay may be part. Only a `paced` source keeps to real time.
+    When the sender's clock steps, the floor moves by the *jump*: how far the stamps moved beyond
+    what the sample count implies. It never moves by the change in lag, which may include a real
+    delay. A `paced` source runs in real time, unlike a replay at another speed.
     """
 
     def __init__(self, rate_hz: float, paced: bool = True) -> None:
@@ -36,7 +38,8 @@ class Clock:
         self.notes: dict[str, None] = {}
         self._rate_hz, self._paced = rate_hz, paced
         self._first_lag = self._last_lag = self._at = self._stepped_s = 0.0
-        # Since it was last on time: jumps back that await a steady lag, and those taken for losses.
+        # Totals since the stream was last on time: backward jumps, which count as a clock step once
+        # the lag holds steady, and forward jumps that were taken for lost samples.
         self._back_s = self._gaps_s = 0.0
         self._steady_lag: float | None = None
         self._steady_since = 0.0
@@ -51,7 +54,7 @@ class Clock:
         return delay_s if 0 < delay_s < _LONGEST_DELAY_S else 0.0
 
     def births(self, stamps: Array, now: float) -> Array | float:
-        """When the samples that were pulled `now` were taken, on our clock, but for `delay_s`."""
+        """When the samples pulled at `now` were taken, on our clock, ignoring `delay_s`."""
         lag = now - float(stamps[-1])
         if not math.isfinite(lag):
             return -math.inf
@@ -64,7 +67,7 @@ class Clock:
         self._stepped_s -= ahead_s
         self.floor -= ahead_s
         self._last_stamp, self._last_lag = float(stamps[-1]), lag
-        # By the floor as it was, so that a source that outruns real time is never late.
+        # Use the floor before updating it, so that a source faster than real time is never late.
         born: Array = np.minimum(stamps + self.floor, now)
         self.floor, self._at = min(lag, self.floor + _DRIFT * (now - self._at)), now
         if back_s := self._step_back_s(lag - self.floor, now):
@@ -96,15 +99,16 @@ class Clock:
         late_s = lag - floor + (self.delay_s or 0.0) - max(0.0, self._back_s)
         ahead_s, fall_s = 0.0, self._last_lag - lag
         if self._paced and jump_s > _LEAST_STEP_S:
-            # Lost samples take time, so they neither reach the future nor lower the lag. Only a
-            # backlog lowers it by more than the jump.
+            # Losing samples takes real time, so a loss cannot put stamps in the future or lower the
+            # lag; a clock step can. If the lag falls by more than the jump, a backlog is clearing.
             if late_s < -_LEAST_STEP_S:
                 ahead_s = jump_s
             elif _LEAST_STEP_S < fall_s <= jump_s + _LEAST_STEP_S:
                 ahead_s = jump_s if jump_s - fall_s <= _LEAST_STEP_S else fall_s
             self._gaps_s += jump_s - ahead_s
             late_s += ahead_s
-        # Stamps from the future show that a gap held a step. How much of it is unknown, so all.
+        # Stamps in the future show that an earlier gap included a clock step. Its share is unknown,
+        # so count all of those gaps as the step.
         if late_s < -_LEAST_STEP_S:
             ahead_s += self._gaps_s
         if late_s <= _LEAST_STEP_S:
@@ -112,7 +116,7 @@ class Clock:
         return ahead_s
 
     def _step_back_s(self, excess_s: float, now: float) -> float:
-        """How much of a lag that holds steady is owed to stamps that jumped back."""
+        """Once an excess lag has held steady, how much of it is due to stamps that jumped back."""
         if excess_s <= _LEAST_STEP_S:
             self._steady_lag, self._back_s = None, 0.0
         elif self._steady_lag is None or abs(excess_s - self._steady_lag) > _STEADY_SPREAD_S:

@@ -17,7 +17,7 @@ from bci_stream.sources.intake import Intake
 from bci_stream.sources.layout import Layout
 from bci_stream.sources.streams import Stream, eeg_candidates
 
-# Outlets get this long to answer the last query of a look.
+# Outlets get this long to answer the last query of a look (one search for streams).
 _LOOK_S = 0.23
 _ANSWER_S = 0.5
 _MEASURE_S = 2.0
@@ -29,7 +29,10 @@ _DESCRIPTION_DEPTH = 3
 
 @dataclass(frozen=True, eq=False)
 class LiveStream(Stream):
-    """`uid` names one run of one outlet. A `source_id` is no use: connectors share or renew it."""
+    """A stream found on LSL. `uid` identifies one run of one outlet.
+
+    `source_id` cannot do that: some connectors share one between streams, or keep changing it.
+    """
 
     uid: str
     host: str
@@ -54,7 +57,7 @@ class Scanner:
 
 @dataclass(frozen=True)
 class Choice:
-    """A `mistake` is a problem that waiting is unlikely to cure."""
+    """The chosen stream, or a `problem`. `mistake` means that waiting is unlikely to cure it."""
 
     stream: LiveStream | None
     problem: str | None = None
@@ -93,7 +96,7 @@ def opened_at(stream: LiveStream) -> float | None:
 
 
 def _describe(info: Any) -> LiveStream | None:
-    """Asking for the description does not open the stream, so a replay does not start."""
+    """Fetch a stream's description. This does not open the stream, so a replay does not start."""
     lsl = liblsl()
     count = info.channel_count()
     description = None
@@ -103,7 +106,7 @@ def _describe(info: Any) -> LiveStream | None:
     if count <= _MOST_DESCRIBED:
         try:
             full = lsl.StreamInlet(info, max_buflen=1, recover=False).info(_ANSWER_S)
-        except RuntimeError:  # each of pylsl's errors is one
+        except RuntimeError:  # all of pylsl's errors are RuntimeErrors
             return None
         with suppress(ValueError):
             speed = float(_text(full.desc().child_value, "replay_speed"))
@@ -130,7 +133,7 @@ def _tree(element: Any, depth: int) -> Any:
 
 
 def _text(getter: Any, *arguments: str) -> str:
-    """Windows connectors write µV and the like in their code page."""
+    """Read a string from pylsl. Windows connectors write µV and the like in cp1252, not UTF-8."""
     try:
         return str(getter(*arguments))
     except UnicodeDecodeError as error:

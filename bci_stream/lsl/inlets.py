@@ -33,7 +33,7 @@ _DTYPES = {1: "float32", 2: "float64", 4: "int32", 5: "int16", 6: "int8", 7: "in
 class Inlet:
     """Raises ConnectionError if the stream cannot be opened. `lost` is set when it goes away.
 
-    It is lost too if pylsl cannot read its format, and then `unreadable` says so.
+    A stream in a format that pylsl cannot read is also `lost`, and `unreadable` gives the reason.
     """
 
     def __init__(self, stream: LiveStream, wake: Callable[[], None], buffer: int) -> None:
@@ -78,7 +78,7 @@ class Inlet:
         """Wait briefly for samples, and take them."""
         try:
             rows, stamps = self._inlet.pull_chunk(_PULL_S, self._most, min_samples=1, as_numpy=True)
-        except Exception as error:  # pylsl says that it is gone in several ways
+        except Exception as error:  # pylsl reports a lost stream with several kinds of error
             if isinstance(error, NotImplementedError):
                 self.unreadable = (
                     f"{self.stream.name} sends int64, which pylsl cannot read on this system: "
@@ -131,7 +131,8 @@ class EegInlet(Inlet):
         self._times = Ring(capacity, 3)
         self._lock = threading.Lock()
         self.clock = Clock(layout.rate_hz or rate_hz, paced=stream.replay_speed == 1)
-        if stream.host == socket.gethostname():  # until it is measured
+        # On the same host, assume no offset until it has been measured.
+        if stream.host == socket.gethostname():
             self.clock.offset_s = 0.0
         self.taken = 0
         self.wake_at = 1
@@ -150,7 +151,7 @@ class EegInlet(Inlet):
         return self._samples.count >= self.wake_at
 
     def read(self, most: int, fresh_from: float) -> Chunk | None:
-        """Up to `most` samples. Those born before `fresh_from` come in chunks of their own."""
+        """Up to `most` samples. A chunk is cut at `fresh_from`, to keep stale samples apart."""
         with self._lock:
             start = max(self.taken, self._samples.oldest)
             stop = min(self._samples.count, start + most)
@@ -188,14 +189,15 @@ class MarkerInlet(Inlet):
     def __init__(
         self, stream: LiveStream, wake: Callable[[], None], mask: int, field: str | None = None
     ) -> None:
-        if stream.layout.rate_hz > limits.RATE_HZ:  # liblsl would set memory aside for it
+        if stream.layout.rate_hz > limits.RATE_HZ:  # liblsl would allocate a buffer for that rate
             raise ConnectionError(f"{stream.name} is too fast for a marker stream")
         super().__init__(stream, wake, 360)
         self.arrivals: deque[Arrival] = deque()
         self.refused: str | None = None
         # From this sender's clock to the EEG sender's; None until it is measured.
         self.offset_s: float | None = None
-        # For how long it could send cues, while EEG was taken, before it was listened to.
+        # How long this stream existed, while EEG was being read, before this inlet opened. Any cues
+        # that it sent in that time were missed.
         self.unheard_s = 0.0
         self._read = MarkerReader(stream, mask, field)
         self._second, self._count = 0, 0

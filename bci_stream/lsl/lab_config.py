@@ -35,7 +35,7 @@ def read_sections(path: Path) -> Sections | None:
 
 
 def unicast_delay_s() -> float:
-    """How long after a look begins liblsl asks its `KnownPeers`; 0 if it has none."""
+    """How long after a search for streams begins liblsl asks its `KnownPeers`; 0 without any."""
     own = os.environ.get("LSLAPICFG")
     path = Path(own) if own else lab_file()
     sections = (read_sections(path) if path else None) or {}

@@ -25,8 +25,8 @@ def loopback_config(
     """A liblsl configuration that sends to 127.0.0.1 alone.
 
     A multicast query reaches just one outlet on the loopback interface, so each port is also asked
-    in turn (`KnownPeers`), and outlets must stay within those ports. Of the `lab`'s own
-    configuration, whatever has no bearing on the reach is kept.
+    in turn (`KnownPeers`), and outlets must stay within those ports. Settings from the `lab`'s own
+    configuration are kept if they do not affect which hosts LSL reaches.
     """
     sections: dict[str, dict[str, object]] = {
         "multicast": {
@@ -59,7 +59,11 @@ def loopback_config(
 
 
 def _keep(lab: Sections, sections: dict[str, dict[str, object]]) -> None:
-    """Numbers are checked, as after one bad line liblsl would search the whole network."""
+    """Copy the lab's harmless settings into `sections`.
+
+    Numbers are checked first: one bad line makes liblsl ignore the file and search the whole
+    network.
+    """
     if session := lab.get("lab", {}).get("SessionID"):
         sections["lab"]["SessionID"] = session
     for key, value in lab.get("ports", {}).items():
@@ -71,7 +75,7 @@ def _keep(lab: Sections, sections: dict[str, dict[str, object]]) -> None:
 
 
 def confine(network: bool) -> str:
-    """Set liblsl's reach for this process and its children. Returns a hint for the user."""
+    """Set where liblsl searches, for this process and its children. Returns a hint for users."""
     own = os.environ.get("LSLAPICFG")
     if own and not Path(own).is_file():  # liblsl would quietly search the whole network
         raise UserError(f"LSLAPICFG names {own}, which does not exist. Correct or unset it.")

@@ -21,7 +21,7 @@ Session = Callable[[], str]
 
 @dataclass
 class Chair:
-    """Who is under the cap. Another thread may seat someone else, with the same montage."""
+    """The current simulated participant. Another thread may swap in one with the same montage."""
 
     participant: Participant
     grasps_with: str = "right"
@@ -42,7 +42,10 @@ def follow_cues(
     stop: threading.Event,
     session: Session | None = None,
 ) -> None:
-    """With `session`, which asks a service for its own, only that service's console is followed."""
+    """Stream simulated EEG that follows a console's cues, until `stop` is set.
+
+    `session` returns a service's session id. If given, only that service's console is followed.
+    """
     chair = participant if isinstance(participant, Chair) else Chair(participant)
     layout = chair.participant.layout
     outlet, clock = eeg_outlet(name, layout), liblsl().local_clock
@@ -62,7 +65,7 @@ def follow_cues(
 
 
 def _listen(inlets: list[MarkerInlet], stop: threading.Event, session: Session | None) -> None:
-    """Keep to one console's stream while it is there. A new session brings a new stream."""
+    """Follow one console's cue stream until it goes, then find the next: each session has one."""
     scanner = Scanner()
     while not stop.wait(0.2):
         streams = [s for s in scanner.look() if s.name == CONSOLE_CUES]

@@ -14,7 +14,7 @@ from bci_stream.arrays import Array
 from bci_stream.errors import NotYetError, UserError, listing
 from bci_stream.sources.layout import Layout
 
-# These pass on the data of another board, their master.
+# These boards relay the data of another one, which BrainFlow calls their master board.
 _RELAYS = {"playback_file", "streaming"}
 _ALIASES = {"playback": "playback_file"}
 _BUFFERED_S = 30
@@ -31,7 +31,7 @@ class Packets:
 
 
 class Board:
-    """`connection` holds BrainFlow's input parameters, by its names for them."""
+    """A BrainFlow board. `connection` holds its `BrainFlowInputParams`, by field name."""
 
     def __init__(self, wanted: str, connection: Mapping[str, str | int | Path | None]) -> None:
         self._brainflow = _import_brainflow()
@@ -120,7 +120,7 @@ class Board:
 
 
 def show_brainflow_log(shown: bool) -> None:
-    """BrainFlow writes its log to standard error."""
+    """Turn BrainFlow's own log, which goes to standard error, on or off."""
     boards = _import_brainflow().BoardShim
     if shown:
         boards.enable_dev_board_logger()
@@ -129,7 +129,7 @@ def show_brainflow_log(shown: bool) -> None:
 
 
 def _codes_in_file(path: Path, rows: Mapping[str, Any]) -> Array:
-    """The marker channel of the lines that BrainFlow plays, which are the whole ones."""
+    """Read a playback file's marker column, skipping incomplete lines as BrainFlow does."""
     width, column = rows["num_rows"], rows["marker_channel"]
     try:
         with path.open() as file:
@@ -146,7 +146,8 @@ def _import_brainflow() -> Any:
     try:
         import brainflow
 
-        # Before Python 3.12 it finds its library through pkg_resources, which setuptools dropped.
+        # Before Python 3.12, BrainFlow finds its library through pkg_resources, which setuptools
+        # has dropped.
         if hasattr(brainflow.board_shim, "files"):
             brainflow.board_shim.files = lambda module: resources.files(brainflow)
         brainflow.BoardShim.get_version()  # loads the compiled library

@@ -1,4 +1,4 @@
-"""Work out when a board's samples were taken, from when they came and from its packet counter."""
+"""Work out when a board's samples were taken, from their arrival times and packet counter."""
 
 import math
 from collections import deque
@@ -7,7 +7,8 @@ import numpy as np
 
 from bci_stream.arrays import Array
 
-# Longer than the pauses between a radio link's bursts, and short enough to follow drift.
+# How long arrival times are remembered: longer than the pauses between a radio link's bursts, and
+# short enough to follow clock drift.
 _MEMORY_S = 2.0
 # A board's stamp that is older than this, or in the future, is not on this computer's clock.
 _OLDEST_S = 60.0
@@ -19,7 +20,7 @@ _COUNTABLE_SAMPLES = 240
 
 
 def arrival_times(unix_times: Array, unix_now: float, lsl_now: float) -> Array:
-    """BrainFlow's stamps on the LSL clock."""
+    """Convert BrainFlow's Unix stamps to the LSL clock."""
     ages_s = unix_now - unix_times
     if not 0 <= ages_s[-1] < _OLDEST_S:
         ages_s = ages_s - ages_s[-1]
@@ -35,7 +36,7 @@ class PacketCounter:
         self._lowest, self._highest = math.inf, -math.inf
 
     def lost_before(self, counter: Array) -> Array | None:
-        """The samples lost just before each one, or None if this counter cannot tell."""
+        """How many samples were lost just before each one, or None if the counter cannot tell."""
         counter = np.nan_to_num(counter)
         steps = np.nan_to_num(np.diff(counter, prepend=self._last))
         self._last = float(counter[-1])
@@ -53,17 +54,18 @@ class PacketCounter:
 
 
 class BoardClock:
-    """Spaces stamps evenly, with a gap for each lost sample and none for a burst.
+    """Stamps samples evenly: a lost sample leaves a gap, and bursty delivery is smoothed out.
 
-    Samples can come late but never early, so the quickest of late anchors the count. Without a
-    counter to go by, the times of arrival stand, as only they can show a loss.
+    Samples can arrive late but never early, so the least delayed recent sample ties the sample
+    count to the clock. Without a usable packet counter, the arrival times serve as the stamps,
+    because nothing else could show a loss.
     """
 
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._counter = PacketCounter()
         self._counted_s = 0.0
-        # When each recent chunk came, and the start of the count that it implies.
+        # For each recent chunk: when it arrived, and the time of sample zero that it implies.
         self._origins: deque[tuple[float, float]] = deque()
         self._last_stamp = -math.inf
 

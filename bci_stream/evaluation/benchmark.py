@@ -1,4 +1,4 @@
-"""Run presets over a cohort, here with joblib or on a Dask cluster."""
+"""Run presets over a cohort, locally with joblib or on a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Run:
-    """One model, `trained_on` some people together and `tested_on` each of some afresh."""
+    """One model, trained on the pooled `trained_on` and tested on each of `tested_on` in turn."""
 
     cohort: Cohort
     preset: str

@@ -34,7 +34,7 @@ class _Manifest(Frozen):
 
 @dataclass(frozen=True)
 class Person:
-    """Each source is read by the worker that needs it."""
+    """A member of a cohort. Their recordings are read only by the worker that needs them."""
 
     name: str
     train: tuple[Source, ...]
@@ -44,7 +44,7 @@ class Person:
 
 @dataclass(frozen=True)
 class Cohort:
-    """A manifest gives `classes`. A dataset gives `events`, of which a run may hold only some."""
+    """A manifest gives `classes`. A MOABB dataset gives `events`; a run may hold only some."""
 
     classes: tuple[str, ...]
     window_s: tuple[float, float]
@@ -52,12 +52,12 @@ class Cohort:
     events: tuple[str, ...] = ()
 
     def classes_of(self, recordings: list[Recording]) -> tuple[str, ...]:
-        """As `NAME=MARKER`."""
+        """The classes to use with these recordings, each as `NAME=MARKER`."""
         held = events_in(recordings, self.events)
         return self.classes or tuple(f"{event}={event}" for event in self.events if event in held)
 
     def subjects(self, settings: Settings) -> list[SourceSubject]:
-        """For a starter, which takes both the earlier and the later files."""
+        """The source subjects for a starter, which learns from both the train and test files."""
         shared = replace(self, people=())
         return [
             SourceSubject(p.name, partial(shared._all_of, p, settings), p.side) for p in self.people

@@ -11,14 +11,14 @@ from bci_stream.errors import UserError, listing
 
 # A surface Laplacian gives EEG channels the type csd.
 _EEG_TYPES = ("eeg", "csd")
-# Without EEG, these serve. MNE types a channel misc unless it is told otherwise.
+# The types to use if there is no EEG channel. MNE's default type for a channel is misc.
 _OTHER_BRAIN_TYPES = ("misc", "ecog", "seeg", "dbs", "mag", "grad")
 _SAME_RATE = 1e-3
 
 
 @dataclass(frozen=True)
 class EpochInput:
-    """`data` is (trials, channels, samples). An array says nothing of its names or rate."""
+    """`data` is (trials, channels, samples). A plain array carries no channel names or rate."""
 
     data: Array
     names: tuple[str, ...] | None
@@ -26,7 +26,10 @@ class EpochInput:
 
 
 def read_epochs(X: Any, names: tuple[str, ...] | None, rate_hz: float | None) -> EpochInput:
-    """Epochs must be at `rate_hz` and give `names`, if those are known; else their good EEG."""
+    """Read X. MNE Epochs must match `rate_hz` and hold the channels `names`, where given.
+
+    Without `names`, their good EEG channels are taken.
+    """
     # scikit-learn splits Epochs into lists of Epochs, with one trial in each.
     parts = list(X) if isinstance(X, list | tuple) else [X]
     if not parts or not all(hasattr(part, "info") for part in parts):

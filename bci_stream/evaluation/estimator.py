@@ -18,7 +18,7 @@ from bci_stream.errors import UserError, listing
 from bci_stream.evaluation.epoch_input import read_epochs
 from bci_stream.preset import load_preset
 
-# An epoch has no past, so the filters settle on a mirror image of its start.
+# An epoch has no earlier samples, so the filters settle on a reflection of its start.
 _LEAD_IN_S = 0.5
 
 
@@ -80,7 +80,7 @@ class EpochClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def partial_fit(self, X: Any, y: Any = None, classes: Any = None) -> Self:
-        """Go on from these trials. The first call is `fit`, and needs trials of all `classes`."""
+        """Adapt to these trials. The first call is `fit`, and needs trials of all `classes`."""
         fitted = hasattr(self, "decoder_")
         given = [] if y is None else np.asarray(y).tolist()
         known = self.classes_.tolist() if fitted else sorted(set(given))

@@ -27,7 +27,7 @@ Trials = Sequence[dict[str, Any]]
 
 
 def patterns(model: Model) -> Array:
-    """(classes, channels): the CSP pattern of the rhythm that each class quietens most."""
+    """(classes, channels): for each class, the CSP pattern with the strongest ERD."""
     classes = shrink(model.class_covariances[:, 0], 1e-3)
     total = classes.mean(axis=0)
     found = np.stack([total @ eigh(own, total)[1][:, 0] for own in classes])
@@ -46,7 +46,8 @@ def scalp_maps(model: Model) -> str:
         figure.subplots(1, len(classes)), classes, patterns(model), strict=True
     ):
         axes.set_title(printable(name), parse_math=False)
-        if len(known) < max(2, len(names) / 2):  # no places on the head: show the channels in order
+        # Too few electrode positions are known for a scalp map, so draw a bar for each channel.
+        if len(known) < max(2, len(names) / 2):
             axes.bar(range(1, len(names) + 1), pattern, color=_BLUE)
             axes.set(xlabel="Channel", ylim=(-1.05, 1.05))
         else:

@@ -24,7 +24,11 @@ _HEALTH_VALUES = 3_000_000
 
 
 def inspect(recording: Recording, settings: Settings) -> dict[str, Any]:
-    """`channels` are those that the source calls EEG; `used` are those that training would take."""
+    """Report on a recording's channels, markers and timing.
+
+    In the report, `channels` are those that the source calls EEG, and `used` are those that
+    training would take.
+    """
     chosen = choose_channels([recording], settings)
     run = chosen.runs[0]
     intake = run.intake
@@ -32,7 +36,7 @@ def inspect(recording: Recording, settings: Settings) -> dict[str, Any]:
     middle = len(run.eeg) // 2
     reach = int(min(_HEALTH_S * intake.rate_hz, _HEALTH_VALUES / len(intake.names)) / 2)
     eeg = run.eeg[max(0, middle - reach) : middle + reach]
-    if intake.scale is None or len(eeg) < 2:  # nothing moves, so the intake held it all back
+    if intake.scale is None or len(eeg) < 2:  # the signal is flat, so the intake gave no EEG
         eeg = recording.samples[: 2 * reach][:, intake.picks].astype(np.float64)
     health = dict(zip(intake.names, electrode_health(eeg, intake.rate_hz), strict=True))
     delivered_hz, longest_gap_s, breaks = _delivery(recording, layout.rate_hz)

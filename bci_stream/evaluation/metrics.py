@@ -1,4 +1,4 @@
-"""Scores of a list of trials. A withheld trial counts as wrong."""
+"""Scores of a list of trials. A withheld trial, one without a decision, counts as an error."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ _BINS = 10
 
 
 def confusion(trials: Sequence[dict[str, Any]], classes: Sequence[str]) -> Array:
-    """Rows are the truth. Columns are the label, and last the withheld."""
+    """Rows are true classes and columns are decisions. The last column counts withheld trials."""
     counts = np.zeros((len(classes), len(classes) + 1), int)
     for trial in trials:
         column = -1 if trial["label"] is None else classes.index(trial["label"])
@@ -27,7 +27,7 @@ def kappa(accuracy: float, counts: Array) -> float:
 
 
 def wilson(right: int, total: int) -> tuple[float, float]:
-    """The 95% interval of a proportion.
+    """The 95% Wilson score interval of a proportion.
 
     >>> [round(end, 3) for end in wilson(8, 10)]
     [0.49, 0.943]
@@ -38,7 +38,10 @@ def wilson(right: int, total: int) -> tuple[float, float]:
 
 
 def reliability(trials: Sequence[dict[str, Any]]) -> Array:
-    """(bins, 3) for the tenths of confidence that occur: trials, mean confidence, accuracy."""
+    """The reliability diagram (bins, 3): trials, mean confidence and accuracy in each bin.
+
+    The bins are tenths of confidence, and empty ones are left out.
+    """
     decided = [trial for trial in trials if trial["probabilities"]]
     confidence = np.array([trial["probabilities"][trial["label"]] for trial in decided])
     right = np.array([trial["label"] == trial["truth"] for trial in decided])

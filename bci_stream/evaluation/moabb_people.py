@@ -13,7 +13,7 @@ Block = list[Recording]
 
 @dataclass(frozen=True)
 class SubjectHalf:
-    """It holds no EEG, so it is cheap to send to the worker that reads it."""
+    """A subject's earlier or later runs. It holds no EEG, so it is cheap to send to a worker."""
 
     dataset: Any
     subject: Any
@@ -29,7 +29,7 @@ class SubjectHalf:
         return later if self.later else earlier
 
     def _blocks(self) -> list[Block]:
-        """Each session; or each run, if there is one session. Runs without cues are left out."""
+        """One block per session, or per run if there is one session. Uncued runs are skipped."""
         from bci_stream.recordings.mne_formats.reader import from_raw
 
         try:
@@ -64,7 +64,11 @@ def events_in(runs: Iterable[Recording], events: Iterable[str]) -> frozenset[str
 
 
 def _split(blocks: Sequence[Block], events: Iterable[str]) -> tuple[Block, Block]:
-    """In half. If the halves then differ in their classes, each kind of block is halved instead."""
+    """Split the blocks into an earlier and a later half.
+
+    If the halves would differ in their classes, group the blocks by the classes that they hold, and
+    halve each group instead.
+    """
     earlier, later = _halves(blocks)
     if events_in(earlier, events) == events_in(later, events):
         return earlier, later

@@ -70,7 +70,10 @@ class Evaluation:
 def evaluate(
     recordings: Sequence[Recording], model: Model, settings: Settings, size: int | None = None
 ) -> Evaluation:
-    """The files are one sitting. `size` is the chunk size, which changes nothing."""
+    """Score the recordings as one sitting (one visit), so adaptation carries across files.
+
+    `size` is the chunk size, which does not affect the result.
+    """
     offline = {"armed": True, "rearm": True, "feedback_hz": 0.0}
     engine = Engine(settings.model_copy(update=offline), gate_inputs=recorded)
     side = affected_side(settings, settings.participant)
@@ -117,7 +120,7 @@ def _evaluate_file(
 
 
 def _without_marked(run: EngineInput) -> EngineInput:
-    """Blank the channels that the file marks bad, so that the engine takes them for dead."""
+    """Set the channels that the file marks bad to NaN, so that the engine treats them as dead."""
     if not run.intake.marked:
         return run
     marked = np.isin(np.arange(len(run.intake.names)), list(run.intake.marked))

@@ -40,12 +40,12 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
         index = json.loads((folder / layout.INDEX).read_bytes())
         if index["version"] > layout.VERSION:
             raise UserError(f"{folder} is from a later release. Upgrade bci-stream.")
-        # Names alone, so that an index cannot point outside its folder.
+        # Keep only the file names, so that an index cannot point outside its folder.
         parts = [
             (Path(p["file"]).name, Path(p["model"]).name) for p in index["parts"] if p["model"]
         ]
         incomplete = {p["file"] for p in index["parts"] if p.get("incomplete")}
-        # Version 1 was recorded before adaptation was anchored to rest.
+        # Sessions with a version 1 index ran without `rest_anchor`, so replay them without it.
         of_its_time = {"rest_anchor": False} if index["version"] == 1 else {}
         given = of_its_time | dict(index["settings"]) | settings.model_dump(exclude_unset=True)
     except UserError:
@@ -55,7 +55,7 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
     if not parts:
         raise UserError(f"The session {folder} ran no model. Add --model MODEL.")
     _, model = parts[-1]
-    started_as = load_model(folder / model)  # a starter is stored as it was mirrored
+    started_as = load_model(folder / model)  # a starter is saved already mirrored to its side
     settings = validated(Settings, given | {"side": started_as.side}, str(folder))
     recordings = []
     notes = []
@@ -80,5 +80,5 @@ def _read_part(path: Path, settings: Settings) -> Recording | None:
 
 
 def _ended_empty(path: Path) -> bool:
-    """Whether a part without EEG was finished so, rather than cut short or never written."""
+    """Whether a part without EEG was closed properly, rather than cut short or never written."""
     return path.exists() and not sound_chunks(path.read_bytes())[1]

@@ -107,7 +107,7 @@ def _end_log() -> None:
 
 
 def _let_go(stream: TextIO) -> None:
-    """Discard what a dead stream still holds, or Python would change the exit status to 120."""
+    """Flush the stream. If it is broken, discard its text, or Python would exit with 120."""
     try:
         stream.flush()
     except OSError:

@@ -104,7 +104,7 @@ def run_console_demo(settings: Settings, port: int, channels: int, stop: threadi
 
 
 def _seat_participants(chair: Chair, service: Settings, stop: threading.Event) -> None:
-    """Put each sitting's own simulated person under the cap."""
+    """Simulate whichever participant the service has selected, each with their own EEG."""
     seated, channels = None, len(chair.participant.layout.labels)
     while not stop.wait(_SEATING_S):
         with suppress(UserError):
@@ -173,7 +173,7 @@ def _decision_line(decision: dict[str, Any]) -> str:
 
 @contextmanager
 def _service(*flags: str) -> Iterator[tuple[str, str, subprocess.Popen[bytes]]]:
-    """`bci-stream run` on free ports: its stream's name, its endpoint, and the process."""
+    """Start `bci-stream run` on free ports. Yields its stream's name, endpoint and process."""
     name, endpoint = f"simulated-{os.getpid()}", free_endpoint()
     command = [sys.executable, "-m", "bci_stream", "run", "--stream", name, "--publish", endpoint]
     # The user's own settings describe their rig, not the demo's.
@@ -184,7 +184,8 @@ def _service(*flags: str) -> Iterator[tuple[str, str, subprocess.Popen[bytes]]]:
         try:
             yield name, endpoint, process
         finally:
-            # On Windows, terminate kills. Ctrl+C has reached it too, so let it close its files.
+            # On Windows, `terminate` kills at once. The service has had the Ctrl+C too, so give it
+            # time to close its files.
             if sys.platform == "win32" and "--no-record" not in flags:
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(_CLOSING_S)

@@ -26,7 +26,7 @@ def device(
 
 
 def end_on_signals() -> threading.Event:
-    """Ctrl+Z ends it too: a suspended program could not stop the device."""
+    """Like `stop_on_signals`, with Ctrl+Z too: a suspended program could not stop the device."""
     ending = stop_on_signals()
     if suspend := getattr(signal, "SIGTSTP", None):
         signal.signal(suspend, signal.getsignal(signal.SIGTERM))

@@ -124,7 +124,7 @@ def listen(
 
 
 def _safe(frame: bytes) -> str:
-    """Still JSON, with nothing that a terminal would obey."""
+    """The frame as text, with terminal control characters escaped so that it is still JSON."""
     text = frame.decode(errors="replace")
     return "".join(c if c == printable(c) else f"\\u{min(ord(c), 0xFFFD):04x}" for c in text)
 

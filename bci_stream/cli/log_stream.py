@@ -20,7 +20,7 @@ class LogStream(io.TextIOBase):
         self._file = open(stream.fileno(), "wb", buffering=0, closefd=False)  # noqa: SIM115
         self._encoding, self._isatty = stream.encoding, stream.isatty()
         self._dropped_line = dropped_line
-        # Text, or a lock to release once all before it is out.
+        # Each item is text to write, or a lock to release once all earlier text is written.
         self._queue: SimpleQueue[str | threading.Lock] = SimpleQueue()
         self._overflowed = self._failed = self._told = 0
         self._mid_line = self._ending = self._stuck = False

@@ -12,9 +12,9 @@ from bci_stream.errors import printable
 
 
 def configure_logs(level: str) -> None:
-    # In place of standard error itself, so that warnings and libraries' logs cannot block either.
+    # Replace standard error itself, so that warnings and libraries' logs cannot block either.
     if not isinstance(sys.stderr, LogStream):
-        with suppress(OSError):  # it is no file, but a stream in memory
+        with suppress(OSError):  # standard error is an in-memory stream, with no descriptor
             sys.stderr = cast(TextIO, LogStream(sys.stderr, _dropped_line))
     render: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     if sys.stderr.isatty():

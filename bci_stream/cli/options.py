@@ -97,6 +97,7 @@ def stop_on_signals() -> threading.Event:
         if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
             endings.append(number)
     for number in endings:
-        # From another thread: the handler may interrupt this one while it holds the event's lock.
+        # Set the event from another thread: the handler may interrupt the main thread while that
+        # holds the event's lock, which would deadlock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     return stop

@@ -1,4 +1,4 @@
-"""Results as people read them. Text from files and streams is never taken for markup."""
+"""Print results for people to read. Text from files and streams is never treated as markup."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,7 +26,7 @@ def warn(text: str) -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """A spinner on a terminal. Elsewhere, a line for each step once work is surely under way."""
+    """Show progress: a spinner on a terminal, and elsewhere a line for each step."""
     if sys.stderr.isatty():
         with Console(stderr=True).status("") as status:
             yield lambda step: status.update(Text(printable(step)))
@@ -35,7 +35,8 @@ def progress() -> Iterator[Callable[[str], None]]:
 
     def log(step: str) -> None:
         nonlocal last
-        # The first steps are where mistakes are found, and those must be the only line.
+        # Skip the first steps: they find the user's mistakes, and an error message should be the
+        # only line printed.
         if step != last and not step.startswith(("Reading", "Filtering")):
             print(printable(step), file=sys.stderr, flush=True)
         last = step

@@ -120,7 +120,10 @@ def _starter(
     workers: "Workers",
     step: Callable[[str], None],
 ) -> "Trained":
-    """The flags' classes and `window` win over the manifest's."""
+    """Train a starter: a model from a cohort, for someone who has no calibration yet.
+
+    Classes and a `window` given on the command line override the manifest's.
+    """
     from bci_stream.evaluation.cohort import load_cohort
     from bci_stream.preset import load_preset
     from bci_stream.training.starter import train_starter

@@ -18,7 +18,11 @@ log = structlog.get_logger()
 
 
 class PortKeeper:
-    """A port goes from open, through the board's reset and stops that prove it, to `ready`."""
+    """Keeps the port open, and reopens it after a loss.
+
+    A newly opened port becomes `ready` in two stages: wait for the board to reset, then send stops
+    for `proving_s` to check that writing works.
+    """
 
     def __init__(self, profile: Profile) -> None:
         self.ready = False
@@ -38,7 +42,7 @@ class PortKeeper:
             ) from error
 
     def tend(self) -> None:
-        """Notice a loss, even while idle, and recover from it. Call it often."""
+        """Detect a lost port, even while idle, and reopen it. Call this often."""
         if self._port is None:
             self._reopen()
             return
@@ -61,7 +65,7 @@ class PortKeeper:
             self._write_stop()
 
     def move(self, line: str) -> bool:
-        """Whether the line was written."""
+        """Send a line that moves the device. Returns whether it was written."""
         self._may_be_closed |= self.ready
         return self.send(line)
 
@@ -69,16 +73,16 @@ class PortKeeper:
         return self.ready and self._write(line)
 
     def stop(self) -> None:
-        """A board that is restarting, or away, gets its stop when it is back."""
+        """Stop the device. A board that is resetting or disconnected is stopped once it is back."""
         # An earlier run of this program may have been killed with the hand closed.
         self._may_be_closed = True
         if self._awake_at == math.inf:
             self._write_stop()
 
     def close(self) -> None:
-        """Stop the device, if need be through a port that is opened once more."""
+        """Stop the device and close the port. A lost port is reopened once, to send the stop."""
         if not self._write_stop():
-            with suppress(OSError):  # which a timeout is too
+            with suppress(OSError):  # this includes TimeoutError
                 self._port = (self._opening or self._open_aside()).result(_REOPEN_S)
             if not self._write_stop():
                 log.error("the device could not be stopped", port=self._profile.port)
@@ -95,7 +99,8 @@ class PortKeeper:
         if self._port is None:
             return False
         ending = self._profile.line_ending
-        start = ending if self._torn else ""  # half a line must not swallow the stop that follows
+        # After a failed write, end any partial line first, or it would corrupt the next stop.
+        start = ending if self._torn else ""
         try:
             self._port.write(f"{start}{line}{ending}".encode())
         except OSError as error:
@@ -130,7 +135,7 @@ class PortKeeper:
                 self._lose(error)
 
     def _open_aside(self) -> Future[Port]:
-        """On a thread, because a Bluetooth port or a host's name can take many seconds."""
+        """Open the port on a thread: Bluetooth or a host name look-up can take many seconds."""
         opening: Future[Port] = Future()
 
         def run() -> None:

@@ -28,7 +28,7 @@ class _Hold:
 
 
 class Driver:
-    """It holds one action at most, and queues nothing."""
+    """Sends each command's lines to the device. It holds one action at most, with no queue."""
 
     def __init__(self, profile: Profile, connection: PortKeeper, announcer: DeviceReporter) -> None:
         self._profile, self._connection, self._announcer = profile, connection, announcer
@@ -37,7 +37,7 @@ class Driver:
 
     @property
     def wait_s(self) -> float:
-        """How long `tick` can be left."""
+        """The longest that the caller may wait before the next `tick`."""
         left_s = self._hold.until - time.monotonic() if self._hold else _POLL_S
         return min(max(left_s, 0.001), _POLL_S)
 
@@ -76,7 +76,7 @@ class Driver:
         return None
 
     def _send(self, name: str) -> str | None:
-        """The problem, if it could not be written."""
+        """Send an action. Returns the problem if it could not be written, and otherwise None."""
         action = self._profile.actions[name]
         held, self._hold = self._hold, None
         if held and held.action != name and held.then != action.send:
@@ -94,8 +94,9 @@ class Driver:
 
 
 def drive(profile: Profile, settings: Settings, ending: threading.Event) -> None:
-    """Drive the device until `ending` is set. However this is left, the device is stopped."""
-    for endpoint in (settings.publish, control_endpoint(settings)):  # refuse bad ones, or bad keys
+    """Drive the device until `ending` is set. The device is stopped on any exit, even an error."""
+    # Connect once now, so that a bad endpoint or key is refused before the port is opened.
+    for endpoint in (settings.publish, control_endpoint(settings)):
         connect(zmq.Context.instance(), zmq.REQ, endpoint, settings).close()
     announcer = DeviceReporter(profile, settings)
     connection = PortKeeper(profile)
@@ -110,7 +111,8 @@ def drive(profile: Profile, settings: Settings, ending: threading.Event) -> None
             secret_key=settings.secret_key if settings.server_key else None,
         )
         stack.enter_context(client)
-        stack.callback(ending.set)  # the last stop is the connection's, so the client's is not sent
+        # The PortKeeper sends the final stop. Setting `ending` suppresses the client's own.
+        stack.callback(ending.set)
         stack.callback(connection.close)
         while not ending.is_set():
             driver.tick(client.alive)

@@ -21,18 +21,19 @@ if sys.platform != "win32":
 _BLOCKED_S = 0.3
 _READ_BYTES = 4096
 _PROVING_S = 0.1
-# Another host refuses only about once a second, and one that is off is given up after three.
+# A remote host reports a closed port only about once a second, and it takes three seconds to find
+# that a host is switched off.
 _REMOTE_PROVING_S = 4.0
 
 
 class Port(Protocol):
     proving_s: float
-    """For how long it must take lines without complaint before it counts as working."""
+    """How long writes must succeed after opening before the port counts as working."""
 
     def write(self, data: bytes) -> None: ...
 
     def check(self) -> None:
-        """Raise if the device has gone. Whatever it has said is discarded."""
+        """Raise if the device has gone. Anything that the device has sent is discarded."""
 
     def close(self, drain: bool) -> None:
         """Without `drain`, what is still unsent never reaches the device."""
@@ -66,7 +67,8 @@ class SerialPort:
         if not self._serial.readable():  # a port that only takes data fails at its next write
             return
         self._serial.read(_READ_BYTES)
-        # The system takes some kilobytes for a blocked device, and would deliver them late.
+        # The operating system buffers some kilobytes for a blocked device and would deliver them
+        # late, so a buffer that does not drain counts as a failure.
         before, self._unsent = self._unsent, self._serial.out_waiting
         if not before or self._unsent < before:
             self._flowed_at = time.monotonic()
@@ -74,7 +76,7 @@ class SerialPort:
             raise OSError("it takes no more data")
 
     def close(self, drain: bool) -> None:
-        with suppress(Exception):  # on a port that has gone, termios raises its own kind
+        with suppress(Exception):  # on a lost port, termios raises an error that is no OSError
             deadline = time.monotonic() + _BLOCKED_S
             while drain and self._serial.out_waiting and time.monotonic() < deadline:
                 time.sleep(0.005)
@@ -85,8 +87,11 @@ class SerialPort:
             self._serial.close()
 
     def _reserve(self, alone: bool) -> None:
-        """pyserial's lock binds only programs that ask for it. This binds all but root's."""
-        if sys.platform != "win32":  # where a port is always one program's
+        """Take or release exclusive use of the port.
+
+        pyserial's lock is only advisory. This one keeps out every program except root's.
+        """
+        if sys.platform != "win32":  # on Windows, a port is always exclusive
             with suppress(OSError):
                 fcntl.ioctl(self._serial.fileno(), termios.TIOCEXCL if alone else termios.TIOCNXCL)
 
@@ -100,7 +105,7 @@ class SerialPort:
 
 
 class UdpPort:
-    """One datagram a line. The socket is connected, so that it hears if nothing listens."""
+    """Sends a datagram for each line. The socket is connected, so a closed port gives an error."""
 
     def __init__(self, host: str, port: int) -> None:
         try:
@@ -135,7 +140,7 @@ def open_port(profile: Profile) -> Port:
 
 
 def cause(error: OSError) -> str:
-    """The system's words, without pyserial's wrapping.
+    """The operating system's message for an error, without pyserial's wrapping.
 
     >>> cause(OSError(errno.ENOENT, "could not open port")), cause(OSError("Write timeout"))
     ('No such file or directory', 'Write timeout')

@@ -74,7 +74,7 @@ class Profile(Frozen):
 
 
 def read_profile(path: Path) -> Profile:
-    """Without a `name`, the device takes the file's."""
+    """Read a TOML profile. Without a `name`, the device is named after the file."""
     values = read_toml(path)
     if not any(key.lower() == "name" for key in values):
         values["name"] = path.stem[:200]

@@ -1,4 +1,4 @@
-"""Tell the service how the device is, on a thread, so that no answer can delay a stop."""
+"""Report the device's state to the service from a thread, so that waiting never delays a stop."""
 
 import threading
 import time
@@ -16,13 +16,13 @@ from bci_stream.link.control import NoAnswerError, ask
 _EVERY_S = 0.25
 _FAREWELL_S = 1.0
 _MOST_DELIVERED = 16  # in one request
-# A movement that is reported later than this might be counted in the next person's sitting.
+# Older movements are not reported: they might be counted in the next participant's sitting.
 _STALE_S = 10.0
 log = structlog.get_logger()
 
 
 class DeviceReporter:
-    """It is silent until the first `update`."""
+    """Sends the device's state to the service regularly, from the first `update` on."""
 
     def __init__(self, profile: Profile, settings: Settings) -> None:
         self._profile, self._settings = profile, settings
@@ -43,14 +43,17 @@ class DeviceReporter:
                 self._delivered.append((time.monotonic(), delivered))
             if delivered or (doing, problem) != (self._doing, self._problem):
                 self._doing, self._problem, self._has_news = doing, problem, True
-                # However soon a loss is mended, it must disarm.
+                # Keep the problem until it is reported: even a brief loss must disarm the service.
                 self._untold_problem = problem or self._untold_problem
                 self._news.notify()
         if self._thread.ident is None:
             self._thread.start()
 
     def leave(self) -> None:
-        """Say so, which disarms. If that cannot be done quickly, the silence does the same."""
+        """Report that this program is ending, which disarms the service.
+
+        If the report does not get through quickly, the service disarms when reports stop coming.
+        """
         with self._news:
             self._leaving = True
             self.update(None, "its program has ended")
@@ -77,7 +80,10 @@ class DeviceReporter:
         return [(at, action) for at, action in taken if time.monotonic() - at < _STALE_S]
 
     def _announce(self, doing: str | None, problem: str | None, delivered: list[str]) -> bool:
-        """False if refused. One without an answer may yet be read, so it is never repeated."""
+        """Send one report. Returns False if the service refused it, so that it is sent again.
+
+        An unanswered report may still be read later, so it is never repeated.
+        """
         who = {"id": self._id, "name": self._profile.name, "actions": list(self._profile.actions)}
         report = who | {"doing": doing, "problem": problem, "delivered": delivered}
         try:
@@ -98,7 +104,7 @@ class DeviceReporter:
         self._complaint = complaint
 
     def _compare_classes(self, classes: list[str] | None) -> None:
-        """Warn of a class without an action before anyone has tried for it in vain."""
+        """Warn of classes that have no action, before the participant attempts them in vain."""
         if classes == self._classes:
             return
         self._classes = classes

@@ -26,7 +26,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def saving(path: Path) -> Iterator[BinaryIO]:
-    """`replacing`, for a path that the user gave: folders are made and failures explained."""
+    """Like `replacing`, for a path that the user gave: folders are made and failures explained."""
     try:
         private.make_folders(path.absolute().parent)
         with _partial_beside(path.absolute()) as partial:

@@ -1,4 +1,4 @@
-"""Where each participant's files are, under the sessions folder, and whose a model is."""
+"""Where each participant's files are, under the sessions folder, and who owns a model."""
 
 import json
 from contextlib import suppress
@@ -21,7 +21,7 @@ def folder_of(root: Path, code: str) -> Path:
 
 
 def sittings_of(root: Path, code: str | None) -> Path:
-    """The folder that holds their session folders. Those of nobody are in `root` itself."""
+    """The folder that holds a participant's session folders. Without a code, it is `root`."""
     return folder_of(root, code) / SITTINGS if code else root
 
 
@@ -35,7 +35,7 @@ def side_in(folder: Path) -> str:
 
 
 def affected_side(settings: Settings, code: str | None) -> str | None:
-    """Of the participant with this code. The settings' own is that of the one whom they name."""
+    """A participant's affected side. `settings.side` applies only to `settings.participant`."""
     if settings.side and code == settings.participant:
         return settings.side
     return side_in(folder_of(settings.sessions, code)) if code else None
@@ -52,7 +52,7 @@ def check_spelling(root: Path, code: str) -> None:
 
 
 def owner_of(model: Model, path: Path) -> str | None:
-    """The model's own code, or for one that has none, that of the sitting that it lies in."""
+    """The participant's code stored in the model, or else that of the sitting that holds it."""
     if model.participant:
         return model.participant
     match path.resolve().parts[-5:-2]:
@@ -70,6 +70,6 @@ def check_owner(owner: str | None, code: str | None) -> None:
 
 
 def load_own_model(path: Path, code: str | None) -> Model:
-    """Raises UserError if it is another participant's."""
+    """Load a model, and raise UserError if it belongs to another participant."""
     check_owner(owner_of(model := load_model(path), path), code)
     return model

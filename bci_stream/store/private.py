@@ -9,7 +9,8 @@ from pathlib import Path
 
 FILE_MODE = 0o600
 FOLDER_MODE = 0o700
-# Windows's names for the owner, the system and the administrators, in every language.
+# Windows security identifiers of the owner, the system and the administrators. Unlike the account
+# names, these are the same in every language.
 _TRUSTED = ("*S-1-3-4", "*S-1-5-18", "*S-1-5-32-544")
 _ICACLS_S = 10
 
@@ -36,7 +37,7 @@ def restrict(path: Path) -> None:
     try:
         subprocess.run(command, capture_output=True, check=True, timeout=_ICACLS_S)
     except (OSError, subprocess.SubprocessError):
-        # Not structlog, which prints among a command's results until it is configured.
+        # Use `logging`: until structlog is configured, it prints among a command's results.
         logging.getLogger(__name__).warning(
             "Other users may be able to read what is saved in %r. Choose a folder on an NTFS disk.",
             str(path.absolute().parent),
@@ -47,5 +48,5 @@ def make_folders(folder: Path) -> None:
     """Make what is missing of this path. Folders that exist keep their modes."""
     for each in (*reversed(folder.parents), folder):
         if not each.is_dir():
-            with suppress(FileExistsError):  # a file in the way fails whatever is made in it next
+            with suppress(FileExistsError):  # if a file is in the way, the next write fails
                 each.mkdir(FOLDER_MODE)

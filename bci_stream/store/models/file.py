@@ -53,7 +53,7 @@ def is_model(path: Path) -> bool:
 
 
 def check_replaceable(path: Path) -> None:
-    """A slip of the hand must not put a model in place of a recording."""
+    """Refuse to overwrite anything but a model, so that a typo cannot destroy a recording."""
     try:
         taken = path.exists() and (
             not path.is_file() or (path.stat().st_size > 0 and not _may_be_model(path))
@@ -124,7 +124,7 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
 
 
 def _validated(tree: dict[str, Any], path: Path) -> StoredModel:
-    """A part, key or method that is not known here is from a later release, and may matter."""
+    """Refuse an unknown part, key or method: it is from a later release, and may matter."""
     try:
         return StoredModel.model_validate(tree)
     except ValidationError as error:
@@ -143,7 +143,7 @@ def _validated(tree: dict[str, Any], path: Path) -> StoredModel:
 
 
 def _array(data: bytes) -> Array:
-    """Unlike `np.load`, this allocates nothing on the word of the header."""
+    """Read a `.npy` array. Unlike `np.load`, a false size in the header allocates no memory."""
     stream = io.BytesIO(data)
     np.lib.format.read_magic(stream)
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
@@ -156,7 +156,7 @@ def _array(data: bytes) -> Array:
 
 
 def _try_out(model: Model) -> None:
-    """Decode the stored epoch: parts that do not fit together fail here, not mid-sitting."""
+    """Decode the stored epoch, so that an inconsistent model fails on loading, not mid-sitting."""
     epoch = model.baseline.typical
     looks = model.looks or ()
     for network in model.decoder.networks:

@@ -27,7 +27,7 @@ class Appender:
         self.waiting_bytes += len(record)
 
     def end_head(self) -> None:
-        """The records so far are the head, which starts the file again if it is deleted."""
+        """Make the records so far the header, which is written again if the file is deleted."""
         self._head = b"".join(self._waiting)
         self._waiting.clear()
         self.waiting_bytes = 0
@@ -47,7 +47,7 @@ class Appender:
     def close(self) -> None:
         file, self._file = self._file, None
         if file:
-            with suppress(OSError):  # a flush has reported it
+            with suppress(OSError):  # `flush` has already reported any write error
                 file.close()
 
     def _open(self, path: Path) -> FileIO:

@@ -28,7 +28,11 @@ class InterruptedSitting:
 
 
 def interrupted_sitting(settings: Settings) -> InterruptedSitting | None:
-    """Only one of this rig, which its endpoint names, and of the participant that is given."""
+    """The latest sitting of this rig, if its protocol was still under way.
+
+    A rig is identified by its publishing endpoint. If the settings name a participant, the sitting
+    must be theirs.
+    """
     if settings.resume == "never" or not settings.record:
         return None
     found = []

@@ -1,4 +1,4 @@
-"""A sitting's journal, `sitting.jsonl`: what its protocols did, and the progress that follows."""
+"""A sitting's journal, `sitting.jsonl`: each step of its protocols, and the progress so far."""
 
 import json
 from collections.abc import Iterator
@@ -78,7 +78,10 @@ class Progress(BaseModel):
 
     @property
     def is_self_paced_break(self) -> bool:
-        """A self-paced model needs no cue to command, so its pauses and breaks are not safe."""
+        """Whether a self-paced protocol is paused or between runs.
+
+        A self-paced model needs no cue to command, so it could move the device during a break.
+        """
         is_free = self.start is not None and any(None in run for run in self.start.order)
         is_resting = self.state == "paused" or self.is_between_free_runs
         return self.is_under_way and is_free and is_resting
@@ -115,7 +118,7 @@ def read_entries(folder: Path) -> Iterator[Entry | None]:
 
 
 def json_lines(path: Path) -> Iterator[dict[str, Any] | None]:
-    """None stands for a damaged line. A last line without its end is still being written."""
+    """None stands for a damaged line. A last line without a newline is still being written."""
     if not path.is_file():
         return
     try:

@@ -1,4 +1,4 @@
-"""A session folder: EEG, markers, messages, settings and checkpoints. `session_writer` fills it."""
+"""A session folder: EEG, markers, messages, settings and checkpoints. `writer.py` fills it."""
 
 import glob
 import json
@@ -19,7 +19,7 @@ class LastCheckpoint:
 
 
 def last_checkpoint(root: Path, model_digest: str) -> LastCheckpoint | None:
-    """The newest checkpoint that grew from the model file with this digest."""
+    """The newest checkpoint that was adapted from the model file with this digest."""
     found = []
     for name in glob.glob(f"*/{CHECKPOINT}", root_dir=root):  # noqa: PTH207 (it never raises)
         path = root / name

@@ -57,7 +57,7 @@ class Part:
             self.is_saved = True
 
     def entry(self) -> dict[str, Any]:
-        """What the session's index says of it."""
+        """This file's entry in the session's index, `session.json`."""
         entry: dict[str, Any] = {"file": self.file.name, "model": self._model_name}
         if self.file.lost:
             entry["incomplete"] = True

@@ -1,6 +1,6 @@
 """Write a session folder. Everything waits in memory until `flush` has put it on the disk.
 
-Each file is written by itself, so one that fails holds up no other, and is tried again.
+Files are written independently: one that fails holds up no other, and is tried again.
 A `SessionWriter` belongs to one thread; `service.recorder` runs it there.
 """
 
@@ -22,7 +22,8 @@ from bci_stream.store.sessions.journal import JOURNAL
 from bci_stream.store.sessions.layout import CHECKPOINT, FORMAT, INDEX, MESSAGES, VERSION
 from bci_stream.store.sessions.part import Part
 
-# While the disk refuses: about 8 minutes of 64 channels at 1,000 Hz, and an hour of messages.
+# Limits on what waits in memory while writes fail: about 8 minutes of 64 channels at 1,000 Hz, and
+# an hour of messages.
 _MOST_EEG_BYTES = 128 * 2**20
 _MOST_MESSAGE_BYTES = 16 * 2**20
 
@@ -64,7 +65,7 @@ class SessionWriter:
 
     @property
     def is_full(self) -> bool:
-        """Whether no more EEG can wait in memory."""
+        """Whether the unwritten EEG has reached its memory limit."""
         return sum(part.file.waiting_bytes for part in self._parts) > _MOST_EEG_BYTES
 
     def continue_in(self, interrupted: InterruptedSitting) -> None:
@@ -86,7 +87,7 @@ class SessionWriter:
         self._journal.write(line)
 
     def begin_model(self, model: Model, digest: str) -> None:
-        """Keep the model as it was when loaded. An earlier one's checkpoint is set aside."""
+        """Save a copy of the model as loaded. The previous model's checkpoint gets a number."""
         if checkpoint := self._current.get(CHECKPOINT):
             self._set_aside = f"checkpoint-{self._models:03}.bci"
             self._unsaved[self._set_aside] = checkpoint
@@ -127,7 +128,8 @@ class SessionWriter:
         for name in [name for name in self._unsaved if name != CHECKPOINT]:
             with _noting(failures, name):
                 self._save(folder, name)
-        # In this order, the index never credits a checkpoint to a model that it did not grow from.
+        # Remove the old checkpoint, update the index, then write the new checkpoint. In this order,
+        # the index never attributes a checkpoint to the wrong model.
         if self._set_aside and self._set_aside not in self._unsaved:
             with _noting(failures, CHECKPOINT):
                 (folder / CHECKPOINT).unlink(missing_ok=True)

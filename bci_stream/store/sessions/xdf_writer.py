@@ -50,7 +50,7 @@ class XdfWriter:
         rows = np.empty(len(stamps), [("stamp_bytes", "u1"), ("stamp", "<f8"), value])
         rows["stamp_bytes"], rows["stamp"], rows["values"] = 8, stamps, samples
         self._samples(stream, stamps.tolist(), rows.tobytes())
-        # After damage, a reader goes on from the next of these.
+        # In a damaged file, a reader resumes at the next boundary chunk.
         self._chunk(Tag.BOUNDARY, BOUNDARY_MARK)
 
     def write_texts(self, stream: int, markers: Sequence[Marker]) -> None:
@@ -74,7 +74,7 @@ class XdfWriter:
         self._tallies.append(_StreamTotals())
         stream = len(self._tallies)
         self._chunk(Tag.STREAM_HEADER, struct.pack("<I", stream) + _xml(info))
-        # Every stamp is on one clock already, but readers expect to be told so.
+        # All time stamps are on one clock already, but readers expect an offset, so write zero.
         self._chunk(Tag.CLOCK_OFFSET, struct.pack("<Idd", stream, 0.0, 0.0))
         return stream
 

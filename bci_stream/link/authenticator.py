@@ -16,7 +16,10 @@ _POLL_MS = 50
 def authenticating(
     context: "zmq.Context[zmq.Socket[bytes]]", domain: str, keys: Path
 ) -> Iterator[None]:
-    """pyzmq's own thread takes the default event loop, which on Windows cannot watch a socket."""
+    """Run pyzmq's authenticator on a thread with a selector event loop.
+
+    pyzmq's own thread takes the default event loop, which on Windows cannot watch a socket.
+    """
     authenticator = Authenticator(context)
     authenticator.configure_curve(domain, keys)
     authenticator.start()

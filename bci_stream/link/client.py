@@ -10,7 +10,7 @@ from typing import Any, Self
 import zmq
 
 _STOP = "stop"
-# Between two machines' clocks, as a share of the time passed.
+# The drift allowed between two machines' clocks, as a share of the time passed.
 _DRIFT = 1e-3
 # Two heartbeats that arrive as far apart as they were sent, to within this, did not lie in a queue.
 _IN_STEP_S = 0.03
@@ -66,7 +66,7 @@ class _Ages:
         """Whether the queue has been found empty. Until then, heartbeats prove nothing."""
 
     def see(self, now: float, sent: float, wall: float | None) -> str | None:
-        """Take in a message's times. The result is the reason, if ages have become doubtful."""
+        """Record a message's times. If ages can no longer be trusted, return the reason."""
         if not math.isfinite(sent):
             raise ValueError("no time")
         transit = now - sent
@@ -100,14 +100,18 @@ class _Ages:
             self._in_step, self._usual, self._own_sleep_s = True, self._quickest, 0.0
 
     def age_s(self, now: float, sent: float) -> float:
-        """Infinite until heartbeats have been seen arriving in step: a backlog comes in a rush."""
+        """A message's age, or infinity until heartbeats arrive as far apart as they were sent.
+
+        Until then, messages may be a queued backlog, which arrives all at once.
+        """
         return now - sent - self._quickest if self._in_step else math.inf
 
     def _slept_s(self, transit: float, lead: float | None) -> float:
         """The time that the service's monotonic clock has lost since its last message.
 
-        A sleep makes messages seem later by just what its wall clock gains. A delay on the network
-        does only the first, and a step of the wall clock only the second.
+        If the service's computer slept, its messages seem delayed, and its wall clock gains the
+        same amount on its monotonic clock. A network delay causes only the first effect, and a step
+        of the wall clock only the second.
         """
         before, self._lead = self._lead, lead
         if lead is None or before is None or self._transit is None:

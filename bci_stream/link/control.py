@@ -43,9 +43,10 @@ class _Waiting:
 
 
 class _Dating:
-    """Requests that queued while this process was paused come in any order.
+    """Estimates the earliest time at which a request may have been sent.
 
-    So for a moment after a pause, each is dated to its start.
+    Requests that queued while this process was paused arrive in any order. So, for a moment after a
+    pause, each request is dated to the start of the pause.
     """
 
     def __init__(self) -> None:
@@ -85,7 +86,8 @@ def serve(socket: Socket, handle: Handler, stop: threading.Event) -> None:
 
 def ask(settings: Settings, do: str, **fields: Any) -> dict[str, Any]:
     """Send one request, and raise UserError if it is refused or not answered."""
-    if do == "arm" and "clock" not in fields:  # dated, so that a later Stop or a queue voids it
+    # date it, so that a later Stop or a long delay voids it
+    if do == "arm" and "clock" not in fields:
         fields["clock"] = ask(settings, "describe")["clock"]
     endpoint = control_endpoint(settings)
     with connect(zmq.Context.instance(), zmq.REQ, endpoint, settings) as socket:
@@ -120,7 +122,7 @@ def _receive(frames: list[bytes], handle: Handler, begun_at: float) -> _Waiting:
 
 
 def _reply(request: _Waiting) -> dict[str, Any] | None:
-    """None while the answer may yet come."""
+    """The reply to send, or None while the answer may still come in time."""
     if not request.answer.done():
         if time.monotonic() < request.deadline:
             return None

@@ -33,7 +33,7 @@ class Framer:
         self._seq = 0
 
     def frame(self, message: Message, clock: float | None = None) -> bytes:
-        """`clock` dates a message that was settled before now."""
+        """Encode a message. Give `clock` if its content dates from earlier than now."""
         clock = time.monotonic() if clock is None else clock
         head = (
             f'{message.topic} {{"v":{PROTOCOL_VERSION},"session":"{self.session}",'

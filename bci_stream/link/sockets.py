@@ -99,7 +99,7 @@ def bind(context: Context, kind: int, endpoint: str, settings: Settings) -> Sock
     socket.maxmsgsize = limits.MESSAGE_BYTES
     socket.sndhwm = 10_000
     socket.ipv6 = "[" in endpoint
-    # A domain turns off ZeroMQ's first wire format, which a web page's HTTP request can pass for.
+    # Setting a ZAP domain disables ZMTP 1.0, which a web page's HTTP request could pass for.
     socket.zap_domain = _DOMAIN.encode()
     if settings.secret_key:
         public, secret = _read_key(settings.secret_key)

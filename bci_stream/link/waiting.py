@@ -23,7 +23,8 @@ def arm_when_ready(
     """Arm once the service is ready, unless it has been told to disarm since the wait began."""
     began = time.monotonic()
     first = None
-    # On the service's clock. A slow answer makes it too early, which errs towards Stop.
+    # When the wait began, on the service's clock. A slow reply makes this estimate too early, which
+    # is the safe side: more Stops count as having come during the wait.
     began_there = -math.inf
     while True:
         try:
@@ -43,7 +44,7 @@ def arm_when_ready(
         if status["state"] == "ready":
             if first["stopped_at"] is not None and first["stopped_at"] >= began_there:
                 raise UserError(_STOPPED)  # it came before the first answer
-            # It is dated, so that a later Stop wins too.
+            # The request carries the service's time, so that a Stop after that time voids it.
             return ask(settings, "arm", clock=reply["clock"], without_device=without_device)
         if waited_s >= wait_s:
             raise UserError(
@@ -54,7 +55,10 @@ def arm_when_ready(
 
 
 def heartbeat(settings: Settings, wait_s: float, until_ready: bool) -> dict[str, Any] | None:
-    """The first status that will do, or else the one at the end of the wait. None is silence."""
+    """The first status, or with `until_ready` the first that is ready.
+
+    If the wait runs out, the latest status, or None if the service is silent.
+    """
     deadline = time.monotonic() + wait_s
     with connect(zmq.Context.instance(), zmq.SUB, settings.publish, settings) as socket:
         socket.unsubscribe(b"")

@@ -86,7 +86,7 @@ def calibrate(
 
 
 def _one_class_variance(held_out: HeldOut) -> float:
-    """As much as twenty trials of one class could vary by chance."""
+    """The largest variance that the scores of twenty trials of one class show by chance."""
     by_class = [held_out.logits[held_out.labels == label] for label in np.unique(held_out.labels)]
     deviations = np.concatenate([own - own.mean(axis=0) for own in by_class])
     return BY_CHANCE * float((deviations**2).sum()) / max(1, len(deviations) - len(by_class))

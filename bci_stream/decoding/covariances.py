@@ -20,8 +20,8 @@ _ICA_SAMPLES = 50_000
 class PartialCovariances:
     """The `covariances` (blocks, d, d) of an epoch so far, and how its last samples complete them.
 
-    The last segment's blocks become `settled` + `gains`·xᵀx, where x is those samples' signal. What
-    they are shrunk toward, and any weights, stay as they are so far.
+    The last segment's blocks become `settled` + `gains`·xᵀx, where x is those samples' signal. The
+    shrinkage target and any sample weights are not updated for those samples.
     """
 
     covariances: Array
@@ -44,7 +44,7 @@ class CovarianceEstimator:
         return [round(delay * rate_hz) for delay in self.recipe.delays_s]
 
     def signal(self, epoch: Array, lags: list[int]) -> Array:
-        """(bands, time, d), shorter than the epoch by the longest lag."""
+        """The delay-embedded signal (bands, time, d), shorter than the epoch by the longest lag."""
         signal: Array = epoch.take(self.rows, axis=0) @ self.basis
         if lags == [0]:
             return signal
@@ -52,11 +52,11 @@ class CovarianceEstimator:
         return np.concatenate([signal[:, longest - lag : length - lag] for lag in lags], axis=2)
 
     def covariances(self, epoch: Array, rate_hz: float) -> Array:
-        """(blocks, d, d)."""
+        """The covariances (blocks, d, d) of a whole epoch."""
         return self.partial(epoch, rate_hz, 0).covariances
 
     def partial(self, head: Array, rate_hz: float, missing: int) -> PartialCovariances:
-        """For an epoch that lacks its last `missing` samples."""
+        """The covariances of an epoch that lacks its last `missing` samples."""
         recipe = self.recipe
         signal = self.signal(head, self.lags(rate_hz))
         gain = np.ones((len(signal), 1, 1))
@@ -91,7 +91,7 @@ def fit_basis(recipe: MemberRecipe, signals: Array, channels: Array) -> Array:
 
 
 def principal_components(covariance: Array, most: int | None) -> Array:
-    """(channels, components), which is the identity if all can be kept."""
+    """The leading eigenvectors (channels, components), or the identity if all can be kept."""
     variances, directions = np.linalg.eigh(covariance)
     rank = int((variances > _RANK_TOLERANCE * variances[-1]).sum())
     rank = min(rank, most or rank)
@@ -113,7 +113,10 @@ def _unmixing(signals: Array, basis: Array) -> Array:
 
 
 def _evening_weights(signal: Array, rate_hz: float) -> Array:
-    """(bands, time, 1): the geometric mean of the local power, over the local power."""
+    """Sample weights (bands, time, 1) that even out bursts of power.
+
+    Each is the geometric mean of the local power, over the local power at that sample.
+    """
     from scipy.ndimage import uniform_filter1d
 
     power = np.einsum("btd,btd->bt", signal, signal)

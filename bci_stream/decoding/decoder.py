@@ -40,9 +40,10 @@ _TRIALS_FOR_DETECTOR = 30
 class Decoder:
     """Members whose scores add up. `bands` are those of the epochs that it takes.
 
-    `adapted` counts the trials that it has followed since it was trained. `pause_label` is a rest
-    class that was learnt from the pauses between cues. `shifted_at` is `adapted` as it was at
-    this sitting's first shift, and the classifiers rest on so many `guessed` trials.
+    `adapted` counts the trials that it has adapted to since it was trained. `pause_label` is the
+    rest class, if that was learnt from the pauses between cues. `shifted_at` is the value of
+    `adapted` at this sitting's first shift. `guessed` counts the pseudo-labelled trials in the
+    classifiers' fit.
     """
 
     recipe: Recipe
@@ -69,17 +70,21 @@ class Decoder:
 
     @property
     def is_finding_centre(self) -> bool:
-        """A starter begins off centre, and the one-sided decisions that this causes are no run."""
+        """Whether a starter is still off centre, so that one-sided decisions do not mean a run."""
         is_uncalibrated = self.lead.trained.prior and self.imbalance.one_class_variance is None
         return bool(is_uncalibrated) and self.adapted < _TRIALS_FOR_CENTRE
 
     @property
     def can_anchor(self) -> bool:
-        """The papers' presets stay as published, and rest from the pauses has its own rule."""
+        """Whether recentring may be anchored to rest.
+
+        The papers' presets stay as published, and rest from the pauses has its own rule, in
+        `adaptation/pause_rest.py`.
+        """
         return self.recipe.guard_runs and self.pause_label is None
 
     def anchor(self, mix: Array | None) -> Anchor | None:
-        """For a trial that is believed to hold this `mix` of classes."""
+        """The anchor for a trial with this estimated `mix` of classes, if anchoring applies."""
         if mix is None or not self.can_anchor:
             return None
         weight = sum(part.weight for part in self.members) + sum(n.weight for n in self.networks)
@@ -87,7 +92,7 @@ class Decoder:
         return Anchor(mix, anchoring.CLASS_DISTANCE * spread / weight)
 
     def steadied(self) -> Self:
-        """With shorter first steps, which would otherwise follow a person who begins by resting."""
+        """Shorten the first recentring steps, in case the person begins by resting."""
         members = tuple(replace(m, alignment=m.alignment.steadied()) for m in self.members)
         return replace(self, members=members)
 
@@ -98,7 +103,7 @@ class Decoder:
         return fresh.with_classifiers(tuple(m.trained.without_guesses() for m in self.members))
 
     def restart(self, trials: int) -> Self:
-        """Take longer steps again, as only the last `trials` show the signal as it now is."""
+        """Lengthen the recentring steps, as only the last `trials` show the signal as it now is."""
         members = tuple(member.restart(trials) for member in self.members)
         networks = tuple(n.with_alignment(n.input.alignment.restart(trials)) for n in self.networks)
         return replace(self, members=members, networks=networks, imbalance=self.imbalance.cleared())
@@ -141,7 +146,7 @@ class Decoder:
         return replace(self.retrained(self.learn(self.recent[-1:])), recent=())
 
     def _watching_for_shifts(self) -> Self:
-        """A starter has no trials to fit a shift detector to, until it has learnt the person's."""
+        """Fit a starter's shift detector, once it has learnt enough of this person's trials."""
         first = self.lead
         trained, labels = first.trained, first.trained.labels
         if self.shift_monitor or not self.recipe.shift or len(labels) < _TRIALS_FOR_DETECTOR:
@@ -212,7 +217,7 @@ class PreparedTrial:
         return total / self.novelty**2 if self.novelty > 1 else total
 
     def decide(self, end: Array) -> Array:
-        """Class probabilities, given the epoch's last `tail.needs` samples, or for networks all."""
+        """Class probabilities from the epoch's last `tail.needs` samples (all, with networks)."""
         logits = self.logits(end).tolist()
         odds = [math.exp(logit - max(logits)) for logit in logits]
         return np.array([share / sum(odds) for share in odds])
@@ -289,7 +294,7 @@ class PreparedTrial:
 
 
 def _unmoved(decoder: Decoder) -> Decoder:
-    """After a trial that is not followed, but shows that the centres still fit."""
+    """Count a trial that does not move the centres, but shows that they still fit."""
     members = tuple(replace(own, alignment=own.alignment.confirmed()) for own in decoder.members)
     return replace(decoder, members=members)
 
@@ -330,7 +335,10 @@ def _watch_for_shift(
 
 
 def _with_self_training_due(decoder: Decoder) -> Decoder:
-    """Skip it if rest was learnt from the pauses: pseudo-labels would hold no rest examples."""
+    """Schedule a round of self-training, if one is due.
+
+    Never if rest was learnt from the pauses: the pseudo-labels would hold no rest examples.
+    """
     if decoder.shifted_at is None or decoder.retraining or decoder.pause_label is not None:
         return decoder
     if (decoder.adapted - decoder.shifted_at) % ROUND_TRIALS or len(decoder.recent) < LEAST_TRIALS:

@@ -19,9 +19,9 @@ class Epochs:
     groups: Array
     bands: tuple[Band, ...]
     rate_hz: float
-    # Without cues the classes are not mixed, and recentring follows this one alone.
+    # Self-paced only: the rest class. Classes are not evenly mixed, so it alone sets the centre.
     rest: int | None = None
-    # A class learnt from the pauses between cues. In use only cued windows are seen.
+    # The rest class, if it is learnt from the pauses. A running decoder sees only cued windows.
     pause_label: int | None = None
 
     def __len__(self) -> int:
@@ -34,7 +34,7 @@ class Epochs:
 
     @property
     def cued(self) -> Array:
-        """Which epochs are of the kind that a running decoder is given."""
+        """A mask of the epochs that follow a cue, as opposed to those cut from pauses."""
         return np.asarray(self.labels != self.pause_label)
 
     def covariances_for(self, estimator: CovarianceEstimator) -> Array:

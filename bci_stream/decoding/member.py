@@ -16,7 +16,7 @@ from bci_stream.recipe import MemberRecipe
 
 
 class ClassOffset(NamedTuple):
-    """Where a trial is expected to lie: as each pair's D, and as `tangents` (blocks, d, d)."""
+    """A trial's expected class offset, in each pair's D and as tangents (blocks, d, d)."""
 
     scores: Array | float = 0.0
     tangents: Array | float = 0.0
@@ -24,7 +24,9 @@ class ClassOffset(NamedTuple):
 
 @dataclass(frozen=True)
 class Member:
-    """`drift` (pairs) is how far each pair's pooled mean has moved, in units of that pair's D.
+    """One classifier of the ensemble. D is its decision value for a pair of classes.
+
+    `drift` (pairs) is how far each pair's pooled mean has moved, in units of that pair's D.
 
     A pooled mean acts on D only through w·μ, so keeping that product is exact for fixed features,
     and stays meaningful when adaptive CSP solves them again.
@@ -66,7 +68,7 @@ class Member:
 
 @dataclass(frozen=True)
 class PreparedMember:
-    """A member at work on a trial. Each pair's D is `known`, but for what the `tail` adds."""
+    """A member's prepared trial. Each pair's D is `known` plus what the `tail` will add."""
 
     member: Member
     trained: TrainedClassifier

@@ -15,8 +15,8 @@ from bci_stream.decoding.geometry import transform, unvectorise
 from bci_stream.decoding.member import ClassOffset, Member
 from bci_stream.decoding.methods.pairwise import pair_signs
 
-# A trial's log odds typically lie so many of their standard deviations from even, on the side of
-# its class. Tuned on the thirteen people with a rest class: see docs/accuracy.md.
+# A typical trial's log odds lie this many standard deviations from zero, on the side of its class.
+# Tuned on the thirteen people with a rest class: see docs/accuracy.md.
 CLASS_DISTANCE = 1.5
 # With three classes or more, the pairs' hyperplanes are nearly dependent. Directions that are
 # weaker than this share of the strongest are noise.
@@ -24,14 +24,14 @@ _RANK_TOLERANCE = 0.05
 
 
 class Anchor(NamedTuple):
-    """Each class's believed share in a trial, and the size of D that a typical trial has."""
+    """The estimated share of each class in a trial, and a typical trial's decision value |D|."""
 
     mix: Array
     typical_score: float
 
 
 def class_offset(member: Member, anchor: Anchor | None) -> ClassOffset:
-    """It is zero without an `anchor`, or if the classes are evenly mixed."""
+    """The trial's expected offset: zero without an `anchor`, or if the classes are evenly mixed."""
     if anchor is None:
         return ClassOffset()
     trained, shape = member.trained, member.alignment.whitener.shape
@@ -49,7 +49,7 @@ def class_offset(member: Member, anchor: Anchor | None) -> ClassOffset:
 
 
 def network_offset(lead: Member, estimator: CovarianceEstimator, anchor: Anchor | None) -> Array:
-    """A network has no hyperplane to say where a class lies, so it borrows the lead member's."""
+    """The lead member's class offset in a network's channels, as a network has no hyperplane."""
     if anchor is None or len(lead.recipe.delays_s) > 1:
         return np.zeros(())
     components = np.linalg.pinv(estimator.basis) @ lead.estimator.basis

@@ -17,7 +17,7 @@ _CUE_STEP = 0.05
 
 @dataclass(frozen=True)
 class Effort:
-    """`trying` is a probability. `cue_shares` (classes) says how the recent cues were mixed.
+    """The probability that the person is `trying`, and each class's share of the recent cues.
 
     >>> effort = Effort.fresh(classes=2, rest=1)
     >>> for _ in range(4):
@@ -45,7 +45,7 @@ class Effort:
 
     @property
     def class_mix(self) -> Array:
-        """What the recent trials are believed to hold: as cued while trying, and otherwise rest."""
+        """The estimated class mix of recent trials: as cued while trying, and otherwise rest."""
         mix = self.trying * self.cue_shares
         mix[self.rest] += 1 - self.trying
         return mix
@@ -54,7 +54,7 @@ class Effort:
         """`probabilities` are those of the trial's decision."""
         cued = np.arange(len(probabilities)) == cue
         shares = self.cue_shares + _CUE_STEP * (cued - self.cue_shares)
-        if cue == self.rest:  # it looks the same whether the person is trying or not
+        if cue == self.rest:  # rest looks the same whether the person is trying or not
             return replace(self, cue_shares=shares)
         before = self.trying * (1 - _STOPS) + (1 - self.trying) * _RESUMES
         as_rest = probabilities.item(self.rest) + 1e-12

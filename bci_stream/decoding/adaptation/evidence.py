@@ -12,13 +12,14 @@ from bci_stream.recipe import SelfPacedRecipe
 _REST_MEMORY_S = 120.0
 # A score this many standard deviations above rest counts as half the full evidence.
 _HALF_EVIDENCE = 1.5
-# Above this evidence a window holds an attempt, and says nothing about rest; but no attempt lasts
-# this long, so rest itself must have moved.
+# Above this evidence a window is taken for an attempt, and is left out of the rest statistics. If
+# that lasts longer than any attempt could, rest itself has drifted, and is learnt again.
 _STIRRING = 0.7
 _LONGEST_ATTEMPT_S = 10.0
 # An attempt shows in the scores this long before its evidence does, and for a window after.
 BEFORE_S = 2.0
-# How often scores at rest rise through their mean, and for how long they stay alike.
+# For Rice's formula: the upward crossings of their mean that scores at rest make in one window's
+# length, and their correlation time in windows.
 _CROSSINGS_PER_WINDOW = 0.75
 _CORRELATED_WINDOWS = 0.342
 
@@ -74,9 +75,10 @@ class Evidence:
         return self._settling_s <= 0
 
     def update(self, probabilities: Array | None, learn: bool = True) -> None:
-        """A window that could not be decoded, None, empties it: evidence must be unbroken.
+        """Add one window. None, for one that could not be decoded, resets the evidence to zero.
 
-        Spent evidence is kept, as such a window does not show that the attempt has ended.
+        Evidence that has already commanded (`spent`) is kept, since a bad window does not show that
+        the attempt has ended.
         """
         if probabilities is None:
             if not self.spent:
@@ -108,7 +110,7 @@ class Evidence:
         self.rest = rest
 
     def spend(self) -> None:
-        """The attempt has had its command."""
+        """Note that this attempt has given its one command."""
         self.spent = True
 
     def reaches(self, threshold: float) -> bool:

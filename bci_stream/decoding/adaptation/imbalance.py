@@ -1,8 +1,8 @@
-"""Keep a run of one class from dragging the decoder toward the others.
+"""Correct the bias that recentring builds up during a long run of one class.
 
-Recentring takes the running mean for the middle of the classes, so each trial moves every later
-score by −step × its own. While decisions are one-sided, that is given back. A decoder that
-is anchored to rest has no need of this.
+Recentring takes the running mean for the midpoint of the classes, so each trial shifts every later
+score by −step × its own score. While decisions are one-sided, this recentring bias is added back. A
+decoder that is anchored to rest does not need the correction.
 """
 
 from dataclasses import dataclass, replace
@@ -13,9 +13,9 @@ import numpy as np
 from bci_stream.arrays import Array
 
 _TRIALS = 20
-# So many of those trials, all of one class, begin a run; it lasts while the second count holds.
+# A run begins when 18 of those trials are of one class, and lasts while at least 16 are.
 _BEGINS, _LASTS = 18, 16
-# The final decoder has more trials than those of the folds, and so scores this much larger.
+# The final decoder's scores are this much larger than the folds', as it has more training trials.
 GROWTH = 1.3
 # Twenty trials of one class can show this many times their usual variance by chance.
 BY_CHANCE = 1.6
@@ -23,14 +23,17 @@ BY_CHANCE = 1.6
 
 @dataclass(frozen=True)
 class ImbalanceCorrection:
-    """`held` (classes) is added to the scores, and `biases` (trials, classes) might yet be.
+    """The correction that is added to the class scores, and the state that detects a run.
 
-    `reach` is the score of a typical trial. No true run drags further, so no more is given back,
-    and a shift that merely looks like a run ends up only half corrected: then a quarter of the
-    decisions go the other way, the run is over, and recentring does the rest.
+    `held` (classes) is the correction in use. `biases` (trials, classes) holds each recent trial's
+    recentring bias, which joins `held` if a run is detected.
 
-    A bias also makes decisions one-sided, but leaves the classes apart: the `recent` scores then
-    vary by more than `one_class_variance`, and that is no run.
+    `reach`, the score of a typical trial, caps the correction, since no true run causes a larger
+    bias. A signal shift that only looks like a run is therefore half corrected: a quarter of the
+    decisions then go the other way, which ends the run, and recentring removes the rest.
+
+    A biased decoder also gives one-sided decisions, but its classes stay apart. So no run is
+    declared if the `recent` scores vary by more than `one_class_variance`.
     """
 
     held: Array
@@ -58,7 +61,7 @@ class ImbalanceCorrection:
         )
 
     def after(self, logits: Array, step: float, known: int | None) -> Self:
-        """`logits` are the trial's scores, `held` included; `step` is how far it recentred."""
+        """Update for a trial whose `logits` include `held`, and which recentred by `step`."""
         unbiased = logits + self.biases.sum(axis=0)
         votes = (*self.votes, int(unbiased.argmax()) if known is None else known)[-_TRIALS:]
         held = (1 - step) * self.held

@@ -13,9 +13,9 @@ from scipy.special import expit, logit, stdtrit
 
 from bci_stream.arrays import Array
 
-# The calibration counts as so many rest cues, and about so many are remembered.
+# The weight of the calibration, in rest cues, and roughly how many rest cues are remembered.
 _CALIBRATION_CUES, _REMEMBERED_CUES = 8, 20
-# Without a calibration's own figure, as for a starter: the variance of a usual person's scores.
+# Where no calibration gives a variance, as for a starter: a typical one, and its weight in cues.
 USUAL_VARIANCE, _GUESSED_CUES = 2.0, 4
 # Attempts look like rest if the last few lie, on average, fewer than this many standard
 # deviations above it. Tuned on the thirteen people with a rest class: see docs/accuracy.md.
@@ -38,7 +38,7 @@ class RecentRest:
 
     @classmethod
     def from_calibration(cls, classes: int, variance: float | None) -> Self:
-        """Calibrated log odds that vary this much within a class lie half as far below zero."""
+        """Start from the calibration: calibrated log odds of variance v have mean −v/2 at rest."""
         cues = _CALIBRATION_CUES if variance else _GUESSED_CUES
         variance = variance or USUAL_VARIANCE
         return cls(np.full(classes, -variance / 2), np.full(classes, variance), cues)
@@ -54,7 +54,7 @@ class RecentRest:
         return replace(self, attempts=(*self.attempts, newest)[-_MOST_ATTEMPTS:])
 
     def threshold(self, label: int, share: float) -> float:
-        """The probability of this class that the next rest reaches in a `share` of cases.
+        """The probability of class `label` that only a `share` of rest trials would reach.
 
         Student's t allows for the few cues that the estimate rests on.
 

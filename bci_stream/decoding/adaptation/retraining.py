@@ -1,4 +1,4 @@
-"""What a retraining takes and gives."""
+"""The inputs and the result of a retraining."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ class Retraining:
 
 @dataclass(frozen=True)
 class Retrained:
-    """Each member's classifier, and how many `guessed` trials it rests on beside its own set.
+    """Each member's classifier, and the number of pseudo-labelled (`guessed`) trials in its fit.
 
     With a `refusal`, they are the classifiers of the labelled trials alone.
     """

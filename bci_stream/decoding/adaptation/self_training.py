@@ -1,4 +1,4 @@
-"""Retrain on the decoder's own guesses, but only where they pass every check.
+"""Self-training: retrain on pseudo-labels (*guesses*), but only if they pass every check.
 
 Guesses never join the training set. Each round starts again from the labelled trials, so a mistake
 cannot feed on itself, and a round that is refused goes back to those trials alone.
@@ -14,6 +14,7 @@ from bci_stream.decoding.adaptation.retraining import RecentTrial, Retrained
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.methods.pairwise import PairwiseCoupling
 
+# The constants of retraining were tuned with all 28 people of docs/accuracy.md in view.
 ROUND_TRIALS = 5
 LEAST_TRIALS = 12
 _LEAST_PER_CLASS = 3
@@ -22,7 +23,8 @@ _LEAST_CLEAN = 0.75
 # The rarest class must get this much of its even share of the decisions.
 _LEAST_SHARE = 0.5
 _LEAST_KAPPA = 0.4
-# Over the last trials, the guesses may cost the rarest class fewer than this many decisions.
+# A round is refused if, over the last 10 trials, the decoder in use chose its rarest class at least
+# 3 times fewer than the decoder without guesses did.
 _LAST_TRIALS, _LOST_DECISIONS = 10, 3
 
 
@@ -40,7 +42,7 @@ def self_train(members: Sequence[Member], trials: Sequence[RecentTrial]) -> Retr
 
 
 def _logits(members: Sequence[Member], summaries: Sequence[Array]) -> Array:
-    """(trials, classes)."""
+    """The members' combined class scores (trials, classes)."""
     weights = [member.weight for member in members]
     coupling = PairwiseCoupling([m.recipe for m in members], weights, members[0].classes)
     pairs = zip(members, summaries, strict=True)
@@ -51,7 +53,7 @@ def _logits(members: Sequence[Member], summaries: Sequence[Array]) -> Array:
 def _balanced_guesses(logits: Array) -> tuple[Array, Array]:
     """The surest trials of each class, equally many, and their classes.
 
-    A guess counts only if it stands once the stretch's own bias is taken out of the scores.
+    A guess counts only if its class stays the same once the trials' mean score is subtracted.
     """
     centred = logits - logits.mean(axis=0)
     labels = centred.argmax(axis=1)
@@ -77,7 +79,7 @@ def _doubt_about_stretch(trials: Sequence[RecentTrial], logits: Array) -> str | 
 
 
 def _rarest(scores: Array) -> int:
-    """How often the class that wins least wins."""
+    """The number of trials that go to the least often predicted class."""
     return int(np.bincount(scores.argmax(axis=1), minlength=scores.shape[1]).min())
 
 

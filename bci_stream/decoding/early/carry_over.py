@@ -1,7 +1,7 @@
-"""Move the centres of a decoder that a trial did not reach as those of one that it did.
+"""After an early decision, apply the same recentring update to the decoders of longer windows.
 
-The trials that get past an early look are neither typical nor evenly mixed, so a later decoder that
-followed those alone would lag, and lean to one class.
+The trials that get past an early look are neither typical nor evenly mixed. A later decoder that
+recentred on those alone would lag behind the drift, and lean to one class.
 """
 
 from dataclasses import replace
@@ -26,8 +26,8 @@ class _Move(NamedTuple):
 def carry_over(unreached: Decoder, before: Decoder, after: Decoder, mix: Array | None) -> Decoder:
     """`before` and `after` are the deciding look's decoder, on either side of the trial.
 
-    Each decoder has its own idea of where the trial's `mix` of classes lies. So the deciding
-    look's allowance for it is taken back, and each member makes its own.
+    Each decoder expects its own offset for the trial's `mix` of classes. So the offset that the
+    deciding look subtracted is restored, and each member of `unreached` subtracts its own.
     """
     anchor = before.anchor(mix)
     moves: dict[int, _Move] = {}
@@ -37,7 +37,7 @@ def carry_over(unreached: Decoder, before: Decoder, after: Decoder, mix: Array |
 
 
 def _moves(old: Member, new: Member, anchor: Anchor | None) -> dict[int, _Move]:
-    """By band."""
+    """How a member's centre moved, by band index. Empty if it is fixed or uses time delays."""
     estimator = old.estimator
     if not old.alignment.next_step or len(estimator.recipe.delays_s) > 1:
         return {}

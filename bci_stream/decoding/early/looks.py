@@ -1,4 +1,7 @@
-"""Early looks: a decoder for each shorter window, and the confidence at which it may decide."""
+"""Early looks: a decoder for each shorter window, and the confidence at which it may decide.
+
+The constants of early stopping were tuned with all 28 people of docs/accuracy.md in view.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,11 +20,12 @@ from bci_stream.recipe import Recipe
 EARLIEST_S = 1.5
 _SHORTEST_WINDOW_S = 1.0
 _LEAST_STEP_S = 0.5
-# Fewer than for the whole window, since a look needs only its temperature from them.
+# Fewer folds than for the whole window, since a look needs only its temperature from them.
 _FOLDS = 2
 # The middle look must be as sure as the whole window usually is, and each earlier one surer.
 _SURER_BY = 0.05
-# The folds of a short calibration understate the decoder, by about this over its trials.
+# Cross-validation understates a short calibration's confidence, by about this number over the
+# number of trials. The thresholds are raised by as much.
 _CAUTION_TRIALS = 3
 _SHARES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
 _TINY = 1e-12
@@ -30,9 +34,9 @@ _THRESHOLD_RANGE = (0.7, 0.95)
 
 @dataclass(frozen=True)
 class Look:
-    """Its `decoder` takes the window up to `end_s` after the cue.
+    """An early chance to decide: `decoder` takes the window up to `end_s` after the cue.
 
-    If it does not decide, its scores have the share `blend_weight` in those of the next.
+    If it does not decide, its scores are blended into the next look's, with `blend_weight`.
     """
 
     end_s: float
@@ -100,9 +104,9 @@ def fit_looks(
     whole_window: HeldOut,
     fit: Callable[[float, Recipe, Epochs], Decoder],
 ) -> tuple[Look, ...]:
-    """Each is calibrated on its own. `whole_window` is what the main decoder did held out.
+    """Fit and calibrate each look. `whole_window` has the main decoder's held-out scores.
 
-    `fit` is told when the look ends.
+    The first argument of `fit` is the time at which the look ends.
     """
     ends_s = look_ends_s(window_s, recipe.looks)
     confidence = usual_confidence(whole_window) + _CAUTION_TRIALS / len(epochs)
@@ -130,7 +134,7 @@ def blend(earlier: Array, own: Array, blend_weight: float) -> Array:
 
 
 def _blend_weights(held_outs: Sequence[HeldOut]) -> list[float]:
-    """For all but the last, the share that predicts the held-out trials best."""
+    """Each look's blend weight, chosen to maximise the held-out trials' likelihood."""
     count = min(len(own.labels) for own in held_outs)
     if not count:
         return [0.0] * (len(held_outs) - 1)

@@ -14,14 +14,14 @@ from bci_stream.recipe import MemberRecipe
 
 
 def variances(covariances: Array, filters: Array) -> Array:
-    """(..., blocks, f)."""
+    """The variance under each spatial filter (..., blocks, f)."""
     result: Array = np.einsum("...bdf,bdf->...bf", covariances @ filters, filters)
     return result
 
 
 @dataclass(frozen=True)
 class LogVarianceTail:
-    """Exact: each pair's D gains `weights`·log(`settled` + `mixing`·q).
+    """The tail's exact term: each pair's D gains `weights`·log(`settled` + `mixing`·q).
 
     q is the last samples' sum of squares in the bands `rows`, under `filters` (bands, channels, f).
     """
@@ -81,7 +81,7 @@ class LogVariance:
         return logs.reshape(*values.shape[:-2], -1)
 
     def prepare(self, head: Head) -> tuple[Array, LogVarianceTail]:
-        """Only the last segment's blocks, one for each band, are still open."""
+        """Score the epoch so far. The tail changes only the last segment's block in each band."""
         bands, count = len(head.partial.gains), head.weights.shape[-1]
         logs = self(head.aligned).reshape(-1, count)
         known: Array = np.tensordot(head.weights[:, :-bands], logs[:-bands])

@@ -56,7 +56,7 @@ class PairwiseCoupling:
         self._average = np.kron(np.where(votes, 0, weights)[:, None], pair_signs(classes)) / classes
 
     def __call__(self, scores: Array) -> Array:
-        """From each D (members, pairs)."""
+        """Class scores from the decision values D (members, pairs)."""
         logits: Array = scores.ravel() @ self._average
         for member, weight in self._voters:
             logits += weight * np.log(vote(scores[member], self._classes) + 1e-12)
@@ -73,5 +73,5 @@ def fit_classifier(recipe: MemberRecipe, features: Array, labels: Array) -> Pair
 
 
 def warm_up(recipe: MemberRecipe) -> None:
-    """Fit once, on next to nothing: a first fit may import scikit-learn, which takes a second."""
+    """Fit a tiny problem in advance, as a first fit may take a second to import scikit-learn."""
     fit_classifier(recipe, np.arange(12.0).reshape(6, 2) ** 2, np.arange(6) % 2)

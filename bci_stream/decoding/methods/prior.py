@@ -1,4 +1,7 @@
-"""A classifier from other people or earlier days, which counts until today's trials outweigh it."""
+"""A classifier from other people or earlier days, which counts until today's trials outweigh it.
+
+The constants were tuned with all 28 people of docs/accuracy.md in view.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,11 +11,11 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding.methods.pairwise import PairwiseClassifier, pair_signs
 
-# A prior that has proved nothing counts as so many of the person's own trials.
+# A prior with an r² of zero on today's trials weighs as much as this many of those trials.
 _LEAST_WORTH_TRIALS = 10
-# A few trials can flatter a prior, which must still fade in the end.
+# A few trials can overstate a prior's r². The cap ensures that the prior still fades.
 _MOST_R_SQUARED = 0.8
-# A ridge LDA aims each D at ±2, and misses by about this variance.
+# Ridge LDA regresses each D on targets of ±2, with about this residual variance.
 _TARGET, _MISS_VARIANCE = 2.0, 3.0
 _MOST_TRUST = 3.0
 
@@ -20,7 +23,7 @@ _MOST_TRUST = 3.0
 def blended(
     prior: PairwiseClassifier, own: PairwiseClassifier | None, vectors: Array, labels: Array
 ) -> PairwiseClassifier:
-    """`own` was fitted to these trials, and is None while they are too few for that."""
+    """Blend the prior with `own`, which was fitted to these trials or is None if too few."""
     if own is None:
         return prior
     scores, signs = _scores_and_signs(prior, vectors, labels)
@@ -33,7 +36,7 @@ def blended(
 def combined(
     priors: Sequence[PairwiseClassifier], vectors: Array, labels: Array
 ) -> PairwiseClassifier:
-    """One prior from several, each by how well it does on these trials."""
+    """Average several priors, each weighted by its r² on these trials."""
     r_squareds = (
         np.array([_r_squared(*_scores_and_signs(p, vectors, labels)) for p in priors]) + 1e-3
     )
@@ -41,7 +44,7 @@ def combined(
 
 
 def silent(like: PairwiseClassifier) -> PairwiseClassifier:
-    """For a member that history says nothing about, so that it fades in as the others do."""
+    """An all-zero prior, so that a member without history fades in as the others do."""
     return weighted_sum([like], [0.0])
 
 
@@ -54,14 +57,14 @@ def weighted_sum(
 
 
 def _trust(scores: Array, signs: Array) -> float:
-    """The factor on its scores that fits these trials best. It starts at 1, and is 0 at worst."""
+    """The least-squares factor on a prior's scores: 1 without trials, and never negative."""
     agreement = _TARGET * (scores * signs).sum()
     factor = (agreement + _MISS_VARIANCE) / ((scores**2).sum() + _MISS_VARIANCE)
     return float(np.clip(factor, 0, _MOST_TRUST))
 
 
 def _r_squared(scores: Array, signs: Array) -> float:
-    """The squared correlation of its scores with the classes, or 0 if they run against them."""
+    """The squared correlation of a prior's scores with the classes, or 0 if it is negative."""
     spread = np.sqrt((scores**2).sum() * (signs**2).sum()) + 1e-12
     return max(0.0, float((scores * signs).sum() / spread)) ** 2
 
@@ -69,6 +72,6 @@ def _r_squared(scores: Array, signs: Array) -> float:
 def _scores_and_signs(
     prior: PairwiseClassifier, vectors: Array, labels: Array
 ) -> tuple[Array, Array]:
-    """Each D (trials, pairs) and its right sign. Both are 0 for a pair without that class."""
+    """Each D (trials, pairs) and its correct sign; 0 in pairs without the trial's class."""
     signs = pair_signs(prior.classes).T[labels]
     return prior.scores(vectors) * np.abs(signs), signs

@@ -44,8 +44,9 @@ def best_smoothing(values: Array) -> tuple[float, float, float]:
 class ShiftDetector:
     """Watches feature vectors in a fixed basis.
 
-    `ignored` (features, k) spans the differences between classes, which are no shift. `history`
-    holds the trials since the last shift, and `warnings` says how many have followed each warning.
+    `ignored` (features, k) spans the differences between classes, which must not count as a shift.
+    `history` holds the trials since the last shift, and `warnings` the age in trials of each
+    warning that awaits its test.
     """
 
     recipe: ShiftRecipe
@@ -117,7 +118,8 @@ class ShiftDetector:
         """Compare the trials before a warning with those after it.
 
         The trial that warned was picked for being extreme, so it is in neither sample. On the
-        distance chart it shows which way to look, from older trials that are in neither too.
+        distance chart, its offset from the oldest trials gives one axis of the test, so those
+        trials are left out of both samples too.
         """
         count = self.recipe.trials
         before, suspect, after = history[: -count - 1], history[-count - 1], history[-count:]

@@ -33,7 +33,7 @@ class TailTerm(Protocol):
 
     @classmethod
     def joined(cls, terms: Mapping[int, Self], members: int, bands: int, missing: int) -> AddTail:
-        """One function for all terms of this kind, by member.
+        """Merge all members' terms of this kind into one function, to make few numpy calls.
 
         On a core that has just woken, each numpy call costs far more than its arithmetic.
         """

@@ -20,9 +20,9 @@ _LEAST_PER_CLASS = 2
 class TrainedClassifier:
     """A member's features and classifier, with the training set that they were fitted to.
 
-    `trials` holds aligned covariances where filters are solved again, and features elsewhere.
-    `classes` is for adaptive CSP, and `generic` for regularised CSP. A `prior` is blended into
-    every fit of the classifier.
+    `trials` holds aligned covariances if the spatial filters are ever refitted, and otherwise
+    feature vectors. `classes` is for adaptive CSP, and `generic` for regularised CSP. A `prior` is
+    blended into every fit of the classifier.
     """
 
     recipe: MemberRecipe
@@ -55,7 +55,7 @@ class TrainedClassifier:
         return cls(recipe, kept.astype(np.float32), labels, features, classifier, classes, generic)
 
     def with_prior(self, prior: PairwiseClassifier) -> Self:
-        """For a classifier that was fitted without one."""
+        """Blend `prior` into a classifier that was fitted without one."""
         classifier = blended(prior, self.classifier, self.vectors(self.trials), self.labels)
         return replace(self, classifier=classifier, prior=prior)
 
@@ -78,7 +78,7 @@ class TrainedClassifier:
 
     @property
     def takes_guesses(self) -> bool:
-        """One that solves its filters again does so from its training set, which has no guesses."""
+        """False if it refits its spatial filters, as that uses the training set alone."""
         return not _keeps_covariances(self.recipe)
 
     def with_guesses(self, summaries: Array, guesses: Array) -> Self:

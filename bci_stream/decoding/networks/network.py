@@ -34,7 +34,7 @@ class NetworkInput:
 
 @dataclass(frozen=True)
 class Network:
-    """`graph` is its ONNX file."""
+    """A network and its input stage. `graph` holds the bytes of its ONNX file."""
 
     recipe: NetworkRecipe
     input: NetworkInput

@@ -1,4 +1,4 @@
-"""Check an ONNX graph, and run it. A graph that passes is arithmetic on its own numbers."""
+"""Check and load an ONNX graph. One that passes can only compute on its input and own weights."""
 
 from collections.abc import Iterator
 from functools import lru_cache

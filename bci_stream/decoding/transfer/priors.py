@@ -25,9 +25,10 @@ from bci_stream.recipe import Band, MemberRecipe
 
 @dataclass(frozen=True)
 class SourceModel:
-    """An earlier decoder's `members`. `placement` (today's channels, its own) is 1 where they meet.
+    """An earlier decoder's `members`, from which today's take their priors.
 
-    Its `class_covariances` (classes, bands, channels, channels) serve where no member is alike.
+    `placement` (today's channels, its channels) is 1 for the same electrode. `class_covariances`
+    (classes, bands, channels, channels) give the prior where no member matches today's.
     """
 
     members: tuple[Member, ...]
@@ -76,7 +77,7 @@ def _from_member(
 
 
 def _from_class_means(source: SourceModel, today: CovarianceEstimator) -> PairwiseClassifier:
-    """The nearest class mean, with each pair's means at D = ±1."""
+    """A nearest-class-mean classifier, with each pair's means at D = ±1."""
     recipe = today.recipe
     rows = [source.bands.index(band) for band in recipe.bands]
     to_components = today.basis.T @ source.placement

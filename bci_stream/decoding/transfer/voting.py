@@ -1,4 +1,4 @@
-"""Let earlier decoders vote beside today's, where that has no member that can take a prior."""
+"""Let earlier decoders vote beside today's, if none of today's members can take a prior."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -23,7 +23,7 @@ class Alignment:
 
     @property
     def next_step(self) -> float:
-        """How far the next trial will move the centre toward itself, where it recentres."""
+        """The share of the way that the next trial will move the centre; 0 without recentring."""
         return 0.0
 
     def novelty(self, aligned: Array) -> float:
@@ -31,27 +31,27 @@ class Alignment:
         return 0.0
 
     def adapt(self, covariances: Array, expected: Array | float = 0.0) -> Self:
-        """After one more trial. Its tangents from the centre were `expected`, and are no drift."""
+        """Adapt to a trial. `expected` is its class offset as tangents, which is not drift."""
         return self
 
     def moved_by(self, tangents: Array) -> Self:
-        """After a trial that it did not see, which moved another centre by these (blocks, d, d)."""
+        """Move the centre by the `tangents` (blocks, d, d) that a trial moved another look's by."""
         return self
 
     def restart(self, trials: int) -> Self:
-        """As if it rested on at most so many trials."""
+        """Adapt faster again, as if the centre were estimated from at most this many trials."""
         return self
 
     def steadied(self) -> Self:
-        """Trusting the calibration's centre for longer."""
+        """Give the calibration's centre more weight at the start of a sitting."""
         return self
 
     def confirmed(self) -> Self:
-        """After a trial that was not followed, but showed that the centre fits."""
+        """Count a trial that does not move the centre, but shows that it still fits."""
         return self
 
     def started_on(self, covariances: Array) -> Self:
-        """Moved toward a new person, of whom there is only this one window."""
+        """A starter's initial alignment: move toward a new person's first window."""
         return self
 
     def centred_on(self, covariances: Array, labels: Array) -> Self:
@@ -66,8 +66,8 @@ class Alignment:
 class TrainingTrials:
     """`covariances` (trials, blocks, d, d), with each trial's class and file.
 
-    The centre is that of the `rest` class if one is given. The `pause_label` has no share in it,
-    as it will have none in moving it.
+    The centre is that of the `rest` class if one is given. Trials of `pause_label` are left out of
+    the centre, since they will not move it in use either.
     """
 
     covariances: Array
@@ -81,7 +81,7 @@ class TrainingTrials:
         return np.asarray(self.labels != self.pause_label)
 
     def whitener(self, among: Array | bool = True) -> Array:
-        """For the centre of all trials, or of those in the mask `among`."""
+        """The whitener of the centre of all cued trials, or of those in the mask `among`."""
         counted = self.cued & among
         return balanced_whitener(self.covariances[counted], self.labels[counted], self.rest)
 

@@ -1,4 +1,4 @@
-"""No adaptation. Features that need a centre get the calibration's, for good."""
+"""No adaptation. Features that need a centre keep the calibration's."""
 
 import numpy as np
 

@@ -18,7 +18,8 @@ from bci_stream.recipe import MemberRecipe
 
 # At the start of a sitting the calibration counts as this many trials, so the first steps are long.
 _PRIOR_TRIALS = 3
-# Likewise where it is anchored to rest. Tuned on the thirteen people with a rest class.
+# The same, when recentring is anchored to rest. Tuned on the thirteen people with a rest class: see
+# docs/accuracy.md.
 _STEADY_PRIOR_TRIALS = 7
 # A file with fewer trials of some class cannot say where its own centre is.
 _LEAST_PER_CLASS = 3
@@ -55,8 +56,9 @@ class Recentring(Alignment):
         if np.any(expected):
             logs, vectors = np.linalg.eigh(tangent)
         step, trials = self.next_step, self.trials + 1
-        # Noise cancels in this product. Two trials far off the same way mean that the mean is.
-        # A sitting's first trial has no other to go by.
+        # Noise averages out in this inner product, so it is large only if two trials in a row lie
+        # far off in one direction: the mean has jumped. A sitting's first trial has no predecessor,
+        # and is compared with half of itself.
         if np.vdot(tangent, self.last if self.trials else tangent / 2) > self.spread:
             step, trials = _JUMP_STEP, 1
         elif self.reach and (novelty := (logs**2).sum() / self.spread) > self.reach:
@@ -79,7 +81,7 @@ class Recentring(Alignment):
         return replace(self, trials=self.trials + 1)
 
     def started_on(self, covariances: Array) -> Self:
-        """All the way in size, since gains differ, but only part of it in shape."""
+        """Match the window's overall power fully, as gains differ, but its shape only in part."""
         values, vectors = np.linalg.eigh(transform(covariances, self.whitener))
         logs = np.log(values)
         size = logs.mean(axis=-1, keepdims=True)

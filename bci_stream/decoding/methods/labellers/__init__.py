@@ -29,7 +29,7 @@ class Candidates:
     trained: TrainedClassifier
 
     def labelled_by(self, beliefs: Array, confidence: float) -> Array:
-        """The truth where it is known, or else the class that is believed with this confidence."""
+        """Each trial's true class if known, or else its likeliest class if above `confidence`."""
         believed = np.where(beliefs.max(axis=1) > confidence, beliefs.argmax(axis=1), UNLABELLED)
         return np.where(self.truths == UNLABELLED, believed, self.truths)
 

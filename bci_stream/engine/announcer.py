@@ -38,7 +38,10 @@ class Announcer:
         now_s: float,
         dead: Iterable[int],
     ) -> Iterator[Event]:
-        """`cue` is the class that `cued_only` allows. `facts` lacks only what is added here."""
+        """Announce a decision. `cue` is the class that `cued_only` allows.
+
+        The gate's remaining inputs are added to `facts` here.
+        """
         learner, settings = self._learner, self._learner.settings
         task = learner.model.task
         shares = probabilities.tolist()

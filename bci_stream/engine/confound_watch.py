@@ -1,4 +1,4 @@
-"""While cues are learnt, check what `train` checks: that muscle or the eyes do not explain it."""
+"""During supervised use, check as `train` does that muscle or the eyes do not explain the score."""
 
 from collections import deque
 from itertools import combinations
@@ -22,7 +22,7 @@ class _CuedTrial(NamedTuple):
 
 
 class ConfoundWatch:
-    """`warning` is about the latest trials, and `first_warning` stays."""
+    """`warning` is about the latest trials. `first_warning` keeps the first that was raised."""
 
     def __init__(self, model: Model) -> None:
         self.warning: str | None = None
@@ -41,7 +41,7 @@ class ConfoundWatch:
 
     @property
     def score(self) -> Score | None:
-        """That of the latest trials, each of which was decided before it was learnt."""
+        """The accuracy on the latest trials, each of which was decided before it was learnt."""
         if len(self._trials) < _TRIALS_FOR_SCORE:
             return None
         _, cues, probabilities = map(np.array, zip(*self._trials, strict=True))

@@ -63,7 +63,8 @@ class Cued(Paradigm):
     def intent(self, probabilities: Array, label: int, facts: Facts) -> Intent:
         settings, least = self._learner.settings, self._learner.needed(label)
         confident = probabilities.item(label) >= least
-        # A threshold from rest moves with each cue, so it is not named: reports count by reason.
+        # A threshold set from rest changes with each cue. Its value is left out of the text,
+        # because reports group refusals by their text.
         bar = f"{least:g}" if least in (settings.min_confidence, EVEN_ODDS) else "what rest reaches"
         return Intent(label, "" if confident else f"confidence is under {bar}", threshold=least)
 
@@ -74,9 +75,9 @@ class Cued(Paradigm):
         """Nothing carries over from one trial to the next."""
 
     def adapt(self, decided: DecidedTrial) -> Iterable[Event]:
-        """Only decoders that the trial reached learn from it.
+        """Adapt the decoders that the trial reached, and recentre those of longer windows alike.
 
-        What comes after the decision may hold the device's movement, and is never read.
+        EEG after the decision is never read, since the device may be moving.
         """
         learner = self._learner
         if not is_clean(decided.facts):
@@ -117,7 +118,7 @@ class Cued(Paradigm):
         return self._learner.reference if self._learner.settings.rest_anchor else None
 
     def _class_mix(self, probabilities: Array, known: int | None) -> Array | None:
-        """What the trial is believed to hold. Without its cue, the decision is all there is."""
+        """The trial's estimated class mix: the decision's probabilities, if no cue is known."""
         if self._anchor is None:
             return None
         return probabilities if known is None else self._anchor.effort.class_mix

@@ -56,7 +56,8 @@ class Engine:
     ) -> None:
         """`submit` runs a job of learning, on the spot or on another thread.
 
-        Without a `gate_inputs` for the time and the sources, it decides but never commands.
+        `gate_inputs` gives the gate's inputs on timing and sources. Without it, the engine decides
+        but never commands.
         """
         self.settings = self._given = settings
         self.changes: dict[str, Any] = {}  # to the settings, since the model was loaded
@@ -158,7 +159,8 @@ class Engine:
             if check_at > self.count or self.waiting:
                 return
             fault = stream.monitor.look()
-            # A wrong size is no reason not to measure: it may be the first measurement's.
+            # Align a starter even if the signal is off scale, as its first measurement of the
+            # levels may be what is wrong.
             if not fault or stream.monitor.is_off_scale:
                 fault = self._align_starter(stream, check_at) or fault
             stream.fault = fault
@@ -198,7 +200,7 @@ class Engine:
 
     @property
     def is_moving(self) -> bool:
-        """Whether the EEG that comes now is the device's."""
+        """Whether the device is moving, so that the incoming EEG is contaminated."""
         movements = self._stream.buffer.movements if self._stream else None
         return movements is not None and movements.still_since(self.count + 1) > self.count
 
@@ -272,7 +274,8 @@ class Engine:
                 f"{listing(fixed)} cannot change during a sitting. "
                 f"These can: {listing(sorted(CHANGEABLE))}."
             )
-        # These are two ways to set one threshold, so a change to either ends the other's.
+        # Both settings define the same threshold, so changing either drops any earlier change to
+        # the other.
         superseded = _THRESHOLDS if changes.keys() & _THRESHOLDS else set()
         changes = {k: v for k, v in self.changes.items() if k not in superseded} | changes
         self.settings = self.settings_for(learner.model, changes)
@@ -280,7 +283,7 @@ class Engine:
         self.changes = changes
 
     def _align_starter(self, stream: _OpenStream, stop: int) -> Reason | None:
-        """Why a starter cannot decode yet, if it cannot."""
+        """Make or repeat a starter's initial alignment. Returns why it cannot decode yet, if so."""
         learner, buffer = self.learner, stream.buffer
         if learner is None or stream.trials is None or learner.starter is None:
             return None

@@ -36,7 +36,7 @@ class FeedbackMeter:
     def advance(
         self, cued_at: int, limit: int, pending: PendingWindow | None
     ) -> Iterator[Feedback]:
-        """The ticks up to sample `limit`. There is no `pending` until the trial is placed."""
+        """Yield feedback up to sample `limit`. `pending` is None until the trial is placed."""
         learner, rate_hz = self._learner, self._buffer.rate_hz
         if not learner.settings.feedback_hz:
             return
@@ -45,7 +45,7 @@ class FeedbackMeter:
         while (stop := opens + (self._ticks + 1) * hop) <= limit:
             self._ticks += 1
             elapsed_s = (stop - cued_at) / rate_hz
-            # Once the reading is prepared, its decision must find the processor free.
+            # Skip this once the window is prepared, to keep the processor free for the decision.
             if pending and not pending.is_prepared and self._is_due(elapsed_s):
                 self._estimated_s = elapsed_s
                 self._target = self._estimate(pending, stop)
@@ -60,7 +60,10 @@ class FeedbackMeter:
         return elapsed_s >= max(first_s, self._estimated_s + _ESTIMATE_EVERY_S)
 
     def _estimate(self, pending: PendingWindow, stop: int) -> Array:
-        """Decode the window so far, repeated to its full length, and trust it by what it fills."""
+        """Decode the window so far, repeated to its full length.
+
+        The probabilities are drawn toward even odds by the share that is still missing.
+        """
         so_far = pending.window.until(stop)
         epoch = so_far.head()
         verdict = so_far.judge_head(epoch, copy(pending.check), self._learner.settings)

@@ -1,4 +1,4 @@
-"""Fit a starter to a new person's signal, from their first clean seconds and without labels."""
+"""A starter's initial alignment: fit it to a new person's first clean seconds, without labels."""
 
 from dataclasses import replace
 
@@ -20,7 +20,8 @@ MEASURING = Reason(Code.MEASURING, "measuring this person's signal levels")
 _SETTLING_S = 0.5
 _LEAST_S = 3.0
 _PIECES = 5
-# A channel that is further than this from the others is taken for faulty, not for usual.
+# A gain beyond this factor is taken for a fault: a channel's against the median channel's, or the
+# signal's against its first measurement.
 _ODD_GAIN = 3.0
 _TRIALS_IN_DOUBT = 20
 
@@ -28,7 +29,7 @@ _TRIALS_IN_DOUBT = 20
 def fitted_to_person(
     model: Model, buffer: SignalBuffer, stop: int, settings: Settings
 ) -> Model | Reason:
-    """The starter at the levels of the window before sample `stop`, or why not yet."""
+    """The starter, scaled and recentred on the window before sample `stop`, or why not yet."""
     rate_hz = buffer.rate_hz
     window_s = model.task.window_s[1] - model.task.window_s[0]
     start = stop - round(max(window_s, _LEAST_S) * rate_hz)
@@ -58,8 +59,8 @@ def fitted_to_person(
 def was_mismeasured(model: Model, buffer: SignalBuffer, stop: int, decoded: int) -> bool:
     """Whether the last seconds show that the first ones were not the person's EEG.
 
-    Handling a cap is louder than EEG, so a drop counts for the first trials. A rise is more often
-    an artefact, and counts only until one trial has been `decoded`.
+    Handling the cap gives a larger signal than EEG, so a drop in level counts during the first
+    trials. A rise is more often an artefact, and counts only until one trial has been `decoded`.
     """
     start = stop - round(_LEAST_S * buffer.rate_hz)
     if (

@@ -68,26 +68,26 @@ class Learner:
         self._hold_to_rest(model)
         self.confounds = ConfoundWatch(model)
         self.trial = 0  # the next trial's number
-        self.starter = model if model.needs_levels else None  # as it was before it met its person
-        self.decoded = 0  # trials that were not withheld, since it met its person
+        self.starter = model if model.needs_levels else None  # before its initial alignment
+        self.decoded = 0  # trials that were not withheld, since the initial alignment
         self.streak = 0  # decisions in a row with one label
         self._last_label: int | None = None
         self._origin = origin
         self._submit = submit
         self._lessons: deque[Lesson] = deque()
-        self._studying: Future[list[Decoder]] | None = None  # the first of the lessons
+        self._studying: Future[list[Decoder]] | None = None  # the job for the oldest lesson
         self._retraining: _RetrainingJob | None = None
 
     @property
     def threshold(self) -> float:
-        """What a command needs: evidence if self-paced, or else the hardest class's probability."""
+        """The evidence that a self-paced command needs, or else the highest class threshold."""
         if self.model.threshold is None:
             return max(map(self.needed, range(len(self.model.task.classes))))
         return self.settings.evidence_threshold or self.model.threshold
 
     @property
     def score(self) -> Score:
-        """A starter that failed on its cohort can still prove itself on this person."""
+        """The model's score. A starter that was at chance on its cohort may use this person's."""
         given = self.model.score
         own = self.confounds.score if self.model.people and not given.usable else None
         return own if own and own.usable else given
@@ -105,11 +105,11 @@ class Learner:
         self.adapting = adapting
 
     def keep_rest(self, rest: RestScores) -> None:
-        """What a self-paced stream has learnt of rest, for the next stream and for checkpoints."""
+        """Store a self-paced stream's rest statistics, for the next stream and for checkpoints."""
         self.rest = rest
 
     def begin_as(self, model: Model) -> None:
-        """A starter has met its person. A reset now comes back to this."""
+        """Take a starter after its initial alignment. A reset now comes back to this model."""
         self.model = self._origin = model
         self.decoded = 0
         self.reset()
@@ -143,7 +143,7 @@ class Learner:
         self.confounds = ConfoundWatch(self._origin)
 
     def restart_all(self) -> None:
-        """One decoder has confirmed a shift, which holds for them all."""
+        """Lengthen every decoder's recentring steps, after one of them has confirmed a shift."""
         if shift := self.decoder.recipe.shift:
             self._change_all(lambda decoder: decoder.restart(shift.trials + 1))
 
@@ -166,7 +166,7 @@ class Learner:
         self.study(Lesson((None, *range(len(self.looks))), trial, classes.index(name)))
 
     def study(self, lesson: Lesson) -> None:
-        """Follow with `catch_up`."""
+        """Queue a lesson. Call `catch_up` afterwards to start it."""
         self._lessons.append(lesson)
 
     def take_trial_number(self) -> int:
@@ -233,7 +233,7 @@ class Learner:
             yield Shift(stage="retrained", trial=self.trial, training_trials=size)
 
     def _hold_to_rest(self, model: Model) -> None:
-        """A self-paced model measures its evidence against rest in its own way."""
+        """Set up the rest reference of a cued model. A self-paced one has `RestScores` instead."""
         idle = model.task.idle if not model.is_self_paced else None
         self.reference = None if idle is None else RestReference(model, idle)
         # A starter has yet to find its centre, and needs its long steps.
@@ -246,5 +246,5 @@ class Learner:
 
 
 def _renumbered(decoder: Decoder) -> Decoder:
-    """With its trials from before a restart under numbers that no new trial will have."""
+    """Number a resumed decoder's recent trials −1, so that they clash with no new trial."""
     return replace(decoder, recent=tuple(replace(recent, trial=-1) for recent in decoder.recent))

@@ -64,12 +64,14 @@ class Model:
 
     `class_covariances` (classes, bands, channels, channels) and `class_trials` describe the
     calibration, for scalp maps and for transfer. `threshold` and `rest` are for self-paced use.
-    `mid_sitting` says that adaptation goes on where it was, without a new sitting's long steps.
     `looks` is None if it was trained without early looks, and empty if its window is too short.
-    A starter, or what has grown from one, is of so many `people`. It `needs_levels` until it has
-    met the signal of the person whom it is to decode. Its `side` is the affected one that it
-    expects. A checkpoint keeps the `effort` and the
-    `recent_rest`, for going on `mid_sitting`.
+
+    `people` is the cohort's size, for a starter or a model adapted from one. A starter
+    `needs_levels` until its initial alignment to the person. `side` is the affected side that it
+    expects.
+
+    `mid_sitting` says that adaptation goes on where it was, without a new sitting's long recentring
+    steps. A checkpoint keeps `effort` and `recent_rest` for that.
     """
 
     preset: str

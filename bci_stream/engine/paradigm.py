@@ -24,7 +24,7 @@ class Intent(NamedTuple):
 
 @dataclass(frozen=True)
 class DecidedTrial:
-    """A trial whose decision has left. That is the last of its `predictions`, after any looks'."""
+    """A trial whose decision has been published. It came from the last of its `predictions`."""
 
     number: int
     trial: Trial
@@ -65,7 +65,7 @@ class Paradigm(Protocol):
         """Drop the waiting cues, and return them as trials without samples."""
 
     def with_cue(self, trial: Trial) -> Trial:
-        """The trial with the cue that the gate holds it to."""
+        """The trial with the cue that the gate compares its decision with."""
 
     def intent(self, probabilities: Array, label: int, facts: Facts) -> Intent:
         """Called once for each decoded window, in order. `label` is its likeliest class."""

@@ -1,4 +1,4 @@
-"""One decoder's reading of one window: checked and prepared early, finished as it closes."""
+"""A window in progress for one decoder: checked and prepared early, finished as it closes."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from bci_stream.safety.quality import Baseline, Verdict, WindowCheck
 
 @dataclass(frozen=True)
 class Prediction:
-    """What a reading gave. `look` numbers the early look, and is None for the whole window."""
+    """One window's result. `look` numbers the early look, and is None for the whole window."""
 
     look: int | None
     window: Window
@@ -29,7 +29,7 @@ class Prediction:
         return not self.noise_doubt and not self.verdict.doubt
 
     def epoch(self) -> Array:
-        """All of the window, with dead channels mended."""
+        """The whole window, with dead channels interpolated."""
         return self.baseline.mended(self.window.end(self.window.length), self.verdict)
 
 
@@ -74,7 +74,7 @@ class PendingWindow:
             self._prepared = self._prepare_decoder(head, self._verdict)
 
     def finish(self, fault: Reason | None) -> Prediction | Reason:
-        """The opinion, or why there is none."""
+        """The prediction, or why there is none."""
         window, prepared, verdict = self.window, self._prepared, self._verdict
         assert verdict is not None
         if problem := fault or verdict.problem:

@@ -1,4 +1,4 @@
-"""Hold a cued sitting to the person's rest: what may be learnt, and what a command needs."""
+"""Use the person's rest as a cued sitting's reference for what is learnt and what commands."""
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
@@ -25,7 +25,7 @@ _ATTEMPTS_WITHOUT_REST = 10
 
 
 class RestReference:
-    """For a model with a rest class."""
+    """Tracks the person's effort and recent rest scores, for a cued model with a rest class."""
 
     def __init__(self, model: Model, rest: int) -> None:
         """A checkpoint from the same sitting goes on where it was."""
@@ -44,7 +44,7 @@ class RestReference:
         self._attempt_classes = classes - 1
 
     def threshold(self, label: int, settings: Settings) -> float:
-        """The probability that this class needs."""
+        """The probability that this class needs in order to command."""
         is_given = "min_confidence" in settings.model_fields_set
         least, share = settings.min_confidence, settings.false_rate
         if share is not None:
@@ -72,11 +72,11 @@ class RestReference:
         self.count = self.count.after(decision)
 
     def chance_of_cue(self, settings: Settings) -> float:
-        """That a cue to move allows any one class to command."""
+        """The probability that a cue to move allows a given class to command."""
         return 1 / self._attempt_classes if settings.cued_only else 1.0
 
     def cautions(self, settings: Settings) -> list[str]:
-        """Where this sitting cannot be held to rest."""
+        """Warnings for a sitting in which rest cannot serve as the reference."""
         if settings.false_rate is None:
             return [_NOT_ANCHORED] if self._is_unanchored and settings.adapt else []
         is_uncued = self.count.attempts >= _ATTEMPTS_WITHOUT_REST and not self.count.rests
@@ -85,8 +85,8 @@ class RestReference:
     def is_true_label(self, cue: int) -> bool:
         """Whether a trial may be learnt as its cue's class. Only rest is known for sure.
 
-        A starter, or a model that was no better than chance, may be unable to see the attempts
-        until it has learnt some. It takes them on trust while there is rest to compare them with.
+        A starter, or a model that was no better than chance, may not detect attempts until it has
+        learnt some. It trusts their cues as long as rest is being cued too.
         """
         on_trust = not self._is_proven and self.effort.is_rest_cued
         return cue == self.rest or self.effort.is_trying or on_trust

@@ -18,7 +18,7 @@ from bci_stream.reasons import Reason
 from bci_stream.recipe import SelfPacedRecipe
 from bci_stream.safety.gate import Facts
 
-# A cue stands for this long after its window, as evidence takes time to build.
+# A cue stays valid for this long after its window, as evidence takes time to build.
 _CUE_STANDS_S = 1.5
 
 
@@ -74,7 +74,7 @@ class SelfPaced(Paradigm):
         return []
 
     def with_cue(self, trial: Trial) -> Trial:
-        """The cue that stands at the window's end matters only with `cued_only`."""
+        """Attach the cue that is valid at the window's end. Only `cued_only` needs it."""
         if not self._learner.settings.cued_only:
             return trial
         stands_s = self._learner.model.task.window_s[1] + _CUE_STANDS_S

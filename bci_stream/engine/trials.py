@@ -63,7 +63,7 @@ class Trials:
         self._paradigm = _paradigm(learner, buffer)
         self._announcer = Announcer(learner, buffer, arming, self._paradigm)
         self._feedback = FeedbackMeter(learner, buffer)
-        # The trial in hand: the readings still to come, and what those so far gave.
+        # The current trial: its windows that are still pending, and the predictions so far.
         self._pending: deque[PendingWindow] = deque()
         self._predictions: list[Prediction] = []
         self.is_held_up = False  # its next step is due, but needs what is still being learnt
@@ -144,7 +144,8 @@ class Trials:
         if learner.settings.early and trial.cued_at is not None:
             for number, look in enumerate(learner.looks):
                 stop = trial.cued_at + math.ceil(look.end_s * self._buffer.rate_hz) + 1
-                # A look that does not decide must leave no trace in the levels that are followed.
+                # Each look gets a copy of the check, so that one which does not decide leaves the
+                # running channel levels unchanged.
                 window = self._window(replace(trial, stop=stop))
                 self._pending.append(PendingWindow(window, number, learner, copy(self.check)))
         self._pending.append(PendingWindow(self._window(trial), None, learner, self.check))

@@ -22,7 +22,7 @@ _GAZE_PARTS = 6
 _FOLDS = 5
 _MOST_FEATURES = 4
 _SIGNIFICANCE = 0.001
-# A confound rivals the decoder when it has this share of the decoder's lead over guessing.
+# A confound is reported if it reaches this share of the decoder's accuracy above chance.
 _RIVALS = 0.8
 # A feature tells two classes apart when their means are so many standard errors apart.
 _CLEAR = 3.0
@@ -46,12 +46,12 @@ class Confound:
 
 
 def trial_signs(raw: Array, rate_hz: float) -> Array:
-    """(signs, channels): what one unfiltered trial holds above and below the motor rhythms."""
+    """A raw trial's (signs, channels): muscle, mu and blink log powers, then slow levels."""
     return np.vstack([_log_powers(raw, rate_hz), _levels(raw)])
 
 
 def measure_confounds(signs: Array, labels: Array, names: Sequence[str]) -> list[Confound]:
-    """From each trial's `trial_signs`."""
+    """The muscle confound, and the eyes' if any channel may be frontal, from `trial_signs`."""
     muscle, rhythm, blinks = signs[:, :3].swapaxes(0, 1)
     found = [
         Confound(
@@ -85,9 +85,9 @@ def confound_warning(
     classes: Sequence[str],
     decoder_accuracy: Mapping[tuple[int, int], float],
 ) -> str | None:
-    """Words for the first pair of classes on which the confound rivals the decoder's accuracy.
+    """A warning for the first pair of classes on which the confound rivals the decoder.
 
-    They end with the remedy, which the caller completes.
+    The text ends with the remedy, and the caller completes the sentence.
     """
     labels = confound.labels
     for (a, b), to_rival in decoder_accuracy.items():
@@ -131,7 +131,7 @@ def _levels(raw: Array) -> Array:
 
 
 def _welch_t(features: Array, second: Array) -> Array:
-    """For each feature. `second` is true for the trials of the second class."""
+    """Welch's t for each feature. `second` is true for the trials of the second class."""
     a, b = features[~second], features[second]
     error = np.sqrt(a.var(axis=0, ddof=1) / len(a) + b.var(axis=0, ddof=1) / len(b))
     t: Array = (b.mean(axis=0) - a.mean(axis=0)) / (error + 1e-9)
@@ -141,8 +141,8 @@ def _welch_t(features: Array, second: Array) -> Array:
 def _discriminative(features: Array, rhythm: Array, second: Array) -> Array:
     """The features that clearly follow the class, strongest first.
 
-    Muscle and blinks add power at one end of the spectrum. A channel whose mu rhythm changes by as
-    large a factor has changed as a whole, which is not their mark.
+    Muscle and blinks add power at one end of the spectrum only. So a feature does not count if its
+    channel's mu power changes by as large a factor.
     """
     t = _welch_t(features, second)
     beyond_rhythm = _welch_t(features - rhythm, second) * np.sign(t)

@@ -11,7 +11,7 @@ NO_DOUBT = frozenset({"armed", "no-stop", "lease-held", "not-idle", "rested"})
 
 
 class Facts(NamedTuple):
-    """What is known as a window is decided. None is not known, and fails its condition.
+    """The gate's inputs for one decision. None means unknown, and fails its condition.
 
     A `_doubt` is empty where there is none, and otherwise says what is wrong.
     """

@@ -19,16 +19,17 @@ from bci_stream.safety.quality import (
 )
 
 _LOOKS_PER_S = 4
-# A wrong size must last this many looks: a shorter one is an artefact, which costs only its window.
+# A wrong amplitude is a fault after this many checks in a row. A shorter one is an artefact, which
+# costs only its window.
 _SCALE_LOOKS = 8
-# Noise is sought at every second look. It takes this many findings in a row to begin the fault,
-# and as many to end it.
+# The noise test runs at every second check. It takes this many results in a row to raise the fault,
+# and as many to clear it.
 _NOISE_EVERY = 2
 _NOISE_RUN = 2
 
 
 class Monitor:
-    """Looks at fixed sample indices, so that its findings do not depend on chunk sizes."""
+    """Checks at fixed sample indices, so that its findings do not depend on chunk sizes."""
 
     def __init__(
         self,
@@ -89,7 +90,7 @@ class Monitor:
         if stop % (_NOISE_EVERY * self._period) == 0:
             self._follow_noise(stop)
         raw = buffer.raw.read(start, stop)
-        # Most often each channel has simply moved, which is far quicker to see.
+        # A quick test first: if every channel's value has changed, none is flat throughout.
         moved = (raw[-1] != raw[0]).all() and np.abs(raw[-1]).max() < LARGEST_UV
         faults = {} if moved else raw_faults(raw, buffer.rate_hz)
         self.dead = dead_channels(faults)

@@ -1,8 +1,11 @@
 """Tell noise from EEG, against the calibration as it was stored. Nothing here adapts.
 
 A span is noise when it shows no more structure than noise does by chance, and the calibration
-showed far more. EEG that has only changed, as on another day, keeps a structure of some kind.
-Mains hum is taken out first: it is the same on every channel, and would pass for structure.
+showed far more. EEG that has only changed, as on another day, keeps a structure of some kind. Mains
+hum is taken out first: it is the same on every channel, and would pass for structure.
+
+The constants were tuned on the recordings of docs/accuracy.md: the main one with each dataset left
+out in turn, and the others on all of them.
 """
 
 from dataclasses import dataclass
@@ -17,7 +20,8 @@ from bci_stream.reasons import Code, Reason
 from bci_stream.safety.quality import Baseline, rms
 from bci_stream.safety.structure import TINY, Spectrum, coupling, coupling_ceiling, eigenvalues
 
-# The shortest of these that can tell is judged. One or two channels often need a longer one.
+# The check uses the shortest of these spans that can tell noise from this person's EEG. One or two
+# channels often need a longer one.
 _SPANS_S = (2.0, 4.0, 6.0)
 _PIECE_S = 1.0
 _THINNED_HZ = 125.0
@@ -25,9 +29,9 @@ _THINNED_HZ = 125.0
 _MOST_CHANNELS = 16
 # A measure counts only if the calibration had this many times what noise can show.
 _CLEAR = 3.0
-# A few channels' coupling comes and goes, and must have been clearer.
+# The same factor where channels are few. It is higher, as their coupling comes and goes.
 _CLEAR_FOR_FEW = 6.0
-# With fewer channels than these, real EEG too is sometimes without that kind of coupling.
+# With fewer channels than these, real EEG too sometimes lacks overall or local coupling.
 _ENOUGH_FOR_COUPLING = 4
 _ENOUGH_FOR_LOCAL = 8
 # A channel whose gain is this far from the others' is dead or loose, and says nothing of the rest.
@@ -42,7 +46,7 @@ _WHITE = "it is white noise"
 
 @dataclass(frozen=True)
 class _Ceilings:
-    """Under these, a span is noise. A measure that cannot tell for this person has 0.
+    """The limits under which a span is noise. A measure that is no use for this person has 0.
 
     `local` is for the coupling that is left without the strongest common signal.
     """
@@ -60,7 +64,7 @@ class _Ceilings:
 
 class NoiseCheck:
     def __init__(self, buffer: SignalBuffer, baseline: Baseline, epoch_hz: float | None) -> None:
-        """`epoch_hz` is the rate of the baseline's typical epoch, which one band alone needs."""
+        """`epoch_hz` is the rate of the baseline's typical epoch. Single-band models need it."""
         self._buffer = buffer
         self._step = max(1, int(buffer.rate_hz / _THINNED_HZ))
         self._rate_hz = buffer.rate_hz / self._step
@@ -136,9 +140,10 @@ class NoiseCheck:
         return scatter
 
     def _find_ceilings(self, live: tuple[int, ...], samples: int) -> _Ceilings:
-        """Each measure of the calibration is the lesser of its mean's and its typical epoch's.
+        """The limits for these `live` channels and a span of this many `samples`.
 
-        One large artefact can rule the mean, and one epoch can be lucky.
+        Each measure of the calibration is the lesser of its mean covariance's and its typical
+        epoch's: one large artefact can dominate the mean, and one epoch can be high by chance.
         """
         channels = self._channels[list(live)]
         means = self._covariances[:, channels][..., channels]

@@ -1,4 +1,4 @@
-"""Judge each window against the person's own calibration, and stand in for dead channels."""
+"""Judge each window against the person's own calibration, and interpolate dead channels."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -35,14 +35,14 @@ class Baseline:
 
     @classmethod
     def simulated(cls, levels_uv: Array, covariances: Array, samples: int) -> "Baseline":
-        """For a starter, which holds no one's epoch: noise of these covariances stands in."""
+        """A starter's baseline. It stores no one's EEG, so its typical epoch is simulated noise."""
         noise = np.random.RandomState(0).normal(size=(len(covariances), samples, len(levels_uv)))
         values, vectors = np.linalg.eigh(covariances)
         roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.mT
         return cls(levels_uv, covariances, (noise @ roots).astype(np.float32))
 
     def scaled(self, gains: Array) -> "Baseline":
-        """A `simulated` one, with each channel so many times as large."""
+        """A `simulated` baseline, with each channel multiplied by its gain."""
         covariances = self.covariances * np.outer(gains, gains)
         return self.simulated(self.levels_uv * gains, covariances, self.typical.shape[1])
 
@@ -68,7 +68,7 @@ class Baseline:
 
 @dataclass(frozen=True)
 class Verdict:
-    """A `problem` withholds the decision. A `doubt` lets it out, but not command or teach."""
+    """A `problem` withholds the decision. A `doubt` only bars commanding and learning."""
 
     problem: Reason | None = None
     doubt: str | None = None

@@ -14,7 +14,7 @@ from scipy.special import chdtri, ndtri
 from bci_stream.arrays import Array
 from bci_stream.recipe import Band
 
-# Noise passes each ceiling in this share of spans.
+# Noise exceeds each ceiling by chance in this share of spans.
 _CHANCE = 1e-3
 # Pink noise has fewer degrees of freedom than white, and so a little more coupling by chance.
 _PINK = 1.25
@@ -26,7 +26,7 @@ TINY = 1e-30
 
 
 def eigenvalues(covariances: Array) -> Array:
-    """Those of the correlation matrices of (..., channels, channels), smallest first."""
+    """The correlation matrices' eigenvalues, smallest first, of (..., channels, channels)."""
     levels = np.sqrt(np.einsum("...cc->...c", covariances) + TINY)
     correlations = covariances / (levels[..., :, None] * levels[..., None, :])
     values: Array = np.maximum(np.linalg.eigvalsh(correlations), 1e-9)
@@ -57,8 +57,8 @@ class Spectrum:
     """Which of a model's bands each measure reads, and what white noise gives in them.
 
     Coupling is measured in the `wide` bands together. Tilt is the mean log ratio of the `slow`
-    bands' powers to the `fast` ones'. A model with no two bands apart has no `fast` ones, and
-    the steps from each sample to the next stand in for them.
+    bands' powers to the `fast` ones'. If the model's slow and fast bands overlap, `fast` is empty,
+    and the signal's first difference is used instead.
     """
 
     wide: list[int]
@@ -103,13 +103,13 @@ class Spectrum:
         return tilts
 
     def tilt_ceiling(self, channels: int, span_s: float) -> float:
-        """The most that white noise shows, either way."""
+        """The largest tilt, of either sign, that white noise shows by chance."""
         deviation = np.sqrt(self.tilt_variance_s / (channels * span_s))
         return float(-ndtri(_CHANCE / 2) * deviation + _AMPLIFIER_TILT * bool(self.fast))
 
 
 def _side_by_side(bands: Sequence[Band]) -> list[int]:
-    """The first band, and as many that do not overlap as make it wide.
+    """The first band, plus non-overlapping ones until together they span `_WIDE_HZ`.
 
     >>> _side_by_side([(8, 30), (4, 8)]), _side_by_side([(8, 12), (10, 14), (12, 16)])
     ([0], [0, 2])

@@ -10,7 +10,7 @@ from bci_stream.recordings.recording import BadSpan, EngineInput
 
 
 def marked_bad(run: EngineInput, start: float, stop: float) -> str | None:
-    """Why the window between these times is not to be used. A span may end where it begins."""
+    """Why the window between these times is marked bad, if so. Touching at an edge is allowed."""
     margin_s = 0.5 / run.intake.rate_hz
     for span in run.bad_spans:
         if span.start < stop - margin_s and span.stop > start + margin_s:
@@ -19,7 +19,7 @@ def marked_bad(run: EngineInput, start: float, stop: float) -> str | None:
 
 
 def holds(run: EngineInput, window_s: float) -> Iterator[tuple[int, Instruction]]:
-    """At which samples to hold and release an engine, so that no sliding window has a bad one."""
+    """The samples at which to hold and release an engine, so that no window overlaps a bad span."""
     latest = np.maximum.accumulate(run.stamps)
     spans = sorted(run.bad_spans)
     clear_at = -np.inf

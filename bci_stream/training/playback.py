@@ -39,7 +39,7 @@ class _JournalStep(NamedTuple):
 
 
 def recorded(trial: Trial) -> Facts:
-    """The witness for a recording, which has one source and no operator, and is never late."""
+    """The gate's inputs for a recording: it has one source and no operator, and is never late."""
     return Facts(
         stop_asked=False,
         lease_lapsed=False,
@@ -113,7 +113,8 @@ def _provenance(marker: Marker, run: EngineInput, engine: Engine) -> Provenance 
 
 
 def _repeat(engine: Engine, instruction: Instruction) -> Iterator[Event]:
-    # Under another model, or alone, the file's trials may not be there to be taught.
+    # An instruction may fail, and is then skipped: with another model, or with this file played
+    # alone, the trial that it teaches may not exist.
     if instruction.kind == "set":  # nobody watches a file's feedback
         changes = json.loads(instruction.text) | {"feedback_hz": 0}
         instruction = Instruction(kind="set", text=json.dumps(changes))

@@ -64,7 +64,7 @@ def train_starter(
     workers: Workers,
     progress: Callable[[str], None] = lambda step: None,
 ) -> Trained:
-    """`cohort_settings` has the preset's recipe."""
+    """Train a starter on the source subjects. `cohort_settings` has the preset's recipe."""
     if len(subjects) < 2:
         raise UserError("A starter needs two people or more. Add one to the cohort.")
     cohort_settings = replace(cohort_settings, recipe=starter_recipe(cohort_settings.recipe))
@@ -124,7 +124,7 @@ def train_starter(
 
 
 def _recipes_by_end(cohort_settings: CohortSettings) -> dict[float, Recipe]:
-    """Each look's, and last the whole window's."""
+    """The recipe of each look by its end time, and last that of the whole window."""
     ends_s = look_ends_s(cohort_settings.window_s, cohort_settings.recipe.looks)
     looks = {end_s: look_recipe(cohort_settings.recipe, end_s == ends_s[0]) for end_s in ends_s}
     return looks | {cohort_settings.window_s[1]: cohort_settings.recipe}
@@ -133,7 +133,9 @@ def _recipes_by_end(cohort_settings: CohortSettings) -> dict[float, Recipe]:
 def _on_one_side(
     subjects: Sequence[SourceSubject], surveys: list[SubjectSummary]
 ) -> tuple[Sequence[SourceSubject], list[SubjectSummary], str | None, str | None]:
-    """Everyone as if the commoner side were their affected one; that side; and a note.
+    """Mirror the subjects so that all have the commoner affected side.
+
+    Returns the subjects, their summaries, that side and a note.
 
     Classes that name a hand mean the same hemisphere in everyone, so then nobody is mirrored.
     """
@@ -159,7 +161,7 @@ def _on_one_side(
 def _symmetric(
     cohort: SubjectSummary, left_out: dict[str, str]
 ) -> tuple[SubjectSummary, dict[str, str]]:
-    """Without the channels that have no electrode opposite, so that it can be mirrored in use."""
+    """Drop the channels that have no electrode opposite, so that the starter can be mirrored."""
     there = in_mirror(cohort)
     back = there and in_mirror(there)
     if not back or not back.montage.used:
@@ -171,7 +173,7 @@ def _symmetric(
 def _in_common(
     subjects: Sequence[SourceSubject], surveys: Sequence[SubjectSummary]
 ) -> tuple[SubjectSummary, dict[str, str]]:
-    """The cohort as one person, on the channels that all have, and why others are left out."""
+    """One summary of the cohort, on the channels that all have, and why others are left out."""
     first = surveys[0]
     left_out: dict[str, str] = {}
     for subject, own in zip(subjects, surveys, strict=True):
@@ -194,7 +196,7 @@ def _in_common(
 
 
 def _mean_covariances(surveys: Sequence[SubjectSummary], names: Sequence[str]) -> Array:
-    """Everyone counts the same, whatever their amplifier's gain."""
+    """The mean class covariances, scaled so that amplifier gain gives no subject more weight."""
     shared = []
     for own in surveys:
         channels = indices(own.montage.names, names)

@@ -31,7 +31,7 @@ class _RestCounts(NamedTuple):
 
 
 def score(held_out: HeldOut, task: Task) -> Score:
-    """Pauses do not count where there is a choice between cued classes to be judged.
+    """The held-out accuracy. With two or more cued classes, pauses are not counted.
 
     Otherwise a decoder that only told a pause from a cue would pass for better than chance. An
     attempt that is taken for rest counts as wrong.
@@ -56,7 +56,7 @@ def pause_notes(held_out: HeldOut, task: Task) -> list[str]:
 
 
 def warnings(model: Model, held_out: HeldOut | None, confounds: Sequence[Confound]) -> list[str]:
-    """A self-paced model has no `held_out` trials."""
+    """The warnings about a trained model. `held_out` is None for a self-paced one."""
     task = model.task
     found = [] if model.score.usable else [_AT_CHANCE]
     if task.idle is None:
@@ -80,7 +80,7 @@ def warnings(model: Model, held_out: HeldOut | None, confounds: Sequence[Confoun
 
 
 def _taken_for_rest(held_out: HeldOut, rest: int) -> list[_RestCounts]:
-    """For the pauses, then for the attempts."""
+    """How often rest was predicted: for the pauses, then for the attempts."""
     taken = held_out.logits.argmax(axis=1) == rest
     is_pause = held_out.labels == rest
     return [
@@ -90,7 +90,7 @@ def _taken_for_rest(held_out: HeldOut, rest: int) -> list[_RestCounts]:
 
 
 def _pair_accuracy(held_out: HeldOut, pair: tuple[int, int]) -> float:
-    """On the trials of two classes, choosing between those two alone."""
+    """The accuracy on the trials of two classes, choosing between those two alone."""
     own = np.isin(held_out.labels, pair)
     guesses = np.array(pair)[held_out.logits[own][:, pair].argmax(axis=1)]
     return float((guesses == held_out.labels[own]).mean()) if own.any() else 1.0

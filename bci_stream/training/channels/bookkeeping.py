@@ -1,4 +1,4 @@
-"""Tell counters, clocks and status columns by what they hold."""
+"""Recognise counters, clocks and status columns by their values."""
 
 import numpy as np
 
@@ -6,9 +6,10 @@ from bci_stream.arrays import Array
 
 # A counter takes its usual step at this share of its samples, even if it wraps often.
 _STEPPING_SHARE = 0.7
-# A clock goes one way at this share of its samples.
+# A clock rises, or falls, at more than this share of its samples.
 _ONE_WAY_SHARE = 0.95
-# A column is held if it repeats at this share of its samples more than the liveliest ones do.
+# A column may hold its values (as a trigger does) if its share of repeated samples exceeds that of
+# the least repetitive column by this much.
 _REPEATING_SHARE = 0.45
 _HELD_VALUES = 256
 
@@ -39,7 +40,10 @@ def _counts(values: Array) -> bool:
 
 
 def _is_held(values: Array) -> bool:
-    """An electrode that is dead has one value, and one that comes and goes has lively windows."""
+    """Whether a column holds its values, as opposed to being a faulty electrode.
+
+    A dead electrode has a single value, and an intermittent one has windows with few repeats.
+    """
     distinct = len(np.unique(values))
     repeating = (np.diff(values) == 0).mean(axis=1)
     return distinct > 1 and (distinct <= _HELD_VALUES or repeating.min() > _REPEATING_SHARE)

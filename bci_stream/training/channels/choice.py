@@ -1,6 +1,6 @@
-"""The one answer to which columns are usable EEG, for `inspect` and for `train`.
+"""Decide which columns are usable EEG, in the same way for `inspect` and for `train`.
 
-It rests on windows from all through the recordings, and never on the classes.
+The choice uses windows from throughout the recordings, and never the class labels.
 """
 
 from collections import Counter
@@ -21,7 +21,7 @@ from bci_stream.training.bad_spans import marked_bad
 from bci_stream.training.channels.bookkeeping import bookkeeping
 from bci_stream.training.channels.sensors import Findings, other_sensors
 
-# A channel that is faulty in more of the windows than this is left out, in place of those trials.
+# A channel that is faulty in more than this share of the windows is left out, to save the trials.
 _FAULTY_SHARE = 0.25
 _WINDOW_S = 3.0
 _MOST_WINDOWS = 64
@@ -44,12 +44,12 @@ class Channels:
 
 
 def choose_channels(recordings: Sequence[Recording], settings: Settings) -> Channels:
-    """Columns that fail on their content stay `recorded`, as a live stream will have them too."""
+    """Choose the EEG. Rejected columns stay in `recorded`, as a live stream will have them too."""
     first = recordings[0].engine_input(settings)
     names = first.intake.names
     findings = Findings({}, []) if settings.channels else _by_content(first)
     eeg = [c for c in range(len(names)) if c not in findings.not_eeg] or None
-    if findings.not_eeg:  # they must have no say in the unit
+    if findings.not_eeg:  # infer the unit again, from the EEG columns alone
         first = recordings[0].engine_input(settings, unit_from=eeg)
     amplitude_uv = units.amplitude(first.eeg, first.intake.rate_hz, eeg) or 0.0
     whole = Montage(names, tuple(range(len(names))), amplitude_uv)
@@ -99,7 +99,7 @@ def _windows(run: EngineInput, most: int) -> list[slice]:
 
 
 def _sample(run: EngineInput) -> Array:
-    """(windows, time, channels)."""
+    """A sample of the run's windows (windows, time, channels), of bounded size."""
     window_values = _WINDOW_S * run.intake.rate_hz * len(run.intake.names)
     most = int(np.clip(_CONTENT_VALUES / window_values, 4, _MOST_WINDOWS))
     return np.array([run.eeg[window] for window in _windows(run, most)])

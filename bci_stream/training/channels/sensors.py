@@ -11,7 +11,7 @@ from bci_stream.arrays import Array
 
 # A channel so many times larger or smaller than the EEG is something else, whatever its name.
 _UNLIKE_EEG = 30.0
-# This many times is enough for an unnamed column that shares nothing with the EEG.
+# This smaller ratio is enough for an unnamed column that does not correlate with the EEG.
 _ODD = 6.0
 # Slow over fast power is far above the EEG's in a sensor that moves, and near 1 in one at rest.
 _STEEPER = 10.0
@@ -32,7 +32,7 @@ class Findings(NamedTuple):
 
 
 class _Traits(NamedTuple):
-    """Each column's size in the rhythms' band, its slow over its fast power, and who correlates."""
+    """Each column's level from 8 to 30 Hz, its slow over fast power, and which pairs correlate."""
 
     levels: Array
     tilts: Array
@@ -91,7 +91,7 @@ def _traits(windows: Array, rate_hz: float) -> _Traits:
 def _motion_sensors(
     windows: Array, traits: _Traits, columns: Sequence[int], suspects: Sequence[int]
 ) -> list[int]:
-    """Three neighbours that add up to gravity, and the gyroscope and compass that follow them."""
+    """An accelerometer (three adjacent columns of norm 1 g), with any gyroscope and compass."""
     for first in suspects:
         axes = list(range(first, first + _AXES))
         others = [c for c in columns if c not in axes]
@@ -115,7 +115,8 @@ def _motion_sensors(
 def _is_gravity(axes: Array) -> bool:
     low, middle, high = np.quantile(np.linalg.norm(axes, axis=2), [0.25, 0.5, 0.75])
     near = np.abs(middle / _GRAVITY - 1) < 0.1
-    # Gravity on one axis alone also adds up with its two neighbours of the EEG in volts.
+    # One axis with gravity, beside two EEG channels in volts, also has a norm of 1 g. So the three
+    # must vary by similar amounts.
     sizes = np.median(axes.std(axis=1), axis=0)
     return bool(
         near.any() and high - low < 0.3 * middle and sizes.max() < _UNLIKE_EEG * sizes.min()

@@ -145,10 +145,11 @@ class _FileCutter:
         return self._cut(replace(trial, start=start, stop=stop), rest)
 
     def _cut_before_command(self, trial: Trial, label: int, hit_lengths: deque[int]) -> CutTrial:
-        """An early hit is kept up to its command, and repeated to fill the window.
+        """Cut a trial. One with an early command ends at the movement, and is repeated to fit.
 
-        A covariance of fewer samples has a shape of its own. So that this cannot be learnt for an
-        attempt, a rest trial is cut just as short for each of the `hit_lengths`.
+        A covariance of fewer samples differs systematically, and the decoder could learn that as a
+        sign of an attempt. So for each such trial, queued in `hit_lengths`, a rest trial is cut
+        equally short.
         """
         whole = length = trial.stop - trial.start
         if span := self.run.movements.overlap(trial.start, trial.stop):

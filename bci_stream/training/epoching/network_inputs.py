@@ -19,7 +19,7 @@ _LEAST_TRIALS = 12
 
 
 def picking(recipe: NetworkRecipe, names: Sequence[str]) -> Array:
-    """(the model's channels, the network's)."""
+    """The matrix (model's channels, network's channels) that selects the network's inputs."""
     if not recipe.channels:
         return np.eye(len(names))
     if missing := lacking(names, recipe.channels):
@@ -33,7 +33,7 @@ def picking(recipe: NetworkRecipe, names: Sequence[str]) -> Array:
 def fit_input(
     recipe: NetworkRecipe, epochs: Epochs, basis: Array, window_s: tuple[float, float]
 ) -> NetworkInput:
-    """`basis` picks its channels."""
+    """Fit a network's input stage. `basis` selects its channels."""
     if recipe.band[1] >= epochs.rate_hz / 2:
         raise UserError(
             f"The band of the network {listing([recipe.name])} reaches {recipe.band[1]:g} Hz, and "

@@ -21,7 +21,7 @@ _ROUTINE_SHARE = 0.9
 
 
 class Pause(NamedTuple):
-    """On the clock of the recording's stamps."""
+    """A pause between trials, on the clock of the recording's stamps."""
 
     start: float
     end: float

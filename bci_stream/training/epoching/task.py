@@ -23,7 +23,7 @@ def count_markers(markers: Iterable[Marker], field: str | None) -> dict[str, int
 
 
 def markers_found(counts: dict[str, int], missing: Iterable[str] = ()) -> str:
-    """What there is, and the flag that may give the `missing` markers."""
+    """A sentence that lists the markers found, and the flag that may reveal the `missing` ones."""
     hint = ""
     if any(mark in text for text in counts for mark in ",;|{"):
         hint = " For one field of such markers, add --marker-field."

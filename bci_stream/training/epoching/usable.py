@@ -15,7 +15,7 @@ from bci_stream.safety.quality import WindowCheck, rms
 from bci_stream.training.epoching.cutting import LEAST_PER_CLASS, CutTrial
 from bci_stream.training.epoching.pauses import AFTERMATH_S, SHORTEST_S, pause_class
 
-# With fewer windows of pause than this for each cue, they are lead-ins rather than pauses.
+# The pauses must fill at least this many windows per cue, or they are too short to learn rest from.
 _LEAST_PAUSES_PER_CUE = 0.1
 
 
@@ -80,10 +80,10 @@ def as_epochs(
 
 
 def without_overlap(windows: Sequence[CutTrial], idle: int | None) -> list[CutTrial]:
-    """Sliding windows in order, of which no two attempts and no two rests share a sample.
+    """A subset of the sliding windows, in order, in which no two attempts or rests overlap.
 
-    An attempt is stood for by its last window, which holds the most of it. No rest reaches back
-    into an attempt.
+    Each attempt is represented by its last window, which holds the most of it. No rest window
+    overlaps an earlier attempt.
     """
     apart = []
     for file in dict.fromkeys(cut.file for cut in windows):
@@ -130,8 +130,8 @@ def _checked(
 def _whole_windows(pauses: Sequence[CutTrial], length: int) -> Iterator[CutTrial]:
     """Windows of `length` filtered samples. A short pause is filled up from the next ones.
 
-    No sample is repeated: a covariance of fewer samples has a shape of its own, and the decoder
-    would learn that for rest.
+    No sample is repeated: a covariance of fewer samples differs systematically, and the decoder
+    would learn that as a sign of rest.
     """
     held: CutTrial | None = None
     for pause in pauses:
@@ -151,6 +151,6 @@ def _joined(first: CutTrial, second: CutTrial) -> CutTrial:
 
 
 def _spread(cuts: list[CutTrial], most: int) -> list[CutTrial]:
-    """At most so many, evenly over the calibration."""
+    """At most `most` of the cuts, spread evenly over the calibration."""
     chosen = np.linspace(0, len(cuts) - 1, min(most, len(cuts))).round().astype(int)
     return [cuts[i] for i in chosen]

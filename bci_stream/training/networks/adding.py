@@ -35,7 +35,7 @@ def require_torch(recipe: Recipe) -> None:
 
 
 def given_networks(calibration: Calibration, epochs: Epochs) -> tuple[Network, ...]:
-    """Those that the recipe names by file. `epochs` may be a fold of the calibration's."""
+    """The networks that the recipe names by file. `epochs` may be a fold of the calibration's."""
     networks = []
     for recipe in calibration.recipe.networks:
         if recipe.onnx:
@@ -50,7 +50,7 @@ def given_networks(calibration: Calibration, epochs: Epochs) -> tuple[Network, .
 def with_own_networks(
     decoder: Decoder, today: Calibration, past: Epochs | None, models: Sequence[Model]
 ) -> Decoder:
-    """Start each from the history if that has one or can train one, and tune it to today."""
+    """Add the networks that are trained here: pretrained on any history, then tuned on today's."""
     recipes = [recipe for recipe in today.recipe.networks if recipe.layout]
     return _with_added(decoder, [_own_network(r, today, past, models) for r in recipes])
 
@@ -107,9 +107,10 @@ def _own_network(
 
 
 def _with_added(decoder: Decoder, networks: Sequence[Network]) -> Decoder:
-    """The members were calibrated without these, which see much the same evidence.
+    """Add networks to a decoder, averaging their scores with the members'.
 
-    So the scores are averaged rather than summed.
+    A sum would be overconfident: the members were calibrated without the networks, which see much
+    the same evidence.
     """
     added = replace(decoder, networks=(*decoder.networks, *networks))
     return scaled(added, 1 / (1 + sum(network.weight for network in networks)))

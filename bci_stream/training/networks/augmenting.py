@@ -1,4 +1,4 @@
-"""Endless training trials, made from the few that were recorded."""
+"""Data augmentation: endless batches of training trials, made from the few that were recorded."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 
+# The networks' constants were chosen on `grasp`, with all 28 people of docs/accuracy.md in view.
 BATCH = 32
 _SEGMENTS = 8
 _SHIFT_SAMPLES = 4
@@ -39,7 +40,7 @@ def batches(
 
 
 def _remixed(signals: Array, random: np.random.Generator) -> Array:
-    """Each trial as from another head: whitening never quite lines up two people's channels."""
+    """Mix each trial's channels at random, as whitening never quite aligns two people's."""
     trials, channels, _ = signals.shape
     leaks = random.normal(0, _LEAK / np.sqrt(channels), (trials, channels, channels))
     gains = random.lognormal(0, _LOG_GAIN_SD, (trials, 1, 1)) / np.hypot(1, _LEAK)

@@ -20,6 +20,7 @@ from bci_stream.training.networks.layouts import LAYOUTS
 __all__ = ["LAYOUTS", "fit_network", "tune_network"]
 
 _SEED = 0
+# The networks' constants were chosen on `grasp`, with all 28 people of docs/accuracy.md in view.
 _PEAK_LEARNING_RATE = 1e-2
 _LABEL_SMOOTHING = 0.1
 _WEIGHT_DECAY = 0.05

@@ -65,7 +65,7 @@ def fit_self_paced(
 def _settled_traces(
     folds: Sequence[Fold], paced: SelfPacedRecipe, task: Task
 ) -> tuple[list[_Trace], RestScores]:
-    """Go round the folds until the mean and spread of the scores at rest have settled."""
+    """Replay the folds until the mean and spread of the scores at rest have settled."""
     assert task.idle is not None
     duration_s = sum(len(fold.decisions) * fold.hop_s for fold in folds)
     settling_rounds = math.ceil(_SETTLING_S / duration_s)
@@ -84,7 +84,8 @@ def _trace(fold: Fold, evidence: Evidence) -> _Trace:
     levels = np.zeros(len(fold.decisions))
     for i, decision in enumerate(fold.decisions):
         shares = decision.probabilities
-        # Missed attempts raise what passes for rest. The threshold must also hold without any.
+        # Learn rest only away from the cues. Missed attempts would raise the rest statistics, and
+        # the threshold must also hold during a long rest without any.
         resting = not any(1 < decision.onset - cue.time < SPAN_S + 2 for cue in fold.attempts)
         evidence.update(np.array(list(shares.values())) if shares else None, learn=resting)
         leaders[i] = evidence.levels.argmax()
@@ -96,7 +97,7 @@ def _trace(fold: Fold, evidence: Evidence) -> _Trace:
 def _lowest_threshold(
     traces: Sequence[_Trace], paced: SelfPacedRecipe, refractory_s: float
 ) -> float:
-    """Come down for as long as false commands stay within the wanted rate."""
+    """The lowest threshold that keeps false commands within the wanted rate."""
     threshold = _THRESHOLDS[0]
     for lower in _THRESHOLDS[1:]:
         if lower < least_threshold(paced):
@@ -108,7 +109,7 @@ def _lowest_threshold(
 
 
 def _with_headroom(threshold: float, traces: Sequence[_Trace], refractory_s: float) -> float:
-    """Where attempts stand well clear of rest, go most of the way up to them: it costs no hit."""
+    """Raise the threshold most of the way to the highest one that loses no hit."""
     hits = len(_tally_at(threshold, traces, refractory_s).hits)
     highest = next(t for t in _THRESHOLDS if len(_tally_at(t, traces, refractory_s).hits) >= hits)
     return threshold + _HEADROOM * (highest - threshold)
@@ -147,7 +148,7 @@ def _score(result: Tally, paced: SelfPacedRecipe) -> Score:
 
 
 def _without_training_windows(decoder: Decoder) -> Decoder:
-    """A self-paced decoder is never retrained, so its checkpoints need not carry them."""
+    """Drop the training windows: a self-paced decoder is never retrained, so needs none stored."""
     classifiers = []
     for member in decoder.members:
         trained = member.trained

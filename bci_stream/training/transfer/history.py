@@ -51,7 +51,7 @@ def use_of(recipe: Recipe) -> Literal["covariances", "prior", "votes"]:
 
 
 def all_bands(recipe: Recipe, models: Sequence[Model]) -> tuple[Band, ...]:
-    """A model that votes needs its own bands."""
+    """The bands to filter: the recipe's, and those of any earlier models that will vote."""
     if use_of(recipe) != "votes":
         return recipe.bands
     theirs = [band for model in models for band in model.decoder.bands]
@@ -79,7 +79,7 @@ def epochs_of(
 def source_models(
     today: Calibration, past: Epochs | None, models: Sequence[Model], end_s: float | None = None
 ) -> list[SourceModel]:
-    """For the whole window, or for the look that ends at `end_s`."""
+    """The history as source models, for the whole window or the look that ends at `end_s`."""
     found = []
     for model in models:
         looks = {look.end_s: look.decoder for look in model.looks or ()}

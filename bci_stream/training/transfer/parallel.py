@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Workers:
-    """So many `jobs` here, where 0 is one for each core, or the cluster of a Dask `scheduler`."""
+    """Runs work in local `jobs` (0 is one for each core), or on a Dask `scheduler`'s cluster."""
 
     jobs: int = 0
     scheduler: str | None = None

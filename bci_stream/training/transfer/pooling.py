@@ -10,7 +10,9 @@ from bci_stream.decoding.methods.prior import weighted_sum
 from bci_stream.recipe import MemberRecipe
 from bci_stream.training.transfer.source_subjects import SubjectFeatures
 
-# What carries over between people is coarse, so the ridge is far heavier than for one person.
+# What carries over between people is coarse, so the ridge is far heavier than for one person. The
+# starter's constants were set with `grasp`, `bciiv2b` and `physionet` in view: see
+# docs/accuracy.md.
 _ACROSS_PEOPLE = MemberRecipe(ridge=10)
 # People are pooled in batches of about this many trials, and the batches' hyperplanes averaged.
 _BATCH_TRIALS = 5000
@@ -18,7 +20,10 @@ _FOLDS = 5
 
 
 class Pool:
-    """The first batch also gives `held_out`: each chain's D (trials, pairs) for people left out."""
+    """Pools the subjects' features into one prior for each chain.
+
+    The first batch also gives `held_out`: each chain's D (trials, pairs) for people left out.
+    """
 
     def __init__(self) -> None:
         self.held_out: list[Array] = []
@@ -33,7 +38,7 @@ class Pool:
             self._close_batch()
 
     def priors(self) -> list[PairwiseClassifier]:
-        """One for each chain."""
+        """The pooled classifier of each chain."""
         if self._batch:
             self._close_batch()
         return self._priors

@@ -1,4 +1,4 @@
-"""What each person of a cohort gives to a starter. This runs on the workers."""
+"""Extract each source subject's summary and features for a starter. This runs on the workers."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -41,7 +41,7 @@ class SourceSubject(NamedTuple):
 
 @dataclass(frozen=True)
 class CohortSettings:
-    """What is the same for everyone."""
+    """The settings that all source subjects share."""
 
     recipe: Recipe
     window_s: tuple[float, float]
@@ -88,7 +88,7 @@ def survey(cohort_settings: CohortSettings, subject: SourceSubject) -> SubjectSu
 
 
 def in_mirror(own: SubjectSummary) -> SubjectSummary | None:
-    """As if left and right were swapped. None if its channels' names do not allow that."""
+    """The summary with left and right swapped, or None if the channel names do not allow that."""
     montage = own.montage.mirrored()
     if montage is None:
         return None
@@ -104,7 +104,7 @@ def subject_features(
     for_networks: int,
     subject: SourceSubject,
 ) -> SubjectFeatures:
-    """On the channels `names`. Only so many trials are sent `for_networks`."""
+    """A subject's features on the channels `names`. Networks get about `for_networks` trials."""
     own = _calibration(cohort_settings, subject)
     epochs = _thinned(own.epochs, _MOST_TRIALS)
     taken = [opposite(name) or name for name in names] if subject.mirrored else names
@@ -136,7 +136,7 @@ def _calibration(cohort_settings: CohortSettings, subject: SourceSubject) -> Cal
 
 
 def _thinned(epochs: Epochs, most: int) -> Epochs:
-    """About so many, evenly through each class."""
+    """About `most` epochs, spread evenly through each class."""
     if len(epochs) <= most:
         return epochs
     kept = []

@@ -21,7 +21,7 @@ from bci_stream.training.transfer.source_subjects import Chain
 
 
 class ChainResult(NamedTuple):
-    """`held_out` is its D (trials, pairs) for people whom the `prior` had not seen."""
+    """A chain's pooled `prior`, and its `held_out` D (trials, pairs) for people left out."""
 
     chain: Chain
     prior: PairwiseClassifier
@@ -32,7 +32,7 @@ class ChainResult(NamedTuple):
 def estimator_for(
     recipe: MemberRecipe, bands: tuple[Band, ...], covariances: Array
 ) -> CovarianceEstimator:
-    """`covariances` (bands, channels, channels) are the cohort's."""
+    """A member's estimator, in the components of the cohort's (bands, channels, channels)."""
     rows = tuple(bands.index(band) for band in recipe.bands)
     own = covariances[list(rows)]
     basis = principal_components((own / mean_variance(own)).sum(axis=0), recipe.components)
@@ -40,7 +40,7 @@ def estimator_for(
 
 
 def cohort_centre(estimator: CovarianceEstimator, covariances: Array, spread: float) -> Recentring:
-    """A rough centre, which a person's first seconds replace."""
+    """A rough centre from the cohort, which the starter's initial alignment then moves."""
     recipe = estimator.recipe
     own = transform(covariances[list(estimator.rows)], estimator.basis.T)
     blocks = np.tile(np.kron(np.eye(len(recipe.delays_s)), own), (recipe.segments, 1, 1))
@@ -52,7 +52,7 @@ def cohort_centre(estimator: CovarianceEstimator, covariances: Array, spread: fl
 def cohort_decoder(
     recipe: Recipe, results: Sequence[ChainResult], covariances: Array, labels: Array
 ) -> tuple[Decoder, HeldOut]:
-    """`labels` are those of the held-out trials."""
+    """A starter's calibrated decoder and its held-out scores, whose classes are `labels`."""
     members = tuple(_member(result, covariances, 1 / len(results)) for result in results)
     classes = members[0].classes
     mean_scores = np.mean([result.held_out for result in results], axis=0)

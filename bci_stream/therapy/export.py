@@ -27,11 +27,11 @@ _COLUMNS = "onset\tduration\ttrial_type\tsample"
 
 
 def export_bids(root: Path, code: str) -> Path:
-    """Into their own folder. An earlier export is replaced only once the new one is whole."""
+    """Export into the participant's folder, replacing an earlier export only once complete."""
     home = home_of(root.absolute(), code)
     if not (find_spec("mne_bids") and find_spec("pybv")):
         raise UserError("Exporting needs mne-bids and pybv. Install bci-stream[bids].")
-    for abandoned in home.glob(f"{_SCRATCH}*"):  # by an export that was killed
+    for abandoned in home.glob(f"{_SCRATCH}*"):  # left by an export that was killed
         shutil.rmtree(abandoned, ignore_errors=True)
     with (
         explained(f"export to {home / FOLDER}"),
@@ -108,12 +108,12 @@ def _write_run(part: RecordedPart, path: Any) -> None:
 
 
 def _sample(time: float, stamps: Array) -> int:
-    """The nearest, since BIDS knows neither gaps nor drift."""
+    """The index of the sample nearest to `time`: BIDS assumes no gaps and no clock drift."""
     return round(float(np.interp(time, stamps, np.arange(len(stamps)))))
 
 
 def _add_spans(table: Path, spans: list[tuple[int, int, str]], rate_hz: float) -> None:
-    """To the events table alone: in the EEG file each would become one more stimulus code."""
+    """Add bad spans to the events table only: in the EEG file each would be a stimulus code."""
     header, *rows = table.read_text("utf-8-sig").splitlines() if table.exists() else [_COLUMNS]
     for first, length, name in spans:
         cells = {"onset": first / rate_hz, "duration": length / rate_hz, "trial_type": name}

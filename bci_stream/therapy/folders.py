@@ -1,4 +1,4 @@
-"""Look through folders that people also use by hand: what is foreign or damaged is passed over."""
+"""List folders that people also edit by hand, skipping unrelated or damaged entries."""
 
 import json
 import os
@@ -30,7 +30,9 @@ def subfolders(folder: Path) -> list[os.DirEntry[str]]:
 
 
 def dated_sessions(folder: Path) -> list[DatedSession]:
-    """The session folders in `folder`, newest first. A link is none: it may lead to anybody's."""
+    """The session folders in `folder`, newest first. Symbolic links are skipped, because one could
+    lead to another participant's data.
+    """
     own = (entry for entry in subfolders(folder) if not entry.is_symlink())
     dated = (DatedSession(date, entry.name) for entry in own if (date := _date(entry)))
     return sorted(dated, reverse=True)
@@ -64,7 +66,7 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
 
 
 def _date(entry: os.DirEntry[str]) -> str | None:
-    """From the name, or for a folder that was renamed, from when its index was last written."""
+    """A session's date, from its folder's name or, if renamed, from its index's last write."""
     if named := _NAMED_BY_TIME.match(entry.name):
         with suppress(ValueError):
             return datetime.fromisoformat("{}T{}:{}:{}".format(*named.groups())).isoformat()

@@ -56,7 +56,10 @@ class Journal:
         return spans
 
     def spoilt_trials(self) -> list[TimedDecision]:
-        """By the log. The recording has its own marks, unless the amplifier was away."""
+        """The decisions on trials that the protocol's log marks as spoilt.
+
+        The recording has `spoilt` markers too, but not while the amplifier was disconnected.
+        """
         found, cue = [], None
         for entry in self.log:
             if entry.event == "cue":
@@ -92,7 +95,7 @@ def _add_message(journal: Journal, by_model: list[list[TimedDecision]], line: Js
     journal.first_s, journal.last_s = journal.first_s or time_s, time_s
     match line["topic"]:
         case "decision":
-            # Before there were codes, this sentence was the only sign of a withdrawal.
+            # In a recording without reason codes, only this sentence shows a withdrawal.
             if "reason_code" not in line and "the cue was withdrawn" in (line.get("reason") or ""):
                 line["reason_code"] = Code.WITHDRAWN
             decision = TimedDecision.model_validate(line)

@@ -1,4 +1,4 @@
-"""Build a starter from the lab's own participants."""
+"""Build a starter, a model that needs no calibration, from the lab's own participants."""
 
 import re
 from collections import Counter
@@ -29,13 +29,14 @@ from bci_stream.training.transfer.source_subjects import CohortSettings, SourceS
 _PRESET = "default"
 # A starter takes no more of one person's trials than this, so older sittings are not read.
 _ENOUGH_CUES = 600
-# A command at the very end of its window has moved nothing within it.
+# The device starts this long after a command, so a command at the very end of a window does not
+# contaminate that window.
 _DEVICE_LAG_S = 0.1
 _MOVING_S = 1.0
 
 
 def build_starter(root: Path, classes: Sequence[str]) -> Json:
-    """From everybody who was cued with these classes. Gives what `train --json` prints."""
+    """Train on everybody who was cued with these classes. Returns what `train --json` prints."""
     classes = tuple(dict.fromkeys(classes))
     if len(classes) < 2:
         raise UserError("A starter needs two classes or more. Name them, such as left and rest.")
@@ -51,7 +52,7 @@ def build_starter(root: Path, classes: Sequence[str]) -> Json:
         load_preset(_PRESET), window_s, REST if REST in classes else None, Settings()
     )
 
-    # One person's poor recordings must not cost the lab its starter.
+    # Leave out a source subject with unusable recordings, rather than fail the whole starter.
     fit, notes = [], []
     for subject in subjects:
         try:
@@ -79,7 +80,10 @@ def _check_enough(
 def _parts_with(
     root: Path, code: str, classes: Sequence[str]
 ) -> list[tuple[RecordedPart, Journal]]:
-    """Oldest first, from the sittings that have every class, on the newest one's cap and rate."""
+    """A participant's recordings, oldest first, from the sittings that have every class.
+
+    Only those with the same channels and sampling rate as the newest are kept.
+    """
     found: list[tuple[RecordedPart, Journal]] = []
     for _, name in dated_sessions(sittings_of(root, code)):
         journal = read_journal(folder := sittings_of(root, code) / name)
@@ -102,7 +106,10 @@ def _read(root: Path, code: str, classes: Sequence[str]) -> tuple[list[Recording
 
 
 def _for_training(part: RecordedPart, journal: Journal) -> Recording:
-    """Cues by their class's name. EEG in which the device moved would teach its movement."""
+    """The recording, with each cue named by its class and the device's movements marked.
+
+    Training must skip EEG in which the device moved, or it would learn the movement's effects.
+    """
     steps, stamps = part.recording.journal, part.run.stamps
     if not part.run.movements.spans:  # no device said when it moved, so go by the commands
         sent = (command.onset for command in journal.commands if command.onset is not None)

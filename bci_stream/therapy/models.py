@@ -26,7 +26,7 @@ _FAILED: Json = {
 
 
 def models(root: Path, code: str | None) -> list[Json]:
-    """A participant's, or those of the unassigned session folders, newest first.
+    """A participant's models, or those of the unassigned session folders, newest first.
 
     One that cannot be loaded is not `usable`, and has an `error`.
     """
@@ -43,13 +43,13 @@ def models_in(folder: Path, code: str | None) -> list[Json]:
             about = describe(path)
             if code and about["participant"] not in (None, code):
                 about = _FAILED | {"error": "It is another participant's."}
-            if not about["needs_levels"]:  # or it is still the starter, with nothing of theirs
+            if not about["needs_levels"]:  # otherwise it is an unadapted copy of a starter
                 rows.append(_dated(path) | {"kind": kind, "sitting": folder.name} | about)
     return sorted(rows, key=lambda row: (row["date"], row["kind"] == "adapted"), reverse=True)
 
 
 def starters(root: Path) -> list[Json]:
-    """Newest first. A person's own model is no starter, wherever it is put."""
+    """The starters, newest first. A personal model in their folder is listed with an error."""
     rows = []
     for path in files(root.absolute() / STARTERS, "*.bci"):
         about = describe(path)

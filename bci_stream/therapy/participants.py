@@ -26,7 +26,8 @@ from bci_stream.therapy.folders import Json, dated_sessions, read_json, subfolde
 FORMAT = "bci-stream participant"
 VERSION = 1
 
-# A second change within a file system's coarsest tick would leave the same time stamp.
+# Cache a row only once its files are this old: on a file system with coarse time stamps, a second
+# change soon after the first would leave the same stamp.
 _SETTLED_NS = 3 * 10**9
 # Each participant's row by their folder, with the stamps of the files that it was read from.
 _rows: dict[str, tuple[tuple[int, int], Json]] = {}
@@ -86,7 +87,7 @@ def set_side(root: Path, code: str, side: str) -> Json:
 
 
 def delete(root: Path, code: str) -> None:
-    """Remove their folder. Of a link, in it or in its place, only the link goes."""
+    """Remove a participant's folder. Symbolic links are never followed."""
     folder = home_of(root, code)
     if folder.is_symlink():
         raise UserError(

@@ -59,7 +59,7 @@ class _Known(NamedTuple):
 
 
 def read_recorded(folder: Path, journal: Journal) -> Recorded:
-    """A file that cannot be read gives a note."""
+    """Read a sitting's XDF files. One that cannot be read is left out, with a note."""
     index = read_json(folder / INDEX)
     entries = _entries(index)
     known = {path.name: own for path in files(folder, "*.bci") if (own := _known(path))}
@@ -113,7 +113,7 @@ def _known(path: Path) -> _Known | None:
 
 
 def _settings(index: Json, model: _Known | None) -> Settings:
-    """Those of the time, which say how the channels were named and the markers read."""
+    """The settings at the time of recording, which say how to name channels and read markers."""
     with suppress(ValueError, KeyError, TypeError):
         settings = validated(Settings, dict(index["settings"]), INDEX)
         return settings.over(model.settings) if model else settings
@@ -121,7 +121,10 @@ def _settings(index: Json, model: _Known | None) -> Settings:
 
 
 def _task_of(run: EngineInput, logged: Sequence[str], others: Sequence[Task]) -> Task:
-    """For a file without a model. The console's cues follow a cross, and are their own names."""
+    """Infer the task of a recording that has no model.
+
+    The console's cue markers follow a fixation cross, and each one's text is its class's name.
+    """
     texts = [marker.text for marker in run.markers]
     crossed = [text for before, text in pairwise(texts) if before == CROSS]
     markers: dict[str, tuple[str, ...]] = {
@@ -149,7 +152,7 @@ def _cues(run: EngineInput, task: Task, settings: Settings) -> list[GivenCue]:
 
 
 def _spoil_across_files(parts: Sequence[RecordedPart]) -> None:
-    """When the amplifier drops out during a trial, the mark may open the next file."""
+    """After a dropout during a trial, its `spoilt` marker may be at the start of the next file."""
     for before, after in pairwise(parts):
         texts = (marker.text for marker in after.run.markers if marker.text not in (CROSS, END))
         if before.cues and next(texts, None) == SPOILT:

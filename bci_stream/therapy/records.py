@@ -1,6 +1,7 @@
 """The lists and small changes that a page or a command needs: quick, blocking and JSON-ready.
 
-What reads EEG is in `reports`, `export` and `lab_starter`, and belongs in a process of its own.
+Functions that read EEG are in `reports`, `export` and `lab_starter`. They are slow, so run them in
+a separate process.
 """
 
 from bci_stream.therapy.models import models, starters

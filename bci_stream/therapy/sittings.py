@@ -1,4 +1,4 @@
-"""A participant's sittings, and the session folders that are nobody's yet."""
+"""A participant's sittings, and the session folders that are not yet assigned to anyone."""
 
 import time
 from collections.abc import Iterable
@@ -36,7 +36,7 @@ def unassigned(root: Path) -> list[Json]:
 
 
 def find(root: Path, code: str | None, name: str) -> tuple[Path, DatedSession]:
-    """The name is looked up and never joined to a path unseen, so it cannot lead elsewhere."""
+    """Find a session folder. `name` must match a listed one, so it cannot lead to another path."""
     parent = root if code is None else home_of(root, code) / SITTINGS
     for session in dated_sessions(parent):
         if session.name == name:
@@ -48,7 +48,7 @@ def find(root: Path, code: str | None, name: str) -> tuple[Path, DatedSession]:
 
 
 def assign(root: Path, name: str, code: str) -> Json:
-    """Move an unassigned session folder, whole. It is renamed only if they have one of its name."""
+    """Move an unassigned session folder to a participant, renaming it if its name is taken."""
     parent = home_of(root, code) / SITTINGS
     source, session = find(root, None, name)
     if others := sorted(_owners(source) - {code}):
@@ -65,7 +65,7 @@ def assign(root: Path, name: str, code: str) -> Json:
 
 
 def check_at_rest(folders: Iterable[Path]) -> None:
-    """For a caller that cannot ask the service what it is recording."""
+    """Refuse folders that are still being recorded, for a caller that cannot ask the service."""
     for folder in folders:
         for path in files(folder, MESSAGES):
             if abs(time.time() - path.stat().st_mtime) < _AT_REST_S:

@@ -165,7 +165,7 @@ class Protocol(Frozen):
 
 
 def protocol_files(root: Path | None) -> dict[str, Path]:
-    """By name. A file in the sessions folder's `protocols` replaces a built-in one of its name."""
+    """Protocol files by name. One in `root / "protocols"` overrides a built-in one."""
     folders = [_BUILT_IN, root / "protocols"] if root else [_BUILT_IN]
     return {path.stem: path for folder in folders for path in sorted(folder.glob("[!.]*.toml"))}
 
@@ -182,7 +182,7 @@ def load_protocol(name: str, root: Path | None = None) -> Protocol:
 
 
 def list_protocols(root: Path | None) -> list[dict[str, Any]]:
-    """A file that cannot be used is listed with its `error`."""
+    """A row for each protocol. A file that cannot be used is listed with its `error`."""
     rows: list[dict[str, Any]] = []
     for name in protocol_files(root):
         try:

@@ -100,7 +100,7 @@ TRANSITIONS: dict[tuple[Phase, Input], tuple[Phase, tuple[Do, ...]]] = {
 
 
 class Sequence:
-    """It begins paused.
+    """The state machine that steps through a protocol's trials. It begins paused.
 
     >>> sequence = Sequence("two", Protocol(classes=("left", "right")), False, [["left", "right"]])
     >>> _ = sequence.take(Input.RESUME, 0), sequence.tick(3), sequence.tick(4.5)
@@ -169,7 +169,7 @@ class Sequence:
         if (self.phase, given) not in TRANSITIONS:
             return []
         phase, deeds = TRANSITIONS[self.phase, given]
-        if Do.PAUSE in deeds and self.is_in_page:  # its screen goes, so it cannot be resumed
+        if Do.PAUSE in deeds and self.is_in_page:  # its screen closes, so it cannot resume
             phase, deeds = TRANSITIONS[self.phase, Input.END]
         if Do.VOID in deeds and not self.can_void:
             return []
@@ -205,7 +205,8 @@ class Sequence:
 
     def _length_s(self, phase: Phase) -> float:
         protocol = self.protocol
-        if self.is_free:  # the operator ends its break, as they must arm again
+        # a self-paced break lasts until the operator resumes, as they must arm again
+        if self.is_free:
             lengths = {Phase.READY: 0.0, Phase.FREE: self._free_left_s, Phase.GAP: 0.0}
         else:
             lengths = {
@@ -221,7 +222,10 @@ class Sequence:
 
 
 def as_it_stands(progress: Progress, is_presented: bool) -> Sequence | None:
-    """The latest protocol, for a console that did not present it. Another may still be doing so."""
+    """Rebuild the latest protocol's sequence from the journal, for a console that did not run it.
+
+    `is_presented` says that another console is still running it.
+    """
     start = progress.start
     if start is None or not start.order or not all(start.order):
         return None

@@ -29,9 +29,10 @@ _CHANNELS = [name for names in HEMISPHERES.values() for name in names]
 _BASELINE_S = 1.0
 _REACTION_S = 0.5
 _SEGMENT_S = 0.5
-# A command this shortly before a cue leaves the device moving in the baseline.
+# After a command less than this long before a cue, the device still moves during the baseline.
 _MOVING_S = 2.0
-# Times a channel's median, in either window: its peak-to-peak amplitude, then mu and beta power.
+# An attempt has an artefact if either window exceeds these multiples of the channel's median: for
+# peak-to-peak amplitude, mu power and beta power.
 _ARTEFACT_RATIOS = np.array([3.0, 10.0, 5.0])
 
 
@@ -103,7 +104,7 @@ def _trials(part: RecordedPart, journal: Journal) -> Iterator[_Attempt]:
 
 
 def _end_of_attempt(cue: GivenCue, part: RecordedPart, journal: Journal) -> float:
-    """After an early decision the person sees the result, and may have stopped trying."""
+    """When the attempt ended. An early decision ends it, as the person may then stop trying."""
     ends = [cue.time + part.task.window_s[1]]
     ends += [time for time, text in part.run.markers if text == END and time > cue.time]
     ends += [
@@ -115,14 +116,17 @@ def _end_of_attempt(cue: GivenCue, part: RecordedPart, journal: Journal) -> floa
 
 
 def _rows(stamps: Array, start: float, stop: float, rate_hz: float) -> slice | None:
-    """None if it is too short, or if samples are missing."""
+    """The samples from `start` to `stop`, or None if the span is too short or has gaps."""
     first, beyond = np.searchsorted(stamps, [start, stop + 0.5 / rate_hz]).tolist()
     least = max(int(_SEGMENT_S * rate_hz), 0.95 * (stop - start) * rate_hz)
     return slice(first, beyond) if beyond - first >= least else None
 
 
 def _measured(eeg: Array, rate_hz: float) -> Array:
-    """(channels, amplitude and bands) of (time, channels). A flat or broken channel gives NaN."""
+    """Peak-to-peak amplitude and band powers, (channels, 1 + bands), of EEG (time, channels).
+
+    A flat or non-finite channel gives NaN.
+    """
     finite = np.isfinite(eeg).all(axis=0)
     eeg = np.where(finite, eeg, 0.0)
     alive = np.ptp(eeg, axis=0) > 0
@@ -136,7 +140,10 @@ def _measured(eeg: Array, rate_hz: float) -> Array:
 
 
 def _averaged(measures: Array) -> Desynchronisation:
-    """From (trials, 2, channels, measures). A channel that is often faulty goes, not its trials."""
+    """Average `measures` (trials, 2, channels, measures) over the clean trials.
+
+    A channel that is often faulty is dropped, so that its trials can be kept.
+    """
     total = len(measures)
     known = np.asarray(np.isfinite(measures).all(axis=(1, 3)))
     clean = np.zeros_like(known)

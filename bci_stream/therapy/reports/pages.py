@@ -17,7 +17,7 @@ from bci_stream.therapy.sittings import REPORT, find
 
 
 def sitting_report(root: Path, code: str | None, name: str) -> Path:
-    """Write it into the sitting's folder. Without a code, `name` is an unassigned session."""
+    """Write the report into the sitting's folder. Without a code, the session is unassigned."""
     folder, session = find(root.absolute(), code, name)
     side = participant(root, code)["side"] if code else "none"
     summary = summarise(folder)
@@ -30,7 +30,7 @@ def sitting_report(root: Path, code: str | None, name: str) -> Path:
         outcomes=Counter((trial.cue, trial.label) for trial in summary.trials),
         classes=sorted({name for t in summary.trials for name in (t.cue, t.label) if name}),
         plot=plots.trials_plot(summary.trials) if summary.trials else None,
-        # Class by class, unless there is none to name.
+        # Show desynchronisation by class, or the overall entry if no class has one.
         changes={k: v for k, v in summary.desynchronisation.items() if k != ALL_ATTEMPTS}
         or summary.desynchronisation,
     )

@@ -20,7 +20,7 @@ _HEMISPHERE_STYLES = {"left": ("o-", _BLUE), "right": ("s--", _ORANGE)}
 
 
 def course_plots(sittings: Sequence[SittingRow], side: str) -> dict[str, str]:
-    """By title. What is not known of a sitting is a gap."""
+    """The progress plots, by title. A sitting's missing value leaves a gap in the plot."""
     plots = {
         "Movements delivered": _movements(sittings),
         "Accuracy, with its 95% interval": _accuracy(sittings),

@@ -1,4 +1,4 @@
-"""A participant's sittings side by side, each counted once and then remembered."""
+"""A participant's sittings side by side, each summarised once and then cached."""
 
 import csv
 import io
@@ -17,7 +17,7 @@ from bci_stream.therapy.reports.desynchronisation import BANDS_HZ, HEMISPHERES
 from bci_stream.therapy.reports.summary import Summary, summarise
 
 CACHE = "progress-cache.json"
-# Raise this whenever a summary would come out differently.
+# Increase this whenever a summary would come out differently: it invalidates the cache.
 _METHOD = 2
 _COUNTED_FROM = ("session.json", "*.jsonl", "eeg-*.xdf", "model-*.bci", "calibration*.bci")
 _OPPOSITE = {"left": "right", "right": "left"}
@@ -47,12 +47,13 @@ class _Cache(BaseModel):
 
 
 def course(home: Path) -> list[SittingRow]:
-    """Oldest first. A sitting is counted again only if its files have changed."""
+    """A row for each sitting, oldest first. It is summarised again only if its files changed."""
     before, now = _read_cache(home / CACHE), _Cache()
     sittings = []
     for number, (date, name) in enumerate(reversed(dated_sessions(home / SITTINGS)), 1):
         folder = home / SITTINGS / name
-        # Taken first, so that a file that grows while it is read is read again next time.
+        # Note sizes and times first, so that a file that grows while it is read is read again next
+        # time.
         stamps = _stamps(folder)
         known = before.sittings.get(name)
         if known is None or (known.method, known.stamps) != (_METHOD, stamps):

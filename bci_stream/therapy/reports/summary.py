@@ -99,7 +99,8 @@ def summarise(folder: Path) -> Summary:
     spoilt_at = [cue.time for part in parts for cue in part.cues if cue.is_spoilt]
     if note := _unfinished_calibration(journal.log):
         notes.insert(0, note)
-    # A model that stays loaded through a calibration decides too, unseen and to no effect.
+    # A model that stays loaded during a calibration still decides. Those decisions are not shown
+    # and move nothing, so they are not scored.
     spans = journal.calibrations()
     practice = [t for t in journal.trials if t.action or not any(a < t.time < b for a, b in spans)]
     finished = [trial for trial in practice if trial.reason_code != Code.WITHDRAWN]
@@ -170,7 +171,7 @@ def _attempt_delays_s(parts: Sequence[RecordedPart], journal: Journal) -> list[f
 
 
 def _unfinished_calibration(log: Sequence[Entry]) -> str | None:
-    """About the last one. One that was cut short, and then continued to its end, is whole."""
+    """A note if the last calibration is unfinished. One that was resumed to its end is finished."""
     notes = {
         "start": "The calibration has not reached its end.",
         "cut-short": "The calibration was cut short.",
@@ -188,5 +189,5 @@ def _counted(names: Iterable[str]) -> dict[str, int]:
 
 
 def _reasons(texts: Iterable[str | None]) -> dict[str, int]:
-    """Those that differ only in a duration count together."""
+    """Count the reasons, merging those that differ only in a duration."""
     return _counted(re.sub(r"\d+\.\d+ s\b", "… s", text) for text in texts if text)

@@ -52,11 +52,12 @@ class Connector:
         self._last_amplifier: LiveStream | None = None
         self._seen_streams: Sequence[LiveStream] = ()
         self._seen_marker_inlets: Sequence[MarkerInlet] = ()
-        # A model that has yet to meet a stream, on which it depends whether a checkpoint resumes.
+        # A model that is loaded but not yet connected to a stream. That stream decides whether its
+        # checkpoint is resumed.
         self._unstarted: LoadedModel | None = None
 
     def instruct(self, instruction: Instruction) -> None:
-        """Through the connection if there is one, so that its file's journal has it."""
+        """Apply an instruction, through the connection if there is one, so that it is recorded."""
         self._emitter.emit((self.connection or self._engine).apply(instruction))
         if instruction.kind == "reset" and self._unstarted:
             self._unstarted = replace(self._unstarted, checkpoint=None)
@@ -66,7 +67,8 @@ class Connector:
     ) -> None:
         """Change the model: now on a `live` connection, or else from the next one.
 
-        If it `must_fit`, as one from the command line must, unfit streams end the service.
+        With `must_fit`, as for a model from the command line, the service ends if the streams that
+        it finds do not fit the model.
         """
         self._engine.settings_for(loaded.model)  # refuse it before anything has changed
         self.checkpoint(at_once=True)
@@ -79,7 +81,7 @@ class Connector:
             self.connect(live.inlet, Reason(Code.CHANGED, "another model was loaded"))
 
     def unload(self, reason: Reason) -> None:
-        """Follow with `start_afresh`."""
+        """Checkpoint the model and unload it. Call `start_afresh` afterwards."""
         self.instruct(Instruction.because(reason, "give-up"))
         self.checkpoint(at_once=True)
         self.loaded = self._unstarted = None
@@ -89,9 +91,9 @@ class Connector:
         self._engine.unload()
 
     def start_afresh(self, reason: Reason) -> None:
-        """On the same amplifier in a new file, or if that is gone, on the next one."""
+        """Start a new file on the same amplifier or, if that is gone, look for another."""
         if self.connection and not self.connection.inlet.lost:
-            with suppress(UserError):  # only the model may have known its channels
+            with suppress(UserError):  # the channels may be unknown without the model
                 self.connect(self.connection.inlet, reason)
                 return
         self._disconnect(reason)
@@ -119,7 +121,8 @@ class Connector:
         self._start_model(inlet.stream)
         connection = Connection(inlet, engine, self._recorder, self._ownership)
         self.connection = connection
-        if was_adapting not in (None, engine.settings.adapt):  # so that each file's journal has it
+        # repeat the freeze or thaw, so that the new file's journal records it
+        if was_adapting not in (None, engine.settings.adapt):
             self.instruct(Instruction(kind="thaw" if was_adapting else "freeze"))
         if changes:
             self.instruct(Instruction(kind="set", text=json.dumps(changes)))
@@ -133,7 +136,7 @@ class Connector:
             self._checkpoints.save(self._engine.learner, at_once)
 
     def follow_markers(self) -> Sequence[MarkerInlet]:
-        """The finder's marker inlets, once ownership knows of them."""
+        """Tell `Ownership` of any change in the streams, and return the finder's marker inlets."""
         inlets, streams = self.finder.markers, self.finder.streams
         if streams is not self._seen_streams or inlets is not self._seen_marker_inlets:
             self._seen_streams = streams
@@ -170,7 +173,7 @@ class Connector:
             with suppress(UserError):
                 self.connect(inlet, reason)
                 return
-        # It was found before another stream or model was asked for.
+        # The inlet was opened before another stream or model was asked for.
         inlet.close()
         self.finder.start_over()
 
@@ -183,7 +186,7 @@ class Connector:
         self._inlet = None
 
     def _bind_arming(self, stream: LiveStream) -> None:
-        """An arming passes only to the same amplifier, started again."""
+        """Disarm on a change of amplifier, unless it is the same amplifier after a restart."""
         before = self._last_amplifier
         self._last_amplifier = stream
         restarted = before is not None and has_restarted(before, stream, self.finder.streams)

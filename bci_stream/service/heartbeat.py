@@ -1,4 +1,8 @@
-"""Publish the status ten times a second, and at once when its gist changes."""
+"""Work out the service's state and warnings, and publish them as its status.
+
+The status goes out ten times a second, and at once when the state, its reason, the arming or the
+adaptation changes.
+"""
 
 import time
 from collections.abc import Sequence
@@ -18,14 +22,14 @@ from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.finder import Finder
 from bci_stream.service.streams.gate_inputs import LiveGateInputs
 
-# A marker stream is usually heard well within this time of its start.
+# A marker stream's inlet is usually open well within this time of the stream's start.
 _HEARD_S = 0.9
 
 
 def state_of(
     engine: Engine, connection: Connection | None, finder: Finder, reach: str
 ) -> tuple[State, Reason | None]:
-    """`reach` says where LSL looks."""
+    """The state of the service, and why it is not ready. `reach` says where LSL looks."""
     fault = engine.fault
     draining = connection is not None and connection.state != "waiting"
     if connection and (draining or not connection.inlet.lost):

@@ -133,7 +133,7 @@ class Loop:
     def begin_sitting(self, participant: str | None) -> Future[None]:
         """Disarm, unload, and record for this participant, or with None not at all.
 
-        The result is set once the last sitting's files have been handed to the disk.
+        The future completes once the recorder has tried to write the previous sitting's files.
         """
         reason = NEXT_PARTICIPANT
         self.disarm(reason)
@@ -173,14 +173,14 @@ class Loop:
             job.answer.set_result(job.work())
         except UserError as error:
             job.answer.set_exception(error)
-        except Exception as error:  # it may be half done, so stop the device, but live on
+        except Exception as error:  # the job may be half done: stop the device, but keep running
             self.disarm(Reason(Code.FAILED, "a request failed"))
             job.answer.set_exception(error)
 
     def _follow_movement(self) -> None:
-        """Tell the engine for how long the EEG is the device's, whenever that changes."""
+        """Tell the engine how long the device's movement will affect the EEG, when that changes."""
         seconds = self._movement.news(self._emitter.commands, self.devices)
-        # A replay at another speed runs on a time of its own, and no device can have touched it.
+        # A replay that is not at real-time speed has its own time, and no device can affect it.
         is_live = self.connection is not None and self.connection.inlet.stream.replay_speed == 1
         if seconds is not None and is_live:
             self.connector.instruct(moving_for(seconds))

@@ -1,4 +1,8 @@
-"""Write the session folder on a thread of its own. A full disk is reported, never waited for."""
+"""Record the session: the items that can be recorded, the `Recorder`, and when to checkpoint.
+
+The loop queues items, and the recorder writes them to the session folder on its own thread. A full
+disk is reported, never waited for. `Checkpoints` decides when to save the adapted model.
+"""
 
 import threading
 import time
@@ -62,7 +66,7 @@ class NewSitting:
 
 @dataclass(frozen=True)
 class JournalLine:
-    """A line of the sitting's journal. `written` is set once the disk has been offered it."""
+    """A line of the sitting's journal. `written` is set once a write has been tried."""
 
     line: bytes
     written: Future[None] = field(default_factory=Future)
@@ -94,7 +98,7 @@ class Recorder:
     def __init__(
         self, settings: Settings, session: str, interrupted: InterruptedSitting | None = None
     ) -> None:
-        """It goes on in the folder of an `interrupted` sitting."""
+        """Given an `interrupted` sitting, recording continues in that sitting's folder."""
         self.problem: str | None = None
         self._settings = settings
         self._session = session
@@ -103,7 +107,7 @@ class Recorder:
             self._writer.continue_in(interrupted)
         # Earlier sittings' writers, until the disk has taken all that they hold.
         self._finishing: list[SessionWriter] = []
-        # The latest that was put, and the latest that the writer has come to.
+        # The latest sitting that was queued, and the latest that the writer has reached.
         self._sitting: NewSitting | None = None
         self._written_sitting: NewSitting | None = None
         # None stands where items were dropped.
@@ -113,7 +117,7 @@ class Recorder:
         self._urgent = threading.Event()
         self._closing = self._closed = False
         self._sync_at = 0.0
-        # How many XDF files this sitting has: those that were put, and those that were begun.
+        # How many XDF files this sitting has: as queued, and as begun by the writer.
         self._parts_put = self._parts = self._writer.earlier_parts
         self._told_folder: Path | None = None
         # Gathered in the course of one turn.
@@ -134,7 +138,7 @@ class Recorder:
 
     @property
     def recording(self) -> str | None:
-        """The name of the XDF file that takes the EEG now, even if the disk does not yet."""
+        """The name of the XDF file that takes the EEG now, even if it is not yet on disk."""
         return part_name(self._parts_put) if self._parts_put else None
 
     def put(self, item: Item) -> None:
@@ -148,7 +152,7 @@ class Recorder:
         self._parts_put += isinstance(item, NewPart)
         if isinstance(item, Model):
             if self._checkpoints - self._checkpoints_taken > _MOST_CHECKPOINTS:
-                return  # they are large, and a later one holds all that this one does
+                return  # checkpoints are large, and a later one supersedes this one
             self._checkpoints += 1
         if isinstance(item, Model | NewModel | NewPart | NewSitting | JournalLine):
             self._queue.append(item)
@@ -243,7 +247,7 @@ class Recorder:
         return self._written_sitting is None or self._written_sitting.participant is not None
 
     def _flush(self, writer: SessionWriter, to_disk: bool) -> bool:
-        """Whether the disk took it all."""
+        """Flush a writer, and return whether everything was written."""
         problems = len(self._problems)
         with self._reporting():
             for name, error in writer.flush(to_disk).items():
@@ -274,7 +278,7 @@ class Recorder:
             log.error("EEG is being lost", file=part.file.name)
 
     def _settle(self) -> None:
-        """Put on the disk all that it will take, and say how that went."""
+        """Write what the disk will take, update `problem`, and complete the waiting futures."""
         now = time.monotonic()
         sync = now > self._sync_at or self._closed or bool(self._lines)
         if sync:
@@ -335,7 +339,7 @@ class Checkpoints:
     def save(self, learner: Learner, at_once: bool) -> None:
         if learner.decoder is self._saved and learner.looks is self._saved_looks:
             return
-        if learner.is_studying and not at_once:  # it is about to change again
+        if learner.is_studying and not at_once:  # the decoder is about to change again
             return
         if at_once or not learner.decoder.recipe.self_paced or self._now() > self._next_at:
             self._saved, self._saved_looks = learner.decoder, learner.looks

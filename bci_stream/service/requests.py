@@ -1,4 +1,4 @@
-"""Carry out control requests: the disk's work on threads of its own, the rest by the loop."""
+"""Carry out control requests: disk work on separate threads, and the rest in the loop."""
 
 import json
 import threading
@@ -29,7 +29,7 @@ Reply = dict[str, Any]
 
 
 class Requests:
-    """Called on the control thread, which it never blocks."""
+    """The handler of control requests. It runs on the control thread, and never blocks it."""
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
@@ -64,7 +64,7 @@ class Requests:
                 return in_loop(self._thaw)
             case "disarm":
                 loop.permission.stop()
-                # A job of its own, which is not withdrawn if the answer is given up on.
+                # Disarm in a separate job, so that it still happens if the reply times out.
                 loop.inbox.submit(loop.disarm)
                 return in_loop()
             case "arm":
@@ -84,7 +84,7 @@ class Requests:
             case "participant":
                 code = check_code(request.participant) if request.participant else None
                 loop.permission.stop()
-                self._latest_load = None  # one that is still being read was for the last person
+                self._latest_load = None  # cancel any load for the previous participant
                 loop.inbox.submit(lambda: loop.disarm(NEXT_PARTICIPANT))
                 return self._on_disk(lambda answer: self._begin_sitting(code), in_loop)
             case "set":
@@ -138,7 +138,7 @@ class Requests:
         answer: Future[Reply] = Future()
 
         def run() -> None:
-            with suppress(InvalidStateError):  # the answer was given up on
+            with suppress(InvalidStateError):  # the request timed out and was cancelled
                 try:
                     extra = work(answer)
                     answer.set_result(describe().result(_DISK_S) | extra)
@@ -243,6 +243,6 @@ class Requests:
 
 
 def _awaited(job: Future[Future[None]]) -> Reply:
-    """Wait for the loop to do a job, and then for the disk to be offered what it recorded."""
+    """Wait for the loop to do a job, and then for the recorder to try writing its result."""
     job.result(_DISK_S).result(_DISK_S)
     return {}

@@ -59,7 +59,7 @@ def run_service(settings: Settings, model: Path | None, stop: threading.Event) -
             _start("finder", loop.finder.run),
         ]
         log.info("started", publish=settings.publish, control=control_endpoint(settings))
-        gc.freeze()  # a full collection over the imported libraries would stall a decision
+        gc.freeze()  # a full garbage collection over the imported libraries would stall a decision
         notify("READY=1")
         try:
             loop.run()

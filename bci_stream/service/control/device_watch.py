@@ -43,7 +43,7 @@ class DeviceWatch:
         return next((report.doing for _, report in self._present.values() if report.doing), None)
 
     def lacking(self, classes: Sequence[str]) -> list[str]:
-        """Those for which no present device has an action."""
+        """The classes for which no present device has an action."""
         actions = self._actions
         return [] if actions is None else [name for name in classes if name not in actions]
 
@@ -71,19 +71,19 @@ class DeviceWatch:
         return tuple(dict.fromkeys(name for own in offered for name in own or ()))
 
     def hear(self, report: DeviceReport) -> list[Movement]:
-        """The movements that it has newly delivered."""
+        """Take a device's heartbeat, and return the movements that it has newly delivered."""
         if report.problem:
             self._lose(report)
         elif report.id in self._present or len(self._present) < limits.DEVICES:
             is_new = report.id not in self._present
             self._present[report.id] = time.monotonic(), report
             if self._lost and is_new:  # the same device again, or another in its place
-                # An arming from while it was away must not set it moving.
+                # Disarm: an arming made while the device was away must not set it moving.
                 self._lost, self._news = None, self._news or _BACK
         return [Movement(device=report.name, action=action) for action in report.delivered]
 
     def reason_to_disarm(self) -> Reason | None:
-        """If one has gone, or come back, since this was last asked."""
+        """A reason to disarm, if a device has gone or come back since the last call."""
         for heard_at, report in list(self._present.values()):
             if time.monotonic() - heard_at > limits.DEVICE_SILENT_S:
                 self._lose(report.model_copy(update={"problem": "it has gone silent"}))
@@ -105,9 +105,9 @@ class MovementWatch:
         self._was_doing = False
 
     def news(self, commands: int, devices: DeviceWatch) -> float | None:
-        """If that has changed, how many more seconds of EEG are the device's.
+        """How many more seconds of EEG the movement will affect, or None if there is no change.
 
-        `commands` counts those that have been sent.
+        `commands` is the number of movement commands sent so far.
         """
         settings, is_doing = self._settings, devices.doing is not None
         is_commanded, has_changed = commands != self._commands, is_doing != self._was_doing

@@ -30,12 +30,15 @@ class LoadedModel:
     owner: str | None = None
 
     def for_participant(self, code: str | None) -> "LoadedModel":
-        """Raises UserError if it is another's. Its checkpoints will be this participant's."""
+        """Label the model and its checkpoints as this participant's. Refuses another's model."""
         check_owner(self.owner, code)
         return replace(self, model=replace(self.model, participant=code or self.owner))
 
     def start_for(self, stream_uid: str, settings: Settings) -> Model:
-        """While the amplifier's stream is the same, so is the sitting."""
+        """The model to start from: the checkpoint if it should be resumed, or else the original.
+
+        An unchanged amplifier stream means that the same sitting is still going on.
+        """
         same_sitting = stream_uid == self.stream_uid
         if self.checkpoint is None or not (same_sitting or settings.resume == "always"):
             return self.model
@@ -44,7 +47,7 @@ class LoadedModel:
 
 
 def load(path: Path, side: str | None, settings: Settings | None = None) -> LoadedModel:
-    """For a person with this affected `side`. With `settings`, look for a checkpoint to resume."""
+    """Load a model for this affected `side`. With `settings`, look for a checkpoint to resume."""
     model = load_model(path).facing(side)
     if doubt := model.doubt_about(side):
         log.warning(doubt)

@@ -1,4 +1,7 @@
-"""What the operator allows. The control thread writes here, so the gate never waits to hear."""
+"""The operator's permission to move.
+
+The control thread writes here directly, so the gate sees a Stop without waiting for the loop.
+"""
 
 import math
 import time
@@ -12,7 +15,7 @@ _ARM_WITHIN_S = 2.0
 
 @dataclass(frozen=True)
 class ArmRequest:
-    """When an arm was begun, and how many Stops had come when it was received."""
+    """When a request to arm was begun, and how many Stops had come when it was received."""
 
     begun_at: float
     stops: int
@@ -47,7 +50,7 @@ class Permission:
             raise UserError("The request came too late to be trusted. Send it again.")
 
     def grant(self, arm: ArmRequest) -> None:
-        """A Stop that comes between `check` and this still counts."""
+        """Give permission to move. A Stop that came between `check` and this call still counts."""
         self._stops_when_armed = arm.stops
         self._renewed_at = time.monotonic()
         self._lease = arm.lease

@@ -1,7 +1,7 @@
-"""The one owner of a sitting: whose it is, how far its protocol has come, and what that forbids.
+"""The state of a sitting: its participant, its protocol's progress, and what that forbids.
 
 A console presents the cues, and reports each step here. So every rule holds for the page, the
-terminal and the socket alike, and a console that restarts, or only watches, asks how things are.
+terminal and the socket alike, and a console that restarts, or only watches, asks for the state.
 """
 
 import math
@@ -37,7 +37,7 @@ class Sitting:
         self._last_steps: dict[str, int] = {}  # by console
 
     def begin(self, participant: str | None) -> None:
-        """End this sitting, and begin the next. Its recording must be changed afterwards."""
+        """End this sitting, and begin the next. The caller must then switch the recording."""
         if self.progress.is_under_way:
             self._interrupt("cut-short", "Another sitting began.")
         self._reset(participant, Progress())
@@ -65,10 +65,10 @@ class Sitting:
             self._presenter_heard_at = time.monotonic()
 
     def take(self, step: ProtocolStep, entry: Entry) -> Future[None]:
-        """The result is set once the entry has been handed to the disk."""
+        """Journal a console's step. The future completes once a write has been tried."""
         if step.sitting != self._id:
             raise UserError("Another sitting began meanwhile. Start again.")
-        if step.number <= self._last_steps.get(step.console, 0):  # its answer was lost
+        if step.number <= self._last_steps.get(step.console, 0):  # a retry after a lost reply
             return self._last_written
         if entry.event != "threshold":
             self._check_step(step.console, entry)

@@ -1,4 +1,4 @@
-"""Tell systemd that the service is up and still turning (sd_notify)."""
+"""Tell systemd that the service is up and its loop is still running (sd_notify)."""
 
 import os
 import socket

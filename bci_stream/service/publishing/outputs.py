@@ -1,4 +1,8 @@
-"""Publish the engine's events: to ZeroMQ first, then to the recording, LSL, metrics and log."""
+"""Publish the engine's events.
+
+`Outputs` sends each message to ZeroMQ first, and later to the recording, LSL, metrics and log.
+`Emitter` passes the engine's events to it, dates commands and measures the decision latency.
+"""
 
 import time
 from collections.abc import Callable, Iterable
@@ -36,7 +40,7 @@ class Outputs:
         self._status = Status(state="stopped")
 
     def send(self, message: Message, clock: float | None = None) -> None:
-        """Publish now. All else waits for `settle`."""
+        """Publish on ZeroMQ now. The recording, LSL, metrics and log wait for `settle`."""
         frame = self._framer.frame(message, clock)
         self._socket.send(frame)
         self._sent.append((message, frame))
@@ -86,7 +90,7 @@ class Emitter:
     ) -> None:
         self.chart: ChartPoint | None = None
         self.latency_ms: float | None = None
-        self.commands = 0  # that moved something
+        self.commands = 0  # counts the commands to move, not the stops
         self._outputs = outputs
         self._gate_inputs = gate_inputs
         self._connection = connection
@@ -119,7 +123,7 @@ class Emitter:
             self._yield_processor()
 
     def _send_dated_by_gate(self, message: Decision | Command) -> None:
-        """So that a pause after the gate counts toward the command's age."""
+        """Date a message to when the gate judged it, so that any later delay adds to its age."""
         self._outputs.send(message, self._gate_inputs.judged_at)
 
     def _measure_latency(self) -> None:

@@ -1,11 +1,11 @@
-"""When each recent sample was taken and when it came, to check a trial's stamps against."""
+"""When each recent sample was taken and when it arrived, for checking a trial's time stamps."""
 
 import numpy as np
 
 from bci_stream.dsp.ring import Ring
 from bci_stream.lsl.inlets import Chunk
 
-# A marker and the EEG that it marks take different ways, and may differ by this much.
+# A marker and the EEG that it marks travel separately, and may arrive this far apart.
 _TOLERANCE_S = 0.5
 
 
@@ -26,10 +26,13 @@ class Arrivals:
         return self._born.value(index) if index >= self._born.oldest else None
 
     def cue_doubt(self, marked: int, stop: int, arrived: float, delay_s: float) -> str | None:
-        """Whether a marker that `arrived` then can belong to the sample `marked`.
+        """Why a marker that `arrived` then cannot belong to the sample `marked`.
 
-        That sample was taken no later than it was born, and no earlier than counting back from
-        the arrival of those up to `stop` allows, whatever the stamps say. All come `delay_s` late.
+        The result is "" if it can, and None if that sample is too old to check.
+
+        Whatever the stamps say, the sample was taken no later than its `born` time, and no earlier
+        than counting back from the arrivals of the samples up to `stop` allows. Every sample
+        arrives `delay_s` late.
         """
         start = max(0, min(marked, stop - 1)) * self._factor
         if start < self._arrived.oldest:

@@ -22,9 +22,9 @@ from bci_stream.sources.intake import Intake
 
 # While no trial is due, samples gather for this long, so that a fast source costs little.
 _BATCH_S = 0.03
-# Cues wait this many stall times for an amplifier to catch up, and are then withheld.
+# Cues wait this many times `stall_s` for an amplifier to catch up, and are then withheld.
 _PATIENCE = 4
-# A replay this far from real time says nothing about lag.
+# Lag is measured only at replay speeds within this range. At others it means nothing.
 _TIMELY_SPEEDS = (1.0, 50.0)
 _LEARNING_LATE = Reason(Code.LAGGING, "retraining is taking long: catching up")
 _ECHOES = "two sources give the same cues: each counts once, at the earlier time"
@@ -62,7 +62,7 @@ class Connection:
 
     @property
     def silent(self) -> bool:
-        """Whether a successor should be looked for."""
+        """Whether the stream is lost or stalled, so that a replacement should be looked for."""
         return self.inlet.lost or self._now() - self.inlet.last_arrival > self._stall_s
 
     @property
@@ -108,7 +108,7 @@ class Connection:
         return self._cue_warning
 
     def interrupt(self, reason: Reason) -> Iterator[Event]:
-        """A fault that lasts until the next fresh samples, and spoils the cues in hand."""
+        """Hold the engine until fresh samples arrive, and give up the pending cues."""
         yield from self._hold("stalled", reason)
         yield from self.apply(Instruction.because(reason, "give-up"))
 
@@ -195,7 +195,10 @@ class Connection:
             yield from self.apply(Instruction.because(reason, "hold"))
 
     def _note_source(self, marker: Marker, source: str) -> str:
-        """The source whose stamp stands for this marker. A trigger channel is the source ""."""
+        """Note who sent a marker, and return the source whose time stamp is used for the cue.
+
+        Several sources may send the same cue. A trigger channel is the source "".
+        """
         label = self._engine.cue_of(marker.text)
         if label is None:
             return source
@@ -207,7 +210,8 @@ class Connection:
         clock = self.inlet.clock
         while source.arrivals:
             (stamp, text), arrived = source.arrivals[0]
-            # Without EEG there is no clock to put it on, and it may belong to a successor.
+            # Without EEG, a marker cannot be put on the EEG's clock, and it may belong to the
+            # stream that replaces this one.
             orphan = clock.floor is None or (self.inlet.lost and arrived > self.inlet.last_arrival)
             if orphan and self._now() - arrived < _PATIENCE * self._stall_s:
                 return
@@ -216,7 +220,8 @@ class Connection:
             if not orphan:
                 self.begin()
             first_source = self._note_source(Marker(time, text), source.stream.uid)
-            # The file has one stream for them all, where another's echo would be a second cue.
+            # The file has one marker stream for all sources, so another source's copy of a cue
+            # would be read as a second cue.
             if self.begun and first_source in (source.stream.uid, ""):
                 self._recorder.put(Marker(time, text))
             label = self._engine.cue_of(text)

@@ -14,15 +14,16 @@ from bci_stream.lsl.inlets import EegInlet, Inlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.sources.streams import eeg_candidates, marker_streams
 
-# Looks begin this often, so that a stream is heard within a second of its start.
+# Scans of the network begin this often, so that a stream is found within a second of its start.
 _PERIOD_S = 0.6
-# They follow each other at once for this long after a stream came or went.
+# While there is no marker stream, scans run back to back for this long after a stream came or went.
 _EAGER_S = 5.0
 # A clock that is still not measured after this long is taken to be the EEG's.
 _MEASURE_S = 4.0
 # A stream that is silent for this long gets a fresh inlet, in case the connection is what died.
 _REOPEN_S = 10.0
-# Clocks that measure closer than this are one clock. A busy machine measures its own less well.
+# Clocks whose measured offset is less than this count as one clock. The limit is wider on the same
+# host, because a busy machine measures its own clock less accurately.
 _SAME_CLOCK_S = 1e-3
 _SAME_HOST_S = 0.05
 
@@ -61,7 +62,7 @@ class Finder:
         self._bystanders: set[str] = set()
 
     def look_for(self, model: Model | None, settings: Settings) -> None:
-        """Streams that fit this model. The stream that was chosen by name stays so."""
+        """Look for streams that fit this model. A stream that was chosen by name stays chosen."""
         self.model = model
         self.settings = settings.model_copy(update={"stream": self.settings.stream})
 
@@ -78,7 +79,7 @@ class Finder:
                 self._wanted.clear()
 
     def start_over(self) -> None:
-        """The operator chose a stream, so it need be nobody's successor."""
+        """Forget the last amplifier, so that even a stream that ran beside it may be taken."""
         self.eeg = None
         self.choice = Choice(None)
         self._bystanders = set()
@@ -153,7 +154,10 @@ class Finder:
         self._wake()
 
     def _ran_beside(self, stream: LiveStream, ours: EegInlet) -> bool:
-        """Such a stream is someone else's, whatever its name, and not the successor of ours."""
+        """Whether `stream` ran at the same time as ours.
+
+        If so, it is another rig's, whatever its name, and not our amplifier after a restart.
+        """
         if stream.uid == ours.stream.uid or stream.uid in self._bystanders:
             return False
         earliest, latest = self._appeared[stream.uid]
@@ -173,7 +177,7 @@ class Finder:
         unwanted = {s.uid for s in others} - wanted.keys()
         kept = []
         for inlet in self.markers:
-            # One that cannot be read is kept while it is there, to be named and not tried again.
+            # Keep an unreadable inlet while its stream exists, to report it and not reopen it.
             held = inlet.arrivals or (inlet.unreadable and inlet.stream.uid in wanted)
             if inlet.stream.uid in unwanted or (inlet.lost and not held):
                 self._markers_lost_at = self._now()
@@ -191,7 +195,10 @@ class Finder:
         self.markers = tuple(kept)
 
     def _relate_clocks(self, eeg: EegInlet) -> None:
-        """Measured even under one host name, which cloned computers share."""
+        """Measure the offset of each marker stream's clock from the EEG's.
+
+        This is done even when the host names match, because cloned computers share a name.
+        """
         ours = _measured(eeg)
         if ours is not None:
             eeg.clock.offset_s = ours if abs(ours) > _SAME_HOST_S else 0.0

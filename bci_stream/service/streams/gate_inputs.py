@@ -1,4 +1,4 @@
-"""The live service's facts for the gate: the operator, the sources and the time."""
+"""The gate's inputs in the live service: the permission to move, the sources and the time."""
 
 import time
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _SLEEP_S = 1.0
 
 
 class LiveGateInputs:
-    """`judged_at` is when the last facts were given, and so dates the command that they allow."""
+    """`judged_at` is when the gate last read its inputs. The resulting command is dated to it."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class LiveGateInputs:
 
     @property
     def has_slept(self) -> bool:
-        """The clocks that give ages stop while a computer sleeps, but the time of day goes on."""
+        """Whether the computer slept: the monotonic clock then stops, but not the wall clock."""
         return abs(_boot_time() - self._boot_time) > _SLEEP_S
 
     def note_time(self) -> None:

@@ -1,7 +1,8 @@
 """Which marker streams surely belong to the amplifier that was armed.
 
-A stream is in doubt if a *rival* was around when it joined the arming: something that it could be
-confused with. A rival that comes later casts no doubt on it, but is itself in doubt.
+A *rival* is a stream that suggests another rig: a second amplifier or marker stream. A marker
+stream is in doubt if a rival was present at the arming, or when the stream appeared if that was
+later. A rival that appears after that casts no doubt on it, but is itself in doubt.
 """
 
 import math
@@ -34,7 +35,7 @@ class _HeardCue(NamedTuple):
 
 @dataclass
 class _Sighting:
-    """One stream's life as the service saw it. `cues` holds its last ones."""
+    """One stream's life as the service saw it. `cues` holds its most recent cues."""
 
     name: str
     first: float
@@ -71,7 +72,7 @@ class Ownership:
                 sighting.gives_markers = True
 
     def connect(self, amplifier: LiveStream, restarted: bool, now: float) -> None:
-        """`restarted` says that it is the amplifier that we had."""
+        """Note the connected amplifier. `restarted` says that it is the previous one, restarted."""
         if not restarted:
             self._amplifier = amplifier.name
             self._lineage = set()

@@ -39,7 +39,7 @@ class PageArming:
         return not self._confirmed.is_set()
 
     def disarm(self, page: object) -> None:
-        """Void every arm so far, and ask the service to disarm until it answers."""
+        """Void all requests to arm so far, and ask the service to disarm until it answers."""
         self._stops += 1
         self._stopped_by = page
         self._leases.clear()
@@ -59,8 +59,12 @@ class PageArming:
             ) from None
 
     def arm(self, page: object, leased: bool, clock: float | None, anyway: bool) -> Awaitable[None]:
-        """`clock` is the service's, as the page last saw it. `anyway` accepts a guessing model."""
-        # After a pause, sockets are read in any order: that Stop may really have come later.
+        """Arm the device. `clock` is the service's clock, as the page last saw it.
+
+        `anyway` accepts a model that is no better than chance.
+        """
+        # After this process stalls, sockets are read in any order. So another page's unconfirmed
+        # Stop may really have come after this request, and must win.
         if not self._confirmed.is_set() and self._stopped_by is not page:
             raise UserError(_OVERTAKEN)
         lease = _Lease(page, secrets.token_hex(8)) if leased else None
@@ -74,7 +78,7 @@ class PageArming:
                 lease.renewing = asyncio.create_task(self._renew(lease))
 
     def is_leased_to(self, page: object) -> bool:
-        """Also true while the page's arm is on its way."""
+        """Whether the page holds a lease, or has asked to arm and is awaiting the answer."""
         return any(lease.page is page for lease in self._leases)
 
     async def _insist(self) -> None:

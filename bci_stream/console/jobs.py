@@ -9,7 +9,8 @@ from typing import Any
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
 
-# Half the service's share of a busy core. Much less, and a job of seconds takes minutes.
+# This gives a job half the service's share of a busy core. With much less, a job of seconds would
+# take minutes.
 _NICENESS = 3
 
 
@@ -28,7 +29,7 @@ def recording_of(model: Path) -> Path:
 
 
 def train(request: dict[str, Any]) -> dict[str, Any]:
-    """On `files`, or one `file`. The model gets the code of the settings' participant."""
+    """Train on `files`, or one `file`. The model is labelled with the settings' participant."""
     from bci_stream.evaluation.figures import scalp_maps
     from bci_stream.recordings.read import read_all
     from bci_stream.store.models.file import save_model

@@ -1,4 +1,4 @@
-"""Blocking work, off the event loop that has to read the next Stop."""
+"""Run blocking work off the event loop, which must stay free to read the next Stop."""
 
 import asyncio
 import threading

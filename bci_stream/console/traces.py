@@ -1,4 +1,4 @@
-"""The EEG that the service reads, through an inlet of its own that is open only while shown."""
+"""Live EEG traces for the page, from a separate inlet that is open only while they are shown."""
 
 import threading
 import time

@@ -1,4 +1,4 @@
-"""Follow the service: its messages, its description, and a hand behind the real device client."""
+"""Follow the service's messages and description, and drive an on-screen hand by `DeviceClient`."""
 
 import threading
 import time
@@ -31,7 +31,8 @@ class Watcher:
         self._settings, self._stop = settings, stop
         self.console = uuid.uuid4().hex  # tells this console from others on the same service
         self._lock = threading.Lock()
-        # Refuses a wrong endpoint or key in words, before any thread has started.
+        # Connect once, so that a wrong endpoint or key gives a clear error before any thread has
+        # started.
         connect(zmq.Context.instance(), zmq.SUB, settings.publish, settings).close()
         self.description: Json = {}
         # The service's clock at its latest `stop` command.
@@ -52,12 +53,12 @@ class Watcher:
 
     @property
     def is_in_step(self) -> bool:
-        """False for a moment after a change of participant, while either may be the last one's."""
+        """Whether status and description name the same participant. They can briefly differ."""
         return self.status.get("participant") == self.description.get("participant")
 
     @property
     def hand(self) -> Json:
-        """With a device, only what that says it is doing. Without one, what one would do."""
+        """The on-screen hand: what the device reports doing or, without one, what it would do."""
         action = self._hand["action"] if time.monotonic() < self._hand["until"] else None
         stopped = self._hand["stopped"]
         if device := self.status.get("device"):
@@ -88,7 +89,7 @@ class Watcher:
             return snapshot | nothing | empty | {"status": status}
 
     def adopt(self, description: Json) -> None:
-        """Answers to several askers can come in any order, so an older one is passed over."""
+        """Keep a description unless it is outdated, as replies can arrive in any order."""
         with self._lock:
             known = self.description
             if known and known["session"] == description["session"]:

@@ -44,7 +44,7 @@ class ProtocolControls:
         return self._sitting.settled()
 
     async def close(self) -> None:
-        """Before another sitting begins."""
+        """End the protocol, before another sitting begins."""
         was_going = self._sitting.is_going
         await self.end()
         if was_going:
@@ -78,7 +78,7 @@ class ProtocolControls:
         await sitting.journal.write_if_allowed("threshold", value=value, setting=setting)
 
     async def calibration(self) -> tuple[Protocol, list[str]] | None:
-        """The latest one's protocol and files. One that is paused is thereby cut short."""
+        """The latest calibration's protocol and files. If it is paused, this cuts it short."""
         sitting = self._sitting
         folder = (await sitting.describe())["folder"]
         if sitting.is_calibrating and (sitting.is_going or sitting.is_run_elsewhere):
@@ -134,7 +134,10 @@ class ProtocolControls:
         return self._go_on(page, run, prepared, asked_at)
 
     async def _once_free(self) -> Json:
-        """The service's description. A console that has died is given time to be missed."""
+        """The service's description, once no other console is running a protocol.
+
+        This waits long enough for the service to notice that a console has died.
+        """
         for _ in range(round(limits.LEASE_S / HEARD_S) + 5):
             described = await self._sitting.describe()
             if not self._sitting.is_run_elsewhere:
@@ -143,7 +146,9 @@ class ProtocolControls:
         raise UserError("Another console is running a protocol. Use that one, or press Stop.")
 
     async def _prepare(self, sequence: Sequence, entry: Json, asked_at: int) -> Prepared:
-        """Make the service ready, and have it accept the journal's `entry` for going on."""
+        """Make the service ready, and have it accept the journal's `entry` for starting or
+        resuming.
+        """
         sitting, journal = self._sitting, self._sitting.journal
         if sitting.preparing:
             raise UserError("A protocol is being started. Wait for it.")

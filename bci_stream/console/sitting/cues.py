@@ -1,4 +1,4 @@
-"""The console's cue stream, which a protocol marks, and which a program may take turns on."""
+"""The console's LSL marker stream, for a protocol's cues or those of one program at a time."""
 
 import math
 import threading
@@ -43,7 +43,7 @@ class Cues:
         self._cued_at = -math.inf
 
     def follow(self, stop: threading.Event) -> None:
-        """A service takes only the cue stream that names its session."""
+        """Reopen the outlet when the service restarts: the stream must name its session."""
         opened_for = None
         while not stop.wait(_LOOK_S):
             if (session := self._watcher.session) and session != opened_for:
@@ -67,7 +67,7 @@ class Cues:
         return listening and self._outlet is not None and bool(self._outlet.have_consumers())
 
     def give_way(self, page: object = None) -> None:
-        """End the turn if it is this page's, or if its page has gone silent."""
+        """End the turn if it is this page's or its page is silent, or else raise UserError."""
         now, turn = time.monotonic(), self.turn
         if turn and turn.page is not page and now - turn.heard_at < limits.LEASE_S:
             raise UserError(ANOTHER_WINDOW)
@@ -97,7 +97,7 @@ class Cues:
         return bool(time.monotonic() - self._cued_at < task["window_s"][1] + _DECIDING_S)
 
     def send(self, page: object, turn_number: int, text: str, drawn_ms: float) -> None:
-        """A program needs no turn, and gives 0: its cues go out while no page has one."""
+        """Send a page's cue. A program may give turn 0, which works while no page has a turn."""
         allowed = self.is_turn_of(page) or (self.turn is None and not turn_number)
         if self._outlet is None or not (allowed or text == END):
             return
@@ -106,7 +106,7 @@ class Cues:
         self.mark(text, drawn_ms / 1000)
 
     def mark(self, text: str, drawn_at: float = math.inf) -> None:
-        """`drawn_at` is a page's Unix time. It runs on this machine, so its time of day is ours."""
+        """Send a marker, dated to `drawn_at`: the Unix time from a page, which shares our clock."""
         if self._outlet is None:
             return
         age_s = min(max(time.time() - drawn_at, 0.0), _OLDEST_CUE_S)

@@ -13,7 +13,7 @@ from bci_stream.store.sessions.journal import Progress
 
 
 class StepReporter:
-    """For the `sitting` with this id. Steps arrive in order, each exactly once."""
+    """Reports the steps of the `sitting` with this id, in order and each exactly once."""
 
     def __init__(self, settings: Settings, watcher: Watcher, sitting: str) -> None:
         self.sitting = sitting
@@ -26,7 +26,7 @@ class StepReporter:
         self.writes.put(self._send, next(self._numbers), _entry(event, fields))
 
     async def write_if_allowed(self, event: str, **fields: Any) -> None:
-        """Wait for the service to accept it. Raises UserError if it does not."""
+        """Report a step and wait for the service to accept it. Raises UserError if it does not."""
         self.problem = None
         self.write(event, **fields)
         await self.writes.done()

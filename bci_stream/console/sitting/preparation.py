@@ -1,4 +1,4 @@
-"""Make the service ready for a sequence, and do for it what must be done in order."""
+"""Set up the service for a protocol, and send it the protocol's requests in order."""
 
 import asyncio
 import time
@@ -43,7 +43,9 @@ def threshold_changes(setting: str, value: float) -> Json:
 
 
 def threshold_for(protocol: Protocol, task: Json, chosen: dict[str, float]) -> Json:
-    """The operator's latest choice that fits the model, or else the protocol's."""
+    """The threshold to set: the operator's latest choice that fits the model, or else the
+    protocol's.
+    """
     fixed = threshold_setting(protocol.self_paced)
     fitting = [fixed] if protocol.self_paced or not task["idle"] else [fixed, "false_rate"]
     offers = [
@@ -83,13 +85,14 @@ class ServiceSetup:
         await self._arming.disarmed()
         if new_file:
             await self.ask("split")
-        await asyncio.sleep(HEARD_S)  # the stops that these sent must not pause it
+        # let the stops from the disarm and the split arrive first, or they would pause the protocol
+        await asyncio.sleep(HEARD_S)
         since = max(self._watcher.stopped_at, (await self.ask("describe"))["clock"])
         await self._ready(since)
         return Prepared({name: name for name in protocol.classes}, since)
 
     async def for_therapy(self, protocol: Protocol, thresholds: dict[str, float]) -> Prepared:
-        """`thresholds` are the operator's, which go before the protocol's."""
+        """`thresholds` are the operator's, and override the protocol's."""
         heard_at, described = self._watcher.stopped_at, await self.ask("describe")
         task = described["task"]
         notes = (
@@ -130,7 +133,7 @@ class ServiceSetup:
             self.errands.put(self._close_file)
 
     def _withdraw(self) -> None:
-        """Twice, as the first request can overtake the cue's marker."""
+        """Withdraw the cue twice, as the first request can arrive before the cue's marker."""
         ask(self._settings, "withdraw")
         time.sleep(HEARD_S)
         ask(self._settings, "withdraw")
@@ -140,7 +143,10 @@ class ServiceSetup:
             ask(self._settings, "split")
 
     async def _ready(self, since: float) -> None:
-        """A new file restarts the service's filters and checks, which takes about a second."""
+        """Wait until the service is ready and is receiving the console's cues.
+
+        A new file restarts the service's filters and checks, which takes about a second.
+        """
         for _ in range(_READY_LOOKS):
             status = self._watcher.status
             ready = self._watcher.alive and status["clock"] > since and status["state"] == "ready"

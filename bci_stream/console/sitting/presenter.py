@@ -24,7 +24,7 @@ Json = dict[str, Any]
 
 
 class Presenter:
-    """It belongs to the event loop."""
+    """Holds the current `ProtocolRun`, and ticks it. Used only on the event loop."""
 
     def __init__(
         self, settings: Settings, watcher: Watcher, arming: PageArming, cues: Cues
@@ -70,7 +70,7 @@ class Presenter:
         self.interrupt(Input.PAUSE, why)
 
     def stop(self, page: object) -> None:
-        """Stop, in any window."""
+        """Handle Stop from any window: pause the protocol, disarm, and end any page's cues."""
         self.pause("Stop was pressed.")
         self._arming.disarm(page)
         self._cues.end_turn()
@@ -135,7 +135,7 @@ class Presenter:
             self.run.hear(screen, report)
 
     def _follow(self) -> None:
-        """Take over the service's account whenever this console did not make it."""
+        """Follow the service's sitting, and rebuild the run if another console presented it."""
         if not (summary := self._watcher.description.get("sitting")):
             return
         if summary["id"] != self.journal.sitting:

@@ -1,4 +1,4 @@
-"""Drive one sequence: give it the time and each reason to pause, and do what it says."""
+"""Run one protocol: give its `Sequence` the time and any reason to pause, and apply its effects."""
 
 import math
 import time
@@ -21,7 +21,7 @@ Json = dict[str, Any]
 
 
 class ProtocolRun:
-    """It belongs to the event loop, and waits for nothing."""
+    """One protocol being presented. It is used only on the event loop, and never blocks."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class ProtocolRun:
         service: ServiceSetup,
     ) -> None:
         self.sequence, self.side = sequence, side
-        self.owes_spoilt = False  # for a console that died with a cue on the screen
+        self.owes_spoilt = False  # true if the last console died with a cue on the screen
         self._step = 0  # counts changes of phase, so that a late report is not taken for this cue's
         self.id = uuid.uuid4().hex
         self.note: str | None = None
@@ -55,7 +55,7 @@ class ProtocolRun:
         self.take(Input.RESUME)
 
     def take(self, given: Input, why: str | None = None) -> bool:
-        """Whether it had any effect."""
+        """Give the sequence an input, and return whether that had any effect."""
         phase = self.sequence.phase
         return self._carry_out(phase, self.sequence.take(given, time.monotonic(), why))
 
@@ -82,7 +82,7 @@ class ProtocolRun:
         return why is not None and self.take(Input.PAUSE, why)
 
     def frame(self) -> Json:
-        """For the participant's screen."""
+        """What the participant's screen should show now."""
         sequence, protocol = self.sequence, self.sequence.protocol
         progress = sequence.progress()
         is_counted = sequence.phase in (Phase.RESULT, Phase.GAP)
@@ -120,7 +120,7 @@ class ProtocolRun:
         return round(min(max(level, 0.0), 1.0), 3)
 
     def _decision(self) -> Json | None:
-        """That of the latest cue. A calibration's trials are not another model's to end."""
+        """The decision on the latest cue. None in a calibration, where no model may end a trial."""
         latest = self._watcher.latest
         is_new = latest is not self._before_cue[0] and not self.sequence.calibrating
         return latest if latest and is_new and latest["cue"] == self._cued else None
@@ -150,7 +150,7 @@ class ProtocolRun:
         return bool(effects)
 
     def _record(self, effect: Effect) -> None:
-        """In the recording's markers, and in the journal."""
+        """Record an effect in the recording's markers, and report it for the sitting's journal."""
         mark, write = self._cues.mark, self._journal.write
         do, cue, run = effect
         match do:

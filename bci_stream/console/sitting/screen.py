@@ -16,7 +16,7 @@ from bci_stream.safety.gate import NO_DOUBT
 from bci_stream.therapy.protocols.protocol import REST
 from bci_stream.therapy.protocols.sequence import Phase, Sequence
 
-# Under 2 s, so that a freeze of 2 s always counts.
+# Silence for this long is a stall. It is under 2 s, so that a freeze of 2 s is always caught.
 STALL_S = 1.5
 _QUIET_S = 0.25
 _UNREADABLE = 1003
@@ -44,7 +44,7 @@ class Screen:
 
     @property
     def trouble(self) -> str | None:
-        """Why it may not be showing what it is sent."""
+        """Why the screen may not be showing what it is sent."""
         silent = time.monotonic() - self._heard_at > STALL_S
         return self._trouble or ("stalled" if silent else None)
 
@@ -83,7 +83,10 @@ class Shown(NamedTuple):
 
 
 def is_hit(decision: Json) -> bool:
-    """Praise for a window that the gate doubts would teach the artefact that is in it."""
+    """Whether the cued class was decoded, and the gate had no doubt about the window.
+
+    Rewarding a doubtful window would teach the participant to produce its artefact.
+    """
     return decision["label"] == decision["cue"] and NO_DOUBT.issuperset(decision["refusals"])
 
 

@@ -28,7 +28,7 @@ class Windows:
 
     @property
     def trouble(self) -> str | None:
-        """Of several screens, any may be the one that the participant is looking at."""
+        """Why to pause, if a window has failed. Any screen counts, as any may be the one in use."""
         for screen in self._audience:
             if screen.trouble:
                 return f"The participant's screen {screen.trouble}."
@@ -45,7 +45,10 @@ class Windows:
             )
 
     def begin(self, operator: object) -> None:
-        """From now on these must keep working. A program, which never renews, need not."""
+        """From now on, the visible screens and the operator's page must keep responding.
+
+        A program that acts as the operator never sends `renew`, and is exempt.
+        """
         self._audience = self.visible
         self._operator, self._operator_heard_at = operator, None
 
@@ -53,7 +56,7 @@ class Windows:
         return screen in self._audience
 
     def hear(self, page: object) -> None:
-        """Once the operator's page has left, as on a reload, the next one takes its place."""
+        """Note a page's heartbeat. If the operator's page has left, this one takes its place."""
         if self._operator in (None, page):
             self._operator, self._operator_heard_at = page, time.monotonic()
 

@@ -48,7 +48,9 @@ class Actions:
         self._report = path
 
     async def change_participant(self, code: str | None) -> None:
-        """None is "Next participant": nobody is chosen, and nothing is recorded."""
+        """A code of None is the "Next participant" button: nobody is chosen, and nothing is
+        recorded.
+        """
         self.sitting.stop(self)
         await self.controls.close()
         await self._ask("participant", participant=code or "")
@@ -67,7 +69,8 @@ class Actions:
     async def calibrate(self, turn: Turn) -> dict[str, Any]:
         await self.arming.disarmed()
         await self._ask("split")
-        await asyncio.sleep(HEARD_S)  # the stops that these two sent must not end this turn
+        # let the stops from the disarm and the split arrive first, or they would end this turn
+        await asyncio.sleep(HEARD_S)
         await self._heed_stops(turn)
         await self._ready_again()
         return {"turn": turn.number}
@@ -101,7 +104,10 @@ class Actions:
         return {}
 
     async def _train(self, action: PageRequest) -> dict[str, Any]:
-        """A program that presented its own cues names their classes. A protocol knows its own."""
+        """Train on the last calibration.
+
+        A program that presented its own cues names the classes. Otherwise the protocol does.
+        """
         self._follow_participant()
         models = [await self._listed(model) for model in action.models]
         by_page = self._calibration is not None and bool(action.classes)
@@ -136,7 +142,7 @@ class Actions:
         return await self.run_job("train", request)
 
     def _follow_participant(self) -> str | None:
-        """A program, too, can change the participant."""
+        """Forget the calibration and report if the participant changed, as any client may cause."""
         if (code := self._watcher.status.get("participant")) != self._participant:
             self._participant, self._calibration, self._report = code, None, None
         return code
@@ -157,7 +163,7 @@ class Actions:
         turn.since = max(heard_at, (await self._ask("describe"))["clock"])
 
     async def _ready_again(self) -> None:
-        """A new file restarts the service's filters and checks, which takes about a second."""
+        """Wait for `ready`: a new file restarts the filters and checks, which takes about 1 s."""
         for _ in range(30):
             if (await self._ask("describe"))["status"]["state"] == "ready":
                 return

@@ -8,7 +8,7 @@ _POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; bas
 
 
 class OwnPageOnly:
-    """A foreign Origin is another site's request, and a foreign Host is a rebound DNS name."""
+    """Refuse a foreign Origin (a cross-site request) or a foreign Host (DNS rebinding)."""
 
     def __init__(self, app: ASGIApp, port: int) -> None:
         self._app = app

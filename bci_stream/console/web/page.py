@@ -71,7 +71,10 @@ class Page:
         answer.add_done_callback(self._answers.discard)
 
     def _start(self, action: PageRequest) -> Awaitable[Json | None] | None:
-        """Do what must keep its order, and return the rest, if the request gets an answer."""
+        """Do at once the part of a request that must happen in order.
+
+        Return the rest as an awaitable, or None if the request gets no answer.
+        """
         arming, cues, sitting = self._arming, self._cues, self._sitting
         match action.do:
             case "disarm":
@@ -112,7 +115,7 @@ class Page:
         return None
 
     def _withdraw(self) -> None:
-        """The page ends its cues. One that left the screen early must not move the device."""
+        """End the page's cues. A cue that left the screen early must not move the device."""
         if self._cues.is_turn_of(self):
             self._cues.end_turn()
             if self._cues.is_deciding_for(self):

@@ -1,4 +1,4 @@
-"""What a page can ask about participants. During a sitting, only that participant exists."""
+"""What a page can ask about participants. During a sitting, all others are hidden."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -161,7 +161,7 @@ class Records:
             return await self._run_job(job, {"root": str(root)} | fields)
 
     async def _sitting(self) -> _CurrentSitting:
-        """Asked afresh, since what the watcher knows may be half a second old."""
+        """Ask the service for the sitting, since the watcher's copy may be half a second old."""
         described = await in_own_thread(ask, self._settings, "describe")
         folder = Path(described["folder"]) if described["folder"] else None
         return _CurrentSitting(Path(described["root"]), described["participant"], folder)

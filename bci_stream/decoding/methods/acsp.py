@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.methods.log_variance import variances
+from bci_stream.decoding.methods.features._log_variance import variances
 from bci_stream.decoding.methods.pairwise import pair_signs
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.geometry import power, transform
-from bci_stream.decoding.methods.log_variance import log_variance_under
+from bci_stream.decoding.methods.features._log_variance import log_variance_under
 
 
 def csp(classes: Array, pairs: int) -> Array:

@@ -138,6 +138,7 @@ class Learner:
         self._change_all(Decoder.begin_sitting)
         self._lessons.clear()
         self._studying = self._retraining = None
+        self.streak = 0
         self.rest = self._origin.rest
         self._hold_to_rest(replace(self._origin, mid_sitting=False))
         self.confounds = ConfoundWatch(self._origin)

@@ -48,6 +48,7 @@ def decided(eeg, trial, label, decided_s=3.5, no_command=None, reason=None, move
     at, no_command = onset + decided_s, no_command or reason
     action = None if no_command else label
     outcome = {"label": label, "reason": reason, "no_command": no_command, "action": action}
+    outcome["reason_code"] = getattr(reason, "code", None)
     messages = [Decision(trial=trial, onset=onset, cue=cue, decided_s=decided_s, **outcome)]
     messages += [Command(action=action, ttl_ms=500, onset=at)] if action else []
     messages += [Movement(device="hand", action=action)] if action and moves else []

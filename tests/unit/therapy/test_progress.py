@@ -11,14 +11,14 @@ from bci_stream.config import Settings
 from bci_stream.evaluation.metrics import wilson
 from bci_stream.evaluation.report import render_report
 from bci_stream.evaluation.scoring import evaluate
-from bci_stream.events import Command, Decision, Marker
+from bci_stream.events import WITHDRAWN, Command, Decision, Marker
 from bci_stream.recordings.read import read_recording
 from bci_stream.sources.markers import SPOILT
 from bci_stream.store.models.file import load_model
 from bci_stream.therapy import records
 from bci_stream.therapy.reports import progress as course
 from bci_stream.therapy.reports.pages import progress, sitting_report
-from bci_stream.therapy.reports.summary import WITHDRAWN, summarise
+from bci_stream.therapy.reports.summary import summarise
 from tests.support.course import DEVICE, contents, decided, recording, with_markers, write_sitting
 from tests.support.rig import ROOT, edited, relabelled, span
 

@@ -96,10 +96,11 @@ def test_an_artefact_at_a_look_does_not_decide(model, later, expected):
     assert (row["label"], row["decided_s"]) == (None, 3.496)
 
 
-def test_decoders_that_are_not_reached_keep_up_with_a_change(model, later):
+def test_decoders_that_are_not_reached_keep_up_with_a_change(model, later, expected):
     louder = edited(later, (slice(None), 0), lambda samples: 2 * samples)
     engine, events = played(model, louder, early=True)
-    assert sum(decision.decided_s > 3 for decision in of(Decision, events)) < 12
+    early = sum(decision.decided_s < 3 for decision in of(Decision, events))
+    assert early >= sum(row["decided_s"] < 3 for row in expected) >= 5
     last = engine.learner.decoder.prepare(2.0 ** (np.arange(8) == 0) * model.baseline.typical, 125)
     assert last.novelty < 1.2
 

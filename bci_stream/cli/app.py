@@ -64,8 +64,8 @@ def main() -> None:
         status = _run()
     finally:
         _end_log()
-        _let_go(sys.stdout)
-        _let_go(sys.stderr)
+        _flush_or_discard(sys.stdout)
+        _flush_or_discard(sys.stderr)
     sys.exit(status)
 
 
@@ -106,7 +106,7 @@ def _end_log() -> None:
         sys.stderr.end()
 
 
-def _let_go(stream: TextIO) -> None:
+def _flush_or_discard(stream: TextIO) -> None:
     """Flush the stream. If it is broken, discard its text, or Python would exit with 120."""
     try:
         stream.flush()

@@ -9,7 +9,7 @@ from queue import SimpleQueue
 from typing import TextIO
 
 _MOST_WAITING = 1000
-_LAST_WORDS_S = 1.0
+_FLUSH_S = 1.0
 
 
 class LogStream(io.TextIOBase):
@@ -53,7 +53,7 @@ class LogStream(io.TextIOBase):
         done = threading.Lock()
         done.acquire()
         self._queue.put(done)
-        self._stuck = not done.acquire(timeout=_LAST_WORDS_S)
+        self._stuck = not done.acquire(timeout=_FLUSH_S)
 
     def _run(self) -> None:
         if sys.platform != "win32":  # a background job's write could suspend the whole process

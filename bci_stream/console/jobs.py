@@ -55,17 +55,17 @@ def train(request: dict[str, Any]) -> dict[str, Any]:
 
 
 def report(request: dict[str, Any]) -> dict[str, Any]:
-    from bci_stream.evaluation.report import Happened, write_report
+    from bci_stream.evaluation.report import LiveCounts, write_report
     from bci_stream.evaluation.sessions import evaluate_session
     from bci_stream.therapy.journal import read_journal
 
     file = Path(request["file"])
     result = evaluate_session(file.parent, Settings(), upto=file.name)
     journal = read_journal(file.parent)
-    happened = Happened(
+    live_counts = LiveCounts(
         len(journal.commands), len(journal.delivered()) if journal.devices else None
     )
-    write_report(result, path := _unused(file.with_name("report.html")), happened)
+    write_report(result, path := _unused(file.with_name("report.html")), live_counts)
     return {"report": str(path)}
 
 

@@ -9,7 +9,7 @@ import structlog
 import zmq
 
 from bci_stream.config import Settings
-from bci_stream.devices.connection import PortKeeper
+from bci_stream.devices.port_keeper import PortKeeper
 from bci_stream.devices.profile import Profile
 from bci_stream.devices.reporter import DeviceReporter
 from bci_stream.link.client import DeviceClient
@@ -30,8 +30,8 @@ class _Hold:
 class Driver:
     """Sends each command's lines to the device. It holds one action at most, with no queue."""
 
-    def __init__(self, profile: Profile, connection: PortKeeper, announcer: DeviceReporter) -> None:
-        self._profile, self._connection, self._announcer = profile, connection, announcer
+    def __init__(self, profile: Profile, port: PortKeeper, reporter: DeviceReporter) -> None:
+        self._profile, self._port, self._reporter = profile, port, reporter
         self._hold: _Hold | None = None
         self._ping_at = 0.0
 
@@ -49,28 +49,28 @@ class Driver:
         self._report(delivered=None if refusal else name)
 
     def stop(self, reason: str) -> None:
-        self._connection.stop()
+        self._port.stop()
         held, self._hold = self._hold, None
         log.info("stopped", reason=reason)
         if held and not self._profile.after_stop:
             log.warning("the hold was stopped, not released: see after_stop", action=held.action)
 
     def tick(self, service_is_alive: bool) -> None:
-        self._connection.tend()
+        self._port.tend()
         now = time.monotonic()
-        if self._hold and (now >= self._hold.until or not self._connection.ready):
-            self._connection.send(self._hold.then)
+        if self._hold and (now >= self._hold.until or not self._port.ready):
+            self._port.send(self._hold.then)
             self._hold = None
         if self._profile.ping and service_is_alive and now >= self._ping_at:
-            self._connection.send(self._profile.ping)
+            self._port.send(self._profile.ping)
             self._ping_at = now + _PING_S
         self._report()
 
     def _refusal(self, name: str) -> str | None:
         if name not in self._profile.actions:
             return "the profile has no such action"
-        if not self._connection.ready:
-            return self._connection.problem or "the device is starting"
+        if not self._port.ready:
+            return self._port.problem or "the device is starting"
         if self._hold and self._profile.during_hold == "ignore":
             return f"{self._hold.action} is being held"
         return None
@@ -80,17 +80,17 @@ class Driver:
         action = self._profile.actions[name]
         held, self._hold = self._hold, None
         if held and held.action != name and held.then != action.send:
-            self._connection.send(held.then)
-        if not self._connection.move(action.send):
-            return self._connection.problem
+            self._port.send(held.then)
+        if not self._port.move(action.send):
+            return self._port.problem
         if action.then and action.hold_s is not None:
             self._hold = _Hold(name, action.then, time.monotonic() + action.hold_s)
         return None
 
     def _report(self, delivered: str | None = None) -> None:
-        if self._connection.ready or self._connection.problem:  # or else it is still starting
+        if self._port.ready or self._port.problem:  # or else it is still starting
             doing = self._hold.action if self._hold else None
-            self._announcer.update(doing, self._connection.problem, delivered)
+            self._reporter.update(doing, self._port.problem, delivered)
 
 
 def drive(profile: Profile, settings: Settings, ending: threading.Event) -> None:
@@ -98,11 +98,11 @@ def drive(profile: Profile, settings: Settings, ending: threading.Event) -> None
     # Connect once now, so that a bad endpoint or key is refused before the port is opened.
     for endpoint in (settings.publish, control_endpoint(settings)):
         connect(zmq.Context.instance(), zmq.REQ, endpoint, settings).close()
-    announcer = DeviceReporter(profile, settings)
-    connection = PortKeeper(profile)
-    driver = Driver(profile, connection, announcer)
+    reporter = DeviceReporter(profile, settings)
+    port = PortKeeper(profile)
+    driver = Driver(profile, port, reporter)
     with ExitStack() as stack:
-        stack.callback(announcer.leave)
+        stack.callback(reporter.leave)
         client = DeviceClient(
             dialled(settings.publish),
             lambda action: None if ending.is_set() else driver.command(action),
@@ -113,7 +113,7 @@ def drive(profile: Profile, settings: Settings, ending: threading.Event) -> None
         stack.enter_context(client)
         # The PortKeeper sends the final stop. Setting `ending` suppresses the client's own.
         stack.callback(ending.set)
-        stack.callback(connection.close)
+        stack.callback(port.close)
         while not ending.is_set():
             driver.tick(client.alive)
             client.poll(driver.wait_s)

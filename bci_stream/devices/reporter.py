@@ -35,7 +35,7 @@ class DeviceReporter:
         self._delivered: deque[tuple[float, str]] = deque(maxlen=1000)
         self._classes: list[str] | None = None
         self._complaint: str | None = None
-        self._thread = threading.Thread(target=self._run, name="announcer", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="reporter", daemon=True)
 
     def update(self, doing: str | None, problem: str | None, delivered: str | None = None) -> None:
         with self._news:
@@ -67,7 +67,7 @@ class DeviceReporter:
                 doing, problem = self._doing, self._problem or self._untold_problem
                 is_last = self._leaving and not self._delivered
                 self._has_news, self._untold_problem = False, None
-            if not self._announce(doing, problem, [action for _, action in movements]):
+            if not self._report(doing, problem, [action for _, action in movements]):
                 with self._news:
                     self._delivered.extendleft(reversed(movements))
                     self._untold_problem = self._untold_problem or problem
@@ -79,7 +79,7 @@ class DeviceReporter:
         taken = [self._delivered.popleft() for _ in range(count)]
         return [(at, action) for at, action in taken if time.monotonic() - at < _STALE_S]
 
-    def _announce(self, doing: str | None, problem: str | None, delivered: list[str]) -> bool:
+    def _report(self, doing: str | None, problem: str | None, delivered: list[str]) -> bool:
         """Send one report. Returns False if the service refused it, so that it is sent again.
 
         An unanswered report may still be read later, so it is never repeated.

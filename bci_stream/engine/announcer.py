@@ -89,12 +89,12 @@ class Announcer:
             )
         self._count(decision)
 
-    def withheld(self, trial: Trial, reason: Reason, was_read: bool = False) -> Decision:
+    def withheld(self, trial: Trial, reason: Reason, was_decoded: bool = False) -> Decision:
         self._paradigm.note_withheld()
         decision = Decision(
             trial=self._learner.take_trial_number(),
             onset=trial.onset,
-            decided_s=self._decided_s(trial) if was_read else None,
+            decided_s=self._decided_s(trial) if was_decoded else None,
             reason=reason,
             reason_code=reason.code,
             no_command=reason,

@@ -173,7 +173,7 @@ class Trials:
         if isinstance(prediction, Prediction):
             yield from self._decide(predictions, now_s)
         else:
-            yield self._announcer.withheld(pending.window.trial, prediction, was_read=True)
+            yield self._announcer.withheld(pending.window.trial, prediction, was_decoded=True)
 
     def _with_earlier_look(self, prediction: Prediction) -> Prediction:
         earlier = self._predictions[-1] if self._predictions else None

@@ -11,14 +11,14 @@ from bci_stream.evaluation.scoring import Evaluation
 from bci_stream.store.atomic import saving
 
 
-class Happened(NamedTuple):
+class LiveCounts(NamedTuple):
     """What a live session really did. `movements` is None if no device reported."""
 
     commands: int
     movements: int | None
 
 
-def render_report(result: Evaluation, happened: Happened | None = None) -> str:
+def render_report(result: Evaluation, live_counts: LiveCounts | None = None) -> str:
     model, trials = result.model, result.trials
     classes = len(model.task.classes)
     decided = any(trial["probabilities"] for trial in trials) and not model.is_self_paced
@@ -27,7 +27,7 @@ def render_report(result: Evaluation, happened: Happened | None = None) -> str:
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
         model=model,
-        happened=happened,
+        live_counts=live_counts,
         summary=result.summary(),
         reasons=Counter(trial["reason"] for trial in trials if trial["reason"]).most_common(10),
         over_time=figures.accuracy_over_time(trials, result.shifts, classes) if trials else None,
@@ -37,7 +37,7 @@ def render_report(result: Evaluation, happened: Happened | None = None) -> str:
     )
 
 
-def write_report(result: Evaluation, path: Path, happened: Happened | None = None) -> None:
-    page = render_report(result, happened)
+def write_report(result: Evaluation, path: Path, live_counts: LiveCounts | None = None) -> None:
+    page = render_report(result, live_counts)
     with saving(path) as file:
         file.write(page.encode(errors="replace"))

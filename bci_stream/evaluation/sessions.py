@@ -46,8 +46,8 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
         ]
         incomplete = {p["file"] for p in index["parts"] if p.get("incomplete")}
         # Sessions with a version 1 index ran without `rest_anchor`, so replay them without it.
-        of_its_time = {"rest_anchor": False} if index["version"] == 1 else {}
-        given = of_its_time | dict(index["settings"]) | settings.model_dump(exclude_unset=True)
+        as_recorded = {"rest_anchor": False} if index["version"] == 1 else {}
+        given = as_recorded | dict(index["settings"]) | settings.model_dump(exclude_unset=True)
     except UserError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

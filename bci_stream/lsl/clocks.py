@@ -53,7 +53,7 @@ class Clock:
         delay_s = self.floor - self.offset_s - self._stepped_s
         return delay_s if 0 < delay_s < _LONGEST_DELAY_S else 0.0
 
-    def births(self, stamps: Array, now: float) -> Array | float:
+    def sample_times(self, stamps: Array, now: float) -> Array | float:
         """When the samples pulled at `now` were taken, on our clock, ignoring `delay_s`."""
         lag = now - float(stamps[-1])
         if not math.isfinite(lag):
@@ -68,13 +68,13 @@ class Clock:
         self.floor -= ahead_s
         self._last_stamp, self._last_lag = float(stamps[-1]), lag
         # Use the floor before updating it, so that a source faster than real time is never late.
-        born: Array = np.minimum(stamps + self.floor, now)
+        taken_at: Array = np.minimum(stamps + self.floor, now)
         self.floor, self._at = min(lag, self.floor + _DRIFT * (now - self._at)), now
         if back_s := self._step_back_s(lag - self.floor, now):
             self.notes[_STEPPED] = None
             self._stepped_s += back_s
             self.floor += back_s
-        return born
+        return taken_at
 
     def on_eeg_clock(self, stamp: float, arrived: float, source: str) -> float:
         """A marker's time on the EEG's clock. `stamp` is on the LSL clock of the EEG's sender."""

@@ -103,11 +103,11 @@ class Inlet:
 
 @dataclass(frozen=True)
 class Chunk:
-    """`born` is when each sample was taken and `arrived` when it came, on our LSL clock."""
+    """`taken_at` is when each sample was taken and `arrived` when it came, on our LSL clock."""
 
     samples: Array
     stamps: Array
-    born: Array
+    taken_at: Array
     arrived: Array
 
 
@@ -167,7 +167,7 @@ class EegInlet(Inlet):
     def _take(self, rows: Array, stamps: Array) -> None:
         now = self._lsl.local_clock()
         times = np.empty((len(stamps), 3))
-        times[:, 0], times[:, 1], times[:, 2] = stamps, self.clock.births(stamps, now), now
+        times[:, 0], times[:, 1], times[:, 2] = stamps, self.clock.sample_times(stamps, now), now
         with self._lock:
             self._samples.write(rows)
             self._times.write(times)

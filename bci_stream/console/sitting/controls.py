@@ -9,14 +9,14 @@ from typing import Any
 from bci_stream import limits
 from bci_stream.console.page_request import PageRequest
 from bci_stream.console.sitting.cues import ANOTHER_WINDOW, Cues
-from bci_stream.console.sitting.preparation import (
+from bci_stream.console.sitting.presenter import Presenter
+from bci_stream.console.sitting.run import ProtocolRun
+from bci_stream.console.sitting.service_setup import (
     HEARD_S,
     Prepared,
     threshold_changes,
     threshold_setting,
 )
-from bci_stream.console.sitting.presenter import Presenter
-from bci_stream.console.sitting.run import ProtocolRun
 from bci_stream.console.threads import in_own_thread
 from bci_stream.errors import UserError
 from bci_stream.therapy import records
@@ -30,32 +30,32 @@ Json = dict[str, Any]
 class ProtocolControls:
     """Call `start`, `resume` and `end` as their request is read, so that a later Stop wins."""
 
-    def __init__(self, sitting: Presenter, cues: Cues) -> None:
-        self._sitting, self._cues = sitting, cues
+    def __init__(self, presenter: Presenter, cues: Cues) -> None:
+        self._presenter, self._cues = presenter, cues
 
     def start(self, page: object, request: PageRequest) -> Awaitable[Json]:
-        return self._start(page, request, self._sitting.interruptions)
+        return self._start(page, request, self._presenter.interruptions)
 
     def resume(self, page: object) -> Awaitable[Json]:
-        return self._resume(page, self._sitting.interruptions)
+        return self._resume(page, self._presenter.interruptions)
 
     def end(self) -> Awaitable[None]:
-        self._sitting.interrupt(Input.END, CUT_SHORT)
-        return self._sitting.settled()
+        self._presenter.interrupt(Input.END, CUT_SHORT)
+        return self._presenter.settled()
 
     async def close(self) -> None:
         """End the protocol, before another sitting begins."""
-        was_going = self._sitting.is_going
+        was_going = self._presenter.is_going
         await self.end()
         if was_going:
             await asyncio.sleep(HEARD_S)  # its last markers belong in its own recording
 
     async def repeat(self) -> None:
-        run, journal = self._under_way(), self._sitting.journal
+        run, reporter = self._under_way(), self._presenter.reporter
         if run.sequence.phase is Phase.PAUSED:
-            await journal.writes.done()
-            files = (await journal.progress()).files
-            if files and files[-1] != (await self._sitting.describe())["sitting"]["recording"]:
+            await reporter.writes.done()
+            files = (await reporter.progress()).files
+            if files and files[-1] != (await self._presenter.describe())["sitting"]["recording"]:
                 raise UserError("The last trial is in an earlier recording, and cannot be marked.")
         if not run.take(Input.REPEAT):
             raise UserError("There is no trial to repeat: only the latest can be, and only once.")
@@ -63,28 +63,28 @@ class ProtocolControls:
     async def set_threshold(self, value: float | None) -> None:
         if value is None or not 0 < value <= 1:
             raise UserError("Give a threshold above 0 and up to 1, such as 0.8.")
-        task = (await self._sitting.describe())["task"]
+        task = (await self._presenter.describe())["task"]
         await self._set(threshold_setting(bool(task and task["self_paced"])), value)
 
     async def set_false_rate(self, value: float | None) -> None:
         if value is None or not 0 < value <= 0.5:
             raise UserError("Give a false rate above 0 and up to 0.5, such as 0.1.")
-        await self._sitting.describe()
+        await self._presenter.describe()
         await self._set("false_rate", value)
 
     async def _set(self, setting: str, value: float) -> None:
-        sitting = self._sitting
-        await sitting.service.describe("set", changes=threshold_changes(setting, value))
-        await sitting.journal.write_if_allowed("threshold", value=value, setting=setting)
+        presenter = self._presenter
+        await presenter.service.describe("set", changes=threshold_changes(setting, value))
+        await presenter.reporter.write_if_allowed("threshold", value=value, setting=setting)
 
     async def calibration(self) -> tuple[Protocol, list[str]] | None:
         """The latest calibration's protocol and files. If it is paused, this cuts it short."""
-        sitting = self._sitting
-        folder = (await sitting.describe())["folder"]
-        if sitting.is_calibrating and (sitting.is_going or sitting.is_run_elsewhere):
+        presenter = self._presenter
+        folder = (await presenter.describe())["folder"]
+        if presenter.is_calibrating and (presenter.is_going or presenter.is_run_elsewhere):
             raise UserError("The calibration is still running. Wait for it, or end it.")
-        await (self.end() if sitting.is_calibrating else sitting.settled())
-        past = await sitting.journal.progress()
+        await (self.end() if presenter.is_calibrating else presenter.settled())
+        past = await presenter.reporter.progress()
         names = dict.fromkeys(filter(None, past.calibration_files))
         if not (past.calibration and folder and names):
             return None
@@ -92,21 +92,21 @@ class ProtocolControls:
         return protocol, [str(Path(folder, name)) for name in names]
 
     def _under_way(self) -> ProtocolRun:
-        run = self._sitting.run
+        run = self._presenter.run
         if run is None or run.sequence.phase is Phase.FINISHED:
             raise UserError("No protocol is under way. Start one.")
         return run
 
     async def _start(self, page: object, request: PageRequest, asked_at: int) -> Json:
-        sitting = self._sitting
+        presenter = self._presenter
         described = await self._once_free()
         root, code = Path(described["root"]), described["participant"]
         name, calibrating = in_page.NAME if request.in_page else request.text, request.calibrate
         protocol = await in_own_thread(_protocol_for, request, root, described["task"])
         side = (await in_own_thread(records.participant, root, code))["side"] if code else "none"
-        if sitting.run and sitting.run.sequence.is_in_page and sitting.is_going:
+        if presenter.run and presenter.run.sequence.is_in_page and presenter.is_going:
             raise UserError(ANOTHER_WINDOW)
-        if sitting.is_active:
+        if presenter.is_active:
             raise UserError("A protocol is under way. Resume it, or end it first.")
         order = protocol.order(calibrating, random.Random())
         sequence = Sequence(name, protocol, calibrating, order)
@@ -120,7 +120,7 @@ class ProtocolControls:
             "keys": protocol.model_dump(mode="json"),
         }
         prepared = await self._prepare(sequence, entry, asked_at)
-        return self._go_on(page, sitting.begin_run(sequence, side), prepared, asked_at)
+        return self._go_on(page, presenter.begin_run(sequence, side), prepared, asked_at)
 
     async def _resume(self, page: object, asked_at: int) -> Json:
         await self._once_free()
@@ -139,8 +139,8 @@ class ProtocolControls:
         This waits long enough for the service to notice that a console has died.
         """
         for _ in range(round(limits.LEASE_S / HEARD_S) + 5):
-            described = await self._sitting.describe()
-            if not self._sitting.is_run_elsewhere:
+            described = await self._presenter.describe()
+            if not self._presenter.is_run_elsewhere:
                 return described
             await asyncio.sleep(HEARD_S)
         raise UserError("Another console is running a protocol. Use that one, or press Stop.")
@@ -149,35 +149,35 @@ class ProtocolControls:
         """Make the service ready, and have it accept the journal's `entry` for starting or
         resuming.
         """
-        sitting, journal = self._sitting, self._sitting.journal
-        if sitting.preparing:
+        presenter, reporter = self._presenter, self._presenter.reporter
+        if presenter.preparing:
             raise UserError("A protocol is being started. Wait for it.")
         self._check_wanted(asked_at)
         self._cues.give_way()
-        sitting.preparing = sequence
+        presenter.preparing = sequence
         try:
-            await sitting.settled()
+            await presenter.settled()
             if sequence.calibrating:
                 new_file = entry["event"] == "start" or sequence.phase is Phase.CUT_SHORT
-                prepared = await sitting.service.for_calibration(sequence.protocol, new_file)
+                prepared = await presenter.service.for_calibration(sequence.protocol, new_file)
             else:
-                thresholds = (await journal.progress()).thresholds
-                prepared = await sitting.service.for_therapy(sequence.protocol, thresholds)
+                thresholds = (await reporter.progress()).thresholds
+                prepared = await presenter.service.for_therapy(sequence.protocol, thresholds)
             self._check_wanted(asked_at)
-            await journal.write_if_allowed(**entry)
+            await reporter.write_if_allowed(**entry)
         finally:
-            sitting.preparing = None
+            presenter.preparing = None
         return prepared
 
     def _check_wanted(self, asked_at: int) -> None:
-        if self._sitting.interruptions != asked_at:
+        if self._presenter.interruptions != asked_at:
             raise UserError("It was stopped or paused meanwhile, so the protocol did not go on.")
-        self._sitting.windows.check()
+        self._presenter.windows.check()
 
     def _go_on(self, page: object, run: ProtocolRun, prepared: Prepared, asked_at: int) -> Json:
-        self._sitting.windows.begin(page)
+        self._presenter.windows.begin(page)
         run.go_on(prepared)
-        if self._sitting.interruptions != asked_at:  # while the service was accepting it
+        if self._presenter.interruptions != asked_at:  # while the service was accepting it
             run.take(Input.PAUSE, "It was stopped or paused meanwhile.")
         if run.sequence.is_in_page:
             return {"presentation": run.id}

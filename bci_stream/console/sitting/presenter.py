@@ -9,10 +9,10 @@ from starlette.websockets import WebSocket
 from bci_stream.config import Settings
 from bci_stream.console.arming import PageArming
 from bci_stream.console.sitting.cues import Cues
-from bci_stream.console.sitting.journal import StepReporter
-from bci_stream.console.sitting.preparation import ServiceSetup
 from bci_stream.console.sitting.run import ProtocolRun
 from bci_stream.console.sitting.screen import Report, Screen
+from bci_stream.console.sitting.service_setup import ServiceSetup
+from bci_stream.console.sitting.step_reporter import StepReporter
 from bci_stream.console.sitting.windows import Windows
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
@@ -32,7 +32,7 @@ class Presenter:
         self._settings, self._watcher, self._arming, self._cues = settings, watcher, arming, cues
         self.service = ServiceSetup(settings, watcher, arming, cues, lambda e: self.pause(str(e)))
         self.windows = Windows(self._take_report)
-        self.journal = StepReporter(settings, watcher, sitting="")
+        self.reporter = StepReporter(settings, watcher, sitting="")
         self.run: ProtocolRun | None = None
         self.preparing: Sequence | None = None
         self.interruptions = 0  # each voids a start or a resumption that is on its way
@@ -79,7 +79,7 @@ class Presenter:
         """Wait until the service and the disk have what the sequence has done so far."""
         await self._arming.disarmed()
         await self.service.errands.done()
-        await self.journal.writes.done()
+        await self.reporter.writes.done()
 
     async def describe(self) -> Json:
         """Ask the service, and catch up with the sitting that it names."""
@@ -91,7 +91,7 @@ class Presenter:
 
     def begin_run(self, sequence: Sequence, side: str) -> ProtocolRun:
         self.run = ProtocolRun(
-            sequence, side, self.journal, self._watcher, self._cues, self.windows, self.service
+            sequence, side, self.reporter, self._watcher, self._cues, self.windows, self.service
         )
         return self.run
 
@@ -101,7 +101,7 @@ class Presenter:
         if run is None or not self._watcher.is_in_step:
             return {"screen": screen, "sequence": None}
         sequence = run.sequence
-        news = [sequence.why, self.journal.problem]
+        news = [sequence.why, self.reporter.problem]
         if sequence.is_going:
             news += [run.note, _MUTED if self.windows.is_muted else None]
         progress = sequence.progress() | {
@@ -138,9 +138,9 @@ class Presenter:
         """Follow the service's sitting, and rebuild the run if another console presented it."""
         if not (summary := self._watcher.description.get("sitting")):
             return
-        if summary["id"] != self.journal.sitting:
+        if summary["id"] != self.reporter.sitting:
             self.run = None
-            self.journal = StepReporter(self._settings, self._watcher, summary["id"])
+            self.reporter = StepReporter(self._settings, self._watcher, summary["id"])
         is_foreign = summary["presenter"] != self._watcher.console
         if is_foreign and summary != self._followed:
             self._rebuilding = asyncio.create_task(self._rebuild(summary))
@@ -148,7 +148,7 @@ class Presenter:
 
     async def _rebuild(self, summary: Json) -> None:
         try:
-            progress = await self.journal.progress()
+            progress = await self.reporter.progress()
             sequence = as_it_stands(progress, summary["is_presented"])
         except UserError:  # ask again at the next tick
             self._followed = None

@@ -6,9 +6,9 @@ import uuid
 from typing import Any
 
 from bci_stream.console.sitting.cues import Cues
-from bci_stream.console.sitting.journal import StepReporter
-from bci_stream.console.sitting.preparation import Prepared, ServiceSetup
 from bci_stream.console.sitting.screen import STALL_S, Report, Screen, Shown, is_hit, shown
+from bci_stream.console.sitting.service_setup import Prepared, ServiceSetup
+from bci_stream.console.sitting.step_reporter import StepReporter
 from bci_stream.console.sitting.windows import Windows
 from bci_stream.console.watcher import Watcher
 from bci_stream.sources.markers import CROSS, END, SPOILT
@@ -27,7 +27,7 @@ class ProtocolRun:
         self,
         sequence: Sequence,
         side: str,
-        journal: StepReporter,
+        reporter: StepReporter,
         watcher: Watcher,
         cues: Cues,
         windows: Windows,
@@ -38,7 +38,7 @@ class ProtocolRun:
         self._step = 0  # counts changes of phase, so that a late report is not taken for this cue's
         self.id = uuid.uuid4().hex
         self.note: str | None = None
-        self._journal, self._watcher, self._cues = journal, watcher, cues
+        self._reporter, self._watcher, self._cues = reporter, watcher, cues
         self._windows, self._service = windows, service
         self._markers: dict[str, str] = {}
         self._since = self._ticked_at = -math.inf
@@ -151,7 +151,7 @@ class ProtocolRun:
 
     def _record(self, effect: Effect) -> None:
         """Record an effect in the recording's markers, and report it for the sitting's journal."""
-        mark, write = self._cues.mark, self._journal.write
+        mark, write = self._cues.mark, self._reporter.write
         do, cue, run = effect
         match do:
             case Do.MARK_CROSS:

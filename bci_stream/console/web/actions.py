@@ -13,8 +13,8 @@ from bci_stream.console.jobs import recording_of
 from bci_stream.console.page_request import PageRequest
 from bci_stream.console.sitting.controls import ProtocolControls
 from bci_stream.console.sitting.cues import Cues, Turn
-from bci_stream.console.sitting.preparation import HEARD_S
 from bci_stream.console.sitting.presenter import Presenter
+from bci_stream.console.sitting.service_setup import HEARD_S
 from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.console.web.records import Records
@@ -33,8 +33,8 @@ class Actions:
         self._working = asyncio.Lock()
         self._report: Path | None = None
         self._participant: str | None = None  # whose that calibration and that report are
-        self.sitting = Presenter(settings, watcher, self.arming, self.cues)
-        self.controls = ProtocolControls(self.sitting, self.cues)
+        self.presenter = Presenter(settings, watcher, self.arming, self.cues)
+        self.controls = ProtocolControls(self.presenter, self.cues)
         self.records = Records(settings, watcher, self.change_participant, self.run_job)
 
     @property
@@ -51,7 +51,7 @@ class Actions:
         """A code of None is the "Next participant" button: nobody is chosen, and nothing is
         recorded.
         """
-        self.sitting.stop(self)
+        self.presenter.stop(self)
         await self.controls.close()
         await self._ask("participant", participant=code or "")
         self._calibration = self.report = None
@@ -148,7 +148,7 @@ class Actions:
         return code
 
     def _refuse_while_going(self) -> None:
-        if self.sitting.is_going:
+        if self.presenter.is_going:
             raise UserError("A protocol is running. Pause it or end it first.")
 
     async def _root(self) -> Path | None:

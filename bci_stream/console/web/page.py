@@ -25,14 +25,14 @@ class Page:
     def __init__(self, link: WebSocket, watcher: Watcher, traces: Traces, actions: Actions) -> None:
         self._link, self._watcher, self._traces, self._actions = link, watcher, traces, actions
         self._arming, self._cues = actions.arming, actions.cues
-        self._sitting, self._controls = actions.sitting, actions.controls
+        self._presenter, self._controls = actions.presenter, actions.controls
         self._view = ""
         self._answers: set[asyncio.Task[None]] = set()
 
     async def serve(self) -> None:
-        self._sitting.keep_time()
+        self._presenter.keep_time()
         if "participant" in self._link.query_params:
-            await self._sitting.serve_screen(self._link)
+            await self._presenter.serve_screen(self._link)
         else:
             await self._serve_operator()
 
@@ -75,21 +75,21 @@ class Page:
 
         Return the rest as an awaitable, or None if the request gets no answer.
         """
-        arming, cues, sitting = self._arming, self._cues, self._sitting
+        arming, cues, presenter = self._arming, self._cues, self._presenter
         match action.do:
             case "disarm":
-                self._sitting.stop(self)
+                self._presenter.stop(self)
                 return arming.disarmed()
             case "start":
                 return self._controls.start(self, action)
             case "pause":
-                sitting.pause("The operator paused it.")
-                return sitting.settled()
+                presenter.pause("The operator paused it.")
+                return presenter.settled()
             case "resume":
                 return self._controls.resume(self)
             case "end":
                 return self._controls.end()
-            case "present" | "begin" if sitting.is_active or sitting.is_going:
+            case "present" | "begin" if presenter.is_active or presenter.is_going:
                 raise UserError("A protocol is under way. End it first.")
             case "arm":
                 return arming.arm(self, action.lease, action.clock, action.anyway)
@@ -102,9 +102,9 @@ class Page:
             case "renew":
                 arming.renew(self)
                 cues.renew(self)
-                sitting.windows.hear(self)
+                presenter.windows.hear(self)
             case "cue":
-                if not (sitting.is_active or sitting.is_going):
+                if not (presenter.is_active or presenter.is_going):
                     cues.send(self, action.turn, action.text, action.drawn_ms)
             case "withdraw":
                 self._withdraw()
@@ -119,14 +119,14 @@ class Page:
         if self._cues.is_turn_of(self):
             self._cues.end_turn()
             if self._cues.is_deciding_for(self):
-                self._sitting.stop(self)
+                self._presenter.stop(self)
 
     def _leave(self) -> None:
         cueing = self._cues.is_turn_of(self) or self._cues.is_deciding_for(self)
-        self._sitting.windows.leave(self)
+        self._presenter.windows.leave(self)
         if cueing or self._arming.is_leased_to(self):
-            self._sitting.pause("The page that armed the device was closed or reloaded.")
-            self._sitting.stop(self)
+            self._presenter.pause("The page that armed the device was closed or reloaded.")
+            self._presenter.stop(self)
 
     async def _answer(self, number: int, work: Awaitable[Json | None]) -> None:
         try:
@@ -139,7 +139,7 @@ class Page:
         while True:
             eeg = self._traces.frame() if self._view == "connect" else None
             own = {"eeg": eeg, "turns_ended": self._cues.turns_ended}
-            await self._send(self._watcher.snapshot() | self._sitting.snapshot() | own)
+            await self._send(self._watcher.snapshot() | self._presenter.snapshot() | own)
             await asyncio.sleep(_FRAME_S)
 
     async def _send(self, message: Json) -> None:

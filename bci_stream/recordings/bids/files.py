@@ -49,7 +49,7 @@ def find_table(recording: Path, suffix: str) -> Path | None:
     return None
 
 
-def may_be_anothers(table: Path, recording: Path) -> bool:
+def is_ambiguous(table: Path, recording: Path) -> bool:
     """Outside BIDS, a bare `events.tsv` beside several recordings does not say whose it is."""
     if "_" in table.name or recording.name.startswith("sub-"):
         return False

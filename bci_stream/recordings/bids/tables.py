@@ -7,7 +7,7 @@ from bci_stream.config import Settings
 from bci_stream.events import Marker
 from bci_stream.recordings.bids.channels import with_channels
 from bci_stream.recordings.bids.events import Events, read_events
-from bci_stream.recordings.bids.files import find_table, may_be_anothers
+from bci_stream.recordings.bids.files import find_table, is_ambiguous
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.layout import as_configured, assign_roles
 from bci_stream.sources.markers import TriggerChannel, not_among
@@ -20,7 +20,7 @@ def with_events(recording: Recording, path: Path, settings: Settings) -> Recordi
         recording = with_channels(recording, channels, settings)
     if not (table := find_table(path, "events")):
         return recording
-    if may_be_anothers(table, path):
+    if is_ambiguous(table, path):
         note = f"{table.name} may be another recording's; to use it, name it {path.stem}_events.tsv"
         return replace(recording, notes=(*recording.notes, note))
     found = read_events(table, float(recording.stamps[0]), float(recording.stamps.max()), settings)

@@ -14,30 +14,30 @@ class Arrivals:
 
     def __init__(self, rate_hz: float, factor: int, kept_s: float) -> None:
         self._rate_hz, self._factor = rate_hz, factor
-        self._born = Ring(int(kept_s * rate_hz))
+        self._taken_at = Ring(int(kept_s * rate_hz))
         self._arrived = Ring(int(kept_s * rate_hz))
 
     def add(self, chunk: Chunk) -> None:
-        self._born.write(chunk.born)
+        self._taken_at.write(chunk.taken_at)
         self._arrived.write(chunk.arrived)
 
-    def born(self, sample: int) -> float | None:
+    def taken_at(self, sample: int) -> float | None:
         index = (sample + 1) * self._factor - 1
-        return self._born.value(index) if index >= self._born.oldest else None
+        return self._taken_at.value(index) if index >= self._taken_at.oldest else None
 
     def cue_doubt(self, marked: int, stop: int, arrived: float, delay_s: float) -> str | None:
         """Why a marker that `arrived` then cannot belong to the sample `marked`.
 
         The result is "" if it can, and None if that sample is too old to check.
 
-        Whatever the stamps say, the sample was taken no later than its `born` time, and no earlier
+        Whatever the stamps say, the sample was taken no later than `taken_at`, and no earlier
         than counting back from the arrivals of the samples up to `stop` allows. Every sample
         arrives `delay_s` late.
         """
         start = max(0, min(marked, stop - 1)) * self._factor
         if start < self._arrived.oldest:
             return None
-        late_s = arrived - (self._born.value(start) - delay_s)
+        late_s = arrived - (self._taken_at.value(start) - delay_s)
         early_s = self._arrived.value(start) - delay_s - arrived
         if early_s > _TOLERANCE_S:  # that sample may only have been held up, as later ones show
             came = self._arrived.read(start, stop * self._factor)

@@ -91,9 +91,9 @@ class Connection:
         """How long ago the trial's last sample was taken."""
         if not self._timely:
             return 0.0
-        born = self._arrivals.born(trial.stop - 1)
+        taken_at = self._arrivals.taken_at(trial.stop - 1)
         delay_s = self._delay_s
-        return None if born is None or delay_s is None else self._now() - born + delay_s
+        return None if taken_at is None or delay_s is None else self._now() - taken_at + delay_s
 
     def cue_doubt(self, trial: Trial) -> str | None:
         if trial.cued_at is None:  # a sliding window has no cue to misplace
@@ -130,7 +130,7 @@ class Connection:
         fresh_from = self._now() - self._lag_s
         chunk = None if engine.waiting else inlet.read(math.ceil(rate_hz), fresh_from)
         if chunk:
-            yield from self._take_chunk(chunk, chunk.born[-1] >= fresh_from)
+            yield from self._take_chunk(chunk, chunk.taken_at[-1] >= fresh_from)
         else:
             yield from self._notice_silence()
             yield from engine.advance()
@@ -156,7 +156,7 @@ class Connection:
     def _take_chunk(self, chunk: Chunk, fresh: bool) -> Iterator[Event]:
         self.begin()
         self.chunk = chunk
-        timed = chunk if self._timely else replace(chunk, born=chunk.arrived)
+        timed = chunk if self._timely else replace(chunk, taken_at=chunk.arrived)
         self._arrivals.add(timed)
         if not fresh:
             reason = f"the EEG is more than {self._lag_s:g} s old: restart it if this lasts"
@@ -165,7 +165,7 @@ class Connection:
             self.state = None
             yield from self.apply(Instruction(kind="release"))
         for marker in self.intake.markers(chunk.samples, chunk.stamps):
-            arrived = float(timed.born[np.argmin(np.abs(chunk.stamps - marker.time))])
+            arrived = float(timed.taken_at[np.argmin(np.abs(chunk.stamps - marker.time))])
             self._note_source(marker, "")
             yield from self._engine.mark(marker, Provenance(arrived=arrived))
         yield from self._engine.feed(*self.intake.convert(chunk.samples, chunk.stamps))
@@ -174,7 +174,7 @@ class Connection:
     def _notice_silence(self) -> Iterator[Event]:
         inlet, name = self.inlet, self.inlet.stream.name
         if inlet.backlog:
-            stale = self.chunk is None or self._now() - self.chunk.born[-1] > self._lag_s
+            stale = self.chunk is None or self._now() - self.chunk.taken_at[-1] > self._lag_s
             if self._engine.waiting and stale:
                 yield from self._hold("lagging", _LEARNING_LATE)
             return

@@ -216,7 +216,7 @@ class StoredLook(Stored):
 class StarterPart(Stored):
     people: int
     needs_levels: bool
-    """Whether it has yet to meet its person's signal."""
+    """Whether the signal levels of the person who uses it are still to be measured."""
     epoch_samples: int = Field(gt=0, le=100_000)
     """`typical_epoch` is empty. Gaussian noise of this length and the `covariances` stands in."""
 

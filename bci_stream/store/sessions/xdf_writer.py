@@ -30,7 +30,7 @@ class _StreamTotals:
 class XdfWriter:
     def __init__(self, file: _Writable) -> None:
         self._file = file
-        self._tallies: list[_StreamTotals] = []
+        self._totals: list[_StreamTotals] = []
         file.write(b"XDF:")
         self._chunk(Tag.FILE_HEADER, _xml(_element("info", version="1.0")))
 
@@ -61,18 +61,18 @@ class XdfWriter:
         self._samples(stream, [time for time, _ in markers], rows)
 
     def finish(self) -> None:
-        for stream, tally in enumerate(self._tallies, 1):
+        for stream, totals in enumerate(self._totals, 1):
             footer = _element(
                 "info",
-                first_timestamp=tally.first,
-                last_timestamp=tally.last,
-                sample_count=tally.count,
+                first_timestamp=totals.first,
+                last_timestamp=totals.last,
+                sample_count=totals.count,
             )
             self._chunk(Tag.STREAM_FOOTER, struct.pack("<I", stream) + _xml(footer))
 
     def _add(self, info: ElementTree.Element) -> int:
-        self._tallies.append(_StreamTotals())
-        stream = len(self._tallies)
+        self._totals.append(_StreamTotals())
+        stream = len(self._totals)
         self._chunk(Tag.STREAM_HEADER, struct.pack("<I", stream) + _xml(info))
         # All time stamps are on one clock already, but readers expect an offset, so write zero.
         self._chunk(Tag.CLOCK_OFFSET, struct.pack("<Idd", stream, 0.0, 0.0))
@@ -81,9 +81,9 @@ class XdfWriter:
     def _samples(self, stream: int, times: list[float], rows: bytes) -> None:
         if times:
             self._chunk(Tag.SAMPLES, struct.pack("<IBI", stream, 4, len(times)) + rows)
-            tally = self._tallies[stream - 1]
-            tally.first = tally.first if tally.count else times[0]
-            tally.count, tally.last = tally.count + len(times), times[-1]
+            totals = self._totals[stream - 1]
+            totals.first = totals.first if totals.count else times[0]
+            totals.count, totals.last = totals.count + len(times), times[-1]
 
     def _chunk(self, tag: int, content: bytes) -> None:
         self._file.write(struct.pack("<BIH", 4, len(content) + 2, tag) + content)

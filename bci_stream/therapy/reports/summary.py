@@ -83,7 +83,7 @@ class Summary(Value):
         return list(dict.fromkeys(e.protocol for e in self.log if e.event == "start"))
 
     def attempted(self, side: str) -> tuple[str, Desynchronisation]:
-        """That of the affected hand if a class is named for it, or else of all attempts."""
+        """The desynchronisation of the affected hand's class, or without one, of all attempts."""
         names = [name for name in self.desynchronisation if name != ALL_ATTEMPTS]
         if side in names:
             return side, self.desynchronisation[side]

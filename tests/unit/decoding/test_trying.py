@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
-from bci_stream.console.sitting.preparation import threshold_for
+from bci_stream.console.sitting.service_setup import threshold_for
 from bci_stream.engine.engine import Engine
 from bci_stream.engine.rest_reference import LIKE_REST
 from bci_stream.errors import UserError

@@ -69,16 +69,18 @@ def test_the_rate_meter_tells_a_dropout_from_a_wrong_rate():
 def test_drift_between_clocks_is_not_lag_but_a_backlog_is():
     clock = Clock(rate_hz=1)
     for now in range(20_000):
-        born = clock.births(np.array([1e9 + now * (1 - 2e-4)]), now)
-    assert now - born < 0.01
-    assert now + 3 - clock.births(np.array([1e9 + now * (1 - 2e-4)]), now + 3) > 2.9
+        taken_at = clock.sample_times(np.array([1e9 + now * (1 - 2e-4)]), now)
+    assert now - taken_at < 0.01
+    assert now + 3 - clock.sample_times(np.array([1e9 + now * (1 - 2e-4)]), now + 3) > 2.9
 
 
 @pytest.mark.parametrize(("resumes_at", "age_s"), [(1, 0), (4, 3)], ids=["step", "delay"])
 def test_a_steady_lag_is_rebased_only_if_the_samples_kept_coming(resumes_at, age_s):
     clock = Clock(rate_hz=1)
-    clock.births(np.array([0.0]), 0.0)
-    ages = [now - clock.births(np.array([now - 3.0]), now)[0] for now in range(resumes_at, 12)]
+    clock.sample_times(np.array([0.0]), 0.0)
+    ages = [
+        now - clock.sample_times(np.array([now - 3.0]), now)[0] for now in range(resumes_at, 12)
+    ]
     assert (round(ages[0]), round(ages[-1])) == (3, age_s)
     assert any("rebased" in note for note in clock.notes) == (age_s == 0)
 

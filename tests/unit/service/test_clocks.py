@@ -31,7 +31,7 @@ def age_s(delays, steps, lost=()):
             on_the_way.append((now, now + stepped_s))
         if due := [stamp for sent, stamp in on_the_way if sent + delay_s <= now + 1e-6]:
             del on_the_way[: len(due)]
-            age = now - clock.births(np.array(due), now)[-1] + clock.delay_s
+            age = now - clock.sample_times(np.array(due), now)[-1] + clock.delay_s
     return age
 
 

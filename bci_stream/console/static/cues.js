@@ -25,6 +25,7 @@ export function endCues(why) {
   if (running && why) banner("refusal", `The cues were ended: ${why}`);
   running?.link.close();
   running = null;
+  setText("practise", "Start cues");
   draw([]);
   $("stage").hidden = true;
   if (document.fullscreenElement) document.exitFullscreen();
@@ -34,6 +35,7 @@ export function endCues(why) {
 export async function present(plan = {}) {
   const mine = (running = { frames: 0 });
   const lost = () => endCues("the console is not answering.");
+  setText("practise", "End cues");
   setText("stage-progress", "");
   // The first frame is answered with word that the screen is seen, so the second comes after that.
   await new Promise((seen) => {

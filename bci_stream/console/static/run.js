@@ -36,7 +36,6 @@ export function show(next, ready) {
   $("practice").hidden = Boolean(who.code);
   $("practise").disabled = $("practise-full").disabled = !(ready && task && canCue(status));
   $("freeze").disabled = $("reset").disabled = !task;
-  setText("practise", presenting() ? "End cues" : "Start cues");
   setText("freeze", task && !status.adapting ? "Resume adaptation" : "Freeze adaptation");
 }
 

@@ -309,7 +309,7 @@ def test_a_second_console_only_watches_until_the_first_has_paused(bench, operato
         operator.must("start", text="quick")
         colleague.sees(why="Another console is running it.")
         colleague.must("pause")
-        operator.sees(state="paused")
+        colleague.sees(why=operator.sees(state="paused")["why"])
         colleague.must("end")
         operator.sees(state="cut-short")
     console.kill()

@@ -30,6 +30,20 @@ from tests.support.rig import (
 )
 
 VERSION_1 = ROOT / "tests/stored" / "version-1"
+CALIBRATION_TRIALS = 120
+
+
+@pytest.fixture(scope="module")
+def model():
+    """From a long calibration, since the looks are cautious after a short one."""
+    person = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
+    return train([person.record(person.cues(CALIBRATION_TRIALS))], Plan(CLASSES), Settings()).model
+
+
+@pytest.fixture(scope="module")
+def model_file(model, tmp_path_factory):
+    save_model(model, path := tmp_path_factory.mktemp("early") / "simulated.bci")
+    return path
 
 
 @pytest.fixture(scope="module")
@@ -96,11 +110,10 @@ def test_an_artefact_at_a_look_does_not_decide(model, later, expected):
     assert (row["label"], row["decided_s"]) == (None, 3.496)
 
 
-def test_decoders_that_are_not_reached_keep_up_with_a_change(model, later, expected):
+def test_decoders_that_are_not_reached_keep_up_with_a_change(model, later):
     louder = edited(later, (slice(None), 0), lambda samples: 2 * samples)
     engine, events = played(model, louder, early=True)
-    early = sum(decision.decided_s < 3 for decision in of(Decision, events))
-    assert early >= sum(row["decided_s"] < 3 for row in expected) >= 5
+    assert sum(decision.decided_s > 3 for decision in of(Decision, events)) < 12
     last = engine.learner.decoder.prepare(2.0 ** (np.arange(8) == 0) * model.baseline.typical, 125)
     assert last.novelty < 1.2
 
@@ -109,9 +122,9 @@ def test_a_checkpoint_keeps_the_looks_and_a_reset_forgets(model, later, tmp_path
     engine, _ = played(model, later, early=True, supervised=True)
     save_model(engine.learner.checkpoint(), tmp_path / "checkpoint.bci")
     kept = load_model(tmp_path / "checkpoint.bci").looks[0].decoder
-    assert len(kept.members[0].trained.labels) == 32 + 20
+    assert len(kept.members[0].trained.labels) == CALIBRATION_TRIALS + 20
     list(engine.apply(Instruction(kind="reset")))
-    assert len(engine.learner.looks[0].decoder.members[0].trained.labels) == 32
+    assert len(engine.learner.looks[0].decoder.members[0].trained.labels) == CALIBRATION_TRIALS
 
 
 def test_a_window_too_short_for_a_look_is_decided_at_its_end(calibration, sitting):

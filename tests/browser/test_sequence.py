@@ -300,8 +300,10 @@ def test_a_calibration_outlives_its_console_and_is_trained_on_whole(bench, opera
 
 def test_a_second_console_only_watches_until_the_first_has_paused(bench, operator, screen):
     operator.must("start", text="short", calibrate=True)
-    port, console = start_console(bench.rig, bench.service.endpoint)
-    with Peer(port) as colleague:
+    with (
+        Rig(bench.rig.folder) as own,
+        Peer(start_console(own, bench.service.endpoint)[0]) as colleague,
+    ):
         operator.runs_to(state="finished")
         colleague.sees(state="finished", done=12)
         operator.must("arm")
@@ -312,7 +314,6 @@ def test_a_second_console_only_watches_until_the_first_has_paused(bench, operato
         colleague.sees(why=operator.sees(state="paused")["why"])
         colleague.must("end")
         operator.sees(state="cut-short")
-    console.kill()
 
 
 def test_a_sitting_outlives_its_service(bench, operator, screen):
@@ -411,7 +412,9 @@ def test_rest_and_movement_look_equally_bright(bench, shared_browser):
 
     with shared_browser.new_page() as page:
         # So that only these frames are shown.
-        page.add_init_script("window.WebSocket = class { send() {} close() {} }")
+        page.add_init_script(
+            "window.WebSocket = class extends EventTarget { send() {} close() {} }"
+        )
         page.goto(f"http://127.0.0.1:{bench.port}/participant")
         words = load_protocol("affected-hand").words.cues
         rest = luminance(picture="rest", words=words["rest"])

@@ -306,7 +306,8 @@ def test_a_second_console_only_watches_until_the_first_has_paused(bench, operato
     ):
         operator.runs_to(state="finished")
         colleague.sees(state="finished", done=12)
-        operator.must("arm")
+        # The end of a calibration begins a new recording, and until then nothing can arm.
+        until(lambda: "error" not in operator.ask("arm"))
         assert all(bench.armed(10))
         operator.must("start", text="quick")
         colleague.sees(why="Another console is running it.")
@@ -323,8 +324,7 @@ def test_a_sitting_outlives_its_service(bench, operator, screen):
     folder, done = Path(operator.latest["folder"]), operator.sees(state="paused")["done"]
     until((folder / "checkpoint.bci").exists)
     before = {path.name: path.read_bytes() for path in folder.glob("model-*.bci")}
-    bench.service.process.kill()
-    bench.service.process.wait()
+    bench.service.end(signal.SIGKILL)
     bench.start_service()
     bench.ready()
     described = bench.service.ask("describe")

@@ -18,7 +18,7 @@ import zmq
 
 from bci_stream import UserError
 from bci_stream.config import Settings
-from bci_stream.devices import connection, ports
+from bci_stream.devices import port_keeper, ports
 from bci_stream.devices.profile import read_profile
 from bci_stream.link.sockets import control_endpoint
 from tests.process.test_device import Publisher
@@ -342,10 +342,10 @@ def test_a_dead_host_that_refuses_only_once_a_second_never_counts_as_ready(rig, 
 
     stand_in = Mock(send=send, recv=recv)
     monkeypatch.setattr(ports.socket, "socket", lambda *kinds: stand_in)
-    monkeypatch.setattr(connection, "time", clock)
-    monkeypatch.setattr(connection, "log", Mock())
+    monkeypatch.setattr(port_keeper, "time", clock)
+    monkeypatch.setattr(port_keeper, "log", Mock())
     now, is_dead, readiness = 0.0, True, []
-    link = connection.PortKeeper(read_profile(profile(rig, "udp://192.0.2.1:9000")))
+    link = port_keeper.PortKeeper(read_profile(profile(rig, "udp://192.0.2.1:9000")))
     for step in range(600):
         now, is_dead = step / 20, step < 400
         until(lambda: link._opening is None or link._opening.done())

@@ -7,6 +7,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import psutil
 import pytest
 import zmq
 
@@ -63,7 +64,12 @@ class TestStop:
     ):
         service = ready(rig, model_file, sitting)
         sockets = [control(rig, service, zmq.REQ) for _ in order]
+        for opened in sockets:
+            opened.send_json({"do": "describe"})
+            assert opened.recv_json()["ok"]
         service.process.send_signal(signal.SIGSTOP)
+        # A signal takes time to act, and a request that is read before then has not queued.
+        until(lambda: psutil.Process(service.process.pid).status() == psutil.STATUS_STOPPED)
         for opened, do in zip(sockets, order, strict=True):
             opened.send_json({"do": do})
         paused_at = time.monotonic()

@@ -188,7 +188,7 @@ def run_course(site: Clinic) -> None:
     sitting(site, FIRST, calibrated)
     sitting(site, DONOR, calibration)
     site.press("Build a starter")
-    expect(site.page.locator("#starter-note")).to_have_text("Built from 2 people.")
+    expect(site.page.locator("#starter-note")).to_contain_text("Built from 2 people. It scores")
     site.picture("everyone")
     sitting(site, NEWCOMER, from_a_starter)
     sitting(site, FIRST, from_yesterday)

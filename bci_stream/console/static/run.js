@@ -44,8 +44,8 @@ function showFalseRate(task) {
   $("false-rate").disabled = !task?.idle || task.self_paced;
   if (!changed("false-rate", rate)) return;
   const rates = [...new Set([...FALSE_RATES, rate || FALSE_RATES[0]])].sort();
-  const options = rates.map((share) => new Option(`about 1 cue in ${Math.round(1 / share)}`, share));
-  $("false-rate").replaceChildren(...(rate ? [] : [new Option("(set by the threshold)", "")]), ...options);
+  const options = rates.map((share) => new Option(`on 1 cue in ${Math.round(1 / share)}`, share));
+  $("false-rate").replaceChildren(...(rate ? [] : [new Option("by the threshold", "")]), ...options);
   $("false-rate").value = rate;
 }
 

@@ -14,6 +14,7 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -45,17 +46,21 @@ def amplifier(participant: Participant, stop: threading.Event) -> None:
         chunk += 1
 
 
+def count_learnt(decisions: list[dict[str, Any]]) -> int:
+    return sum(bool(d["label"]) and "artefact" not in d["no_command"] for d in decisions)
+
+
 def kill_once(folder: Path, model: Path, adapted: int) -> tuple[int, int, float]:
     """The trials in the checkpoint now, the trials that it misses, and the seconds of EEG lost."""
     before = set(folder.glob("sessions/*/eeg-001.xdf"))
     clock_offset = liblsl().local_clock() - time.monotonic()
     with service(folder, "--model", model, "--stream", NAME) as (process, heard):
-        until(lambda: heard.status)
+        # Until something has been learnt, a kill has nothing to lose.
+        until(lambda: heard.status and (adapted or count_learnt(heard.decisions) > 1))
         time.sleep(random.uniform(0, 4))
         process.kill()
         killed_at = liblsl().local_clock()
         process.wait()
-    learnt = [d for d in heard.decisions if d["label"] and "artefact" not in d["no_command"]]
     checkpoints = sorted(folder.glob(f"sessions/*/{CHECKPOINT}"))
     kept = load_model(checkpoints[-1]).decoder.adapted if checkpoints else 0
     # EEG counts as received from the moment of connecting, and as lost until it is in the file.
@@ -63,7 +68,7 @@ def kill_once(folder: Path, model: Path, adapted: int) -> tuple[int, int, float]
     for path in set(folder.glob("sessions/*/eeg-001.xdf")) - before:
         with suppress(NoEegError):
             saved_until = read_recording(path, Settings()).stamps[-1]
-    return kept, adapted + len(learnt) - kept, killed_at - saved_until
+    return kept, adapted + count_learnt(heard.decisions) - kept, killed_at - saved_until
 
 
 def main() -> None:

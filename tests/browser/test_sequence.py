@@ -348,7 +348,7 @@ def test_a_model_without_looks_is_cued_with_its_own_markers(bench, operator, scr
     bench.service.ask("load", path=str(path))
     heard = len(bench.service.messages)
     assert "whole window" in operator.must("start", text="quick")["note"]
-    assert "whole window" in operator.sees(state="running")["why"]
+    assert "whole window" in operator.runs_to(state="running", done=1)["why"]
     assert bench.service.wait("decision", after=heard)[0]["cue"] in ("left", "right")
     assert "status" not in screen.latest
     screen.tell("arm")

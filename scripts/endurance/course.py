@@ -111,7 +111,7 @@ def with_a_new_threshold(site: Clinic) -> None:
     site.picture("moving")
     site.press("Pause")
     site.expect_state("Paused")
-    site.page.get_by_label("Threshold").fill("85")
+    site.page.get_by_label("Threshold (%)").fill("85")
     site.page.keyboard.press("Enter")
     site.resume()
     expect(site.page.locator("#evidence .mark").first).to_have_attribute("style", "left: 85%;")

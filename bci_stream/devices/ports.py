@@ -100,7 +100,8 @@ class SerialPort:
             try:
                 return termios.tcgetattr(self._serial.fileno())
             except termios.error as error:
-                raise OSError(*error.args) from error
+                if error.args[0] != errno.ENOTTY:  # a port that is no terminal has no settings
+                    raise OSError(*error.args) from error
         return None
 
 

@@ -9,6 +9,7 @@ import sys
 import termios
 import time
 import tty
+from io import FileIO
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -326,6 +327,15 @@ def test_a_port_that_another_program_has_set_up_is_a_problem_and_is_set_right(ri
     bench.until(lambda: any("another program" in (own["problem"] or "") for own in bench.reports))
     bench.until(lambda: not bench.reports[-1]["problem"])
     assert termios.tcgetattr(bench.hand.theirs)[5] == termios.B9600
+
+
+def test_a_port_that_is_no_terminal_is_written_to(tmp_path, monkeypatch):
+    monkeypatch.setattr(ports.serial, "Serial", lambda name, *_, **__: FileIO(name, "w"))
+    port = ports.SerialPort(str(tmp_path / "port"), 9600)
+    port.write(b"STOP\n")
+    port.check()
+    port.close(drain=True)
+    assert (tmp_path / "port").read_bytes() == b"STOP\n"
 
 
 def test_a_dead_host_that_refuses_only_once_a_second_never_counts_as_ready(rig, monkeypatch):

@@ -8,7 +8,12 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.engine.model import Model, Score
-from bci_stream.safety.confounds import confound_warning, measure_confounds, trial_signs
+from bci_stream.safety.confounds import (
+    confound_warning,
+    measure_confounds,
+    pair_accuracy,
+    trial_signs,
+)
 
 _TRIALS = 60
 _CHECK_EVERY = 4
@@ -49,11 +54,8 @@ class ConfoundWatch:
 
     def _check(self) -> str | None:
         signs, cues, probabilities = map(np.array, zip(*self._trials, strict=True))
-        accuracies = {}
-        for pair in combinations(np.unique(cues).tolist(), 2):
-            own = np.isin(cues, pair)
-            guesses = np.array(pair)[probabilities[own][:, pair].argmax(axis=1)]
-            accuracies[pair] = float((guesses == cues[own]).mean())
+        pairs = combinations(np.unique(cues).tolist(), 2)
+        accuracies = {pair: pair_accuracy(probabilities, cues, pair) for pair in pairs}
         for confound in measure_confounds(signs, cues, self._names):
             if text := confound_warning(confound, self._classes, accuracies):
                 return f"{text}, and then reset the decoder"

@@ -80,6 +80,13 @@ def measure_confounds(signs: Array, labels: Array, names: Sequence[str]) -> list
     return found
 
 
+def pair_accuracy(scores: Array, labels: Array, pair: tuple[int, int]) -> float:
+    """The accuracy on the trials of two classes, choosing between those two alone."""
+    own = np.isin(labels, pair)
+    guesses = np.array(pair)[scores[own][:, pair].argmax(axis=1)]
+    return float((guesses == labels[own]).mean()) if own.any() else 1.0
+
+
 def confound_warning(
     confound: Confound,
     classes: Sequence[str],

@@ -9,7 +9,7 @@ from scipy.stats import fisher_exact
 
 from bci_stream.decoding.calibration import HeldOut
 from bci_stream.engine.model import Model, Score, Task
-from bci_stream.safety.confounds import Confound, confound_warning
+from bci_stream.safety.confounds import Confound, confound_warning, pair_accuracy
 from bci_stream.training.epoching.pauses import pause_class
 
 UNSCORED = Score(0, 0.0, 1.0)
@@ -72,7 +72,9 @@ def warnings(model: Model, held_out: HeldOut | None, confounds: Sequence[Confoun
                 "person who does nothing. Record with longer pauses, or cue rest as a class."
             )
     to_rival = {
-        pair: _pair_accuracy(held_out, pair) if held_out else (1 + model.score.accuracy) / 2
+        pair: pair_accuracy(held_out.logits, held_out.labels, pair)
+        if held_out
+        else (1 + model.score.accuracy) / 2
         for pair in combinations(range(len(task.classes)), 2)
     }
     texts = (confound_warning(confound, task.classes, to_rival) for confound in confounds)
@@ -87,10 +89,3 @@ def _taken_for_rest(held_out: HeldOut, rest: int) -> list[_RestCounts]:
         _RestCounts(int(taken[own].sum()), int((~taken[own]).sum()))
         for own in (is_pause, ~is_pause)
     ]
-
-
-def _pair_accuracy(held_out: HeldOut, pair: tuple[int, int]) -> float:
-    """The accuracy on the trials of two classes, choosing between those two alone."""
-    own = np.isin(held_out.labels, pair)
-    guesses = np.array(pair)[held_out.logits[own][:, pair].argmax(axis=1)]
-    return float((guesses == held_out.labels[own]).mean()) if own.any() else 1.0

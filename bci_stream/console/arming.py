@@ -34,10 +34,6 @@ class PageArming:
         self._confirmed = asyncio.Event()
         self._confirmed.set()
 
-    @property
-    def is_stopping(self) -> bool:
-        return not self._confirmed.is_set()
-
     def disarm(self, page: object) -> None:
         """Void all requests to arm so far, and ask the service to disarm until it answers."""
         self._stops += 1

@@ -42,15 +42,15 @@ class Presenter:
 
     @property
     def is_active(self) -> bool:
-        return any(sequence.is_active for sequence in self._sequences)
+        return self.run is not None and self.run.sequence.is_active
 
     @property
     def is_going(self) -> bool:
-        return bool(self.preparing) or any(sequence.is_going for sequence in self._sequences)
+        return bool(self.preparing or (self.run and self.run.sequence.is_going))
 
     @property
     def is_calibrating(self) -> bool:
-        return any(sequence.is_active and sequence.calibrating for sequence in self._sequences)
+        return self.run is not None and self.is_active and self.run.sequence.calibrating
 
     @property
     def is_run_elsewhere(self) -> bool:
@@ -123,10 +123,6 @@ class Presenter:
                 self.run.pause_if_troubled()
         with suppress(UserError):  # a console that is closing must stay until the pause is through
             await self.settled()
-
-    @property
-    def _sequences(self) -> list[Sequence]:
-        return [self.run.sequence] if self.run else []
 
     def _take_report(self, screen: Screen, report: Report) -> None:
         if report.do == "disarm":

@@ -75,6 +75,7 @@ def check_code(code: str) -> str:
     return code
 
 
+Side = Literal["left", "right", "both", "none"]
 Code = Annotated[str, AfterValidator(check_code)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_split)]
 
@@ -188,7 +189,7 @@ class Settings(Frozen):
     """The folder in which each run makes its session folder."""
     participant: Code | None = None
     """The code of whoever is trained or decoded. Another's model is refused."""
-    side: Literal["left", "right", "both", "none"] | None = None
+    side: Side | None = None
     """The affected side, to which a starter is mirrored. Without it, the participant's own."""
     record: bool = True
     """Write a session folder."""

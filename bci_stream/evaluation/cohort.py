@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
 from pydantic import Field
 
-from bci_stream.config import Frozen, Settings, validated
+from bci_stream.config import Frozen, Settings, Side, validated
 from bci_stream.errors import UserError
 from bci_stream.evaluation.moabb_people import SubjectHalf, events_in, open_dataset
 from bci_stream.recordings.read import read_recording
@@ -23,7 +22,7 @@ Source = Path | SubjectHalf | Recording
 class _PersonFiles(Frozen):
     train: tuple[Path, ...] = Field(min_length=1)
     test: tuple[Path, ...] = ()
-    side: Literal["left", "right", "both", "none"] = "none"
+    side: Side = "none"
 
 
 class _Manifest(Frozen):

@@ -3,8 +3,9 @@
 import json
 from contextlib import suppress
 from pathlib import Path
+from typing import get_args
 
-from bci_stream.config import Settings, check_code
+from bci_stream.config import Settings, Side, check_code
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
 from bci_stream.store.models.file import load_model
@@ -13,7 +14,7 @@ PARTICIPANTS = "participants"
 SITTINGS = "sittings"
 STARTERS = "starters"
 FILE = "participant.json"
-SIDES = ("left", "right", "both", "none")
+SIDES: tuple[str, ...] = get_args(Side)
 
 
 def folder_of(root: Path, code: str) -> Path:

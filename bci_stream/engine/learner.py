@@ -237,9 +237,10 @@ class Learner:
         """Set up the rest reference of a cued model. A self-paced one has `RestScores` instead."""
         idle = model.task.idle if not model.is_self_paced else None
         self.reference = None if idle is None else RestReference(model, idle)
+        is_anchored = self.reference and self.settings.rest_anchor and self.decoder.can_anchor
         # A starter has yet to find its centre, and needs its long steps.
-        if self.reference and self.settings.rest_anchor and self.decoder.can_anchor:
-            self._change_all(lambda decoder: decoder if model.people else decoder.steadied())
+        if is_anchored and not model.people:
+            self._change_all(Decoder.steadied)
 
     def _change_all(self, change: Callable[[Decoder], Decoder]) -> None:
         self.decoder = change(self.decoder)

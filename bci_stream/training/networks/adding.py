@@ -59,12 +59,14 @@ def cohort_networks(
     decoder: Decoder, subjects: Sequence[SubjectFeatures], covariances: Array, workers: Workers
 ) -> Decoder:
     recipes = decoder.recipe.networks
-    labels = np.concatenate([subject_features.signal_labels for subject_features in subjects])
+    labels = np.concatenate([subject.signal_labels for subject in subjects])
     people = np.repeat(
         np.arange(len(subjects)),
-        [len(subject_features.signal_labels) for subject_features in subjects],
+        [len(subject.signal_labels) for subject in subjects],
     )
-    by_network = [np.concatenate(own) for own in zip(*(g.signals for g in subjects), strict=True)]
+    by_network = [
+        np.concatenate(own) for own in zip(*(subject.signals for subject in subjects), strict=True)
+    ]
     jobs = [(str(r.layout), x, labels, people) for r, x in zip(recipes, by_network, strict=True)]
     networks = []
     for recipe, signals, graph in zip(recipes, by_network, workers.map(_fit, jobs), strict=True):

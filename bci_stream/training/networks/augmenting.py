@@ -33,10 +33,10 @@ def batches(
         edges = [0, *np.sort(random.integers(samples, size=_SEGMENTS - 1)), samples]
         spliced = np.empty((BATCH, *signals.shape[1:]), np.float32)
         for start, stop in pairwise(edges):
-            subjects = by_kind[firsts[drawn] + random.integers(counts[drawn])]
-            spliced[..., start:stop] = signals[subjects, :, start:stop]
+            donors = by_kind[firsts[drawn] + random.integers(counts[drawn])]
+            spliced[..., start:stop] = signals[donors, :, start:stop]
         shifted = np.roll(spliced, random.integers(-_SHIFT_SAMPLES, _SHIFT_SAMPLES + 1), axis=-1)
-        yield _remixed(shifted, random), labels[subjects].astype(np.int64)
+        yield _remixed(shifted, random), labels[donors].astype(np.int64)
 
 
 def _remixed(signals: Array, random: np.random.Generator) -> Array:

@@ -32,8 +32,8 @@ class Pool:
         self._priors: list[PairwiseClassifier] = []
         self._trials = 0
 
-    def add(self, subject_features: SubjectFeatures) -> None:
-        self._batch.append(subject_features)
+    def add(self, subject: SubjectFeatures) -> None:
+        self._batch.append(subject)
         if sum(len(own.labels) for own in self._batch) >= _BATCH_TRIALS:
             self._close_batch()
 
@@ -45,7 +45,7 @@ class Pool:
 
     def _close_batch(self) -> None:
         batch, self._batch = self._batch, []
-        trials = sum(len(subject_features.labels) for subject_features in batch)
+        trials = sum(len(subject.labels) for subject in batch)
         fitted = _fit(batch)
         if self._priors:
             shares = [self._trials / (self._trials + trials), trials / (self._trials + trials)]
@@ -60,18 +60,16 @@ class Pool:
         folds = min(_FOLDS, len(batch))
         scores, labels = [], []
         for fold in range(folds):
-            priors = _fit(
-                [subject_features for i, subject_features in enumerate(batch) if i % folds != fold]
-            )
-            for subject_features in batch[fold::folds]:
-                pairs = zip(priors, subject_features.vectors, strict=True)
+            priors = _fit([subject for i, subject in enumerate(batch) if i % folds != fold])
+            for subject in batch[fold::folds]:
+                pairs = zip(priors, subject.vectors, strict=True)
                 scores.append([prior.scores(own) for prior, own in pairs])
-                labels.append(subject_features.labels)
+                labels.append(subject.labels)
         self.held_out = [np.concatenate(chain) for chain in zip(*scores, strict=True)]
         self.held_out_labels = np.concatenate(labels)
 
 
 def _fit(subjects: Sequence[SubjectFeatures]) -> list[PairwiseClassifier]:
-    labels = np.concatenate([subject_features.labels for subject_features in subjects])
-    by_chain = zip(*(subject_features.vectors for subject_features in subjects), strict=True)
+    labels = np.concatenate([subject.labels for subject in subjects])
+    by_chain = zip(*(subject.vectors for subject in subjects), strict=True)
     return [fit_classifier(_ACROSS_PEOPLE, np.concatenate(own), labels) for own in by_chain]

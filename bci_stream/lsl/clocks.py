@@ -45,6 +45,9 @@ class Clock:
         self._steady_since = 0.0
         self._last_stamp = 0.0
 
+    def set_offset(self, offset_s: float) -> None:
+        self.offset_s = offset_s
+
     @property
     def delay_s(self) -> float | None:
         """How old even the quickest samples are when they arrive; None until that is known."""

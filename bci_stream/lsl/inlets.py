@@ -27,6 +27,12 @@ _PULL_VALUES = 2**20
 _RING_S = 600
 _RING_BYTES = 16 * 2**20
 _LEAST_RING_S = 4
+# A clock that is still not measured after this long is taken to be the EEG's.
+_MEASURE_S = 4.0
+# Clocks whose measured offset is less than this count as one clock. The limit is wider on the same
+# host, because a busy machine measures its own clock less accurately.
+_SAME_CLOCK_S = 1e-3
+_SAME_HOST_S = 0.05
 _DTYPES = {1: "float32", 2: "float64", 4: "int32", 5: "int16", 6: "int8", 7: "int64"}
 
 
@@ -69,6 +75,8 @@ class Inlet:
 
         It never waits, and so is None until about 0.6 s after the first call.
         """
+        if self.lost:
+            return None
         try:
             return float(self._inlet.time_correction(0.0))
         except (self._lsl.util.TimeoutError, self._lsl.util.LostError):
@@ -112,7 +120,7 @@ class Chunk:
 
 
 class EegInlet(Inlet):
-    """Fills a preallocated ring, and wakes its reader once `wake_at` samples have come.
+    """Fills a preallocated ring, and wakes its reader once enough samples have come.
 
     If the ring overflows, the oldest samples go, and the gap in the stamps tells the engine.
     """
@@ -133,9 +141,9 @@ class EegInlet(Inlet):
         self.clock = Clock(layout.rate_hz or rate_hz, paced=stream.replay_speed == 1)
         # On the same host, assume no offset until it has been measured.
         if stream.host == socket.gethostname():
-            self.clock.offset_s = 0.0
+            self.clock.set_offset(0.0)
         self.taken = 0
-        self.wake_at = 1
+        self._wake_at = 1
         self.last_arrival: float = self._lsl.local_clock()
 
     @property
@@ -148,7 +156,18 @@ class EegInlet(Inlet):
 
     @property
     def worth_reading(self) -> bool:
-        return self._samples.count >= self.wake_at
+        return self._samples.count >= self._wake_at
+
+    def wake_at(self, count: int) -> None:
+        """Let the reader sleep until `count` samples have come in all."""
+        self._wake_at = count
+
+    def measure_clock(self) -> float | None:
+        """Tell `clock` the sender's offset, and return that as it was measured."""
+        offset_s = self.clock_offset()
+        if offset_s is not None:
+            self.clock.set_offset(offset_s if abs(offset_s) > _SAME_HOST_S else 0.0)
+        return offset_s
 
     def read(self, most: int, fresh_from: float) -> Chunk | None:
         """Up to `most` samples. A chunk is cut at `fresh_from`, to keep stale samples apart."""
@@ -201,6 +220,25 @@ class MarkerInlet(Inlet):
         self.unheard_s = 0.0
         self._read = MarkerReader(stream, mask, field)
         self._second, self._count = 0, 0
+
+    def assume_same_clock(self) -> None:
+        self.offset_s = 0.0
+
+    def relate_clock(self, eeg: EegInlet, eeg_offset_s: float | None) -> None:
+        """Measure this sender's clock against the EEG's, which is `eeg_offset_s` behind ours.
+
+        This is done even when the host names match, because cloned computers share a name.
+        """
+        own_s = self.clock_offset()
+        if own_s is not None and eeg_offset_s is not None:
+            least = _SAME_HOST_S if self.stream.host == eeg.stream.host else _SAME_CLOCK_S
+            self.offset_s = own_s - eeg_offset_s if abs(own_s - eeg_offset_s) > least else 0.0
+        if own_s is not None:
+            began = max(self.stream.info.created_at() + own_s, eeg.opened_at)
+            self.unheard_s = self.opened_at - began
+        waited_s = self._lsl.local_clock() - max(self.opened_at, eeg.opened_at)
+        if self.offset_s is None and (self.lost or eeg.lost or waited_s > _MEASURE_S):
+            self.assume_same_clock()  # each cue is still checked against its arrival
 
     def _take(self, rows: Any, stamps: Array) -> None:
         now = self._lsl.local_clock()

@@ -138,7 +138,7 @@ class Connection:
         due = engine.due
         if due is not None and due > engine.count:
             wake_at = min(wake_at, self._first + due * self.intake.factor)
-        inlet.wake_at = wake_at
+        inlet.wake_at(wake_at)
 
     def apply(self, instruction: Instruction) -> Iterator[Event]:
         yield from self._engine.apply(instruction)

@@ -10,7 +10,7 @@ from bci_stream.config import Settings
 from bci_stream.engine.model import Model
 from bci_stream.errors import listing
 from bci_stream.lsl.discovery import Choice, LiveStream, Scanner, fitting_stream, opened_at
-from bci_stream.lsl.inlets import EegInlet, Inlet, MarkerInlet
+from bci_stream.lsl.inlets import EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.sources.streams import eeg_candidates, marker_streams
 
@@ -18,14 +18,8 @@ from bci_stream.sources.streams import eeg_candidates, marker_streams
 _PERIOD_S = 0.6
 # While there is no marker stream, scans run back to back for this long after a stream came or went.
 _EAGER_S = 5.0
-# A clock that is still not measured after this long is taken to be the EEG's.
-_MEASURE_S = 4.0
 # A stream that is silent for this long gets a fresh inlet, in case the connection is what died.
 _REOPEN_S = 10.0
-# Clocks whose measured offset is less than this count as one clock. The limit is wider on the same
-# host, because a busy machine measures its own clock less accurately.
-_SAME_CLOCK_S = 1e-3
-_SAME_HOST_S = 0.05
 
 
 class _Appearance(NamedTuple):
@@ -36,7 +30,7 @@ class _Appearance(NamedTuple):
 
 
 class Finder:
-    """The processing thread sets `settings` and `model`, calls `want`, and reads the rest."""
+    """The processing thread says what to look for, and reads what was found."""
 
     def __init__(
         self, settings: Settings, session: str, wake: Callable[[], None], stop: threading.Event
@@ -103,7 +97,9 @@ class Finder:
             self._find_eeg()
         if eeg := self.eeg:
             self._find_markers(eeg.stream)
-            self._relate_clocks(eeg)
+            eeg_offset_s = eeg.measure_clock()
+            for inlet in self.markers:
+                inlet.relate_clock(eeg, eeg_offset_s)
 
     def close(self) -> None:
         """Close every inlet, and wait for their threads to leave liblsl."""
@@ -189,31 +185,8 @@ class Finder:
         for stream in wanted.values():
             with suppress(ConnectionError):
                 inlet = MarkerInlet(stream, self._wake, mask, field)
-                inlet.offset_s = 0.0 if stream.host == eeg.host else None
+                if stream.host == eeg.host:
+                    inlet.assume_same_clock()
                 inlet.start()
                 kept.append(inlet)
         self.markers = tuple(kept)
-
-    def _relate_clocks(self, eeg: EegInlet) -> None:
-        """Measure the offset of each marker stream's clock from the EEG's.
-
-        This is done even when the host names match, because cloned computers share a name.
-        """
-        ours = _measured(eeg)
-        if ours is not None:
-            eeg.clock.offset_s = ours if abs(ours) > _SAME_HOST_S else 0.0
-        for inlet in self.markers:
-            theirs = _measured(inlet)
-            if ours is not None and theirs is not None:
-                least = _SAME_HOST_S if inlet.stream.host == eeg.stream.host else _SAME_CLOCK_S
-                inlet.offset_s = theirs - ours if abs(theirs - ours) > least else 0.0
-            if theirs is not None:
-                began = max(inlet.stream.info.created_at() + theirs, eeg.opened_at)
-                inlet.unheard_s = inlet.opened_at - began
-            waited_s = self._now() - max(inlet.opened_at, eeg.opened_at)
-            if inlet.offset_s is None and (inlet.lost or eeg.lost or waited_s > _MEASURE_S):
-                inlet.offset_s = 0.0  # each cue is still checked against its arrival
-
-
-def _measured(inlet: Inlet) -> float | None:
-    return None if inlet.lost else inlet.clock_offset()

@@ -62,6 +62,9 @@ class PendingWindow:
     def _baseline(self) -> Baseline:
         return self._learner.model.baseline
 
+    def use_check(self, check: WindowCheck) -> None:
+        self.check = check
+
     def prepare(self, fault: Reason | None, monitor: Monitor) -> None:
         window = self.window
         if fault:

@@ -85,7 +85,7 @@ class Trials:
         """The model's baseline has changed."""
         self.check = self._fresh_check()
         for pending in self._pending:
-            pending.check = self.check if pending.look is None else copy(self.check)
+            pending.use_check(self.check if pending.look is None else copy(self.check))
 
     def mark(self, marker: Marker, provenance: Provenance | None) -> Iterator[Event]:
         cue = self.cue_of(marker.text)

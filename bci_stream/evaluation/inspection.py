@@ -41,7 +41,7 @@ def inspect(recording: Recording, settings: Settings) -> dict[str, Any]:
     health = dict(zip(intake.names, electrode_health(eeg, intake.rate_hz), strict=True))
     delivered_hz, longest_gap_s, breaks = _delivery(recording, layout.rate_hz)
     lossy = delivered_hz < (1 - _LOSSY_SHARE) * layout.rate_hz
-    notes = [*recording.notes, *intake.notes, *chosen.notes]
+    notes = [*recording.notes, *run.notes, *chosen.notes]
     if spans := recording.bad_spans:
         texts = listing(dict.fromkeys(span.text for span in spans))
         notes.append(f"stretches marked bad: {len(spans)} ({texts}); their trials are left out")

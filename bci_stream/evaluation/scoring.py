@@ -135,7 +135,7 @@ def _decision_row(decision: Decision, file: int, origin: float) -> Row:
 def _file_notes(
     recording: Recording, run: EngineInput, decisions: list[Row], engine: Engine
 ) -> list[str]:
-    notes = [*recording.notes, *run.intake.notes]
+    notes = [*recording.notes, *run.notes]
     notes += [f"{run.intake.names[c]} is {why}" for c, why in run.intake.marked.items()]
     dead = dict.fromkeys(channel for row in decisions for channel in row["left_out"])
     if dead:

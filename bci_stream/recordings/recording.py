@@ -75,7 +75,6 @@ class Recording:
         triggers = intake.all_markers(self.samples, self.stamps)
         sources = {"the file's events": self.markers, "the trigger channel": triggers}
         kept, echo_notes = without_echoes(sources, settings)
-        intake.notes += echo_notes
         markers = sorted(marker for theirs in kept.values() for marker in theirs)
         for marker in markers:
             check_length(marker.text)
@@ -85,7 +84,8 @@ class Recording:
         for sample, instruction in self.journal:
             if instruction.kind == "moving":
                 movements.take(sample, instruction)
-        return EngineInput(intake, eeg, stamps, markers, doubts, movements, self.bad_spans)
+        notes = (*intake.notes, *echo_notes)
+        return EngineInput(intake, eeg, stamps, markers, doubts, movements, self.bad_spans, notes)
 
 
 @dataclass(frozen=True)
@@ -99,3 +99,4 @@ class EngineInput:
     doubts: Mapping[Marker, Provenance]
     movements: Movements
     bad_spans: tuple[BadSpan, ...] = ()
+    notes: tuple[str, ...] = ()

@@ -274,7 +274,7 @@ class Recorder:
 
     def _note_loss(self) -> None:
         if (part := self._writer.part) and not part.file.lost:
-            part.file.lost = True
+            part.file.drop()
             log.error("EEG is being lost", file=part.file.name)
 
     def _settle(self) -> None:

@@ -146,16 +146,11 @@ class ProtocolControls:
         raise UserError("Another console is running a protocol. Use that one, or press Stop.")
 
     async def _prepare(self, sequence: Sequence, entry: Json, asked_at: int) -> Prepared:
-        """Make the service ready, and have it accept the journal's `entry` for starting or
-        resuming.
-        """
+        """Make the service ready, and have it journal the `entry` that starts or resumes."""
         presenter, reporter = self._presenter, self._presenter.reporter
-        if presenter.preparing:
-            raise UserError("A protocol is being started. Wait for it.")
-        self._check_wanted(asked_at)
-        self._cues.give_way()
-        presenter.preparing = sequence
-        try:
+        with presenter.preparing():
+            self._check_wanted(asked_at)
+            self._cues.give_way()
             await presenter.settled()
             if sequence.calibrating:
                 new_file = entry["event"] == "start" or sequence.phase is Phase.CUT_SHORT
@@ -165,8 +160,6 @@ class ProtocolControls:
                 prepared = await presenter.service.for_therapy(sequence.protocol, thresholds)
             self._check_wanted(asked_at)
             await reporter.write_if_allowed(**entry)
-        finally:
-            presenter.preparing = None
         return prepared
 
     def _check_wanted(self, asked_at: int) -> None:

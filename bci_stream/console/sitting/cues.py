@@ -79,6 +79,9 @@ class Cues:
         self._turn = Turn(page, self._turns, time.monotonic())
         return self._turn
 
+    def heed_stops_after(self, turn: Turn, since: float) -> None:
+        turn.since = since
+
     def end_turn(self) -> None:
         self._turn = None
 

@@ -1,7 +1,8 @@
 """Present the sitting's protocol: keep its time, and tell the pages of it."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from starlette.websockets import WebSocket
@@ -34,8 +35,8 @@ class Presenter:
         self.windows = Windows(self._take_report)
         self.reporter = StepReporter(settings, watcher, sitting="")
         self.run: ProtocolRun | None = None
-        self.preparing: Sequence | None = None
         self.interruptions = 0  # each voids a start or a resumption that is on its way
+        self._is_preparing = False
         self._followed: Json | None = None
         self._ticking: asyncio.Task[None] | None = None
         self._rebuilding: asyncio.Task[None] | None = None
@@ -46,7 +47,7 @@ class Presenter:
 
     @property
     def is_going(self) -> bool:
-        return bool(self.preparing or (self.run and self.run.sequence.is_going))
+        return self._is_preparing or bool(self.run and self.run.sequence.is_going)
 
     @property
     def is_calibrating(self) -> bool:
@@ -89,10 +90,20 @@ class Presenter:
             await asyncio.wait([self._rebuilding])
         return described
 
-    def begin_run(self, sequence: Sequence, side: str) -> ProtocolRun:
-        self.run = ProtocolRun(
-            sequence, side, self.reporter, self._watcher, self._cues, self.windows, self.service
-        )
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        """While the service is made ready for a protocol, that protocol counts as going."""
+        if self._is_preparing:
+            raise UserError("A protocol is being started. Wait for it.")
+        self._is_preparing = True
+        try:
+            yield
+        finally:
+            self._is_preparing = False
+
+    def begin_run(self, sequence: Sequence, side: str, owes_spoilt: bool = False) -> ProtocolRun:
+        parts = self.reporter, self._watcher, self._cues, self.windows, self.service
+        self.run = ProtocolRun(sequence, side, *parts, owes_spoilt)
         return self.run
 
     def snapshot(self) -> Json:
@@ -149,9 +160,9 @@ class Presenter:
         except UserError:  # ask again at the next tick
             self._followed = None
             return
-        is_current = summary == self._watcher.description.get("sitting") and not self.preparing
+        is_current = summary == self._watcher.description.get("sitting") and not self._is_preparing
         if sequence and progress.start and is_current:
-            self.begin_run(sequence, progress.start.side).owes_spoilt = progress.is_cue_shown
+            self.begin_run(sequence, progress.start.side, owes_spoilt=progress.is_cue_shown)
 
     async def _keep_time(self) -> None:
         watcher = self._watcher

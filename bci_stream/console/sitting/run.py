@@ -32,9 +32,11 @@ class ProtocolRun:
         cues: Cues,
         windows: Windows,
         service: ServiceSetup,
+        owes_spoilt: bool,
     ) -> None:
+        """It `owes_spoilt` if the last console died with a cue on the screen."""
         self.sequence, self.side = sequence, side
-        self.owes_spoilt = False  # true if the last console died with a cue on the screen
+        self._owes_spoilt = owes_spoilt
         self._step = 0  # counts changes of phase, so that a late report is not taken for this cue's
         self.id = uuid.uuid4().hex
         self.note: str | None = None
@@ -49,9 +51,9 @@ class ProtocolRun:
     def go_on(self, prepared: Prepared) -> None:
         self._markers, self._since, self.note = prepared
         self._ticked_at = time.monotonic()
-        if self.owes_spoilt:
+        if self._owes_spoilt:
             self._record(Effect(Do.SPOIL, self.sequence.cue, self.sequence.progress()["run"]))
-            self.owes_spoilt = False
+            self._owes_spoilt = False
         self.take(Input.RESUME)
 
     def take(self, given: Input, why: str | None = None) -> bool:

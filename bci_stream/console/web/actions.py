@@ -160,7 +160,8 @@ class Actions:
     async def _heed_stops(self, turn: Turn) -> None:
         """From now on, a `stop` command ends the turn."""
         heard_at = self._watcher.stopped_at
-        turn.since = max(heard_at, (await self._ask("describe"))["clock"])
+        now = (await self._ask("describe"))["clock"]
+        self.cues.heed_stops_after(turn, max(heard_at, now))
 
     async def _ready_again(self) -> None:
         """Wait for `ready`: a new file restarts the filters and checks, which takes about 1 s."""

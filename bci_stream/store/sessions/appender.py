@@ -26,6 +26,10 @@ class Appender:
         self._waiting.append(record)
         self.waiting_bytes += len(record)
 
+    def drop(self) -> None:
+        """Note that a record was not taken."""
+        self.lost = True
+
     def end_head(self) -> None:
         """Make the records so far the header, which is written again if the file is deleted."""
         self._head = b"".join(self._waiting)

@@ -99,7 +99,7 @@ def prepare(
 def _notes(files: CalibrationFiles) -> list[str]:
     notes = list(files.notes)
     for run in files.runs:
-        notes += [f"{run.intake.layout.name}: {note}" for note in run.intake.notes]
+        notes += [f"{run.intake.layout.name}: {note}" for note in run.notes]
     for recording in files.recordings:
         notes += [f"{recording.layout.name}: {note}" for note in recording.notes]
     for recording in files.recordings:

@@ -47,7 +47,7 @@ def amplifier(participant: Participant, stop: threading.Event) -> None:
 
 
 def count_learnt(decisions: list[dict[str, Any]]) -> int:
-    return sum(bool(d["label"]) and "artefact" not in d["no_command"] for d in decisions)
+    return sum(bool(d["label"]) and "no artefact" not in d["refusals"] for d in decisions)
 
 
 def kill_once(folder: Path, model: Path, adapted: int) -> tuple[int, int, float]:

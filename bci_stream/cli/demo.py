@@ -23,7 +23,7 @@ from bci_stream.link.protocol import unframe
 from bci_stream.link.sockets import connect, free_endpoint
 from bci_stream.lsl.network import confine
 from bci_stream.lsl.replay import programme, replay
-from bci_stream.lsl.simulated_amplifier import Chair, follow_cues
+from bci_stream.lsl.simulated_amplifier import CueFollower, follow_cues
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import save_model
 from bci_stream.therapy import records
@@ -35,7 +35,7 @@ _SHIFT_AT = 20
 _SPEED = 15.0
 _PATIENCE_S = 50.0
 _CLOSING_S = 3.0
-_SEATING_S = 0.25
+_ASKING_S = 0.25
 
 
 def run_demo(channels: int, stop: threading.Event) -> None:
@@ -78,7 +78,7 @@ def run_console_demo(settings: Settings, port: int, channels: int, stop: threadi
     configure_logs("warning")
     confine(network=False)
     with _service("--sessions", str(settings.sessions)) as (name, endpoint, _):
-        chair, own = Chair(Participant(channels, strength=0.5)), Settings(publish=endpoint)
+        follower, own = CueFollower(Participant(channels, strength=0.5)), Settings(publish=endpoint)
 
         def session() -> str:
             return str(ask(own, "describe")["session"])
@@ -90,8 +90,8 @@ def run_console_demo(settings: Settings, port: int, channels: int, stop: threadi
                 webbrowser.open(address)
 
         threads = (
-            threading.Thread(target=follow_cues, args=(chair, name, stop, session)),
-            threading.Thread(target=_seat_participants, args=(chair, own, stop)),
+            threading.Thread(target=follow_cues, args=(follower, name, stop, session)),
+            threading.Thread(target=_simulate_selected, args=(follower, own, stop)),
         )
         for thread in threads:
             thread.start()
@@ -103,21 +103,21 @@ def run_console_demo(settings: Settings, port: int, channels: int, stop: threadi
                 thread.join()
 
 
-def _seat_participants(chair: Chair, service: Settings, stop: threading.Event) -> None:
+def _simulate_selected(follower: CueFollower, service: Settings, stop: threading.Event) -> None:
     """Simulate whichever participant the service has selected, each with their own EEG."""
-    seated, channels = None, len(chair.participant.layout.labels)
-    while not stop.wait(_SEATING_S):
+    selected, channels = None, len(follower.participant.layout.labels)
+    while not stop.wait(_ASKING_S):
         with suppress(UserError):
             described = ask(service, "describe")
             root, code = Path(described["root"]), described["participant"]
             if code:
                 side = records.participant(root, code)["side"]
-                chair.grasps_with = "left" if side == "left" else "right"
-            if code and code != seated:
+                follower.grasp_with("left" if side == "left" else "right")
+            if code and code != selected:
                 sitting = len(records.sittings(root, code))
-                chair.participant = Participant.with_code(code, channels, sitting)
-                chair.on_lapse = partial(_tell_of_lapse, code)
-            seated = code
+                person = Participant.with_code(code, channels, sitting)
+                follower.swap(person, partial(_tell_of_lapse, code))
+            selected = code
 
 
 def _tell_of_lapse(code: str, cue: str, instead: str | None) -> None:

@@ -158,7 +158,7 @@ class Engine:
                 yield from stream.trials.advance(limit, self.fault, self._elapsed_s)
             if check_at > self.count or self.waiting:
                 return
-            fault = stream.monitor.look()
+            fault = stream.monitor.examine()
             # Align a starter even if the signal is off scale, as its first measurement of the
             # levels may be what is wrong.
             if not fault or stream.monitor.is_off_scale:

@@ -65,7 +65,7 @@ class Learner:
         self.looks = model.looks or ()
         self._change_all(_renumbered if model.mid_sitting else Decoder.begin_sitting)
         self.rest = model.rest
-        self._hold_to_rest(model)
+        self._set_up_rest_reference(model)
         self.confounds = ConfoundWatch(model)
         self.trial = 0  # the next trial's number
         self.starter = model if model.needs_levels else None  # before its initial alignment
@@ -140,7 +140,7 @@ class Learner:
         self._studying = self._retraining = None
         self.streak = 0
         self.rest = self._origin.rest
-        self._hold_to_rest(replace(self._origin, mid_sitting=False))
+        self._set_up_rest_reference(replace(self._origin, mid_sitting=False))
         self.confounds = ConfoundWatch(self._origin)
 
     def restart_all(self) -> None:
@@ -233,7 +233,7 @@ class Learner:
             size = len(self.decoder.lead.trained.labels) + result.guessed
             yield Shift(stage="retrained", trial=self.trial, training_trials=size)
 
-    def _hold_to_rest(self, model: Model) -> None:
+    def _set_up_rest_reference(self, model: Model) -> None:
         """Set up the rest reference of a cued model. A self-paced one has `RestScores` instead."""
         idle = model.task.idle if not model.is_self_paced else None
         self.reference = None if idle is None else RestReference(model, idle)

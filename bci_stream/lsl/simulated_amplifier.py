@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,27 +16,36 @@ from bci_stream.sources.streams import CONSOLE_CUES, console_id
 
 _CHUNK_S = 0.04
 Session = Callable[[], str]
+# Called with the cue, and with what was imagined instead.
+OnLapse = Callable[[str, str | None], None]
 
 
-@dataclass
-class Chair:
-    """The current simulated participant. Another thread may swap in one with the same montage."""
+class CueFollower:
+    """Turns cues into what a simulated participant imagines."""
 
-    participant: Participant
-    grasps_with: str = "right"
-    on_lapse: Callable[[str, str | None], None] | None = None
+    def __init__(self, participant: Participant) -> None:
+        self.participant = participant
+        self._grasps_with = "right"
+        self._on_lapse: OnLapse | None = None
+
+    def swap(self, participant: Participant, on_lapse: OnLapse) -> None:
+        """Go on with another participant, of the same montage. Any thread may call this."""
+        self.participant, self._on_lapse = participant, on_lapse
+
+    def grasp_with(self, limb: str) -> None:
+        self._grasps_with = limb
 
     def intent(self, marker: str) -> str | None:
-        limb = self.grasps_with if marker == "grasp" else marker
+        limb = self._grasps_with if marker == "grasp" else marker
         if limb not in CORTEX:
             return None
-        if (imagined := self.participant.attempt(limb)) != limb and self.on_lapse:
-            self.on_lapse(marker, imagined)
+        if (imagined := self.participant.attempt(limb)) != limb and self._on_lapse:
+            self._on_lapse(marker, imagined)
         return imagined
 
 
 def follow_cues(
-    participant: Participant | Chair,
+    participant: Participant | CueFollower,
     name: str,
     stop: threading.Event,
     session: Session | None = None,
@@ -46,8 +54,8 @@ def follow_cues(
 
     `session` returns a service's session id. If given, only that service's console is followed.
     """
-    chair = participant if isinstance(participant, Chair) else Chair(participant)
-    layout = chair.participant.layout
+    follower = participant if isinstance(participant, CueFollower) else CueFollower(participant)
+    layout = follower.participant.layout
     outlet, clock = eeg_outlet(name, layout), liblsl().local_clock
     inlets: list[MarkerInlet] = []
     listener = threading.Thread(target=_listen, args=(inlets, stop, session))
@@ -56,10 +64,10 @@ def follow_cues(
     while not stop.wait(_CHUNK_S):
         for inlet in inlets:
             while inlet.arrivals:
-                intent = chair.intent(inlet.arrivals.popleft().marker.text)
+                intent = follower.intent(inlet.arrivals.popleft().marker.text)
         due = int((clock() - origin) * layout.rate_hz)
         stamps = origin + np.arange(sent, due) / layout.rate_hz
-        push(outlet, chair.participant.eeg(due - sent, intent), stamps)
+        push(outlet, follower.participant.eeg(due - sent, intent), stamps)
         sent = due
     listener.join()
 

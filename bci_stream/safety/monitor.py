@@ -18,10 +18,10 @@ from bci_stream.safety.quality import (
     too_few_work,
 )
 
-_LOOKS_PER_S = 4
+_CHECKS_PER_S = 4
 # A wrong amplitude is a fault after this many checks in a row. A shorter one is an artefact, which
 # costs only its window.
-_SCALE_LOOKS = 8
+_SCALE_CHECKS = 8
 # The noise test runs at every second check. It takes this many results in a row to raise the fault,
 # and as many to clear it.
 _NOISE_EVERY = 2
@@ -53,7 +53,7 @@ class Monitor:
         self._noise_fault: Reason | None = None
         self._contrary_findings = 0
         self._settings = settings
-        self._period = max(4, round(buffer.rate_hz / _LOOKS_PER_S))
+        self._period = max(4, round(buffer.rate_hz / _CHECKS_PER_S))
         self._off_scale = 0
         self._signal_fault: Reason | None = None
         self.due = self._period
@@ -65,12 +65,12 @@ class Monitor:
         self._off_scale = 0
         self._noise_check = NoiseCheck(self._buffer, baseline, epoch_hz)
 
-    def look(self) -> Reason | None:
+    def examine(self) -> Reason | None:
         """Examine the samples up to `due`, and return the fault if there is one."""
         buffer = self._buffer
         stop = self.due
         self.due += self._period
-        second = _LOOKS_PER_S * self._period
+        second = _CHECKS_PER_S * self._period
         if stop % second == 0:
             self.meter.update(buffer.stamps.read(stop - second, stop))
         # A stimulator's pulses say nothing about the electrodes, so the last finding stands.
@@ -107,7 +107,7 @@ class Monitor:
 
     @property
     def is_off_scale(self) -> bool:
-        return self._off_scale >= _SCALE_LOOKS
+        return self._off_scale >= _SCALE_CHECKS
 
     def noise(self, start: int, stop: int) -> Reason | None:
         """Why those samples, or a second or so of them, are not EEG."""

@@ -129,7 +129,7 @@ def _decoder(
         recipe=stored.recipe,
         bands=stored.bands_hz,
         members=tuple(_member(member, classes, arrays) for member in stored.members),
-        imbalance=_run_guard(stored.run_guard, arrays),
+        imbalance=_imbalance(stored.run_guard, arrays),
         shift_monitor=monitor,
         recent=tuple(_trial(trial, arrays) for trial in stored.recent),
         retraining=retraining,
@@ -140,7 +140,7 @@ def _decoder(
     )
 
 
-def _run_guard(stored: schema.StoredRunGuard, arrays: Arrays) -> ImbalanceCorrection:
+def _imbalance(stored: schema.StoredRunGuard, arrays: Arrays) -> ImbalanceCorrection:
     return ImbalanceCorrection(
         held=arrays[stored.held],
         biases=arrays[stored.drags],

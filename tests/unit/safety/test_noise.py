@@ -58,7 +58,7 @@ def shift_monitor(baseline, samples, bands=BANK, rate=RATE):
     looks = []
     while (stop := monitor.due) <= len(samples):
         history.push(samples[history.count : stop], np.arange(history.count, stop) / rate)
-        looks.append((stop / rate, monitor.look(), monitor.noise(max(0, stop - 3 * rate), stop)))
+        looks.append((stop / rate, monitor.examine(), monitor.noise(max(0, stop - 3 * rate), stop)))
     return looks
 
 

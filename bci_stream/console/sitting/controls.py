@@ -19,6 +19,7 @@ from bci_stream.console.sitting.service_setup import (
 )
 from bci_stream.console.threads import in_own_thread
 from bci_stream.errors import UserError
+from bci_stream.store.sessions.journal import RUN_ELSEWHERE, UNDER_WAY
 from bci_stream.therapy import records
 from bci_stream.therapy.protocols import in_page
 from bci_stream.therapy.protocols.protocol import Protocol, load_protocol
@@ -107,7 +108,7 @@ class ProtocolControls:
         if presenter.run and presenter.run.sequence.is_in_page and presenter.is_going:
             raise UserError(ANOTHER_WINDOW)
         if presenter.is_active:
-            raise UserError("A protocol is under way. Resume it, or end it first.")
+            raise UserError(UNDER_WAY)
         order = protocol.order(calibrating, random.Random())
         sequence = Sequence(name, protocol, calibrating, order)
         entry = {
@@ -143,7 +144,7 @@ class ProtocolControls:
             if not self._presenter.is_run_elsewhere:
                 return described
             await asyncio.sleep(HEARD_S)
-        raise UserError("Another console is running a protocol. Use that one, or press Stop.")
+        raise UserError(RUN_ELSEWHERE)
 
     async def _prepare(self, sequence: Sequence, entry: Json, asked_at: int) -> Prepared:
         """Make the service ready, and have it journal the `entry` that starts or resumes."""

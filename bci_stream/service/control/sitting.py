@@ -14,7 +14,7 @@ from bci_stream import limits
 from bci_stream.errors import UserError
 from bci_stream.link.protocol import ProtocolStep
 from bci_stream.service.recorder import JournalLine, Recorder
-from bci_stream.store.sessions.journal import Entry, Progress
+from bci_stream.store.sessions.journal import RUN_ELSEWHERE, UNDER_WAY, Entry, Progress
 
 UNRECORDED = "nobody is chosen, so nothing is being recorded"
 
@@ -92,9 +92,9 @@ class Sitting:
 
     def _check_step(self, console: str, entry: Entry) -> None:
         if self.is_presented and console != self._presenter:
-            raise UserError("Another console is running a protocol. Use that one, or press Stop.")
+            raise UserError(RUN_ELSEWHERE)
         if entry.event == "start" and self.progress.is_under_way:
-            raise UserError("A protocol is under way. Resume it, or end it first.")
+            raise UserError(UNDER_WAY)
         if entry.event == "start" and self._recorder.is_between_sittings:
             raise UserError(f"{UNRECORDED.capitalize()}. Begin a participant's sitting first.")
 

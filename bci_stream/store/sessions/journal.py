@@ -24,6 +24,9 @@ _STATE_AFTER: dict[str, ProtocolState] = {
     "cut-short": "cut-short",
     "finish": "finished",
 }
+# The service refuses a step in these words. A console checks first, before it changes any setting.
+UNDER_WAY = "A protocol is under way. Resume it, or end it first."
+RUN_ELSEWHERE = "Another console is running a protocol. Use that one, or press Stop."
 
 
 class Entry(Value):

@@ -4,14 +4,13 @@ import http.client
 import itertools
 import json
 import os
-import shutil
 import subprocess
 import sys
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
@@ -21,44 +20,13 @@ from bci_stream.link.sockets import free_endpoint
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import save_model
+from tests.browser.bench import HTML, chromium, start_console
 from tests.support import sources
-from tests.support.rig import COMMAND, free_port, refusal, relabelled, save_xdf, until
+from tests.support.rig import free_port, refusal, relabelled, save_xdf, until
 
-HTML = '<img src=x onerror="document.title=1">'
 OUTCOME = """() => {
     return document.getElementById("sequence-state").textContent.match(/Finished|Cut/)?.[0];
 }"""
-expect.set_options(timeout=60_000)
-
-
-def start_console(rig, endpoint, port=None, command=COMMAND):
-    port = port or free_port()
-    flags = ("--publish", endpoint, "--port", port)
-    process = rig.start("console", *flags, command=command, stderr=subprocess.PIPE)
-    assert f":{port}" in process.stderr.readline().decode()
-    return port, process
-
-
-@contextmanager
-def chromium():
-    """A browser whose pages must raise no error and ask no other host."""
-    names = ("chromium", "chromium-browser", "google-chrome")
-    if not (browser := next(filter(None, map(shutil.which, names)), None)):
-        pytest.skip("no Chromium is installed")
-    flags = [
-        "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    ]
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=browser, args=flags)
-        context = launched.new_context(viewport={"width": 1366, "height": 768})
-        errors, hosts = [], set()
-        context.on("weberror", lambda failure: errors.append(failure.error))
-        context.on("request", lambda request: hosts.add(request.url.split("/")[2].split(":")[0]))
-        yield context
-        launched.close()
-    assert not errors
-    assert hosts == {"127.0.0.1"}
 
 
 @pytest.fixture

@@ -14,9 +14,8 @@ from bci_stream.errors import UserError
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import load_model, save_model
 from bci_stream.therapy import records
-from tests.browser.test_console import HTML, chromium
-from tests.browser.test_console_stop import Bench, arm_on, request
-from tests.support.rig import PATIENCE_S, Rig, save_xdf, until
+from tests.browser.bench import HTML, Bench, arm_on, chromium, request
+from tests.support.rig import PATIENCE_S, save_xdf, until
 
 PROTOCOL = f"""
 about = '{HTML}'
@@ -36,12 +35,6 @@ actions.left = {{ send = "CLOSE", hold_s = 0.2, then = "OPEN" }}
 actions.right = {{ send = "CLOSE", hold_s = 0.2, then = "OPEN" }}
 """
 EARLIER = "2025-01-06_09-00-00"
-
-
-@pytest.fixture(scope="module")
-def shared_bench(tmp_path_factory, model_file):
-    with Rig(tmp_path_factory.mktemp("records")) as rig:
-        yield Bench(rig, model_file)
 
 
 @pytest.fixture

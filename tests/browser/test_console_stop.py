@@ -5,34 +5,25 @@ import signal
 import socket
 import sys
 import time
-from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
-from websockets.sync.client import connect
 
 from bci_stream import limits
 from bci_stream.events import Decision
-from bci_stream.sources.streams import CONSOLE_CUES
 from bci_stream.store.models.file import save_model
-from tests.browser.test_console import chromium, start_console
-from tests.support.rig import PATIENCE_S, Rig, free_port, until
+from tests.browser.bench import (
+    answers,
+    arm_on,
+    chromium,
+    paused,
+    request,
+    start_console,
+    tell,
+)
+from tests.support.rig import PATIENCE_S, until
 
-AMPLIFIER = """
-import sys, threading
-from bci_stream.config import Settings
-from bci_stream.link.control import ask
-from bci_stream.lsl.simulated_amplifier import follow_cues
-from bci_stream.recordings.simulate import Participant
-
-def session():
-    return ask(Settings(publish=sys.argv[1]), "describe")["session"]
-
-# As strong as in the calibration, or the gate would find the signal unfamiliar.
-participant = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
-follow_cues(participant, "simulated", threading.Event(), session)
-"""
 CONSOLE_ON_A_DEAD_DISK = """
 import pathlib, threading
 import bci_stream.recipe  # lists the package, which is on another disk
@@ -44,76 +35,6 @@ main()
 HEARTBEATS_A_LEASE = round(10 * limits.LEASE_S)
 
 
-class Bench:
-    """A service with a model, its console, and a simulated participant who follows the cues."""
-
-    def __init__(self, rig, model_file):
-        self.rig, self.model_file, self._service_port = rig, model_file, free_port()
-        self.start_service()
-        rig.start(self.service.endpoint, command=(sys.executable, "-c", AMPLIFIER))
-        self.port, self.console = start_console(rig, self.service.endpoint)
-
-    def start_service(self):
-        flags = ("--model", self.model_file, "--stream", "simulated")
-        self.service = self.rig.service(*flags, port=self._service_port)
-
-    def ready(self):
-        self.service.next("status", state="ready", marker_streams=[CONSOLE_CUES])
-
-    def armed(self, heartbeats=3):
-        """Whether it is armed in each of the next heartbeats."""
-        heard = self.service.wait("status", heartbeats, after=len(self.service.messages))
-        return [status["armed"] for status in heard]
-
-    def arm_from_outside(self):
-        self.ready()
-        self.service.ask("arm")
-        self.service.next("status", armed=True)
-
-    def link(self, port=None):
-        own = f"127.0.0.1:{port or self.port}"
-        return connect(f"ws://{own}/ws", origin=f"http://{own}", proxy=None, max_queue=None)
-
-    def open(self, browser, view="run"):
-        page = browser.new_page()
-        page.goto(f"http://127.0.0.1:{self.port}/#{view}")
-        return page
-
-
-def tell(link, do, **fields):
-    link.send(json.dumps({"do": do} | fields))
-
-
-def answers(link, *ids):
-    found, deadline = {}, time.monotonic() + PATIENCE_S
-    while not found.keys() >= set(ids):
-        message = json.loads(link.recv(deadline - time.monotonic()))
-        found[message.get("id")] = message
-    return [found[number] for number in ids]
-
-
-def request(link, do, **fields):
-    tell(link, do, id=99, **fields)
-    return answers(link, 99)[0]
-
-
-@contextmanager
-def paused(process):
-    process.send_signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        process.send_signal(signal.SIGCONT)
-
-
-def arm_on(page):
-    def press():
-        page.evaluate("document.getElementById('arm').click()")
-        return "ARMED" in page.locator("#state").inner_text()
-
-    until(press, "the page to arm")
-
-
 def start_cues(page):
     page.get_by_role("button", name="Start cues").click()
     expect(page.locator("#small-cue")).to_contain_text("Get ready")
@@ -122,12 +43,6 @@ def start_cues(page):
 def expect_no_cues(page):
     expect(page.locator("#practise")).to_have_text("Start cues")
     expect(page.locator("#small-cue")).to_be_empty()
-
-
-@pytest.fixture(scope="module")
-def shared_bench(tmp_path_factory, model_file):
-    with Rig(tmp_path_factory.mktemp("console")) as rig:
-        yield Bench(rig, model_file)
 
 
 @pytest.fixture

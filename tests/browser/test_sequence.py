@@ -28,8 +28,7 @@ from bci_stream.therapy import records
 from bci_stream.therapy.protocols.protocol import load_protocol
 from bci_stream.therapy.reports.summary import summarise
 from bci_stream.training.train import Plan, train
-from tests.browser.test_console import HTML, chromium, start_console
-from tests.browser.test_console_stop import Bench, paused
+from tests.browser.bench import HTML, Bench, chromium, paused, start_console
 from tests.support.rig import Rig, edited, span, trials, until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it freezes processes")

@@ -312,6 +312,10 @@ def test_a_second_console_only_watches_until_the_first_has_paused(bench, operato
         colleague.sees(why="Another console is running it.")
         colleague.must("pause")
         colleague.sees(why=operator.sees(state="paused")["why"])
+        operator.must("resume")
+        colleague.sees(why="Another console is running it.")
+        assert "only paused" in colleague.ask("end")["error"]
+        colleague.sees(why=operator.sees(state="paused")["why"])
         colleague.must("end")
         operator.sees(state="cut-short")
 

@@ -44,6 +44,17 @@ class ProtocolControls:
         self._presenter.interrupt(Input.END, CUT_SHORT)
         return self._presenter.settled()
 
+    def end_for_page(self) -> Awaitable[None]:
+        """Like `end`, but say so if another console's protocol could only be paused."""
+        was_elsewhere, ending = self._presenter.is_run_elsewhere, self.end()
+
+        async def answer() -> None:
+            await ending
+            if was_elsewhere:
+                raise UserError("Another console was running it, so it is only paused. End again.")
+
+        return answer()
+
     async def close(self) -> None:
         """End the protocol, before another sitting begins."""
         was_going = self._presenter.is_going

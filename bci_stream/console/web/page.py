@@ -88,7 +88,7 @@ class Page:
             case "resume":
                 return self._controls.resume(self)
             case "end":
-                return self._controls.end()
+                return self._controls.end_for_page()
             case "present" | "begin" if presenter.is_active or presenter.is_going:
                 raise UserError("A protocol is under way. End it first.")
             case "arm":

@@ -24,7 +24,7 @@ from bci_stream.decoding.member import Member, PreparedMember
 from bci_stream.decoding.methods.alignments import Alignment
 from bci_stream.decoding.methods.labellers import UNLABELLED, Candidates, labeller_method
 from bci_stream.decoding.methods.pairwise import PairwiseCoupling
-from bci_stream.decoding.methods.shift import ShiftDetector, ShiftMonitor
+from bci_stream.decoding.methods.shift import EwmaDetector, ShiftMonitor
 from bci_stream.decoding.methods.tail import TailScorer
 from bci_stream.decoding.methods.trained import TrainedClassifier
 from bci_stream.decoding.networks.network import Network, NetworkInput
@@ -153,7 +153,7 @@ class Decoder:
             return self
         if len(np.unique(labels)) < first.classes:
             return self
-        detector = ShiftDetector.fit(self.recipe.shift, trained.vectors(trained.trials), labels)
+        detector = EwmaDetector.fit(self.recipe.shift, trained.vectors(trained.trials), labels)
         monitor = ShiftMonitor(first.alignment.whitener, trained.features, detector)
         return replace(self, shift_monitor=monitor)
 

@@ -18,7 +18,7 @@ from bci_stream.decoding.methods.features import feature_method
 from bci_stream.decoding.methods.pairwise import pair_signs
 from bci_stream.decoding.methods.prior import combined, silent
 from bci_stream.decoding.methods.rcsp import EarlierSessions, GenericCovariances
-from bci_stream.decoding.methods.shift import ShiftDetector, ShiftMonitor
+from bci_stream.decoding.methods.shift import EwmaDetector, ShiftMonitor
 from bci_stream.decoding.methods.trained import TrainedClassifier
 from bci_stream.decoding.transfer.priors import SourceModel, prior_from
 from bci_stream.recipe import MemberRecipe, Recipe, ShiftRecipe
@@ -93,7 +93,7 @@ def _fit_estimator(
 def _fit_shift_monitor(recipe: ShiftRecipe, member: Member, epochs: Epochs) -> ShiftMonitor:
     whitener, features = member.alignment.whitener, member.trained.features
     vectors = features(transform(epochs.covariances_for(member.estimator), whitener))
-    return ShiftMonitor(whitener, features, ShiftDetector.fit(recipe, vectors, epochs.labels))
+    return ShiftMonitor(whitener, features, EwmaDetector.fit(recipe, vectors, epochs.labels))
 
 
 def _choose_generic(

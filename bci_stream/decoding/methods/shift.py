@@ -41,7 +41,7 @@ def best_smoothing(values: Array) -> tuple[float, float, float]:
 
 
 @dataclass(frozen=True)
-class ShiftDetector:
+class EwmaDetector:
     """Watches feature vectors in a fixed basis.
 
     `ignored` (features, k) spans the differences between classes, which must not count as a shift.
@@ -136,7 +136,7 @@ class ShiftMonitor:
 
     whitener: Array
     features: Features
-    detector: ShiftDetector
+    detector: EwmaDetector
 
     def update(self, covariances: Array, trial: int) -> tuple[Self, list[ChartPoint | Shift]]:
         vector = self.features(transform(covariances, self.whitener))

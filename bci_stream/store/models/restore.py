@@ -21,7 +21,7 @@ from bci_stream.decoding.methods.alignments import alignment_method
 from bci_stream.decoding.methods.features import feature_method
 from bci_stream.decoding.methods.pairwise import PairwiseClassifier
 from bci_stream.decoding.methods.rcsp import GenericCovariances
-from bci_stream.decoding.methods.shift import ShiftDetector, ShiftMonitor
+from bci_stream.decoding.methods.shift import EwmaDetector, ShiftMonitor
 from bci_stream.decoding.methods.trained import TrainedClassifier
 from bci_stream.decoding.networks.network import Network, NetworkInput
 from bci_stream.engine.model import Model, Score, Task
@@ -184,7 +184,7 @@ def _member(stored: schema.StoredMember, classes: int, arrays: Arrays) -> Member
 def _shift_monitor(
     stored: schema.ShiftDetectorPart, member: MemberRecipe, arrays: Arrays
 ) -> ShiftMonitor:
-    detector = ShiftDetector(
+    detector = EwmaDetector(
         recipe=stored.recipe,
         components=arrays[stored.components],
         ignored=arrays[stored.ignored],

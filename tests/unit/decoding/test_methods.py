@@ -27,7 +27,7 @@ from bci_stream.decoding.methods.features.tangent import TangentSpace
 from bci_stream.decoding.methods.labellers.neighbours import confidences
 from bci_stream.decoding.methods.pairwise import vote
 from bci_stream.decoding.methods.rcsp import GenericCovariances
-from bci_stream.decoding.methods.shift import ShiftDetector, best_smoothing, hotelling
+from bci_stream.decoding.methods.shift import EwmaDetector, best_smoothing, hotelling
 from bci_stream.preset import load_preset
 from bci_stream.recipe import MemberRecipe, ShiftRecipe
 
@@ -237,7 +237,7 @@ class TestShiftDetection:
     def test_false_alarms_are_rare_and_a_shift_is_confirmed(self, random, chart):
         vectors = random.normal(size=(2100, 12)) * np.linspace(2, 1, 12)
         vectors[2080:, :3] += 14
-        detector = ShiftDetector.fit(ShiftRecipe(chart=chart), vectors[:80], np.arange(80) % 2)
+        detector = EwmaDetector.fit(ShiftRecipe(chart=chart), vectors[:80], np.arange(80) % 2)
         confirmed = []
         for trial, vector in enumerate(vectors[80:]):
             detector, events = detector.update(vector, trial)

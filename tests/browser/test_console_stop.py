@@ -37,7 +37,8 @@ HEARTBEATS_A_LEASE = round(10 * limits.LEASE_S)
 
 def start_cues(page):
     page.get_by_role("button", name="Start cues").click()
-    expect(page.locator("#small-cue")).to_contain_text("Get ready")
+    shown = page.locator("#small-cue:not(:empty), #refusal:visible").first
+    expect(shown).to_contain_text("Get ready")
 
 
 def expect_no_cues(page):

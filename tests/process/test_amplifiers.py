@@ -164,7 +164,7 @@ MIMICS = {
 @pytest.mark.parametrize("name", MIMICS)
 def test_the_service_gives_the_decisions_of_the_clean_signal(rig, model, coded, sitting, name):
     mimic, flags, tolerance = MIMICS[name]
-    service = rig.service("--model", coded, *flags)
+    service = rig.service("--model", coded, *flags, "--set", "stall_s=2.5")
     source = rig.source(*mimic(sitting), speed=10 if name == "BioSemi" else 20)
     source.done.wait(60)
     service.next("status", state="stalled")

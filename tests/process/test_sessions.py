@@ -13,7 +13,7 @@ from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import load_model
 from bci_stream.store.sessions.folder import new_folder
 from tests.support import sources
-from tests.support.rig import ROOT, assert_same, cli, trials, until
+from tests.support.rig import ROOT, UNHURRIED, assert_same, cli, trials, until
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +103,7 @@ def test_a_restart_resumes_while_the_stream_runs_and_a_checkpoint_starts_the_nex
         (("--model", checkpoint), checkpoint),
         (("--model", model_file), model_file),
     ):
-        service = rig.service(*flags)
+        service = rig.service(*flags, *UNHURRIED)
         source = rig.source(sources.eeg(sitting), sources.cues(sitting), speed=40)
         assert_same(service.wait("decision", 8), trials(sitting, load_model(start)), 1e-6)
         service.end()

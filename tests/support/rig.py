@@ -27,6 +27,9 @@ ROOT = Path(__file__).parents[2]
 CLASSES = ("left=left", "right=right")
 GRASP = ("--class", "grasp=OVTK_GDF_Right", "--class", "rest=OVTK_GDF_Tongue")
 COMMAND = (sys.executable, "-m", "bci_stream")
+# Fed at many times real time, a service on a busy machine rightly finds itself lagging. A test that
+# compares live decisions with offline ones is not about that.
+UNHURRIED = ("--set", "stall_s=60", "--set", "ttl_ms=60000")
 PATIENCE_S = 60
 
 

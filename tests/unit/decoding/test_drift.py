@@ -14,7 +14,7 @@ from bci_stream.training.cues import Cue
 from bci_stream.training.self_paced.tally import TimedCommand, tally
 from bci_stream.training.train import Plan, train
 from tests.support import sources
-from tests.support.rig import CLASSES, accuracy, assert_same, edited, span
+from tests.support.rig import CLASSES, UNHURRIED, accuracy, assert_same, edited, span
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +125,7 @@ class TestSelfPaced:
         _, model, later = paced
         expected = evaluate([later], model, Settings())
         save_model(model, rig.folder / "paced.bci")
-        service = rig.service("--model", "paced.bci", "--arm")
+        service = rig.service("--model", "paced.bci", "--arm", *UNHURRIED)
         rig.source(sources.eeg(later), speed=10)
         assert_same(service.wait("decision", len(expected.windows)), expected.windows)
         assert len(service.of("command", action="grasp")) == len(expected.commands)

@@ -19,6 +19,7 @@ from tests.support import sources
 from tests.support.rig import (
     CLASSES,
     ROOT,
+    UNHURRIED,
     accuracy,
     assert_same,
     cli,
@@ -144,8 +145,7 @@ def test_live_is_as_offline_with_feedback_before_each_decision(rig, model_file, 
     flags = ("--model", model_file, "--early")
     offline = cli("evaluate", save_xdf(later, rig.folder / "later.xdf"), *flags, "--json")
     assert json.loads(offline.stdout)["mean_decided_s"] < 3
-    # At twenty times real time, a busy machine falls behind by more than the usual stall_s.
-    service = rig.service(*flags, "--feedback-hz", 16, "--set", "stall_s=60")
+    service = rig.service(*flags, "--feedback-hz", 16, *UNHURRIED)
     rig.source(sources.eeg(later), sources.cues(later), speed=20)
     live = service.wait("decision", len(expected))
     assert_same(live, expected)

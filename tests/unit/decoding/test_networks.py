@@ -16,7 +16,16 @@ from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.networks import adding as with_networks
 from bci_stream.training.train import Plan, train
 from tests.support import sources
-from tests.support.rig import CLASSES, accuracy, assert_same, edited, save_xdf, span, trials
+from tests.support.rig import (
+    CLASSES,
+    UNHURRIED,
+    accuracy,
+    assert_same,
+    edited,
+    save_xdf,
+    span,
+    trials,
+)
 from tests.unit.training.test_starters import NO_LOOKS, recorded, starter_of
 
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the deep extra")
@@ -51,7 +60,7 @@ def test_an_own_network_runs_live_behind_the_checks(rig, calibration, sitting):
     expected = trials(spoilt, model)
     assert "artefact" in expected[3]["reason"]
     assert accuracy(expected) == 7 / 8
-    service = rig.service("--model", "m.bci", "--arm")
+    service = rig.service("--model", "m.bci", "--arm", *UNHURRIED)
     rig.source(sources.eeg(spoilt), sources.cues(spoilt), speed=20)
     assert_same(service.wait("decision", 8), expected)
 
@@ -152,7 +161,7 @@ def test_deep_is_trained_on_a_cohort_tuned_to_a_person_and_runs_without_pytorch(
 
     save_model(model, tmp_path / "m.bci")
     later = recorded(9, 16, channels=7, rate_hz=250)
-    service = rig.service("--model", "m.bci")
+    service = rig.service("--model", "m.bci", *UNHURRIED)
     rig.source(sources.eeg(later), sources.cues(later), speed=20)
     assert_same(service.wait("decision", 16), trials(later, model))
 

@@ -22,6 +22,7 @@ from bci_stream.training.train import Plan, train
 from tests.support import sources
 from tests.support.rig import (
     CLASSES,
+    UNHURRIED,
     accuracy,
     assert_same,
     cli,
@@ -84,7 +85,7 @@ def test_a_papers_preset_runs_live_with_retraining(rig, calibration):
     later = edited(later, (slice(5000, None), 0), lambda samples: 2 * samples)
     model = train([calibration], Plan(CLASSES, preset="s-csd-nsa"), Settings()).model
     save_model(model, rig.folder / "m.bci")
-    service = rig.service("--model", "m.bci")
+    service = rig.service("--model", "m.bci", *UNHURRIED)
     rig.source(sources.eeg(later), sources.cues(later), speed=30)
     assert_same(service.wait("decision", 20), trials(later, model))
     assert service.of("shift", stage="retrained")

@@ -28,6 +28,7 @@ from bci_stream.training.transfer.source_subjects import CohortSettings
 from tests.support import sources
 from tests.support.rig import (
     CLASSES,
+    UNHURRIED,
     accuracy,
     assert_same,
     cli,
@@ -161,7 +162,7 @@ def test_from_a_manifest_to_live_commands(rig, cohort, newcomer):
     assert "manifest" in refusal("train", "0.xdf", *flags, cwd=rig.folder)
     assert "no test files" in refusal("benchmark", "cohort.toml", cwd=rig.folder)
 
-    service = rig.service("--model", "s.bci", "--supervised", "--arm")
+    service = rig.service("--model", "s.bci", "--supervised", "--arm", *UNHURRIED)
     rig.source(sources.eeg(newcomer), sources.cues(newcomer), speed=25)
     expected = trials(newcomer, load_model(rig.folder / "s.bci"), supervised=True)
     assert_same(service.wait("decision", len(expected)), expected)

@@ -14,7 +14,7 @@ from bci_stream.config import Settings
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import save_model
 from bci_stream.training.train import Plan, train
-from tests.support.rig import accuracy, assert_same, cli, relabelled, span, trials, until
+from tests.support.rig import UNHURRIED, accuracy, assert_same, cli, relabelled, span, trials, until
 from tests.support.sources import Outlet, cues, eeg
 
 CODES = {"left": 1, "right": 2}
@@ -191,7 +191,7 @@ def test_markers_in_unix_time_are_rebased_by_their_arrival(rig, model, model_fil
 def test_a_railed_openbci_channel_is_named(rig, coded, sitting):
     outlets = openbci(sitting)
     outlets[0].rows[:, 7] = -187_500
-    service = rig.service("--model", coded)
+    service = rig.service("--model", coded, *UNHURRIED)
     rig.source(*outlets)
     decisions = service.wait("decision", 8)
     assert [d["label"] for d in decisions] == [m.text for m in sitting.markers]
@@ -227,7 +227,7 @@ def test_odd_markers_lose_no_cue(rig, model, model_file, sitting):
     outlet = cues(sitting)
     outlet.rows = [row for cue in outlet.rows for row in (["x" * 5000], [b"\xb5V"], cue)]
     outlet.times = np.repeat(outlet.times, 3)
-    service = rig.service("--model", model_file)
+    service = rig.service("--model", model_file, *UNHURRIED)
     rig.source(eeg(sitting), outlet)
     assert_same(service.wait("decision", 8), trials(sitting, model))
     assert "limit of 4096 characters" in service.next("status")["warnings"][-1]

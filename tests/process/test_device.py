@@ -24,7 +24,7 @@ from bci_stream.lsl.network import liblsl
 from bci_stream.recordings.simulate import Participant
 from tests.process.test_faults import patched
 from tests.support import sources
-from tests.support.rig import ROOT, cli, free_port, refusal, until
+from tests.support.rig import ROOT, UNHURRIED, cli, free_port, refusal, until
 
 
 @pytest.fixture(scope="module")
@@ -207,7 +207,7 @@ def test_the_hand_exoskeleton_on_a_pseudo_terminal(rig, model_file, long_sitting
 def test_every_message_fits_the_published_schema_and_decisions_reach_lsl(rig, model_file):
     participant = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
     shifted = participant.record(participant.cues(14), shift_at=4)
-    service = rig.service("--model", model_file, "--arm", "--set", "lsl_outlet=decided")
+    service = rig.service("--model", model_file, "--arm", "--set", "lsl_outlet=decided", *UNHURRIED)
     inlet = liblsl().StreamInlet(
         *liblsl().resolve_byprop("name", "decided", timeout=30), recover=False
     )

@@ -20,7 +20,17 @@ import bci_stream
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.recordings.simulate import Participant
 from tests.support import sources
-from tests.support.rig import COMMAND, PATIENCE_S, ROOT, cli, free_port, refusal, save_xdf, until
+from tests.support.rig import (
+    COMMAND,
+    PATIENCE_S,
+    ROOT,
+    UNHURRIED,
+    cli,
+    free_port,
+    refusal,
+    save_xdf,
+    until,
+)
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -172,7 +182,9 @@ def test_help_imports_nothing_heavy():
 
 
 def test_metrics_count_what_was_published(rig, model_file, sitting):
-    service = rig.service("--model", model_file, "--set", f"metrics_port={(port := free_port())}")
+    service = rig.service(
+        "--model", model_file, "--set", f"metrics_port={(port := free_port())}", *UNHURRIED
+    )
     rig.source(sources.eeg(sitting.part(0, 9800)), sources.cues(sitting))
     service.wait("decision", 8)
 

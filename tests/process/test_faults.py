@@ -14,7 +14,7 @@ from bci_stream.errors import UserError
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import save_model
 from tests.support import sources
-from tests.support.rig import assert_same, cli, refusal, relabelled, trials, until
+from tests.support.rig import UNHURRIED, assert_same, cli, refusal, relabelled, trials, until
 
 
 def patched(code):
@@ -145,7 +145,7 @@ def test_the_control_commands(rig, model, model_file, sitting):
 @pytest.mark.slow
 def test_a_full_disk_is_reported_while_decoding_goes_on(rig, model, model_file, sitting):
     limit = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
-    service = rig.service("--model", model_file, command=patched(limit))
+    service = rig.service("--model", model_file, *UNHURRIED, command=patched(limit))
     rig.source(sources.eeg(sitting), sources.cues(sitting))
     assert_same(service.wait("decision", 8), trials(sitting, model))
     until(lambda: any("not recording" in w for w in service.of("status")[-1]["warnings"]))

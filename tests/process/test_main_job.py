@@ -14,6 +14,7 @@ from tests.support import sources
 from tests.support.rig import (
     COMMAND,
     GRASP,
+    UNHURRIED,
     assert_same,
     cli,
     free_port,
@@ -46,7 +47,7 @@ def test_live_decisions_equal_offline_ones_on_real_eeg(rig, shared, earlier, lat
     assert ("Left out (flat): 12, 13, 14, 15, 16" in trained.stdout) == later.endswith(".xdf")
     before = path.read_bytes()
     offline = json.loads(cli("evaluate", data / later, "--model", path, "--json").stdout)
-    service = rig.service("--model", path, command=COMMAND)
+    service = rig.service("--model", path, *UNHURRIED, command=COMMAND)
     replay = rig.start("replay", data / later, "--speed", 60)
     assert replay.wait(100) == 0
     assert_same(service.wait("decision", count), offline["trials"])
@@ -58,7 +59,7 @@ def test_live_decisions_equal_offline_ones_on_real_eeg(rig, shared, earlier, lat
 @pytest.mark.parametrize("speed", [1, 20, 1000])
 def test_decisions_are_the_same_at_any_speed(rig, model, model_file, sitting, speed):
     recording = sitting.part(0, 2750) if speed == 1 else sitting
-    service = rig.service("--model", model_file)
+    service = rig.service("--model", model_file, *UNHURRIED)
     rig.replay(recording, "--speed", speed)
     expected = trials(recording, model)
     assert_same(service.wait("decision", len(expected)), expected, 1e-6)
@@ -71,7 +72,7 @@ def test_decisions_are_the_same_at_any_speed(rig, model, model_file, sitting, sp
 def test_several_files_are_one_sitting(rig, model, model_file, sitting):
     parts = [sitting.part(0, 4800), sitting.part(5400)]
     paths = [save_xdf(part, rig.folder / f"{i}.xdf") for i, part in enumerate(parts)]
-    service = rig.service("--model", model_file)
+    service = rig.service("--model", model_file, *UNHURRIED)
     rig.start("replay", *paths, "--speed", 40)
     expected = evaluate(parts, model, Settings()).trials
     assert expected[3]["label"] is None, "the first file should end inside a window"
@@ -89,7 +90,7 @@ def test_a_signal_ends_it_cleanly_with_json_logs(rig, model_file, how):
 
 
 def test_listen_prints_the_messages(rig, model_file, sitting):
-    service = rig.service("--model", model_file)
+    service = rig.service("--model", model_file, *UNHURRIED)
     listener = rig.start("listen", service.endpoint, stdout=subprocess.PIPE, text=True)
     assert listener.stdout.readline().startswith("status {")
     rig.source(sources.eeg(sitting), sources.cues(sitting))

@@ -15,7 +15,7 @@ from bci_stream.sources.markers import SPOILT
 from bci_stream.store.models.file import load_model
 from bci_stream.training.train import Plan, train
 from tests.support import sources
-from tests.support.rig import CLASSES, assert_same, cli, refusal, save_xdf, until
+from tests.support.rig import CLASSES, UNHURRIED, assert_same, cli, refusal, save_xdf, until
 
 
 def sittings(rig, code):
@@ -66,7 +66,7 @@ def test_the_next_participant_finds_nothing_of_the_last(rig, model_file, calibra
 
 @pytest.mark.slow
 def test_changed_settings_take_effect_and_are_journalled(rig, model_file, sitting):
-    service = rig.service("--model", model_file, "--arm")
+    service = rig.service("--model", model_file, "--arm", *UNHURRIED)
     with pytest.raises(UserError, match="ttl_ms cannot change"):
         service.ask("set", changes={"ttl_ms": 9000})
     with pytest.raises(UserError, match="min_confidence"):

@@ -9,7 +9,8 @@ from bci_stream.config import MICROVOLTS_PER
 from bci_stream.sources.pieces import Samples
 
 BLOCK_S = 0.5
-_NAMES = {1e6: "V", 1e3: "mV", 1.0: "µV", 1e-3: "nV"}
+# Numbers in pV come from a file in µV that a reader took for volts, and converted to µV again.
+_NAMES = {1e6: "V", 1e3: "mV", 1.0: "µV", 1e-3: "nV", 1e-6: "pV"}
 # MNE writes a unit as its power of ten.
 _SPELLINGS = {"volt": "v", "0": "v", "-3": "mv", "-6": "uv", "-9": "nv"} | {
     f"{prefix}volt": f"{letter}v"

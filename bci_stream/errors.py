@@ -4,7 +4,17 @@ from collections.abc import Iterable
 
 
 class UserError(ValueError):
-    """Bad input. The message is one line that names the cause and the remedy."""
+    """Bad input. The message is one line that names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import bci_stream
+    >>> try:
+    ...     bci_stream.load_model("missing.bci")
+    ... except bci_stream.UserError as error:
+    ...     "missing.bci" in str(error)
+    True
+    """
 
 
 class NotYetError(UserError):

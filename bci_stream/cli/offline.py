@@ -9,7 +9,6 @@ import typer
 from typer import Argument, Option
 
 from bci_stream.cli.options import DECODING, FILE, Settings, with_settings
-from bci_stream.errors import UserError
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Recordings or session folders.")]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
@@ -57,21 +56,16 @@ def evaluate(
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Write a report.")] = None,
 ) -> None:
     """Score a model on later recordings, exactly as it would run live."""
+    from bci_stream.api import evaluation
     from bci_stream.cli import show
-    from bci_stream.evaluation.sessions import evaluate_files, evaluate_session
 
-    if report and report.exists() and report.suffix.lower() not in (".html", ".htm"):
-        raise UserError(f"{report} exists and is not a report. Give --report a new .html file.")
-    if model:
-        result = evaluate_files(files, model, settings)
-    elif len(files) == 1 and files[0].is_dir():
-        result = evaluate_session(files[0], settings)
-    else:
-        raise UserError("No model is given. Add --model MODEL.")
     if report:
-        from bci_stream.evaluation.report import write_report
+        from bci_stream.evaluation.report import check_report_path
 
-        write_report(result, report)
+        check_report_path(report)
+    result = evaluation.evaluate(model, files, **settings.model_dump(exclude_unset=True))
+    if report:
+        result.save_report(report)
     print(json.dumps(result.summary())) if as_json else show.evaluation(result.summary())
 
 

@@ -30,7 +30,7 @@ def recording_of(model: Path) -> Path:
 
 def train(request: dict[str, Any]) -> dict[str, Any]:
     """Train on `files`, or one `file`. The model is labelled with the settings' participant."""
-    from bci_stream.evaluation.figures import scalp_maps
+    from bci_stream.evaluation.report import scalp_maps_image
     from bci_stream.recordings.read import read_all
     from bci_stream.store.models.file import save_model
     from bci_stream.store.participants import load_own_model
@@ -51,7 +51,7 @@ def train(request: dict[str, Any]) -> dict[str, Any]:
     )
     trained = training.train(read_all(files, settings), plan, settings)
     save_model(trained.model, path := _unused(model_of(files[-1])))
-    return trained.summary() | {"model": str(path), "maps": scalp_maps(trained.model)}
+    return trained.summary() | {"model": str(path), "maps": scalp_maps_image(trained.model)}
 
 
 def report(request: dict[str, Any]) -> dict[str, Any]:

@@ -1,14 +1,10 @@
-"""The report's figures, as SVG images that can be embedded in a page."""
+"""Draw the report's figures on Matplotlib axes."""
 
-import base64
-import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from scipy.interpolate import RBFInterpolator
 from scipy.linalg import eigh
@@ -24,6 +20,12 @@ from bci_stream.sources.electrodes import flat_positions
 _BLUE, _ORANGE, _GREY = "#0b5cad", "#b85c00", "#6b7683"
 _RUNNING_TRIALS = 20
 Trials = Sequence[dict[str, Any]]
+# Sizes of figures, in inches.
+WIDE, SQUARE = (9.0, 2.9), (4.2, 3.4)
+
+
+def size_of_maps(classes: int) -> tuple[float, float]:
+    return 2.9 * classes + 0.8, 2.9
 
 
 def patterns(model: Model) -> Array:
@@ -36,15 +38,13 @@ def patterns(model: Model) -> Array:
     return scaled
 
 
-def scalp_maps(model: Model) -> str:
+def scalp_maps(panels: Sequence[Axes], model: Model) -> None:
+    """Draw each class's pattern on one of the `panels`."""
     names, classes = model.montage.names, model.task.classes
     places = flat_positions(names)
     known = [c for c, place in enumerate(places) if place]
     points = np.array([places[c] for c in known])
-    figure = Figure((2.9 * len(classes) + 0.8, 2.9), layout="constrained")
-    for axes, name, pattern in zip(
-        figure.subplots(1, len(classes)), classes, patterns(model), strict=True
-    ):
+    for axes, name, pattern in zip(panels, classes, patterns(model), strict=True):
         axes.set_title(printable(name), parse_math=False)
         # Too few electrode positions are known for a scalp map, so draw a bar for each channel.
         if len(known) < max(2, len(names) / 2):
@@ -53,12 +53,11 @@ def scalp_maps(model: Model) -> str:
         else:
             image = _head(axes, points, pattern[known], [names[c] for c in known])
             if name == classes[-1]:
-                figure.colorbar(image, ax=axes, shrink=0.7, ticks=[-1, 0, 1])
-    return _embedded(figure)
+                axes.figure.colorbar(image, ax=axes, shrink=0.7, ticks=[-1, 0, 1])
 
 
-def accuracy_over_time(trials: Trials, shifts: Sequence[Shift], classes: int) -> str:
-    figure, axes = _canvas("Trial", f"Accuracy of the last {_RUNNING_TRIALS} (%)")
+def accuracy_over_time(axes: Axes, trials: Trials, shifts: Sequence[Shift], classes: int) -> None:
+    _label(axes, "Trial", f"Accuracy of the last {_RUNNING_TRIALS} (%)")
     right = np.array([trial["label"] == trial["truth"] for trial in trials])
     numbers = [trial["trial"] for trial in trials]
     running = [
@@ -69,11 +68,11 @@ def accuracy_over_time(trials: Trials, shifts: Sequence[Shift], classes: int) ->
     if withheld := [trial["trial"] for trial in trials if trial["label"] is None]:
         axes.plot(withheld, [3] * len(withheld), "x", color=_GREY, label="Withheld")
     axes.set_ylim(0, 103)
-    return _with_shifts(figure, axes, shifts)
+    _add_shifts(axes, shifts)
 
 
-def ewma_chart(points: Sequence[ChartPoint], shifts: Sequence[Shift]) -> str:
-    figure, axes = _canvas("Trial", "Charted value")
+def ewma_chart(axes: Axes, points: Sequence[ChartPoint], shifts: Sequence[Shift]) -> None:
+    _label(axes, "Trial", "Charted value")
     rows = [(point.trial, point.value, point.expected, point.margin) for point in points]
     trial, value, expected, margin = np.array(rows).T
     axes.fill_between(trial, expected - margin, expected + margin, color="#dbe8f6", label="Limits")
@@ -81,11 +80,11 @@ def ewma_chart(points: Sequence[ChartPoint], shifts: Sequence[Shift]) -> str:
     axes.plot(trial, value, ".", color=_GREY, markersize=4, label="Trial")
     if warned := [(shift.trial, shift.value) for shift in shifts if shift.stage == "warning"]:
         axes.plot(*zip(*warned, strict=True), "^", color=_ORANGE, label="Warning")
-    return _with_shifts(figure, axes, shifts)
+    _add_shifts(axes, shifts)
 
 
-def calibration(trials: Trials, classes: int) -> str:
-    figure, axes = _canvas("Confidence (%)", "Accuracy (%)", (4.2, 3.4))
+def calibration(axes: Axes, trials: Trials, classes: int) -> None:
+    _label(axes, "Confidence (%)", "Accuracy (%)")
     count, confidence, accuracy = reliability(trials).T
     axes.plot([100 / classes, 100], [100 / classes, 100], ":", color=_GREY)
     axes.plot(100 * confidence, 100 * accuracy, "o-", color=_BLUE)
@@ -94,7 +93,6 @@ def calibration(trials: Trials, classes: int) -> str:
             f"{n:.0f}", (100 * x, 100 * y), (0, -14), textcoords="offset points", ha="center"
         )
     axes.set_ylim(-8, 104)
-    return _embedded(figure)
 
 
 def _head(axes: Axes, points: Array, values: Array, names: list[str]) -> Any:
@@ -135,25 +133,13 @@ def _head(axes: Axes, points: Array, values: Array, names: list[str]) -> Any:
     return image
 
 
-def _canvas(across: str, up: str, size: tuple[float, float] = (9, 2.9)) -> tuple[Figure, Axes]:
-    figure = Figure(size, layout="constrained")
-    axes = figure.subplots()
+def _label(axes: Axes, across: str, up: str) -> None:
     axes.set(xlabel=across, ylabel=up)
     axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
 
 
-def _with_shifts(figure: Figure, axes: Axes, shifts: Sequence[Shift]) -> str:
+def _add_shifts(axes: Axes, shifts: Sequence[Shift]) -> None:
     for stage, style, title in (("confirmed", "-", "Shift"), ("retrained", "--", "Retrained")):
         for i, shift in enumerate(shift for shift in shifts if shift.stage == stage):
             axes.axvline(shift.trial, color=_ORANGE, linestyle=style, label=None if i else title)
-    figure.legend(loc="outside upper center", ncols=6, frameon=False)
-    return _embedded(figure)
-
-
-def _embedded(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a class may be named in any script
-        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

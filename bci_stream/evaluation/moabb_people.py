@@ -30,7 +30,7 @@ class SubjectHalf:
 
     def _blocks(self) -> list[Block]:
         """One block per session, or per run if there is one session. Uncued runs are skipped."""
-        from bci_stream.recordings.mne_formats.reader import from_raw
+        from bci_stream.recordings.mne_formats.reader import from_mne
 
         try:
             sessions = self.dataset.get_data(subjects=[self.subject])[self.subject]
@@ -40,7 +40,7 @@ class SubjectHalf:
             ) from error
         blocks = []
         for session, raws in sessions.items():
-            runs = [from_raw(raw, f"{self.subject}/{session}/{run}") for run, raw in raws.items()]
+            runs = [from_mne(raw, f"{self.subject}/{session}/{run}") for run, raw in raws.items()]
             if cued := [run for run in runs if events_in([run], self.dataset.event_id)]:
                 blocks.append(cued)
         return [[run] for run in blocks[0]] if len(blocks) == 1 else blocks

@@ -8,7 +8,7 @@ from bci_stream.config import Settings, validated
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
 from bci_stream.evaluation.scoring import Evaluation, evaluate
-from bci_stream.recordings.read import read_all, read_recording
+from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import NoEegError, Recording
 from bci_stream.recordings.xdf.chunks import sound_chunks
 from bci_stream.store.models.file import load_model
@@ -16,12 +16,10 @@ from bci_stream.store.sessions import layout
 from bci_stream.training.epoching.task import count_markers, markers_found
 
 
-def evaluate_files(paths: Sequence[Path], model_path: Path, settings: Settings) -> Evaluation:
-    model = load_model(model_path)
-    return _evaluate(model, read_all(paths, settings.over(model.settings)), settings)
-
-
-def _evaluate(model: Model, recordings: Sequence[Recording], settings: Settings) -> Evaluation:
+def evaluate_recordings(
+    model: Model, recordings: Sequence[Recording], settings: Settings
+) -> Evaluation:
+    """Like `evaluate`, but refuse recordings that hold none of the model's cues."""
     result = evaluate(recordings, model, settings)
     if not result.trials and not model.is_self_paced:
         own = settings.over(model.settings)
@@ -67,7 +65,7 @@ def evaluate_session(folder: Path, settings: Settings, upto: str | None = None) 
             recordings.append(recording)
         if file in incomplete or not (recording or _ended_empty(folder / file)):
             notes.append(f"{file}: EEG is missing, so decisions may differ from the live ones")
-    result = _evaluate(started_as, recordings, settings)
+    result = evaluate_recordings(started_as, recordings, settings)
     result.notes += notes
     return result
 

@@ -129,10 +129,33 @@ class DeviceClient:
     It stops the device on a `stop` command, when the service is no longer armed and ready, when
     heartbeats cease for `timeout_s`, when messages were missed, when the service restarts, when
     either computer has slept, and on closing. The callbacks run inside `poll`, so they must return
-    quickly, and `on_stop` must be harmless to repeat. `on_message(topic, fields)` is for displays
-    and logs: it also gets old messages and expired commands, so nothing may move on it.
+    quickly. The two machines' clocks need not agree.
 
-    The two machines' clocks need not agree.
+    Parameters
+    ----------
+    endpoint
+        Where the service publishes, such as `"tcp://127.0.0.1:5556"`.
+    on_command
+        Called with a class's name when the device should act.
+    on_stop
+        Called with the reason when the device must stop. It must be harmless to repeat.
+    on_message
+        Called with every message's topic and fields, for displays and logs. It also gets old
+        messages and expired commands, so nothing may move on it.
+    timeout_s
+        How long heartbeats may cease before the device is stopped.
+    server_key
+        For an encrypted link (CURVE): the service's public key file.
+    secret_key
+        For an encrypted link: this side's secret key file.
+
+    Examples
+    --------
+    >>> stops = []
+    >>> with DeviceClient("inproc://no-service", print, stops.append) as client:
+    ...     client.poll()
+    >>> stops
+    ['the client closed']
     """
 
     def __init__(
@@ -177,6 +200,7 @@ class DeviceClient:
         self.close()
 
     def close(self) -> None:
+        """Stop the device, and disconnect."""
         if not self._socket.closed:
             self._socket.close()
             self._on_stop("the client closed")

@@ -66,14 +66,18 @@ def read_recording(path: Path, settings: Settings) -> Recording:
         raise UserError(f"There is no file {path}. Check the path.")
     if path.is_file() and not path.stat().st_size:
         raise NoEegError(f"{path} is empty, or was cut at its start. Use another copy.")
-    recording = _read_format(path, settings)
+    return with_events(checked(_read_format(path, settings), path, settings), path, settings)
+
+
+def checked(recording: Recording, path: Path | str, settings: Settings) -> Recording:
+    """Refuse a recording that cannot be used, and put its markers in order."""
     as_configured(recording.layout, settings)  # refuse what is past the limits at once
     if len(recording.stamps) < 2:
         raise NoEegError(f"{path} holds no EEG samples. Use another recording.")
     if not np.isfinite(recording.stamps).all():
         raise UserError(f"{path} is damaged: its time stamps are not numbers. Use another copy.")
     markers = tuple(sorted(m for m in recording.markers if np.isfinite(m.time)))
-    return with_events(with_spoilt_marked(replace(recording, markers=markers)), path, settings)
+    return with_spoilt_marked(replace(recording, markers=markers))
 
 
 def _is_session(path: Path) -> bool:

@@ -85,9 +85,13 @@ class Participant:
             lapses=own.uniform(0.08, 0.15),
         )
         person.shift_cap(own.uniform(-8, 8))
-        person._random = np.random.default_rng([seed, sitting])
+        person.reseed(seed, sitting)
         person.shift_cap(person._random.uniform(-2, 2))
         return person
+
+    def reseed(self, *seeds: int) -> None:
+        """Go on with other noise and other cues, but the same head."""
+        self._random = np.random.default_rng(seeds)
 
     def attempt(self, limb: str) -> str | None:
         """What they imagine when asked for `limb`. In a lapse: nothing, or another limb."""

@@ -21,7 +21,7 @@ from bci_stream.safety.gate import Facts
 from bci_stream.training.bad_spans import holds, marked_bad
 
 # A marker is handed over this long before the samples that it falls on.
-_AHEAD_S = 1.0
+AHEAD_S = 1.0
 ENDED = Reason(Code.NO_EEG, "the recording ends before this window does")
 
 
@@ -60,7 +60,7 @@ def in_chunks(
     boundaries = set(range(0, count, size)) | set(edges) | {count}
     for start, stop in pairwise(sorted(boundaries)):
         due = []
-        while markers and stop <= count and markers[0].time <= latest[stop - 1] + _AHEAD_S:
+        while markers and stop <= count and markers[0].time <= latest[stop - 1] + AHEAD_S:
             due.append(markers.popleft())
         yield PlaybackChunk(due, min(start, count), min(stop, count))
     yield PlaybackChunk(list(markers), count, count)

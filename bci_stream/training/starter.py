@@ -19,7 +19,8 @@ from bci_stream.sources.montage import Montage, indices, lacking
 from bci_stream.training import verdict
 from bci_stream.training.epoching.pauses import pause_class
 from bci_stream.training.networks.adding import cohort_networks, require_torch
-from bci_stream.training.train import Trained, preset_name
+from bci_stream.training.train import preset_name
+from bci_stream.training.trained import Trained
 from bci_stream.training.transfer.parallel import Workers
 from bci_stream.training.transfer.pooling import Pool
 from bci_stream.training.transfer.source_subjects import (

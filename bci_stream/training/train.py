@@ -1,10 +1,8 @@
 """From recordings to a model."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -34,6 +32,7 @@ from bci_stream.training.epoching.prepare import (
 from bci_stream.training.epoching.task import DEFAULT_WINDOW_S, count_markers, make_task
 from bci_stream.training.networks.adding import given_networks, require_torch, with_own_networks
 from bci_stream.training.self_paced.threshold import fit_self_paced
+from bci_stream.training.trained import Trained
 from bci_stream.training.transfer import history
 
 
@@ -57,36 +56,6 @@ class Plan:
         return [item for item in self.history if isinstance(item, Recording)]
 
 
-@dataclass(frozen=True)
-class Trained:
-    model: Model
-    left_out: dict[str, str]
-    dropped: Counter[str]
-    notes: list[str]
-    warnings: list[str]
-
-    def summary(self) -> dict[str, Any]:
-        """What `train --json` prints."""
-        model = self.model
-        return {
-            "preset": model.preset,
-            "trials": dict(zip(model.task.classes, model.class_trials.tolist(), strict=True)),
-            "channels": model.montage.names,
-            "left_out": self.left_out,
-            "dropped": dict(self.dropped.most_common()),
-            "notes": self.notes,
-            "warnings": self.warnings,
-            "self_paced": model.is_self_paced,
-            "participant": model.participant,
-            "people": model.people,
-            "side": model.side,
-            "held_out": model.score.trials,
-            "accuracy": model.score.accuracy,
-            "chance": model.score.chance,
-            "usable": model.score.usable,
-        }
-
-
 def train(
     recordings: Sequence[Recording],
     plan: Plan,
@@ -105,15 +74,28 @@ def train(
     progress("Filtering and checking trials")
     calibration = prepare(files, task, recipe, bands, settings, plan.first)
     earlier = history.epochs_of(plan.earlier_recordings, calibration, settings)
-    fit = _Fitter(calibration, earlier, plan.earlier_models, progress)
     if recipe.self_paced:
+        fit = _Fitter(calibration, earlier, plan.earlier_models, progress)
         return _train_self_paced(recordings, calibration, plan, fit, settings)
+    return train_on_epochs(calibration, earlier, plan, settings, progress)
+
+
+def train_on_epochs(
+    calibration: Calibration,
+    earlier: Epochs | None,
+    plan: Plan,
+    settings: Settings,
+    progress: Callable[[str], None] = lambda step: None,
+) -> Trained:
+    """Train a cued model. `earlier` holds the epochs of the history's recordings."""
+    recipe, task = calibration.recipe, calibration.task
+    fit = _Fitter(calibration, earlier, plan.earlier_models, progress)
     decoder, held_out = calibrate(fit, calibration.epochs)
     looks = None
     if recipe.looks:
         progress("Fitting the early looks")
         looks = fit_looks(recipe, calibration.epochs, task.window_s, held_out, fit.for_look)
-    if plan.history and history.use_of(recipe) == "votes":
+    if (earlier or plan.history) and history.use_of(recipe) == "votes":
         progress("Weighing the history")
         voters = history.voters(recipe, earlier, plan.earlier_models, calibration.montage)
         decoder, held_out = join(decoder, voters, calibration.epochs, held_out)
@@ -126,6 +108,7 @@ def train(
     model = _model(calibration, decoder, verdict.score(held_out, task), plan, settings)
     model = replace(model, looks=looks)
     notes = calibration.notes + verdict.pause_notes(held_out, task)
+    side = affected_side(settings, settings.participant)
     notes += filter(None, (own.doubt_about(side) for own in plan.earlier_models))
     warnings = verdict.warnings(model, held_out, calibration.confounds)
     return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)

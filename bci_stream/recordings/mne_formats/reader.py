@@ -34,10 +34,15 @@ def read_with_mne(path: Path, settings: Settings) -> Recording:
     return replace(_from_continuous(source, data, layout, rate_hz), cut=cut)
 
 
-def from_raw(raw: Any, name: str) -> Recording:
-    """An MNE Raw that is already in memory."""
-    layout = _layout(name, raw)
-    return _from_continuous(raw, raw.get_data().T, layout, layout.rate_hz)
+def from_mne(source: Any, name: str, rate_hz: float | None = None) -> Recording:
+    """An MNE Raw or Epochs, which is left as it was. `rate_hz` overrides its rate."""
+    layout = _layout(name, source)
+    rate_hz = rate_hz or layout.rate_hz
+    with mne.use_log_level("error"), reading(Path(name)):
+        if not isinstance(source, mne.BaseEpochs):
+            return _from_continuous(source, source.get_data().T, layout, rate_hz)
+        epochs = source.copy()  # reading epochs from disk drops the bad ones in place
+        return _from_epochs(epochs, epochs.get_data(), layout, rate_hz)
 
 
 def _samples(raw: Any, path: Path) -> Samples:

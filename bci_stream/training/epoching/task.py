@@ -40,6 +40,14 @@ def graz_classes(counts: dict[str, int]) -> list[str]:
     return found if len(found) > 1 else []
 
 
+def split_class(text: str) -> tuple[str, str]:
+    """The name and the marker of `NAME=MARKER`."""
+    name, _, marker = (part.strip() for part in text.partition("="))
+    if not name or not marker:
+        raise UserError(f"--class {text!r} is incomplete. Write it as NAME=MARKER.")
+    return name, marker
+
+
 def make_task(
     classes: Sequence[str], window_s: tuple[float, float], idle: str | None, counts: dict[str, int]
 ) -> Task:
@@ -56,9 +64,7 @@ def make_task(
     markers: dict[str, list[str]] = {}
     owners: dict[str, str] = {}
     for text in classes or graz_classes(counts):
-        name, _, marker = (part.strip() for part in text.partition("="))
-        if not name or not marker:
-            raise UserError(f"--class {text!r} is incomplete. Write it as NAME=MARKER.")
+        name, marker = split_class(text)
         if identity(marker) not in present:
             found = markers_found(counts, [marker])
             raise UserError(f"No marker {marker!r} for class {name}. {found}")

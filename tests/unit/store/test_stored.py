@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 from scipy.linalg import logm
 from scipy.signal import butter, sosfilt
 
+import bci_stream
 from bci_stream import limits
 from bci_stream.config import Settings, load_settings
 from bci_stream.errors import UserError
-from bci_stream.evaluation.sessions import evaluate_files, evaluate_session
+from bci_stream.evaluation.sessions import evaluate_session
 from bci_stream.store.atomic import replacing
 from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.train import Plan, train
@@ -35,7 +36,7 @@ def test_what_a_release_stored_still_opens_and_decides_the_same(folder, tmp_path
     published = [message for message in map(json.loads, lines) if message["topic"] == "decision"]
     assert_same(evaluate_session(folder / "session", Settings()).trials, published)
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
-        result = evaluate_files([folder / "session"], folder / name, Settings())
+        result = bci_stream.evaluate(folder / name, folder / "session")
         assert_same((result.windows or result.trials)[: len(expected)], expected)
     assert load_settings(folder / "settings.toml").stall_s == 1.5
 

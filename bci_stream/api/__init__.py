@@ -1,0 +1,1 @@
+"""What the command line does, for Python. `bci_stream` offers these names."""

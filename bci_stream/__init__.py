@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bci_stream.api.training import train
     from bci_stream.errors import UserError
     from bci_stream.link.client import DeviceClient
-    from bci_stream.evaluation.estimator import EpochClassifier
+    from bci_stream.methods.epoch_classifier import EpochClassifier
 
 __all__ = [
     "DeviceClient",
@@ -31,7 +31,7 @@ __all__ = [
 # Imported on first use, so that a device's client loads pyzmq and nothing else.
 _HOMES = {
     "DeviceClient": "link.client",
-    "EpochClassifier": "evaluation.estimator",
+    "EpochClassifier": "methods.epoch_classifier",
     "OnlineDecoder": "api.online",
     "Result": "api.result",
     "TrainedModel": "api.model",
@@ -45,10 +45,12 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "methods":
+        return import_module("bci_stream.methods")
     if name not in _HOMES:
         raise AttributeError(f"module 'bci_stream' has no attribute {name!r}")
     return getattr(import_module(f"bci_stream.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__, "methods"})

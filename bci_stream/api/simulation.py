@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import mne
 
 _RATE_HZ = 250
-_STRENGTH = 0.4
+_STRENGTH = 0.3
 _EPOCH_S = (0.5, 3.5)
 
 

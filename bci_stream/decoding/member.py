@@ -3,13 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from bci_stream.arrays import Array
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.geometry import transform
 from bci_stream.decoding.methods.alignments import Alignment
-from bci_stream.decoding.methods.pairwise import pair_signs, vote
+from bci_stream.decoding.methods.pairwise import pooled_steps
 from bci_stream.decoding.methods.tail import Head, TailTerm
 from bci_stream.decoding.methods.trained import TrainedClassifier
 from bci_stream.recipe import MemberRecipe
@@ -97,8 +95,7 @@ class PreparedMember:
         if not recipe.pooled_step:
             return member.drift
         scores = self.trained.scores(aligned) - member.drift
-        share: Array | float = 1.0
-        if recipe.pooled_weights == "pairs":
-            share = np.abs(pair_signs(member.classes)) @ vote(scores, member.classes)
-        drift: Array = member.drift + recipe.pooled_step * share * (scores - expected)
+        drift: Array = member.drift + pooled_steps(recipe, scores, member.classes) * (
+            scores - expected
+        )
         return drift

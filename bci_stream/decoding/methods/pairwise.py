@@ -41,6 +41,14 @@ def vote(scores: Array, classes: int) -> Array:
     return totals
 
 
+def pooled_steps(recipe: MemberRecipe, scores: Array, classes: int) -> Array | float:
+    """How far a trial moves each pair's pooled mean: β·(Pᵢ + Pⱼ), or β for Pmean."""
+    if recipe.pooled_weights == "equal":
+        return recipe.pooled_step
+    steps: Array = recipe.pooled_step * (np.abs(pair_signs(classes)) @ vote(scores, classes))
+    return steps
+
+
 class PairwiseCoupling:
     """Joins every member's pairs into one score for each class.
 

@@ -1,4 +1,4 @@
-"""What a Python user passes as X: an array, MNE Epochs, or a list of MNE Epochs."""
+"""Check what a user passes as X and y. X may be an array, MNE Epochs, or a list of those."""
 
 import math
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ def read_epochs(X: Any, names: tuple[str, ...] | None, rate_hz: float | None) ->
     arrays = []
     for part in parts:
         _check_rate(part, rate_hz)
-        arrays.append(_as_array(part.get_data(picks=_positions(part, names))))
+        arrays.append(_as_array(part.get_data(picks=_positions(part, names), verbose="error")))
     if len({array.shape[1:] for array in arrays}) > 1:
         raise UserError("These Epochs differ in length. Crop them to one window.")
     return EpochInput(np.concatenate(arrays), names, rate_hz)
@@ -84,3 +84,41 @@ def _check_rate(epochs: Any, rate_hz: float) -> None:
             f"These Epochs are at {own_hz:g} Hz, and the estimator is at {rate_hz:g} Hz. "
             f"Call resample({rate_hz:g}) on them."
         )
+
+
+def check_epochs(data: Array, channels: int | None) -> Array:
+    if data.ndim != 3 or not data.size or channels not in (None, data.shape[1]):
+        raise UserError(f"X is {data.shape}. Give (trials, {channels or 'channels'}, samples).")
+    if not np.isfinite(data).all() or not np.ptp(data, axis=2).any(axis=1).all():
+        raise UserError("X holds NaN, infinity or a flat trial. Drop those trials.")
+    return data
+
+
+def is_vectors(X: Any) -> bool:
+    parts = X if isinstance(X, list | tuple) else [X]
+    return not any(hasattr(part, "ch_names") for part in parts) and _as_array(X).ndim == 2
+
+
+def read_vectors(X: Any, features: int | None) -> Array:
+    """Feature vectors (trials, features)."""
+    vectors = _as_array(X)
+    if vectors.ndim != 2 or not vectors.size or features not in (None, vectors.shape[1]):
+        raise UserError(f"X is {vectors.shape}. Give (trials, {features or 'features'}).")
+    if not np.isfinite(vectors).all():
+        raise UserError("X holds NaN or infinity. Drop those trials.")
+    return vectors
+
+
+def encode_labels(y: Any, trials: int, classes: Array | None = None) -> tuple[Array, Array]:
+    """The classes, and each trial's index among them. Without `classes`, they are those of y."""
+    given = np.asarray(y)
+    if classes is not None:
+        known = classes.tolist()
+        if given.shape != (trials,) or set(given.tolist()) - set(known):
+            raise UserError(f"Give a label for each trial, from: {listing(known)}.")
+        return classes, np.array([known.index(label) for label in given.tolist()], int)
+    if given.shape in ((trials,), (trials, 1)):
+        classes, labels = np.unique(given.ravel(), return_inverse=True)
+        if len(classes) > 1 and np.bincount(labels).min() > 1:
+            return classes, labels
+    raise UserError("Give a label for each trial, and two trials of at least two classes.")

@@ -38,7 +38,6 @@ from scripts.harness import (
     CLASSES,
     COMMAND,
     DOCS,
-    ONE_THREAD,
     fill_in,
     process,
     table,
@@ -53,7 +52,6 @@ from scripts.speed.scaling import SELF_PACED, scaling_table
 CALIBRATION_TRIALS = 144
 TURN_TRIALS = 8
 DEFAULT = Plan(CLASSES)
-FIRST_RELEASE = "ba1c05c"
 # The console's effect is smaller than the scatter of a median of 40 trials.
 CONSOLE_REPEATS = 3
 FEEDBACK_HZ = 16
@@ -148,30 +146,6 @@ def deep(folder: Path, trials: int) -> str:
         "22 channels, 250 Hz", race(["bci-stream", "plain"], sitting, folder), names
     )
     return f"{table(('A starter of six people', 'Training (s)', 'Size (MB)'), rows)}\n{latencies}"
-
-
-def training(folder: Path, trials: int) -> str:
-    """Against the first release, which is taken from the repository's history."""
-    root = Path(__file__).parents[2]
-    subprocess.run(
-        ["git", "archive", "-o", folder / "old.zip", FIRST_RELEASE], cwd=root, check=True
-    )
-    shutil.unpack_archive(folder / "old.zip", folder / "old")
-    person = Participant(22, 250)
-    path = _saved(person.record(person.cues(CALIBRATION_TRIALS), rest_s=0), folder / "run.xdf")
-    classes = [f"--class={own}" for own in CLASSES]
-
-    def seconds(source: Path) -> float:
-        command = [*COMMAND, "train", str(path), *classes, "--out", str(folder / "model.bci")]
-        began = os.times().children_user
-        subprocess.run(
-            command, cwd=source, env=os.environ | ONE_THREAD, capture_output=True
-        ).check_returncode()
-        return os.times().children_user - began
-
-    old, new = np.median([(seconds(folder / "old"), seconds(root)) for _ in range(3)], axis=0)
-    row = (f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}")
-    return table(("The first release (s)", "Now, with the early looks (s)", "Ratio"), [row])
 
 
 def self_paced(folder: Path, trials: int) -> str:
@@ -288,7 +262,6 @@ PARTS = {
         dense,
         early,
         deep,
-        training,
         self_paced,
         console,
         scaling,

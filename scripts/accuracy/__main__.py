@@ -21,6 +21,7 @@ from bci_stream.training.train import Plan, train
 from scripts.accuracy.choice import left_out
 from scripts.accuracy.default import ablation, default, early
 from scripts.accuracy.everyone import joined, means, over_everyone, spread
+from scripts.accuracy.lock_in import lock_in
 from scripts.accuracy.noise import noise
 from scripts.accuracy.peers import peer_accuracies
 from scripts.accuracy.rest import rest_from_pauses
@@ -159,6 +160,7 @@ TABLES = {
         ablation,
         presets,
         acsp,
+        lock_in,
         riken,
         starters,
         deep,

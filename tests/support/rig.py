@@ -49,6 +49,12 @@ def cli(*arguments, cwd=".", env=None, status=0, afresh=False):
     return done
 
 
+def python(*arguments, cwd):
+    """What a script prints. Its figures are drawn, but open no window."""
+    env = os.environ | {"MPLBACKEND": "agg"}
+    return subprocess.check_output([sys.executable, *arguments], cwd=cwd, env=env, text=True)
+
+
 def refusal(*arguments, **options):
     """The one line that a mistake gives."""
     done = cli(*arguments, status=2, **options)

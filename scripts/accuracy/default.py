@@ -136,7 +136,7 @@ def default(data: Path) -> str:
 
 def early(data: Path) -> str:
     groups = with_more(data, results(data))
-    _plot(groups, DOCS / "accuracy-by-time.png")
+    _plot(groups, DOCS / "images/accuracy-by-time.png")
     rows = [
         (
             f"`{name}`",

@@ -94,7 +94,7 @@ def networks(person: Person, cohort: Cohort) -> dict[str, float]:
 
 def starters(data: Path) -> str:
     found = over_everyone(with_others(data), linear)
-    _plot(found, DOCS / "accuracy-by-trial.png")
+    _plot(found, DOCS / "images/accuracy-by-trial.png")
     for people in found.values():
         for name, own in people.items():
             people[name] = {variant: np.mean(trials) for variant, trials in own.items()}

@@ -27,12 +27,13 @@ from tests.support.rig import (
     UNHURRIED,
     cli,
     free_port,
+    python,
     refusal,
     save_xdf,
     until,
 )
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):
@@ -108,9 +109,9 @@ def test_every_other_block_calls_a_script_that_exists():
     """Those install the package, or measure for hours."""
     others = [b for page in PAGES for b in blocks(page, "sh") if not b.startswith("bci-stream")]
     for line in "".join(others).splitlines():
-        python, script, module, *_ = *line.split(), ""
+        program, script, module, *_ = *line.split(), ""
         exists = find_spec(module) if script == "-m" else (ROOT / script).is_file()
-        assert (python in ("python", "python3"), bool(exists)) == (True, True), line
+        assert (program in ("python", "python3"), bool(exists)) == (True, True), line
 
 
 def test_ci_runs_the_readmes_two_commands_before_it_installs_anything():
@@ -121,28 +122,25 @@ def test_ci_runs_the_readmes_two_commands_before_it_installs_anything():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "code", [block for page in PAGES for block in blocks(page, "python")], ids=len
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
 )
-def test_the_python_examples_run(code, tmp_path):
-    code = code.replace("tcp://127.0.0.1:5556", free_endpoint())
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
+def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path):
+    code = "".join(blocks(page, "python")).replace("tcp://127.0.0.1:5556", free_endpoint())
+    assert python("-c", code, cwd=tmp_path)
 
 
 @pytest.mark.slow
 def test_the_reference_is_current_and_links_lead_somewhere(tmp_path):
     copy = shutil.copytree(ROOT / "docs", tmp_path / "docs")
     subprocess.run([sys.executable, "-m", "scripts.reference", copy], check=True, cwd=ROOT)
-    assert all(
-        path.read_bytes() == (ROOT / "docs" / path.name).read_bytes() for path in copy.iterdir()
-    )
+    for path in copy.glob("*.*"):
+        assert path.read_bytes() == (ROOT / "docs" / path.name).read_bytes(), path.name
     for page in PAGES:
-        assert all(
-            (page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", page.read_text())
-        )
-    assert all(
-        f"bci_stream.{name}" in (ROOT / "docs/research.md").read_text()
-        for name in bci_stream.__all__
-    )
+        for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / link).exists(), (page.name, link)
+    described = (ROOT / "docs/python.md").read_text().splitlines()
+    for module in (bci_stream, bci_stream.methods):
+        assert {f"::: {module.__name__}.{name}" for name in module.__all__} <= set(described)
 
 
 @pytest.mark.slow

@@ -27,4 +27,4 @@ def test_the_site_builds_shows_its_pictures_and_can_be_searched(rig):
         page.goto(f"http://127.0.0.1:{port}/python.html")
         expect(page.locator("article")).to_contain_text("Computers in Biology and Medicine")
         page.get_by_role("textbox", name="Search").press_sequentially("OnlineDecoder")
-        expect(page.locator(".md-search-result__list")).to_contain_text("streaming decoder")
+        expect(page.locator(".md-search-result__list")).to_contain_text("OnlineDecoder(")

@@ -24,7 +24,6 @@ from tests.support.rig import (
     COMMAND,
     PATIENCE_S,
     ROOT,
-    UNHURRIED,
     cli,
     free_port,
     python,
@@ -180,9 +179,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_metrics_count_what_was_published(rig, model_file, sitting):
-    service = rig.service(
-        "--model", model_file, "--set", f"metrics_port={(port := free_port())}", *UNHURRIED
-    )
+    service = rig.service("--model", model_file, "--set", f"metrics_port={(port := free_port())}")
     rig.source(sources.eeg(sitting.part(0, 9800)), sources.cues(sitting))
     service.wait("decision", 8)
 

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from itertools import islice
 
 import jsonschema
 import pytest
@@ -188,15 +189,21 @@ def test_the_hand_exoskeleton_on_a_pseudo_terminal(rig, model_file, long_sitting
     ours, theirs = os.openpty()
     rig.callback(os.close, theirs)
     hand = rig.enter_context(os.fdopen(ours, "rb", 0))
-    service = rig.service("--model", model_file, "--arm")
+    service = rig.service("--model", model_file, "--arm", *UNHURRIED)
     moves = ("--move", "left=OPEN", "--move", "right=CLOSE")
     script = (sys.executable, ROOT / "scripts/hand_exoskeleton.py")
-    rig.start(os.ttyname(theirs), *moves, "--endpoint", service.endpoint, command=script)
+    with (log := rig.folder / "hand.log").open("w") as file:
+        flags = (*moves, "--endpoint", service.endpoint)
+        rig.start(os.ttyname(theirs), *flags, command=script, stderr=file)
     lines = (line.strip().decode() for line in hand)
     assert (next(lines), next(lines)) == ("STOP", "PING")
     rig.source(sources.eeg(long_sitting), sources.cues(long_sitting), speed=10)
     actions = (line for line in lines if line != "PING")
-    made = [next(actions) for _ in range(3)]
+    made = list(islice((line for line in actions if line != "STOP"), 3))
+    # A busy machine can hold up the heartbeats, which rightly stops the hand. Nothing else may.
+    until(lambda: log.read_text().count('"sent"') >= 3)
+    stops = [line for line in log.read_text().splitlines() if '"stopped"' in line]
+    assert all("heartbeats ceased" in line for line in stops)
     wanted = [command["action"] for command in service.wait("command", 3)[:3]]
     assert made == [{"left": "OPEN", "right": "CLOSE"}[action] for action in wanted]
     service.end(signal.SIGKILL)

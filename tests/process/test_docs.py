@@ -92,7 +92,8 @@ def test_the_commands_run_as_pasted(rig, model_file, page, block):
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "start_new_session": True}
     shell = rig.start(script + EPILOGUE, command=("bash", "-ec"), env=env, **options)
     rig.callback(end_group, shell)
-    until(lambda: (rig.folder / "pasted").exists() or shell.poll() is not None, "the last line")
+    pasted, patience_s = rig.folder / "pasted", PATIENCE_S * block.count("bci-stream")
+    until(lambda: pasted.exists() or shell.poll() is not None, "the last line", patience_s)
     assert shell.poll() is None
     if "bci-stream run" in block:
         heard.wait("status", 20, after=len(heard.messages))

@@ -63,8 +63,8 @@ def refusal(*arguments, **options):
     return line
 
 
-def until(condition, what="the condition"):
-    deadline = time.monotonic() + PATIENCE_S
+def until(condition, what="the condition", patience_s=PATIENCE_S):
+    deadline = time.monotonic() + patience_s
     while not (result := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.01)

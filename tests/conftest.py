@@ -58,7 +58,8 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_configure(config):
-    if sys.platform != "win32":  # a shell's background job ignores it, and so would our children
+    if sys.platform != "win32":  # a shell's background job ignores these, and so would our children
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         signal.signal(signal.SIGQUIT, signal.SIG_DFL)
     # Each worker has its own ports, so that it sees no other's streams.
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw-1")[2:]) + 1

@@ -1,5 +1,6 @@
 """Turn the service's commands into a profile's lines: send, hold, release and stop."""
 
+import math
 import threading
 import time
 from contextlib import ExitStack
@@ -11,12 +12,13 @@ import zmq
 from bci_stream.config import Settings
 from bci_stream.devices.port_keeper import PortKeeper
 from bci_stream.devices.profile import Profile
-from bci_stream.devices.reporter import DeviceReporter
+from bci_stream.devices.reporter import DeviceReporter, DeviceTest
 from bci_stream.link.client import DeviceClient
 from bci_stream.link.sockets import connect, control_endpoint, dialled
 
 _POLL_S = 0.05
 _PING_S = 0.1
+_TEST_WITHIN_S = 1.0
 log = structlog.get_logger()
 
 
@@ -34,6 +36,7 @@ class Driver:
         self._profile, self._port, self._reporter = profile, port, reporter
         self._hold: _Hold | None = None
         self._ping_at = 0.0
+        self._stopped_at = -math.inf
 
     @property
     def wait_s(self) -> float:
@@ -50,6 +53,7 @@ class Driver:
 
     def stop(self, reason: str) -> None:
         self._port.stop()
+        self._stopped_at = time.monotonic()
         held, self._hold = self._hold, None
         log.info("stopped", reason=reason)
         if held and not self._profile.after_stop:
@@ -61,10 +65,18 @@ class Driver:
         if self._hold and (now >= self._hold.until or not self._port.ready):
             self._port.send(self._hold.then)
             self._hold = None
+        if (test := self._reporter.take_test()) and service_is_alive:
+            self._test(test)
         if self._profile.ping and service_is_alive and now >= self._ping_at:
             self._port.send(self._profile.ping)
             self._ping_at = now + _PING_S
         self._report()
+
+    def _test(self, test: DeviceTest) -> None:
+        """Make one movement for the set-up page, unless a stop may have overtaken the request."""
+        is_fresh = self._stopped_at < test.asked_at > time.monotonic() - _TEST_WITHIN_S
+        if is_fresh and not (self._refusal(test.action) or self._send(test.action)):
+            log.info("sent as a test", action=test.action)
 
     def _refusal(self, name: str) -> str | None:
         if name not in self._profile.actions:
@@ -93,13 +105,22 @@ class Driver:
             self._reporter.update(doing, self._port.problem, delivered)
 
 
-def drive(profile: Profile, settings: Settings, ending: threading.Event) -> None:
-    """Drive the device until `ending` is set. The device is stopped on any exit, even an error."""
+def drive(
+    profile: Profile,
+    settings: Settings,
+    ending: threading.Event,
+    wait: bool = False,
+    may_be_closed: bool = False,
+) -> None:
+    """Drive the device until `ending` is set. The device is stopped on any exit, even an error.
+
+    `wait` and `may_be_closed` are as for `PortKeeper`.
+    """
     # Connect once now, so that a bad endpoint or key is refused before the port is opened.
     for endpoint in (settings.publish, control_endpoint(settings)):
         connect(zmq.Context.instance(), zmq.REQ, endpoint, settings).close()
     reporter = DeviceReporter(profile, settings)
-    port = PortKeeper(profile)
+    port = PortKeeper(profile, wait, may_be_closed)
     driver = Driver(profile, port, reporter)
     with ExitStack() as stack:
         stack.callback(reporter.leave)

@@ -24,7 +24,11 @@ class PortKeeper:
     for `proving_s` to check that writing works.
     """
 
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, profile: Profile, wait: bool = False, may_be_closed: bool = False) -> None:
+        """With `wait`, a port that cannot be opened yet is no error.
+
+        `may_be_closed` says that the last program to drive the device may have left it holding.
+        """
         self.ready = False
         self.problem: str | None = None
         """Why the port was lost, until it is ready again."""
@@ -32,14 +36,16 @@ class PortKeeper:
         self._port: Port | None = None
         self._opening: Future[Port] | None = None
         self._reopen_at = self._awake_at = self._probe_at = self._ready_at = math.inf
-        self._may_be_closed = self._torn = False
+        self._may_be_closed, self._torn = may_be_closed, False
         try:
             self._begin(open_port(profile))
         except OSError as error:
-            raise UserError(
-                f"Cannot open {profile.port}: {cause(error)}. "
-                "Check the cable, the port's name and your permission to use it."
-            ) from error
+            if not wait:
+                raise UserError(
+                    f"Cannot open {profile.port}: {cause(error)}. "
+                    "Check the cable, the port's name and your permission to use it."
+                ) from error
+            self._lose(error)
 
     def tend(self) -> None:
         """Detect a lost port, even while idle, and reopen it. Call this often."""
@@ -116,11 +122,11 @@ class PortKeeper:
     def _lose(self, error: OSError) -> None:
         if self._port:
             self._port.close(drain=False)
+            self._torn = not self._profile.port.lower().startswith("udp:")
         self._port, self.ready = None, False
-        self._torn = not self._profile.port.lower().startswith("udp:")
         self._reopen_at = time.monotonic() + _REOPEN_S
         if self.problem is None:
-            self.problem = f"{self._profile.port} does not answer ({cause(error):.200})"
+            self.problem = f"{self._profile.port} does not answer: {cause(error):.200}"
             log.error("the device is lost, and is being looked for", problem=self.problem)
 
     def _reopen(self) -> None:

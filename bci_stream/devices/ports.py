@@ -141,9 +141,23 @@ def open_port(profile: Profile) -> Port:
 
 
 def cause(error: OSError) -> str:
-    """The operating system's message for an error, without pyserial's wrapping.
+    """Why a port failed, in plain words.
 
     >>> cause(OSError(errno.ENOENT, "could not open port")), cause(OSError("Write timeout"))
-    ('No such file or directory', 'Write timeout')
+    ('it is not plugged in', 'Write timeout')
     """
-    return os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
+    if error.errno in (errno.ENOENT, errno.ENODEV, errno.ENXIO, errno.EIO):
+        return "it is not plugged in"
+    if not isinstance(error, serial.SerialException):
+        return error.strerror or str(error)
+    if error.errno:
+        return os.strerror(error.errno)
+    # pyserial gives most failures only as a text, with the system's own error in brackets.
+    text = str(error).lower()
+    if isinstance(error, serial.SerialTimeoutException):
+        return "it takes no more data"
+    if "could not open" in text and "permissionerror" in text:
+        return "another program is using it"
+    if "configure port" in text and "input/output" not in text:
+        return "it is not a serial port, or refuses these settings"
+    return "it is not plugged in"

@@ -4,7 +4,7 @@ import threading
 import time
 import uuid
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 
@@ -21,6 +21,13 @@ _STALE_S = 10.0
 log = structlog.get_logger()
 
 
+class DeviceTest(NamedTuple):
+    """An action that the operator wants to try. It came in reply to a report sent at `asked_at`."""
+
+    action: str
+    asked_at: float
+
+
 class DeviceReporter:
     """Sends the device's state to the service regularly, from the first `update` on."""
 
@@ -35,6 +42,7 @@ class DeviceReporter:
         self._delivered: deque[tuple[float, str]] = deque(maxlen=1000)
         self._classes: list[str] | None = None
         self._complaint: str | None = None
+        self._test: DeviceTest | None = None
         self._thread = threading.Thread(target=self._run, name="reporter", daemon=True)
 
     def update(self, doing: str | None, problem: str | None, delivered: str | None = None) -> None:
@@ -48,6 +56,11 @@ class DeviceReporter:
                 self._news.notify()
         if self._thread.ident is None:
             self._thread.start()
+
+    def take_test(self) -> DeviceTest | None:
+        with self._news:
+            test, self._test = self._test, None
+        return test
 
     def leave(self) -> None:
         """Report that this program is ending, which disarms the service.
@@ -86,6 +99,7 @@ class DeviceReporter:
         """
         who = {"id": self._id, "name": self._profile.name, "actions": list(self._profile.actions)}
         report = who | {"doing": doing, "problem": problem, "delivered": delivered}
+        asked_at = time.monotonic()
         try:
             reply = ask(self._settings, "device", device=report)
         except NoAnswerError as error:
@@ -95,6 +109,9 @@ class DeviceReporter:
             self._complain("the service does not watch this device, which is still driven", error)
             return False
         self._complaint = None
+        if action := reply.get("test"):
+            with self._news:
+                self._test = DeviceTest(str(action), asked_at)
         self._compare_classes(reply.get("classes"))
         return True
 

@@ -87,7 +87,7 @@ def serve(socket: Socket, handle: Handler, stop: threading.Event) -> None:
 def ask(settings: Settings, do: str, **fields: Any) -> dict[str, Any]:
     """Send one request, and raise UserError if it is refused or not answered."""
     # date it, so that a later Stop or a long delay voids it
-    if do == "arm" and "clock" not in fields:
+    if do in ("arm", "test") and "clock" not in fields:
         fields["clock"] = ask(settings, "describe")["clock"]
     endpoint = control_endpoint(settings)
     with connect(zmq.Context.instance(), zmq.REQ, endpoint, settings) as socket:

@@ -89,6 +89,7 @@ class Request(BaseModel):
     do: Literal[
         "describe", "arm", "renew", "disarm", "freeze", "thaw", "reset", "truth",
         "load", "connect", "split", "participant", "set", "withdraw", "device", "step", "progress",
+        "test",
     ]  # fmt: skip
     label: str = ""
     trial: int | None = None
@@ -97,6 +98,7 @@ class Request(BaseModel):
     clock: float | None = None
     lease: str = ""
     without_device: bool = False
+    why: str = ""
     participant: str = ""
     changes: dict[str, Any] = {}
     device: DeviceReport | None = None

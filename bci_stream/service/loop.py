@@ -127,7 +127,16 @@ class Loop:
         self.connector.follow_markers()
         self._ownership.arm(self._now())
 
+    def test_device(self, request: ArmRequest, action: str) -> None:
+        """One movement without a decision, which is never allowed with a person's sitting open."""
+        self.permission.check(request)
+        sitting = self.sitting
+        if sitting.participant or sitting.progress.is_under_way or self.engine.arming.armed:
+            raise UserError("A device is tested only between sittings, and while disarmed.")
+        self.devices.ask_for_test(action)
+
     def disarm(self, reason: Reason = BY_OPERATOR) -> None:
+        self.devices.cancel_tests()
         self.connector.instruct(Instruction.because(reason, "disarm"))
 
     def begin_sitting(self, participant: str | None) -> Future[None]:

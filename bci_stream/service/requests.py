@@ -11,6 +11,7 @@ from typing import Any
 import structlog
 
 from bci_stream.config import check_code, validated
+from bci_stream.engine.engine import BY_OPERATOR
 from bci_stream.errors import UserError
 from bci_stream.events import WITHDRAWN, Instruction
 from bci_stream.link.protocol import Request
@@ -65,11 +66,14 @@ class Requests:
             case "disarm":
                 loop.permission.stop()
                 # Disarm in a separate job, so that it still happens if the reply times out.
-                loop.inbox.submit(loop.disarm)
+                reason = Reason(Code.OPERATOR, request.why[:200]) if request.why else BY_OPERATOR
+                loop.inbox.submit(lambda: loop.disarm(reason))
                 return in_loop()
-            case "arm":
+            case "arm" | "test":
                 begun = begun_at if request.clock is None else min(begun_at, request.clock)
                 arm = loop.permission.request(begun, request.lease)
+                if request.do == "test":
+                    return in_loop(lambda: loop.test_device(arm, request.label))
                 return in_loop(lambda: loop.arm(arm, request.without_device))
             case "renew":
                 loop.permission.renew(request.lease)
@@ -127,8 +131,9 @@ class Requests:
             raise UserError("A device request needs the field device. See docs/device.md.")
         for movement in self._loop.devices.hear(request.device):
             self._loop.outputs.send(movement)
-        learner = self._loop.engine.learner
-        return {"classes": learner.model.task.classes if learner else None}
+        learner, test = self._loop.engine.learner, self._loop.devices.take_test(request.device.id)
+        reply: Reply = {"classes": learner.model.task.classes if learner else None}
+        return reply | {"test": test} if test else reply
 
     def _on_disk(
         self, work: Callable[[Future[Reply]], Reply], describe: Callable[[], Future[Reply]]
@@ -215,6 +220,7 @@ class Requests:
                 "usable": learner.score.usable,
                 "cued_only": learner.settings.cued_only,
                 "threshold": learner.threshold,
+                "trained_threshold": model.threshold,
                 "false_rate": learner.settings.false_rate,
                 "early": learner.settings.early,
                 "has_looks": model.looks is not None,

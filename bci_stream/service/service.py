@@ -26,7 +26,12 @@ _JOIN_S = 10.0
 log = structlog.get_logger()
 
 
-def run_service(settings: Settings, model: Path | None, stop: threading.Event) -> bool:
+def run_service(
+    settings: Settings,
+    model: Path | None,
+    stop: threading.Event,
+    started: Callable[[], None] = lambda: None,
+) -> bool:
     """Run until `stop` is set. The result is False if a thread died."""
     if settings.participant:
         check_spelling(settings.sessions, settings.participant)
@@ -61,6 +66,7 @@ def run_service(settings: Settings, model: Path | None, stop: threading.Event) -
         log.info("started", publish=settings.publish, control=control_endpoint(settings))
         gc.freeze()  # a full garbage collection over the imported libraries would stall a decision
         notify("READY=1")
+        started()
         try:
             loop.run()
         finally:

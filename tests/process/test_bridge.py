@@ -14,20 +14,9 @@ from bci_stream.errors import UserError
 from bci_stream.lsl.network import liblsl
 from bci_stream.recordings.read import read_all
 from tests.support.rig import PATIENCE_S, refusal, until
+from tests.support.whole_rig import cyton_file
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-
-
-def cyton_file(path, eeg, codes=()):
-    """Samples at 250 Hz as BrainFlow saves a Cyton's. `codes` maps a sample to its marker."""
-    rows = np.zeros((len(eeg), 24))
-    rows[:, 0] = np.arange(len(eeg)) % 256
-    rows[:, 1:9] = eeg
-    rows[:, 22] = 1.7e9 + np.arange(len(eeg)) / 250
-    for index, code in dict(codes).items():
-        rows[index, 23] = code
-    np.savetxt(path, rows, fmt="%.6f", delimiter="\t")
-    return ("playback", "--master-board", "cyton", "--file", path)
 
 
 @pytest.mark.slow

@@ -2,13 +2,11 @@
 
 import json
 import os
-import select
 import signal
 import socket
 import sys
 import termios
 import time
-import tty
 from io import FileIO
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -27,6 +25,7 @@ from tests.process.test_logs import broken
 from tests.support import sources
 from tests.support.forked import Forked
 from tests.support.rig import PATIENCE_S, ROOT, cli, refusal, until
+from tests.support.whole_rig import Terminal
 
 ACTIONS = """
 stop = "STOP"
@@ -36,32 +35,6 @@ left = { send = "LEFT", hold_s = 0.05, then = "BACK" }
 right = { send = "RIGHT" }
 """
 RELEASING = 'after_stop = "LET-GO"'
-
-
-class Terminal:
-    """A serial device that can be unplugged, and plugged in again under the same name."""
-
-    def __init__(self, rig):
-        self.port, self.received = rig.folder / "tty", b""
-        self.plug()
-        rig.callback(self.unplug)
-
-    def plug(self):
-        self._ours, self.theirs = os.openpty()
-        tty.setraw(self.theirs)
-        self.port.symlink_to(os.ttyname(self.theirs))
-
-    def unplug(self):
-        if self.port.is_symlink():
-            self.port.unlink()
-            os.close(self._ours)
-            os.close(self.theirs)
-
-    @property
-    def lines(self):
-        while self.port.is_symlink() and select.select([self._ours], [], [], 0)[0]:
-            self.received += os.read(self._ours, 4096)
-        return self.received.decode().split()
 
 
 def profile(rig, port, keys=""):
@@ -218,7 +191,7 @@ def test_a_blocked_port_is_a_problem_and_does_not_hang_it(rig):
     bench.move("grasp", "CLOSE")
     termios.tcflow(bench.hand.theirs, termios.TCOOFF)
     bench.publisher.command("stop")
-    bench.until(lambda: "Write timeout" in (bench.reports[-1]["problem"] or ""))
+    bench.until(lambda: "takes no more data" in (bench.reports[-1]["problem"] or ""))
     bench.publisher.command("right")
     bench.process.send_signal(signal.SIGTERM)
     assert bench.process.wait(PATIENCE_S) == 0
@@ -301,7 +274,7 @@ def test_a_bad_profile_is_refused(rig, right, wrong, words):
 def test_a_missing_port_is_named(rig):
     path = profile(rig, rig.folder / "absent")
     line = refusal("device", path, "--publish", Publisher(rig).endpoint)
-    assert "absent: No such file or directory" in line
+    assert "absent: it is not plugged in" in line
 
 
 @pytest.mark.parametrize("name", ["hand", "arduino", "stimulator"])

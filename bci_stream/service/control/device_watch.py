@@ -14,6 +14,7 @@ _LOST = Reason(Code.DEVICE, "the device is lost")
 _BACK = Reason(Code.DEVICE, "the device is back: arm again")
 # A device's report of a movement can come after the movement's first samples.
 _REPORT_S = 1.0
+_TEST_WITHIN_S = 1.0
 
 
 class DeviceWatch:
@@ -23,6 +24,9 @@ class DeviceWatch:
         self._present: dict[str, tuple[float, DeviceReport]] = {}
         self._lost: DeviceReport | None = None
         self._news: Reason | None = None
+        self._joined_at: dict[str, float] = {}
+        # The action that each device is to try at its next report, and when that request lapses.
+        self._tests: dict[str, tuple[str, float]] = {}
 
     @property
     def state(self) -> DeviceState | None:
@@ -60,6 +64,24 @@ class DeviceWatch:
                 "profile, or use arm --without-device."
             )
 
+    def ask_for_test(self, action: str) -> None:
+        """Have each device that knows this action make it once."""
+        able = [
+            own for own, (_, report) in self._present.items() if action in (report.actions or ())
+        ]
+        if not able:
+            raise UserError(f"No device that is present has the action {listing([action])}.")
+        if self.doing or any(time.monotonic() < lapse for _, lapse in self._tests.values()):
+            raise UserError("The device is still moving. Wait until it has finished.")
+        self._tests = dict.fromkeys(able, (action, time.monotonic() + _TEST_WITHIN_S))
+
+    def take_test(self, device: str) -> str | None:
+        action, lapse = self._tests.pop(device, (None, 0.0))
+        return action if time.monotonic() < lapse else None
+
+    def cancel_tests(self) -> None:
+        self._tests = {}
+
     def forget_lost(self) -> None:
         self._lost = None
 
@@ -77,6 +99,7 @@ class DeviceWatch:
         elif report.id in self._present or len(self._present) < limits.DEVICES:
             is_new = report.id not in self._present
             self._present[report.id] = time.monotonic(), report
+            self._joined_at.setdefault(report.id, time.monotonic())
             if self._lost and is_new:  # the same device again, or another in its place
                 # Disarm: an arming made while the device was away must not set it moving.
                 self._lost, self._news = None, self._news or _BACK
@@ -87,10 +110,18 @@ class DeviceWatch:
         for heard_at, report in list(self._present.values()):
             if time.monotonic() - heard_at > limits.DEVICE_SILENT_S:
                 self._lose(report.model_copy(update={"problem": "it has gone silent"}))
+                if self._was_restarted(report, heard_at):
+                    self._lost, self._news = None, _BACK
         news, self._news = self._news, None
         return news
 
+    def _was_restarted(self, silent: DeviceReport, heard_at: float) -> bool:
+        """Whether its program came back, under a new id, before its silence was noticed."""
+        namesakes = (own for own, (_, new) in self._present.items() if new.name == silent.name)
+        return any(self._joined_at[own] > heard_at for own in namesakes)
+
     def _lose(self, report: DeviceReport) -> None:
+        self._joined_at.pop(report.id, None)
         if self._present.pop(report.id, None):
             self._news = _LOST
         self._lost = report

@@ -36,6 +36,7 @@ class Entry(Value):
     event: str
     protocol: str = ""
     calibrating: bool = False
+    adds: bool = False
     classes: tuple[str, ...] = ()
     side: str = "none"
     order: tuple[tuple[str | None, ...], ...] = ()
@@ -57,8 +58,9 @@ class Progress(BaseModel):
     """What a journal's entries add up to.
 
     `start` began the latest protocol, and `files` names the recording of each finished trial.
-    `calibration` and `calibration_files` are the same for the latest calibration. `thresholds`
-    are the operator's, the latest last.
+    `calibration` and `calibration_files` are the same for the latest calibration. If that
+    calibration `adds` a run to the one before, they include that one's files, which are `added_to`.
+    `thresholds` are the operator's, the latest last.
     """
 
     start: Entry | None = None
@@ -69,6 +71,7 @@ class Progress(BaseModel):
     is_between_free_runs: bool = False
     calibration: Entry | None = None
     calibration_files: list[str | None] = []
+    added_to: list[str | None] = []
     thresholds: dict[str, float] = {}
 
     @property
@@ -97,6 +100,7 @@ class Progress(BaseModel):
             return
         if entry.event == "start":
             self.start, self.files = entry, []
+            self.added_to = self.calibration_files if entry.adds else []
         if self.start is None:
             return
         if entry.event == "trial":
@@ -108,31 +112,49 @@ class Progress(BaseModel):
         self.is_cue_shown = entry.event == "cue"
         self.is_between_free_runs = entry.event == "trial" and entry.cue is None
         if self.start.calibrating:
-            self.calibration, self.calibration_files = self.start, list(self.files)
+            self.calibration, self.calibration_files = self.start, self.added_to + self.files
+
+
+class LineReader:
+    """Reads a file of JSON lines, each time going on from where it stopped."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._read_bytes = path, 0
+
+    def new_lines(self) -> Iterator[dict[str, Any] | None]:
+        """None stands for a damaged line. A last line without a newline may be unfinished."""
+        if not self._path.is_file():
+            return
+        try:
+            with self._path.open("rb") as file:
+                file.seek(self._read_bytes)
+                for text in file:
+                    line = _parsed(text)
+                    if line is None and not text.endswith(b"\n"):
+                        return
+                    self._read_bytes += len(text)
+                    if text != b"\n":
+                        yield line
+        except OSError as error:
+            raise UserError(
+                f"Cannot read {self._path}: {error.strerror}. Check its owner."
+            ) from error
+
+
+def as_entry(line: dict[str, Any] | None) -> Entry | None:
+    try:
+        return Entry.model_validate(line)
+    except ValidationError:
+        return None
 
 
 def read_entries(folder: Path) -> Iterator[Entry | None]:
     """None stands for a damaged line."""
-    for line in json_lines(folder / JOURNAL):
-        try:
-            yield Entry.model_validate(line)
-        except ValidationError:
-            yield None
+    return map(as_entry, LineReader(folder / JOURNAL).new_lines())
 
 
-def json_lines(path: Path) -> Iterator[dict[str, Any] | None]:
-    """None stands for a damaged line. A last line without a newline is still being written."""
-    if not path.is_file():
-        return
-    try:
-        with path.open("rb") as file:
-            for text in file:
-                line = None
-                with suppress(ValueError, RecursionError):
-                    line = json.loads(text)
-                if isinstance(line, dict) and line.get("v") == _VERSION:
-                    yield line
-                elif text.endswith(b"\n"):
-                    yield None
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}. Check its owner.") from error
+def _parsed(text: bytes) -> dict[str, Any] | None:
+    with suppress(ValueError, RecursionError):
+        if isinstance(line := json.loads(text), dict) and line.get("v") == _VERSION:
+            return line
+    return None

@@ -68,5 +68,5 @@ def protocol_from(keys: dict[str, Any]) -> Protocol:
 def _protocol(classes: tuple[str, ...], keys: dict[str, Any]) -> InPageProtocol:
     cues = {name: _WORDS.get(name, name[:120]) for name in classes}
     shared = {"classes": classes, "runs": 1, "calibration_runs": 1, "cross_s": 1}
-    words = {"words": {"ready": "Get ready", "cues": cues}}
+    words = {"words": {"cues": cues, "hit": "", "miss": "", "relax": ""}}
     return validated(InPageProtocol, shared | words | keys, "the form")

@@ -23,29 +23,49 @@ Phrase = Annotated[str, Field(max_length=120)]
 ClassName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_-]{0,31}$")]
 
 
+_CUE_WORDS = {
+    "grasp": "Imagine closing your hand",
+    "left": "Imagine your left hand",
+    "right": "Imagine your right hand",
+    "foot": "Imagine moving your feet",
+    REST: "Let your hands lie at rest",
+}
+
+
 class Words(Frozen):
-    """All that the participant's screen says. What is left out is shown without words."""
+    """All that the participant's screen says. An empty text shows nothing."""
 
     cues: dict[str, Phrase] = Field(default_factory=dict)
-    """A table with the words under each class's cue."""
-    ready: Phrase = ""
+    """A table with the words under each class's cue. Each class has some by default."""
+    introduction: Annotated[str, Field(max_length=400)] = (
+        "When you see a hand, imagine the movement without making it. When you see waves, rest."
+    )
+    """Before the first trial."""
+    ready: Phrase = "Get ready"
     """Before a run, and on resuming."""
-    hit: Phrase = ""
+    hit: Phrase = "Well done"
     """The cued class was decoded, with the threshold's confidence."""
-    miss: Phrase = ""
+    miss: Phrase = "Not this time"
     """It was not, or the gate doubted the signal or the cue."""
-    relax: Phrase = ""
+    relax: Phrase = "Relax"
     """After a calibration's cue, which has no result."""
-    free: Phrase = ""
+    free: Phrase = "When you like, imagine closing your hand"
     """During a self-paced run."""
-    interval: Phrase = ""
+    interval: Phrase = "Take a break"
     """During a break."""
-    paused: Phrase = ""
+    moved: Phrase = "Movements that you have made today: {moved}"
+    """At a break and at the end, if the hand has moved. `{moved}` is how often."""
+    effort: Phrase = "Thank you for your effort. Every try helps."
+    """There, if it has not moved, and in a calibration."""
+    paused: Phrase = "Paused"
     """While paused."""
-    finished: Phrase = ""
+    finished: Phrase = "All done. Thank you."
     """At the end."""
-    stop: Phrase = ""
+    stop: Phrase = "Stop"
     """On the Stop button."""
+
+    def for_cue(self, cue: str) -> str:
+        return self.cues.get(cue, _CUE_WORDS.get(cue, cue.replace("_", " ").capitalize()))
 
 
 class Protocol(Frozen):
@@ -69,6 +89,8 @@ class Protocol(Frozen):
     """Trials of each class in each of them."""
     ready_s: float = Field(default=3.0, ge=0, le=60)
     """Time to get ready before a run, and on resuming."""
+    introduction_s: float = Field(default=0.0, ge=0, le=120)
+    """Added to that before the first trial, to read the introduction."""
     cross_s: float = Field(default=1.5, ge=0, le=60)
     """The cross before each cue."""
     cue_s: float = Field(default=4.0, gt=0, le=60)
@@ -119,6 +141,18 @@ class Protocol(Frozen):
             raise ValueError(f"words.cues has {listing(strangers)}, which classes has not")
         return self
 
+    def resized(self, calibrating: bool, runs: int | None, trials: int | None) -> Self:
+        """With another number of runs, or of trials of each class in a run."""
+        prefix = "calibration_" if calibrating else ""
+        sizes = {f"{prefix}runs": runs, f"{prefix}trials": trials}
+        given = {key: size for key, size in sizes.items() if size is not None}
+        return validated(type(self), self.model_dump() | given, "the page")
+
+    @property
+    def has_useless_threshold(self) -> bool:
+        """Whether its threshold is one that even a guess would pass."""
+        return not self.self_paced and (self.threshold or 1) < 1 / len(self.classes)
+
     def order(self, calibrating: bool, chance: random.Random) -> list[list[str | None]]:
         """Each run's cues. A self-paced run is one trial without a cue.
 
@@ -138,7 +172,15 @@ class Protocol(Frozen):
         trial_s = self.cross_s + self.cue_s + self.result_s + 1.25 * self.gap_s
         runs = self.order(calibrating, random.Random())
         trials_s = sum(trial_s if cue else self.run_s for run in runs for cue in run)
-        return math.ceil((trials_s + len(runs) * (self.ready_s + self.break_s) - self.break_s) / 60)
+        return math.ceil(
+            (
+                self.introduction_s
+                + trials_s
+                + len(runs) * (self.ready_s + self.break_s)
+                - self.break_s
+            )
+            / 60
+        )
 
     def check_model(self, task: dict[str, Any] | None) -> None:
         """`task` is the service's description of its model."""
@@ -190,9 +232,12 @@ def list_protocols(root: Path | None) -> list[dict[str, Any]]:
         except UserError as error:
             rows.append({"name": name, "about": "", "classes": [], "error": str(error)})
             continue
+        shown = {"about", "classes", "self_paced", "runs", "trials"}
         rows.append(
             {"name": name}
-            | protocol.model_dump(mode="json", include={"about", "classes", "self_paced"})
+            | protocol.model_dump(
+                mode="json", include=shown | {"calibration_runs", "calibration_trials"}
+            )
             | {"minutes": protocol.minutes(False), "calibration_minutes": protocol.minutes(True)}
         )
     return rows

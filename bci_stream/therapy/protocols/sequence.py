@@ -150,6 +150,14 @@ class Sequence:
             "total": len(self._trials),
         }
 
+    @property
+    def share_of_run(self) -> float:
+        """How far the present run has come, from 0 to 1. It moves only as a trial ends."""
+        is_just_done = self.done and self.phase in (Phase.RESULT, Phase.GAP, Phase.BREAK)
+        run = self._trials[self.done - 1][1] if is_just_done else self._trial[1]
+        own = [number for number, trial in enumerate(self._trials) if trial[1] == run]
+        return (self.done - own[0]) / len(own)
+
     def tick(self, now: float) -> list[Effect]:
         if now < self.due:
             return []
@@ -210,7 +218,7 @@ class Sequence:
             lengths = {Phase.READY: 0.0, Phase.FREE: self._free_left_s, Phase.GAP: 0.0}
         else:
             lengths = {
-                Phase.READY: protocol.ready_s,
+                Phase.READY: protocol.ready_s + protocol.introduction_s * (not self.done),
                 Phase.CROSS: protocol.cross_s,
                 Phase.DRAWING: DRAW_S,
                 Phase.CUE: protocol.cue_s,

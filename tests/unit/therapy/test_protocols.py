@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bci_stream.console.sitting.service_setup import threshold_for
 from bci_stream.errors import UserError
-from bci_stream.store.sessions.journal import JOURNAL, Progress, read_entries
+from bci_stream.store.sessions.journal import JOURNAL, Entry, Progress, read_entries
 from bci_stream.therapy.protocols.protocol import Protocol, list_protocols, load_protocol
 from bci_stream.therapy.protocols.sequence import Do, Input, Phase, Sequence, as_it_stands
 
@@ -27,7 +28,7 @@ def test_the_built_in_protocols_are_balanced_and_have_all_their_words():
     assert [row["name"] for row in rows] == ["affected-hand", "left-right", "self-paced"]
     for row in rows:
         protocol = load_protocol(row["name"])
-        assert set(protocol.words.cues) == set(protocol.classes)
+        assert all(" " in protocol.words.for_cue(cue) for cue in protocol.classes)
         assert 5 < row["minutes"] < 20
         for run in protocol.order(True, random.Random(0)):
             assert Counter(run) == dict.fromkeys(protocol.classes, protocol.calibration_trials)
@@ -157,3 +158,24 @@ def test_progress_is_rebuilt_from_a_journal_with_a_torn_line(tmp_path):
     sequence = as_it_stands(progress, is_presented=False)
     assert (sequence.done, sequence.phase, progress.is_cue_shown) == (2, Phase.PAUSED, True)
     assert progress.calibration_files == ["eeg-002.xdf", "eeg-004.xdf"]
+
+
+def test_words_that_are_left_out_have_defaults_and_empty_ones_stay_empty():
+    words = Protocol(classes=("left", "big_toe"), words={"hit": ""}).words
+    assert (words.stop, words.hit, words.for_cue("big_toe")) == ("Stop", "", "Big toe")
+
+
+def test_a_threshold_that_a_guess_would_pass_is_not_used():
+    protocol = Protocol(classes=("left", "right"), threshold=0.2)
+    assert threshold_for(protocol, {"idle": None}, {})["min_confidence"] == 0.7
+
+
+def test_a_calibration_that_adds_a_run_keeps_the_earlier_trials():
+    def files(adds):
+        progress = Progress()
+        for own, file in ((False, "first"), (adds, "second")):
+            progress.add(Entry(time=0, event="start", calibrating=True, adds=own))
+            progress.add(Entry(time=0, event="trial", file=file))
+        return progress.calibration_files
+
+    assert (files(True), files(False)) == (["first", "second"], ["second"])

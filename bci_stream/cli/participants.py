@@ -92,7 +92,8 @@ def report(
 
     if not (sittings := records.sittings(settings.sessions, code)):
         raise UserError(f"{code} has had no sitting. Record one, or assign one.")
-    show.say(str(sitting_report(settings.sessions, code, sitting or sittings[0]["name"])))
+    newest = next((row for row in sittings if not row["empty"]), sittings[0])
+    show.say(str(sitting_report(settings.sessions, code, sitting or newest["name"])))
 
 
 @app.command()

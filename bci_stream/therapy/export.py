@@ -14,7 +14,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.errors import UserError, printable
 from bci_stream.store.participants import SITTINGS
-from bci_stream.therapy.folders import dated_sessions
+from bci_stream.therapy.emptiness import counted_sessions
 from bci_stream.therapy.journal import read_journal
 from bci_stream.therapy.participants import explained, home_of, participant
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
@@ -52,7 +52,7 @@ def _write_dataset(home: Path, code: str, side: str, dataset: Path) -> None:
 
     subject = re.sub(r"[-_]", "", code)  # BIDS allows only letters and digits
     notes = []
-    for number, (_, name) in enumerate(reversed(dated_sessions(home / SITTINGS)), 1):
+    for number, (_, name) in enumerate(reversed(counted_sessions(home / SITTINGS)), 1):
         folder = home / SITTINGS / name
         recorded = read_recorded(folder, read_journal(folder))
         notes += [f"ses-{number:02}: {note}\n" for note in recorded.notes]

@@ -3,16 +3,19 @@
 import json
 import os
 import re
+import time
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from bci_stream import limits
-from bci_stream.store.sessions.layout import INDEX
+from bci_stream.store.sessions.layout import INDEX, MESSAGES
 
 Json = dict[str, Any]
 
+# A running service writes its status to the folder four times a second.
+_AT_REST_S = 3.0
 _NAMED_BY_TIME = re.compile(r"(\d{4}-\d\d-\d\d)_(\d\d)(\d\d)(\d\d)")
 
 
@@ -43,6 +46,12 @@ def files(folder: Path, pattern: str) -> list[Path]:
         return sorted(path for path in folder.glob(pattern) if path.is_file())
     except OSError:
         return []
+
+
+def is_being_recorded(folder: Path) -> bool:
+    with suppress(OSError):
+        return abs(time.time() - (folder / MESSAGES).stat().st_mtime) < _AT_REST_S
+    return False
 
 
 def read_json(path: Path) -> Json:

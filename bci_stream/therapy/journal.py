@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bci_stream.events import STOP, Command, Decision, Movement
 from bci_stream.reasons import Code
-from bci_stream.store.sessions.journal import LATEST_S, Entry, json_lines, read_entries
+from bci_stream.store.sessions.journal import JOURNAL, LATEST_S, Entry, LineReader, as_entry
 from bci_stream.store.sessions.layout import MESSAGES
 from bci_stream.therapy.folders import Json
 
@@ -72,42 +72,64 @@ class Journal:
         return found
 
 
+class JournalReader:
+    """Reads a sitting's journals, also while they are being written."""
+
+    def __init__(self, folder: Path) -> None:
+        self.journal = Journal()
+        self._messages, self._entries = LineReader(folder / MESSAGES), LineReader(folder / JOURNAL)
+        self._by_model: list[list[TimedDecision]] = [[]]
+        self._is_new = True
+
+    def catch_up(self) -> bool:
+        """Bring `journal` up to date, and return whether anything that counts has changed."""
+        journal, devices = self.journal, len(self.journal.devices)
+        for line in self._messages.new_lines():
+            try:
+                self._add_message(line or {})
+            except (ValueError, KeyError, TypeError):
+                journal.damaged_lines += 1
+        entries = list(map(as_entry, self._entries.new_lines()))
+        journal.log += filter(None, entries)
+        journal.damaged_lines += entries.count(None)
+        is_new, self._is_new = self._is_new or len(journal.devices) > devices, False
+        if is_new:
+            journal.trials, journal.windows = [], []
+            for decisions in self._by_model:
+                sliding = any(each.evidence is not None or each.cue is None for each in decisions)
+                (journal.windows if sliding else journal.trials).extend(decisions)
+        return is_new or bool(entries)
+
+    def _add_message(self, line: Json) -> None:
+        journal = self.journal
+        if not 0 <= (time_s := float(line["time"])) <= LATEST_S:
+            raise ValueError("not a time")
+        journal.first_s, journal.last_s = journal.first_s or time_s, time_s
+        self._is_new |= line["topic"] in ("decision", "command", "movement")
+        match line["topic"]:
+            case "decision":
+                self._add_decision(line)
+            case "command":
+                command = Command.model_validate(line)
+                (journal.stops if command.action == STOP else journal.commands).append(command)
+            case "movement":
+                journal.movements.append(movement := Movement.model_validate(line))
+                journal.devices.add(movement.device)
+            case "status" if line.get("device") and line["device"]["present"]:
+                journal.devices.add(str(line["device"]["name"]))
+
+    def _add_decision(self, line: Json) -> None:
+        # In a recording without reason codes, only this sentence shows a withdrawal.
+        if "reason_code" not in line and "the cue was withdrawn" in (line.get("reason") or ""):
+            line["reason_code"] = Code.WITHDRAWN
+        decision = TimedDecision.model_validate(line)
+        # Each model counts its decisions from 0.
+        if self._by_model[-1] and decision.trial <= self._by_model[-1][-1].trial:
+            self._by_model.append([])
+        self._by_model[-1].append(decision)
+
+
 def read_journal(folder: Path) -> Journal:
-    journal = Journal()
-    by_model: list[list[TimedDecision]] = [[]]
-    for line in json_lines(folder / MESSAGES):
-        try:
-            _add_message(journal, by_model, line or {})
-        except (ValueError, KeyError, TypeError):
-            journal.damaged_lines += 1
-    for decisions in by_model:
-        sliding = any(each.evidence is not None or each.cue is None for each in decisions)
-        (journal.windows if sliding else journal.trials).extend(decisions)
-    entries = list(read_entries(folder))
-    journal.log = [entry for entry in entries if entry]
-    journal.damaged_lines += entries.count(None)
-    return journal
-
-
-def _add_message(journal: Journal, by_model: list[list[TimedDecision]], line: Json) -> None:
-    if not 0 <= (time_s := float(line["time"])) <= LATEST_S:
-        raise ValueError("not a time")
-    journal.first_s, journal.last_s = journal.first_s or time_s, time_s
-    match line["topic"]:
-        case "decision":
-            # In a recording without reason codes, only this sentence shows a withdrawal.
-            if "reason_code" not in line and "the cue was withdrawn" in (line.get("reason") or ""):
-                line["reason_code"] = Code.WITHDRAWN
-            decision = TimedDecision.model_validate(line)
-            # Each model counts its decisions from 0.
-            if by_model[-1] and decision.trial <= by_model[-1][-1].trial:
-                by_model.append([])
-            by_model[-1].append(decision)
-        case "command":
-            command = Command.model_validate(line)
-            (journal.stops if command.action == STOP else journal.commands).append(command)
-        case "movement":
-            journal.movements.append(movement := Movement.model_validate(line))
-            journal.devices.add(movement.device)
-        case "status" if line.get("device") and line["device"]["present"]:
-            journal.devices.add(str(line["device"]["name"]))
+    reader = JournalReader(folder)
+    reader.catch_up()
+    return reader.journal

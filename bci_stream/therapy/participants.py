@@ -21,7 +21,8 @@ from bci_stream.store.participants import (
     folder_of,
     side_in,
 )
-from bci_stream.therapy.folders import Json, dated_sessions, read_json, subfolders
+from bci_stream.therapy.emptiness import counted_sessions
+from bci_stream.therapy.folders import DatedSession, Json, dated_sessions, read_json, subfolders
 
 FORMAT = "bci-stream participant"
 VERSION = 1
@@ -43,8 +44,11 @@ def participants(root: Path) -> list[Json]:
         if known and known[0] == stamps:
             rows.append(dict(known[1]))
         elif _is_code(entry.name):
-            rows.append(row := _row(Path(entry.path)))
-            if max(stamps) < settled_ns:
+            parent = Path(entry.path, SITTINGS)
+            sittings = counted_sessions(parent)
+            rows.append(row := _row(parent.parent, sittings))
+            # An empty sitting can fill without a change to these stamps.
+            if max(stamps) < settled_ns and sittings[:1] == dated_sessions(parent)[:1]:
                 _rows[entry.path] = stamps, dict(row)
     return sorted(rows, key=lambda row: row["code"].lower())
 
@@ -108,8 +112,7 @@ def explained(attempt: str) -> Iterator[None]:
         ) from error
 
 
-def _row(folder: Path) -> Json:
-    sittings = dated_sessions(folder / SITTINGS)
+def _row(folder: Path, sittings: list[DatedSession]) -> Json:
     last = sittings[0].date if sittings else None
     return {"code": folder.name, "side": side_in(folder), "sittings": len(sittings), "last": last}
 

@@ -15,7 +15,7 @@ from bci_stream.recordings.recording import EngineInput, NoEegError, Recording
 from bci_stream.sources.markers import CROSS, END, SPOILT
 from bci_stream.store.models.schema import StoredTask
 from bci_stream.store.sessions.layout import INDEX
-from bci_stream.therapy.folders import Json, files, read_json
+from bci_stream.therapy.folders import Json, files, is_being_recorded, read_json
 from bci_stream.therapy.journal import Journal
 from bci_stream.therapy.models import describe, index_of
 from bci_stream.therapy.protocols.protocol import REST
@@ -67,6 +67,7 @@ def read_recorded(folder: Path, journal: Journal) -> Recorded:
     spans = journal.calibrations()
     calibrations = {e.file for e in journal.log if any(a <= e.time <= b for a, b in spans)}
     recorded = Recorded()
+    unfinished = files(folder, "eeg-*.xdf")[-1:] if is_being_recorded(folder) else []
     for path in files(folder, "eeg-*.xdf"):
         entry = entries.pop(path.name, {})
         decoded = bool(entry.get("model")) and path.name not in calibrations
@@ -85,8 +86,8 @@ def read_recorded(folder: Path, journal: Journal) -> Recorded:
         cues = _cues(run, task, settings)
         self_paced = bool(ran and ran.self_paced)
         recorded.parts.append(RecordedPart(recording, run, task, cues, decoded, self_paced))
-        if recording.cut:
-            recorded.notes.append(f"{path.name} is still being recorded, or was cut short.")
+        if recording.cut and path not in unfinished:
+            recorded.notes.append(f"{path.name} was cut short.")
         if entry.get("incomplete"):
             recorded.notes.append(f"Some EEG is missing from {path.name}.")
     recorded.notes += [f"{name} is missing." for name in entries]

@@ -4,14 +4,17 @@ Functions that read EEG are in `reports`, `export` and `lab_starter`. They are s
 a separate process.
 """
 
+from bci_stream.therapy.last_time import last_time
 from bci_stream.therapy.models import models, starters
 from bci_stream.therapy.participants import create, delete, participant, participants, set_side
-from bci_stream.therapy.sittings import assign, sittings, unassigned
+from bci_stream.therapy.sittings import assign, discard, sittings, unassigned, write_note
 
 __all__ = [
     "assign",
     "create",
     "delete",
+    "discard",
+    "last_time",
     "models",
     "participant",
     "participants",
@@ -19,4 +22,5 @@ __all__ = [
     "sittings",
     "starters",
     "unassigned",
+    "write_note",
 ]

@@ -1,30 +1,73 @@
 """A participant's sittings, and the session folders that are not yet assigned to anyone."""
 
-import time
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from bci_stream import limits
 from bci_stream.errors import UserError, listing, printable
 from bci_stream.store import private
+from bci_stream.store.atomic import saving
 from bci_stream.store.participants import SITTINGS
-from bci_stream.store.sessions.layout import INDEX, MESSAGES
-from bci_stream.therapy.folders import DatedSession, Json, dated_sessions, files, read_json
+from bci_stream.store.sessions.layout import INDEX, NOTE
+from bci_stream.text import decode
+from bci_stream.therapy.emptiness import is_empty
+from bci_stream.therapy.folders import (
+    DatedSession,
+    Json,
+    dated_sessions,
+    files,
+    is_being_recorded,
+    read_json,
+)
 from bci_stream.therapy.models import describe, models_in
 from bci_stream.therapy.participants import explained, home_of
 
 REPORT = "sitting.html"
-# A running service writes its status to the folder four times a second.
-_AT_REST_S = 3.0
+DISCARDED = "discarded"
 
 
 def sittings(root: Path, code: str) -> list[Json]:
-    """Newest first."""
+    """Newest first. One that is `empty` does not count."""
     parent = home_of(root, code) / SITTINGS
     return [
-        {"name": name, "date": date, "has_report": bool(files(parent / name, REPORT))}
+        {
+            "name": name,
+            "date": date,
+            "has_report": bool(files(parent / name, REPORT)),
+            "empty": is_empty(parent / name),
+            "note": note_in(parent / name),
+        }
         for date, name in dated_sessions(parent)
     ]
+
+
+def note_in(folder: Path) -> str:
+    """The operator's note on a sitting."""
+    with suppress(OSError):
+        if (folder / NOTE).is_file():
+            with (folder / NOTE).open("rb") as file:
+                return decode(file.read(limits.SETTINGS_BYTES)).replace("\r\n", "\n").strip()
+    return ""
+
+
+def write_note(root: Path, code: str, name: str, text: str) -> None:
+    """Replace a sitting's note. An empty text removes it."""
+    if len(text) > limits.NOTE_CHARACTERS:
+        raise UserError(f"A note has at most {limits.NOTE_CHARACTERS} characters. Shorten it.")
+    path = find(root, code, name)[0] / NOTE
+    if text.strip():
+        with saving(path) as file:
+            file.write(text.strip().encode(errors="replace"))
+    else:
+        with explained(f"remove {path}"):
+            path.unlink(missing_ok=True)
+
+
+def discard(root: Path, code: str, name: str) -> None:
+    """Set a sitting aside, with its models. Moving its folder back undoes that."""
+    _move(find(root, code, name)[0], home_of(root, code) / DISCARDED)
 
 
 def unassigned(root: Path) -> list[Json]:
@@ -56,22 +99,25 @@ def assign(root: Path, name: str, code: str) -> Json:
             f"{printable(name)} holds participant {printable(listing(others))}'s models or "
             f"recording, so it cannot be {code}'s. Assign it to them."
         )
-    names = (name if number == 1 else f"{name}_{number:02}" for number in count(1))
-    with explained(f"move {source}"):
-        private.make_folders(parent)
-        target = next(parent / each for each in names if not (parent / each).exists())
-        source.rename(target)
-    return {"name": target.name, "date": session.date}
+    return {"name": _move(source, parent).name, "date": session.date}
 
 
 def check_at_rest(folders: Iterable[Path]) -> None:
     """Refuse folders that are still being recorded, for a caller that cannot ask the service."""
     for folder in folders:
-        for path in files(folder, MESSAGES):
-            if abs(time.time() - path.stat().st_mtime) < _AT_REST_S:
-                raise UserError(
-                    f"{printable(folder.name)} is being recorded. End that sitting, and try again."
-                )
+        if is_being_recorded(folder):
+            raise UserError(
+                f"{printable(folder.name)} is being recorded. End that sitting, and try again."
+            )
+
+
+def _move(source: Path, parent: Path) -> Path:
+    name = source.name
+    names = (name if number == 1 else f"{name}_{number:02}" for number in count(1))
+    with explained(f"move {source}"):
+        private.make_folders(parent)
+        target = next(parent / each for each in names if not (parent / each).exists())
+        return source.rename(target)
 
 
 def _owners(folder: Path) -> set[str]:

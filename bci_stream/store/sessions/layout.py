@@ -9,6 +9,7 @@ FORMAT = "bci-stream session"
 VERSION = 2
 INDEX = "session.json"
 MESSAGES = "messages.jsonl"
+NOTE = "note.txt"
 CHECKPOINT = "checkpoint.bci"
 
 

@@ -16,6 +16,7 @@ from bci_stream.arrays import Array
 from bci_stream.events import Value
 from bci_stream.sources.layout import electrode
 from bci_stream.sources.markers import END
+from bci_stream.therapy.counts import SAME_CUE_S
 from bci_stream.therapy.journal import Journal
 from bci_stream.therapy.recorded import GivenCue, RecordedPart
 
@@ -23,7 +24,6 @@ BANDS_HZ = {"mu": (8.0, 13.0), "beta": (13.0, 30.0)}
 HEMISPHERES = {"left": ("C3", "C1", "C5", "FC3", "CP3"), "right": ("C4", "C2", "C6", "FC4", "CP4")}
 ALL_ATTEMPTS = ""
 LEAST_TRIALS = 5
-SAME_CUE_S = 0.25
 
 _CHANNELS = [name for names in HEMISPHERES.values() for name in names]
 _BASELINE_S = 1.0

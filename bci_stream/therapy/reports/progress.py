@@ -12,14 +12,16 @@ from pydantic import BaseModel
 from bci_stream.errors import UserError, printable
 from bci_stream.store.atomic import saving
 from bci_stream.store.participants import SITTINGS
-from bci_stream.therapy.folders import dated_sessions, files
+from bci_stream.store.sessions.layout import NOTE
+from bci_stream.therapy.emptiness import counted_sessions
+from bci_stream.therapy.folders import files
 from bci_stream.therapy.reports.desynchronisation import BANDS_HZ, HEMISPHERES
 from bci_stream.therapy.reports.summary import Summary, summarise
 
 CACHE = "progress-cache.json"
 # Increase this whenever a summary would come out differently: it invalidates the cache.
-_METHOD = 2
-_COUNTED_FROM = ("session.json", "*.jsonl", "eeg-*.xdf", "model-*.bci", "calibration*.bci")
+_METHOD = 3
+_COUNTED_FROM = ("session.json", "*.jsonl", "eeg-*.xdf", "model-*.bci", "calibration*.bci", NOTE)
 _OPPOSITE = {"left": "right", "right": "left"}
 # A spreadsheet takes text for a formula, number, date or truth value unless it starts as a word.
 _STAYS_TEXT = re.compile(
@@ -50,7 +52,7 @@ def course(home: Path) -> list[SittingRow]:
     """A row for each sitting, oldest first. It is summarised again only if its files changed."""
     before, now = _read_cache(home / CACHE), _Cache()
     sittings = []
-    for number, (date, name) in enumerate(reversed(dated_sessions(home / SITTINGS)), 1):
+    for number, (date, name) in enumerate(reversed(counted_sessions(home / SITTINGS)), 1):
         folder = home / SITTINGS / name
         # Note sizes and times first, so that a file that grows while it is read is read again next
         # time.
@@ -70,12 +72,12 @@ def hemisphere_names(side: str) -> dict[str, str]:
     """The affected hemisphere is the one opposite the affected side of the body.
 
     >>> hemisphere_names("left")
-    {'left': 'Left (unaffected)', 'right': 'Right (affected)'}
+    {'left': 'Left hemisphere (unaffected)', 'right': 'Right hemisphere (affected)'}
     """
     if side not in _OPPOSITE:
-        return {own: own.title() for own in HEMISPHERES}
+        return {own: f"{own.title()} hemisphere" for own in HEMISPHERES}
     roles = {side: "unaffected", _OPPOSITE[side]: "affected"}
-    return {own: f"{own.title()} ({roles[own]})" for own in HEMISPHERES}
+    return {own: f"{own.title()} hemisphere ({roles[own]})" for own in HEMISPHERES}
 
 
 def as_csv(code: str, side: str, sittings: list[SittingRow]) -> str:
@@ -86,7 +88,7 @@ def as_csv(code: str, side: str, sittings: list[SittingRow]) -> str:
         *("protocols", "calibration_cues", "trials", "correct", "accuracy", "accuracy_low"),
         *("accuracy_high", "withdrawn", "spoilt", "commands", "movements", "time_to_command_s"),
         *("attempted", "attempts_used", *changes, "notes"),
-        *("attempts", "attempts_moved", "rest_cues", "rest_would_have_moved"),
+        *("attempts", "attempts_moved", "rest_cues", "rest_would_have_moved", "operators_note"),
     ]
     text = io.StringIO()
     writer = csv.writer(text)
@@ -125,6 +127,7 @@ def _cells(sitting: SittingRow, side: str) -> list[object]:
             if count.attempts
             else [None] * 4
         ),
+        as_text(" ".join(summary.operators_note.split())),
     ]
     return [round(cell, 3) if isinstance(cell, float) else cell for cell in cells]
 

@@ -3,24 +3,23 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from pathlib import Path
 from statistics import median
 
 from bci_stream.evaluation.metrics import wilson
 from bci_stream.events import AttemptCount, Decision, Value
-from bci_stream.reasons import Code
 from bci_stream.store.sessions.journal import Entry
+from bci_stream.therapy.counts import count
 from bci_stream.therapy.folders import Json, files, local_time
 from bci_stream.therapy.journal import Journal, read_journal
 from bci_stream.therapy.models import describe
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
 from bci_stream.therapy.reports.desynchronisation import (
     ALL_ATTEMPTS,
-    SAME_CUE_S,
     Desynchronisation,
     desynchronisation,
 )
+from bci_stream.therapy.sittings import note_in
 from bci_stream.training.self_paced.tally import SPAN_S
 
 
@@ -55,6 +54,7 @@ class Summary(Value):
     desynchronisation: dict[str, Desynchronisation]
     notes: list[str]
     against_rest: AttemptCount = AttemptCount()
+    operators_note: str = ""
 
     @property
     def right(self) -> int:
@@ -99,15 +99,8 @@ def summarise(folder: Path) -> Summary:
     spoilt_at = [cue.time for part in parts for cue in part.cues if cue.is_spoilt]
     if note := _unfinished_calibration(journal.log):
         notes.insert(0, note)
-    # A model that stays loaded during a calibration still decides. Those decisions are not shown
-    # and move nothing, so they are not scored.
-    spans = journal.calibrations()
-    practice = [t for t in journal.trials if t.action or not any(a < t.time < b for a, b in spans)]
-    finished = [trial for trial in practice if trial.reason_code != Code.WITHDRAWN]
-    spoilt = journal.spoilt_trials()
-    spoilt += [t for t in finished if any(abs(t.onset - at) < SAME_CUE_S for at in spoilt_at)]
-    scored = [trial for trial in finished if trial not in spoilt]
-    against_rest = reduce(AttemptCount.after, scored, AttemptCount())
+    counts = count(journal, spoilt_at)
+    scored, against_rest = counts.scored, counts.against_rest
     if against_rest.warning:
         notes.insert(0, f"{against_rest.warning.capitalize()}.")
     return Summary(
@@ -117,8 +110,8 @@ def summarise(folder: Path) -> Summary:
         cues=_cues(part for part in parts if part.decoded),
         spoilt_cues=len(spoilt_at),
         trials=list(map(_scored, scored)),
-        withdrawn=len(practice) - len(finished),
-        spoilt=len(finished) - len(scored),
+        withdrawn=counts.withdrawn,
+        spoilt=counts.spoilt,
         windows=len(journal.windows),
         attempt_delays_s=_attempt_delays_s(parts, journal),
         commands=_counted(command.action for command in journal.commands),
@@ -137,6 +130,7 @@ def summarise(folder: Path) -> Summary:
         desynchronisation=desynchronisation(parts, journal),
         notes=notes,
         against_rest=against_rest,
+        operators_note=note_in(folder),
     )
 
 

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+from bci_stream.store.sessions.journal import Progress, read_entries
 from bci_stream.therapy import records
 from bci_stream.therapy.reports.pages import sitting_report
 from bci_stream.therapy.reports.summary import summarise
@@ -29,3 +30,16 @@ def test_a_participant_and_a_sittings_log_of_version_1(tmp_path):
     page = sitting_report(tmp_path, "P017", model["sitting"]).read_text("utf-8")
     assert "Threshold set to 0.7" in page
     assert "Paused: The operator paused it." in page
+
+
+def test_a_note_an_added_run_and_a_discarded_sitting(tmp_path):
+    """Only the small files were kept: no EEG, messages or models."""
+    shutil.unpack_archive(STORED / "version-1-with-notes.zip", tmp_path)
+    (sitting,) = records.sittings(tmp_path, "P1")
+    assert sitting["note"] == "Müde after the first run."
+    progress = Progress()
+    for entry in read_entries(tmp_path / "participants/P1/sittings" / sitting["name"]):
+        progress.add(entry)
+    assert progress.calibration_files == ["eeg-002.xdf"] * 8 + ["eeg-004.xdf"] * 8
+    last = records.last_time(tmp_path, "P1", None)
+    assert (last["trials"], last["thresholds"]) == (6, {"min_confidence": 0.55})

@@ -26,7 +26,8 @@ def test_an_export_reads_back_with_the_same_cues(tmp_path):
     eeg = recording(["left", "rest", "left", "größer"])
     eeg = with_markers(eeg, Marker(eeg.markers[1].time + 1, SPOILT))
     write_sitting(tmp_path, "P-1", 1, eeg, log=LOG)
-    write_sitting(tmp_path, "P-1", 2, edited(recording([]), slice(125, 150), np.nan))
+    write_sitting(tmp_path, "P-1", 2, edited(recording(["rest"]), slice(125, 150), np.nan))
+    write_sitting(tmp_path, "P-1", 3, recording([]))  # begun by mistake
     write_sitting(tmp_path, "P2", 1, eeg)
     before = contents(tmp_path)
     (export_bids(tmp_path, "P-1") / "stale").touch()

@@ -1,6 +1,7 @@
 """What a sitting's report counts, and a participant's progress. All EEG here is simulated."""
 
 import csv
+import os
 import shutil
 from dataclasses import replace
 
@@ -126,7 +127,9 @@ def test_a_calibration_alone_and_a_sitting_still_being_written(tmp_path):
     folder = write_sitting(tmp_path, "P1", 2, eeg, log=continued)
     (folder / "messages.jsonl").write_text('{"topic":"decis')
     (folder / "eeg-001.xdf").write_bytes((folder / "eeg-001.xdf").read_bytes()[:-20])
-    assert summarise(folder).notes == ["eeg-001.xdf is still being recorded, or was cut short."]
+    assert summarise(folder).notes == []  # a file that is being written has no end yet
+    os.utime(folder / "messages.jsonl", (0, 0))
+    assert summarise(folder).notes == ["eeg-001.xdf was cut short."]
     (folder / "messages.jsonl").write_text('{"topic":"decis\n{"v":1,"topic":"decision","time":1}\n')
     (folder / "eeg-001.xdf").write_text("not EEG")
     assert "cannot be read: 2." in page(tmp_path, "P1", folder)
@@ -219,14 +222,16 @@ def test_progress_counts_each_sitting_once_and_keeps_to_its_participant(
     (tmp_path / "participants/P1" / course.CACHE).write_text("{")
     shown = progress(tmp_path, "P1")["html"].read_text("utf-8")
     assert "Progress of P1" in shown
-    assert "Left (affected)" in shown
+    assert "Left hemisphere (affected)" in shown
     assert contents(tmp_path / "participants/P2") == theirs
 
 
 @pytest.mark.parametrize("code", ["007", "1E5", "SEP-2"])
 def test_text_stays_text_in_a_spreadsheet(tmp_path, code):
-    write_sitting(tmp_path, code, 1, log=[(0, PRACTICE | {"protocol": '=SUM(1,"2")\n'})])
+    log = [(0, PRACTICE | {"protocol": '=SUM(1,"2")\n'})]
+    records.write_note(tmp_path, code, write_sitting(tmp_path, code, 1, log=log).name, "@home")
     (row,) = table(tmp_path, code)
+    assert row["operators_note"] == "'@home"
     assert (row["participant"], row["protocols"]) == (f"'{code}", '\'=SUM(1,"2")\\n')
 
 

@@ -205,6 +205,12 @@ class Settings(Frozen):
         """The settings that a model keeps: those given that describe the task, not the rig."""
         return self.model_dump(mode="json", include=self.model_fields_set & _KEPT_BY_MODELS)
 
+    def with_absolute_paths(self) -> Self:
+        """For a program that runs in another folder."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        paths = {key: value.absolute() for key, value in given.items() if isinstance(value, Path)}
+        return self.model_copy(update=paths)
+
     def over(self, stored: Mapping[str, Any]) -> Self:
         """These settings, with a model's in place of the defaults."""
         kept = {key: value for key, value in stored.items() if key in _KEPT_BY_MODELS}

@@ -12,6 +12,7 @@ from bci_stream.link.protocol import json_schema
 from bci_stream.preset import load_preset, preset_names
 from bci_stream.reasons import MEANINGS
 from bci_stream.recipe import MemberRecipe, NetworkRecipe, Recipe, SelfPacedRecipe, ShiftRecipe
+from bci_stream.rig.file import Amplifier
 from bci_stream.safety.gate import CONDITIONS
 from bci_stream.store.models.schema import StoredModel
 from bci_stream.therapy.protocols.protocol import Protocol, Words
@@ -36,6 +37,7 @@ def write(docs: Path) -> None:
         fill_in(docs / "settings.md", kind.__name__, keys(kind))
     fill_in(docs / "protocols.md", "Protocol", keys(Protocol))
     fill_in(docs / "protocols.md", "Words", keys(Words))
+    fill_in(docs / "rig.md", "Amplifier", keys(Amplifier))
     conditions = [(f"`{condition.code}`", condition.meaning) for condition in CONDITIONS]
     fill_in(docs / "safety.md", "conditions", table(("Condition", "It holds when"), conditions))
     codes = [(f"`{code}`", meaning) for code, meaning in MEANINGS.items()]

@@ -35,6 +35,7 @@ POSIX_ONLY = (
     "hand",
     "logs",
     "sessions",
+    "start",
     "stop",
 )
 

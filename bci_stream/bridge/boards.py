@@ -37,17 +37,13 @@ class Board:
         self._brainflow = _import_brainflow()
         self.name, self._id = _find(wanted)
         given = {key: value for key, value in connection.items() if value is not None}
-        source_id = self._id
+        source_id = _source_id(self.name, self._id, given.get("master_board"))
         if self.name in _RELAYS:
-            source_id = given["master_board"] = self._master_id(given.get("master_board"))
-        elif "master_board" in given:
-            raise UserError("--master-board is only for playback and streaming. Leave it out.")
+            given["master_board"] = source_id
         self._parameters = self._brainflow.BrainFlowInputParams()
         for key, value in given.items():
             setattr(self._parameters, key, str(value) if isinstance(value, Path) else value)
-        self._rows = self._brainflow.BoardShim.get_board_descr(source_id)
-        if not self._rows.get("eeg_channels"):
-            raise UserError(f"The board {self.name} has no EEG channels. Choose another.")
+        self._rows = _rows_of(self.name, source_id)
         self._session: Any = None
         self._samples_read = 0
         # BrainFlow's playback blanks the marker channel, so that is taken from the file.
@@ -57,12 +53,7 @@ class Board:
 
     @property
     def layout(self) -> Layout:
-        count = len(self._rows["eeg_channels"])
-        labels = self._rows.get("eeg_names", "").split(",")
-        if len(labels) != count or not all(labels):
-            labels = [f"Ch{number}" for number in range(1, count + 1)]
-        rate_hz = float(self._rows["sampling_rate"])
-        return Layout(self.name, rate_hz, tuple(labels), ("EEG",) * count, ("microvolts",) * count)
+        return _layout(self.name, self._rows)
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -94,13 +85,6 @@ class Board:
             marker_codes=codes,
         )
 
-    def _master_id(self, wanted: object) -> int:
-        if wanted is not None:
-            name, number = _find(str(wanted))
-            if name not in _RELAYS:
-                return number
-        raise UserError(f"{self.name} needs the board that made the data. Give --master-board.")
-
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:
         try:
@@ -117,6 +101,57 @@ class Board:
                 f"{failure} Check that it is on, and that no other program has it; "
                 "--set log_level=debug shows BrainFlow's reason."
             ) from error
+
+
+def board_name(wanted: str) -> str:
+    """A board's one spelling."""
+    return _find(wanted)[0]
+
+
+def board_layout(wanted: str, master_board: str | None = None) -> Layout:
+    """A board's channels and rate, without opening it."""
+    name, number = _find(wanted)
+    return _layout(name, _rows_of(name, _source_id(name, number, master_board)))
+
+
+def known_boards() -> dict[str, Layout]:
+    """Every board that gives EEG of its own."""
+    layouts = {}
+    for board in _import_brainflow().BoardIds:
+        with suppress(UserError):
+            layouts[_short(board.name)] = board_layout(board.name)
+    return dict(sorted(layouts.items()))
+
+
+def _source_id(name: str, number: int, master_board: object) -> int:
+    """The id of the board whose data this one gives."""
+    if name not in _RELAYS:
+        if master_board is not None:
+            raise UserError("--master-board is only for playback and streaming. Leave it out.")
+        return number
+    if master_board is not None:
+        master, number = _find(str(master_board))
+        if master not in _RELAYS:
+            return number
+    raise UserError(f"{name} needs the board that made the data. Give --master-board.")
+
+
+def _rows_of(name: str, source_id: int) -> dict[str, Any]:
+    brainflow, rows = _import_brainflow(), dict[str, Any]()
+    with suppress(brainflow.BrainFlowError):
+        rows = brainflow.BoardShim.get_board_descr(source_id)
+    if not rows.get("eeg_channels"):
+        raise UserError(f"The board {name} has no EEG channels. Choose another.")
+    return rows
+
+
+def _layout(name: str, rows: Mapping[str, Any]) -> Layout:
+    count = len(rows["eeg_channels"])
+    labels = rows.get("eeg_names", "").split(",")
+    if len(labels) != count or not all(labels):
+        labels = [f"Ch{number}" for number in range(1, count + 1)]
+    rate_hz = float(rows["sampling_rate"])
+    return Layout(name, rate_hz, tuple(labels), ("EEG",) * count, ("microvolts",) * count)
 
 
 def show_brainflow_log(shown: bool) -> None:

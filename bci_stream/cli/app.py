@@ -9,7 +9,17 @@ from typing import Annotated, TextIO
 
 import typer
 
-from bci_stream.cli import bridge, device, live, offline, operate, options, participants, train
+from bci_stream.cli import (
+    bridge,
+    device,
+    live,
+    offline,
+    operate,
+    options,
+    participants,
+    start,
+    train,
+)
 from bci_stream.cli.log_stream import LogStream
 from bci_stream.errors import NotYetError, UserError, printable
 
@@ -23,6 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
+    *(start.start, start.shortcut),
     *(live.demo, offline.inspect, train.train, offline.evaluate),
     *(live.replay, live.run, live.listen, live.console, device.device),
     *(operate.arm, operate.disarm, operate.freeze, operate.thaw, operate.reset),
@@ -52,6 +63,15 @@ def _before(
 
 
 def main() -> None:
+    prepare()
+    try:
+        status = _run()
+    finally:
+        finish()
+    sys.exit(status)
+
+
+def prepare() -> None:
     # The matrices are small, and idle BLAS threads spin. This must precede numpy's import.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -60,13 +80,12 @@ def main() -> None:
     sys.stderr = sys.stderr or Path(os.devnull).open("w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        status = _run()
-    finally:
-        _end_log()
-        _flush_or_discard(sys.stdout)
-        _flush_or_discard(sys.stderr)
-    sys.exit(status)
+
+
+def finish() -> None:
+    _end_log()
+    _flush_or_discard(sys.stdout)
+    _flush_or_discard(sys.stderr)
 
 
 def _run() -> int:

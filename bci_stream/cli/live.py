@@ -13,13 +13,14 @@ from bci_stream.cli.options import (
     LINK,
     SOURCE,
     Settings,
+    quick_exit,
     stop_on_signals,
     with_settings,
 )
 from bci_stream.errors import UserError, printable
 
 Port = Annotated[int, Option(min=1, max=65535, metavar="N", help="The console's port.")]
-_CONSOLE_PORT = 8765
+CONSOLE_PORT = 8765
 
 
 @with_settings("sessions")
@@ -28,7 +29,7 @@ def demo(
     console: Annotated[
         bool, Option("--console", help="Open the console; the participant follows its cues.")
     ] = False,
-    port: Port = _CONSOLE_PORT,
+    port: Port = CONSOLE_PORT,
     electrodes: Annotated[int, Option(min=2, max=128, metavar="N", help="Channels.")] = 16,
 ) -> None:
     """Calibrate and decode a simulated participant, through real LSL and ZeroMQ."""
@@ -130,11 +131,12 @@ def _safe(frame: bytes) -> str:
 
 
 @with_settings(*LINK, "network")
-def console(settings: Settings, port: Port = _CONSOLE_PORT) -> None:
+def console(settings: Settings, port: Port = CONSOLE_PORT) -> None:
     """Serve the operator's console on this machine."""
     stop = stop_on_signals()
     from bci_stream.cli.logs import configure_logs
     from bci_stream.console.server import run_console
 
     configure_logs(settings.log_level)
-    run_console(settings, port, stop)
+    with quick_exit():
+        run_console(settings, port, stop)

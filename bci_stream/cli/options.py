@@ -1,10 +1,13 @@
 """Flags that stand for settings, shared among the commands."""
 
+import atexit
 import inspect
+import os
 import signal
 import threading
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -101,3 +104,18 @@ def stop_on_signals() -> threading.Event:
         # holds the event's lock, which would deadlock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     return stop
+
+
+@contextmanager
+def quick_exit() -> Iterator[None]:
+    """If the block ends well, leave after the exit handlers, without Python's own teardown.
+
+    liblsl's threads may still be serving a stream then, and crash if it is torn down under them.
+    """
+    leave = partial(os._exit, 0)
+    atexit.register(leave)  # the first to be registered is the last to run
+    try:
+        yield
+    except BaseException:
+        atexit.unregister(leave)
+        raise

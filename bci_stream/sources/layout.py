@@ -18,7 +18,10 @@ _GENERIC = re.compile(r"(eeg|exgchannel|channel|chan|ch|e)?\d+")
 _TRIGGER = re.compile(
     r"(trig(ger)?|status|sti|stim|marker|mrk|event|label|class|annotation)s?(channel|stream)?\d*"
 )
+# A channel that is named so has no electrode on it.
+UNUSED = "unused"
 _OTHER = {
+    "not in use": f"^{UNUSED}",
     "a counter or clock": r"count|time|index|interpolat|package|batt|valid|^sample$|^epoch$",
     "a motion sensor": r"^acc|gyr|^mag|quat|angle|force|torque|pos(ition)?[xyz\d]*$|veloc|gonio",
     "not EEG": r"aux|eog|emg|ecg|ekg|^exg?\d|gsr|resp|temp|^erg|plet|ppg|analog|digital|^other",

@@ -36,7 +36,7 @@ def test_so_is_an_address_but_not_a_mistake(monkeypatch, number, kind):
     assert raised.type is kind
 
 
-@pytest.mark.parametrize("unit", ["bci-stream.service", "bci-stream-console.service"])
+@pytest.mark.parametrize("unit", sorted(path.name for path in UNITS.glob("*.service")))
 def test_a_unit_keeps_restarting_and_keeps_its_files_private(unit):
     lines = set((UNITS / unit).read_text().splitlines())
     assert {"Restart=on-failure", "RestartPreventExitStatus=2", "StartLimitIntervalSec=0"} <= lines

@@ -1,0 +1,1 @@
+"""A whole rig from one file: what it holds, and keeping its programs running."""

@@ -1,0 +1,128 @@
+"""Keep a rig's programs running, and end them all together."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+
+import structlog
+
+from bci_stream.config import Settings
+from bci_stream.devices.port_keeper import PortKeeper
+from bci_stream.devices.profile import read_profile
+from bci_stream.errors import UserError
+from bci_stream.link.control import ask
+from bci_stream.link.sockets import control_endpoint, is_local
+from bci_stream.rig.file import Rig, read_rig
+from bci_stream.rig.part import Assignment, Json, Part
+from bci_stream.service.publishing.notify import notify
+
+_TURN_S = 0.05
+_ENDING_S = 12.0
+# Only the operator arms a rig, and a service waits for its amplifier.
+_FIXED: Json = {"armed": False, "rearm": False, "keep_waiting": True}
+log = structlog.get_logger()
+
+
+class Supervisor:
+    def __init__(self, path: Path, given: Settings, port: int, opened: Callable[[], None]) -> None:
+        """`given` overrides the rig's settings. `opened` is called once the console serves."""
+        self._path, self._given = path, given.model_dump(mode="json", exclude_unset=True)
+        self._opened: Callable[[], None] | None = opened
+        self._messages: SimpleQueue[Json] = SimpleQueue()
+        self._parts = self._parts_of(read_rig(path) if path.exists() else Rig())
+        job = {"settings": self._values, "port": port, "rig": str(path)}
+        self._console = self._part(Assignment("console", "The console", job))
+        self._told: Json | None = None
+
+    def run(self, stop: threading.Event) -> None:
+        try:
+            while not stop.is_set():
+                self._tend()
+                with suppress(Empty):
+                    self._take(self._messages.get(timeout=_TURN_S), stop)
+                notify("WATCHDOG=1")
+        finally:
+            notify("STOPPING=1")
+            _end([*self._parts, self._console])
+
+    def _tend(self) -> None:
+        for part in (*self._parts, self._console):
+            if (status := part.tend()) is not None:
+                log.error("a part has stopped", part=part.assignment.title, status=status)
+                for deed in (self._stop_device, self._disarm):
+                    threading.Thread(target=deed, args=(part.assignment,), daemon=True).start()
+        troubles = {part.assignment.title: part.trouble for part in self._parts if part.trouble}
+        if troubles != self._told:
+            self._console.tell({"troubles": troubles})
+            self._told = troubles
+
+    def _take(self, message: Json, stop: threading.Event) -> None:
+        match message.get("event"):
+            case "serving":
+                self._told = None
+                notify("READY=1")
+                opened, self._opened = self._opened, None
+                if opened:
+                    opened()
+            case "rig-changed":
+                try:
+                    parts = self._parts_of(read_rig(self._path))
+                except UserError as error:
+                    log.error("the rig stays as it was", cause=str(error))
+                    return
+                # The service restarts too, so that it forgets a device that was taken away.
+                _end(self._parts)
+                self._parts = parts
+            case "switch-off":
+                stop.set()
+
+    def _stop_device(self, dead: Assignment) -> None:
+        """A killed driver sent no stop, and its successor takes a second or more to start."""
+        if profile := dead.job.get("profile"):
+            with suppress(UserError):  # the successor waits for the port, and says so
+                PortKeeper(read_profile(self._path.parent / profile), may_be_closed=True).close()
+
+    def _disarm(self, dead: Assignment) -> None:
+        """The service would notice too, but only after a lease or a device's silence."""
+        with suppress(UserError):  # it was the service that stopped, and it starts disarmed
+            ask(self._settings, "disarm", why=f"{dead.title.lower():.100} had to be restarted")
+
+    def _parts_of(self, rig: Rig) -> list[Part]:
+        given = {key: value for key, value in self._given.items() if value != {}}
+        own = Settings(**rig.settings).model_dump(mode="json", exclude_unset=True)
+        self._values = values = own | given | _FIXED
+        self._settings = settings = Settings(**values)
+        for endpoint in (settings.publish, control_endpoint(settings)):
+            is_local(endpoint)  # refuses what is no endpoint
+        assignments = []
+        if rig.amplifier:
+            from bci_stream.bridge.boards import board_name
+
+            stream = rig.amplifier.name or board_name(rig.amplifier.board)
+            amplifier = rig.amplifier.model_dump(mode="json") | {"name": stream}
+            job: Json = {"settings": values, "amplifier": amplifier}
+            assignments.append(Assignment("bridge", "The amplifier", job))
+            values = {"stream": stream} | values
+        assignments.append(Assignment("run", "The service", {"settings": values}))
+        for profile in rig.devices:
+            job = {"settings": values, "profile": profile}
+            assignments.append(Assignment("device", f"The device {Path(profile).stem}", job))
+        return list(map(self._part, assignments))
+
+    def _part(self, assignment: Assignment) -> Part:
+        return Part(assignment, self._path.parent, self._messages.put)
+
+
+def _end(parts: Sequence[Part]) -> None:
+    """Each device's program stops its device as it ends, whatever the others do."""
+    deadline = time.monotonic() + _ENDING_S
+    for part in parts:
+        part.ask_to_end()
+    for part in parts:
+        while time.monotonic() < deadline and part.is_running:
+            notify("WATCHDOG=1")
+            time.sleep(_TURN_S)
+        part.kill()

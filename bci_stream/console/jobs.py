@@ -3,6 +3,8 @@
 import json
 import os
 import sys
+import threading
+import time
 from pathlib import Path
 from typing import Any
 
@@ -57,14 +59,13 @@ def train(request: dict[str, Any]) -> dict[str, Any]:
 def report(request: dict[str, Any]) -> dict[str, Any]:
     from bci_stream.evaluation.report import LiveCounts, write_report
     from bci_stream.evaluation.sessions import evaluate_session
+    from bci_stream.therapy.counts import count
     from bci_stream.therapy.journal import read_journal
 
     file = Path(request["file"])
     result = evaluate_session(file.parent, Settings(), upto=file.name)
-    journal = read_journal(file.parent)
-    live_counts = LiveCounts(
-        len(journal.commands), len(journal.delivered()) if journal.devices else None
-    )
+    counts = count(read_journal(file.parent))
+    live_counts = LiveCounts(counts.commands, counts.movements)
     write_report(result, path := _unused(file.with_name("report.html")), live_counts)
     return {"report": str(path)}
 
@@ -110,9 +111,17 @@ def _unused(path: Path) -> Path:
     return next(candidate for candidate in candidates if not candidate.exists())
 
 
+def _end_with_console(console: int) -> None:
+    """Nobody would read the result. Every file that a job writes is written whole or not at all."""
+    while os.getppid() == console:
+        time.sleep(0.5)
+    os._exit(1)
+
+
 def main() -> None:
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
+    threading.Thread(target=_end_with_console, args=(os.getppid(),), daemon=True).start()
     try:
         result = _JOBS[sys.argv[1]](json.load(sys.stdin))
     except UserError as error:

@@ -16,6 +16,7 @@ class PageRequest(Frozen):
         "view", "cue", "arm", "disarm", "freeze", "thaw", "reset", "connect",
         "begin", "finish", "train", "load", "list", "report", "renew", "present", "withdraw",
         "protocols", "start", "pause", "resume", "repeat", "end", "threshold", "false-rate",
+        "as-last-time",
     ]  # fmt: skip
     text: str = Field(default="", max_length=limits.MARKER_CHARACTERS)
     drawn_ms: float = 0.0
@@ -31,6 +32,8 @@ class PageRequest(Frozen):
     calibrate: bool = False
     value: float | None = None
     in_page: bool = False
+    adds: bool = False
+    runs: int | None = None
     trials: int = 20
     imagery_s: float = 4.0
     rest_s: float = 2.0

@@ -1,5 +1,6 @@
 """The console's web server, on loopback only."""
 
+import json
 import mimetypes
 import socket
 import threading
@@ -17,12 +18,14 @@ from starlette.websockets import WebSocket
 
 from bci_stream import limits
 from bci_stream.config import Settings
+from bci_stream.console.live_counts import CountFollower
 from bci_stream.console.threads import in_own_thread
 from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
 from bci_stream.console.web.actions import Actions
 from bci_stream.console.web.guard import OwnPageOnly
 from bci_stream.console.web.page import Page
+from bci_stream.console.web.setup import Setup, Supervision
 from bci_stream.errors import UserError
 from bci_stream.lsl.network import confine
 from bci_stream.service.publishing.notify import notify
@@ -41,7 +44,9 @@ _MEDIA_TYPES = {
 log = structlog.get_logger()
 
 
-def make_app(watcher: Watcher, traces: Traces, actions: Actions) -> Starlette:
+def make_app(
+    watcher: Watcher, traces: Traces, actions: Actions, supervision: Supervision | None
+) -> Starlette:
     def report(request: Request) -> Response:  # not async, so that a thread waits for the disk
         path = actions.report
         return _document(path if path and actions.records.may_show(path) else None)
@@ -58,6 +63,12 @@ def make_app(watcher: Watcher, traces: Traces, actions: Actions) -> Starlette:
         download = f"{code}-progress.csv" if path.suffix == ".csv" else None
         return await in_own_thread(_document, path, download)
 
+    async def rig(request: Request) -> Response:
+        """Tells a second `start` that this is the page of the first."""
+        if supervision is None:
+            return PlainTextResponse("This console was started by itself.", 404)
+        return Response(json.dumps({"rig": str(supervision.path)}), media_type="application/json")
+
     async def page(link: WebSocket) -> None:
         await Page(link, watcher, traces, actions).serve()
 
@@ -68,6 +79,7 @@ def make_app(watcher: Watcher, traces: Traces, actions: Actions) -> Starlette:
             WebSocketRoute("/ws", page),
             Route("/participant", lambda request: FileResponse(_STATIC / "participant.html")),
             Route("/report", report),
+            Route("/rig", rig),
             Route("/records/{code}/sittings/{sitting}", record),
             Route("/records/{code}/progress.{kind}", record),
             Mount("/", StaticFiles(directory=_STATIC, html=True)),
@@ -87,7 +99,9 @@ def run_console(
     port: int,
     stop: threading.Event,
     opened: Callable[[str], None] = lambda address: log.info("console", address=address),
+    supervision: Supervision | None = None,
 ) -> None:
+    """`supervision` is given by `start`, and adds the Set-up page."""
     confine(settings.network)
     try:
         listener = socket.create_server(("127.0.0.1", port))
@@ -97,8 +111,9 @@ def run_console(
         ) from error
     watcher = Watcher(settings, stop)
     traces = Traces(lambda: watcher.description, stop)
-    actions = Actions(settings, watcher)
-    app = OwnPageOnly(make_app(watcher, traces, actions), port)
+    counts = CountFollower(lambda: watcher.description, stop)
+    actions = Actions(settings, watcher, counts, Setup(settings, supervision))
+    app = OwnPageOnly(make_app(watcher, traces, actions, supervision), port)
     server = uvicorn.Server(
         uvicorn.Config(
             app,
@@ -112,6 +127,7 @@ def run_console(
         watcher.listen,
         watcher.describe,
         traces.run,
+        counts.run,
         lambda: actions.cues.follow(stop),
         lambda: server.run([listener]),
     )

@@ -89,19 +89,15 @@ class Clinic:
     def use(self, kind: str) -> None:
         self.go("Calibrate")
         self.press(f"Use {kind}")
-        expect(self.page.locator("#evidence")).to_contain_text("grasp")
+        expect(self.page.locator("#difficulty")).to_be_enabled()
 
     def begin(self, name: str) -> None:
         self.page.locator("#protocol").press_sequentially("short")
         expect(self.page.locator("#protocol")).to_have_value("short")
         self.press(name)
+        if "therapy" in name:
+            self.press("Arm and begin")
         expect(self.page.locator("#chooser")).to_be_hidden()
-
-    def arm(self) -> None:
-        self.press("Arm…")
-        self.page.wait_for_timeout(600)  # a quicker second press counts as a double click
-        self.press("Confirm")
-        expect(self.page.locator("#state")).to_contain_text("ARMED")
 
     def expect_state(self, state: str) -> None:
         expect(self.page.locator("#sequence-state")).to_contain_text(state)
@@ -120,9 +116,9 @@ class Clinic:
         self.see_through(lambda: "Finished" in self.page.inner_text("#sequence-state"))
 
     def resume(self) -> None:
-        if "Therapy" in self.page.inner_text("#sequence-count"):
-            self.arm()
         self.press("Resume")
+        if "Therapy" in self.page.inner_text("#sequence-count"):
+            self.press("Arm and resume")
         expect(self.page.locator("#sequence-state")).not_to_contain_text("Paused")
 
     def see_through(self, condition: Callable[[], bool]) -> None:

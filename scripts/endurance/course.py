@@ -78,7 +78,6 @@ def calibration(site: Clinic, cut_short: bool = False) -> None:
 
 
 def therapy(site: Clinic, meanwhile: Callable[[Clinic], None] | None = None) -> None:
-    site.arm()
     site.begin("Begin therapy")
     if meanwhile:
         meanwhile(site)
@@ -111,6 +110,7 @@ def with_a_new_threshold(site: Clinic) -> None:
     site.picture("moving")
     site.press("Pause")
     site.expect_state("Paused")
+    site.page.get_by_text("Details", exact=True).press("Enter")
     site.page.get_by_label("Threshold (%)").fill("85")
     site.page.keyboard.press("Enter")
     site.resume()

@@ -161,6 +161,7 @@ def test_a_console_that_ends_disarms_what_its_page_armed(bench, ending):
 def test_a_page_stays_armed_only_while_it_runs(bench, browser):
     page = bench.open(browser)
     arm_on(page)
+    page.get_by_text("Details", exact=True).click()
     page.get_by_role("button", name="Reset").click()
     expect(page.locator("#question")).to_contain_text("Undo all adaptation")
     page.evaluate("() => { window.setTimeout = window.setInterval = () => 0 }")  # as if throttled

@@ -419,12 +419,14 @@ def test_rest_and_movement_look_equally_bright(bench, shared_browser):
             "window.WebSocket = class extends EventTarget { send() {} close() {} }"
         )
         page.goto(f"http://127.0.0.1:{bench.port}/participant")
-        words = load_protocol("affected-hand").words.cues
-        rest = luminance(picture="rest", words=words["rest"])
+        words = load_protocol("affected-hand").words
+        rest = luminance(picture="rest", words=words.for_cue("rest"))
         onset = rest - luminance(picture="cross")
         cues = [("hand", side) for side in ("left", "right", "both", "none")] + [("move", "none")]
         for picture, side in cues:
-            difference = abs(luminance(picture=picture, side=side, words=words["grasp"]) - rest)
+            difference = abs(
+                luminance(picture=picture, side=side, words=words.for_cue("grasp")) - rest
+            )
             assert difference < min(0.03 * rest, 0.15 * onset), (picture, side, rest, onset)
 
 

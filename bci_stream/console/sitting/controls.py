@@ -3,6 +3,7 @@
 import asyncio
 import random
 from collections.abc import Awaitable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +77,19 @@ class ProtocolControls:
         if value is None or not 0 < value <= 1:
             raise UserError("Give a threshold above 0 and up to 1, such as 0.8.")
         task = (await self._presenter.describe())["task"]
+        if task and value < (least := _least_threshold(task)):
+            raise UserError(
+                f"Under {least:.0%}, the hand would move on a mere guess. Give a higher threshold."
+            )
         await self._set(threshold_setting(bool(task and task["self_paced"])), value)
+
+    async def restore_thresholds(self, thresholds: dict[str, float]) -> None:
+        """Set an earlier sitting's thresholds again. One that does not fit the model is skipped."""
+        for setting, value in thresholds.items():
+            with suppress(UserError):
+                await (self.set_false_rate if setting == "false_rate" else self.set_threshold)(
+                    value
+                )
 
     async def set_false_rate(self, value: float | None) -> None:
         if value is None or not 0 < value <= 0.5:
@@ -114,7 +127,10 @@ class ProtocolControls:
         described = await self._once_free()
         root, code = Path(described["root"]), described["participant"]
         name, calibrating = in_page.NAME if request.in_page else request.text, request.calibrate
-        protocol = await in_own_thread(_protocol_for, request, root, described["task"])
+        if request.adds:
+            (name, protocol), calibrating = await self._one_more_run(), True
+        else:
+            protocol = await in_own_thread(_protocol_for, request, root, described["task"])
         side = (await in_own_thread(records.participant, root, code))["side"] if code else "none"
         if presenter.run and presenter.run.sequence.is_in_page and presenter.is_going:
             raise UserError(ANOTHER_WINDOW)
@@ -122,7 +138,7 @@ class ProtocolControls:
             raise UserError(UNDER_WAY)
         order = protocol.order(calibrating, random.Random())
         sequence = Sequence(name, protocol, calibrating, order)
-        entry = {
+        entry: Json = {
             "event": "start",
             "protocol": name,
             "calibrating": calibrating,
@@ -131,8 +147,15 @@ class ProtocolControls:
             "order": order,
             "keys": protocol.model_dump(mode="json"),
         }
+        entry |= {"adds": True} if request.adds else {}
         prepared = await self._prepare(sequence, entry, asked_at)
         return self._go_on(page, presenter.begin_run(sequence, side), prepared, asked_at)
+
+    async def _one_more_run(self) -> tuple[str, Protocol]:
+        """The latest calibration's protocol, for a single run."""
+        if not (start := (await self._presenter.reporter.progress()).calibration):
+            raise UserError("There is no calibration to add a run to. Begin one.")
+        return start.protocol, in_page.protocol_from(start.keys).resized(True, 1, None)
 
     async def _resume(self, page: object, asked_at: int) -> Json:
         await self._once_free()
@@ -189,9 +212,15 @@ class ProtocolControls:
         return {"note": prepared.note} if prepared.note else {}
 
 
+def _least_threshold(task: Json) -> float:
+    """Self-paced evidence has no chance level, so half of what training chose is the least."""
+    return float(task["trained_threshold"] / 2 if task["self_paced"] else 1 / len(task["classes"]))
+
+
 def _protocol_for(request: PageRequest, root: Path, task: Json | None) -> Protocol:
     if not request.in_page:
-        return load_protocol(request.text, root)
+        trials = request.trials if "trials" in request.model_fields_set else None
+        return load_protocol(request.text, root).resized(request.calibrate, request.runs, trials)
     if not request.calibrate:
         return in_page.practice(task)
     timings = request.trials, request.imagery_s, request.rest_s

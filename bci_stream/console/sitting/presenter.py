@@ -9,6 +9,7 @@ from starlette.websockets import WebSocket
 
 from bci_stream.config import Settings
 from bci_stream.console.arming import PageArming
+from bci_stream.console.live_counts import CountFollower
 from bci_stream.console.sitting.cues import Cues
 from bci_stream.console.sitting.run import ProtocolRun
 from bci_stream.console.sitting.screen import Report, Screen
@@ -28,8 +29,14 @@ class Presenter:
     """Holds the current `ProtocolRun`, and ticks it. Used only on the event loop."""
 
     def __init__(
-        self, settings: Settings, watcher: Watcher, arming: PageArming, cues: Cues
+        self,
+        settings: Settings,
+        watcher: Watcher,
+        arming: PageArming,
+        cues: Cues,
+        counts: CountFollower,
     ) -> None:
+        self._counts = counts
         self._settings, self._watcher, self._arming, self._cues = settings, watcher, arming, cues
         self.service = ServiceSetup(settings, watcher, arming, cues, lambda e: self.pause(str(e)))
         self.windows = Windows(self._take_report)
@@ -135,6 +142,12 @@ class Presenter:
         with suppress(UserError):  # a console that is closing must stay until the pause is through
             await self.settled()
 
+    @property
+    def _movements(self) -> int:
+        """Without a device, the commands count, as the drawn hand follows them."""
+        figures = self._counts.figures or {"movements": 0}
+        return int(figures["commands"] if figures["movements"] is None else figures["movements"])
+
     def _take_report(self, screen: Screen, report: Report) -> None:
         if report.do == "disarm":
             self.stop(screen)
@@ -171,6 +184,6 @@ class Presenter:
             if run := self.run:
                 run.tick()
             frame = {"participant": watcher.description.get("participant")}
-            frame |= run.frame() if run else {}
+            frame |= run.frame(self._movements) if run else {}
             self.windows.post(frame if watcher.is_in_step else {})
             await asyncio.sleep(_TICK_S if self.is_going else _IDLE_TICK_S)

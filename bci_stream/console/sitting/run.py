@@ -6,7 +6,7 @@ import uuid
 from typing import Any
 
 from bci_stream.console.sitting.cues import Cues
-from bci_stream.console.sitting.screen import STALL_S, Report, Screen, Shown, is_hit, shown
+from bci_stream.console.sitting.screen import STALL_S, Report, Screen, Shown, detail, is_hit, shown
 from bci_stream.console.sitting.service_setup import Prepared, ServiceSetup
 from bci_stream.console.sitting.step_reporter import StepReporter
 from bci_stream.console.sitting.windows import Windows
@@ -83,8 +83,8 @@ class ProtocolRun:
         why = self._trouble() if self.sequence.is_going else None
         return why is not None and self.take(Input.PAUSE, why)
 
-    def frame(self) -> Json:
-        """What the participant's screen should show now."""
+    def frame(self, movements: int) -> Json:
+        """What the participant's screen should show now, after this many `movements`."""
         sequence, protocol = self.sequence, self.sequence.protocol
         progress = sequence.progress()
         is_counted = sequence.phase in (Phase.RESULT, Phase.GAP)
@@ -96,6 +96,10 @@ class ProtocolRun:
             "step": self._step,
             "is_cue": self.sequence.phase is Phase.DRAWING,
             "level": self._level(),
+            "detail": detail(sequence, movements),
+            "share": None if sequence.is_free else round(sequence.share_of_run, 3),
+            # Never before a decision: the picture must not differ between the classes' trials.
+            "closing": self._closing_side() if is_counted or sequence.is_free else None,
             "sound": protocol.sound and self.sequence.is_active,
             "language": protocol.language,
             "stop": protocol.words.stop,
@@ -106,6 +110,11 @@ class ProtocolRun:
             return shown(self.sequence, self.side, self._watcher.hand["action"] is not None)
         decision = self._decision()
         return shown(self.sequence, self.side, bool(decision and is_hit(decision)))
+
+    def _closing_side(self) -> str | None:
+        """Which hand is closing, while the device moves."""
+        action = self._watcher.hand["action"]
+        return action if action in (None, "left", "right") else self.side
 
     def _level(self) -> float:
         """The feedback, from 0 at a guess to 1 at certainty, or if self-paced at the threshold."""
@@ -136,7 +145,7 @@ class ProtocolRun:
         if not watcher.alive:
             return "The service is not answering."
         if status["state"] != "ready":
-            return f"The signal is not ready: {status['reason']}."
+            return f"The signal is not ready: {str(status['reason']).rstrip('.')}."
         if not self._cues.are_heard:
             return "The service no longer takes the console's cues."
         stopped_itself = sequence.is_free and sequence.phase in (Phase.GAP, Phase.BREAK)

@@ -95,15 +95,15 @@ def shown(sequence: Sequence, affected_side: str, hit: bool) -> Shown:
     words, cue = sequence.protocol.words, sequence.cue or ""
     match sequence.phase:
         case Phase.DRAWING | Phase.CUE if cue == REST:
-            return Shown("rest", words.cues.get(cue, ""))
+            return Shown("rest", words.for_cue(cue))
         case Phase.DRAWING | Phase.CUE:
             sides = {"left": "left", "right": "right", "grasp": affected_side}
             picture = "hand" if cue in sides else "move"
-            return Shown(picture, words.cues.get(cue, ""), sides.get(cue, "none"))
+            return Shown(picture, words.for_cue(cue), sides.get(cue, "none"))
         case Phase.RESULT if sequence.calibrating:
             return Shown("blank", words.relax)
         case Phase.RESULT | Phase.FREE if hit:
-            return Shown("hit", words.hit)
+            return Shown("hit", words.hit, affected_side)
         case Phase.RESULT:
             return Shown("miss", words.miss)
         case Phase.FREE:
@@ -118,3 +118,14 @@ def shown(sequence: Sequence, affected_side: str, hit: bool) -> Shown:
                 Phase.CUT_SHORT: Shown("blank"),
                 Phase.FINISHED: Shown("finished", words.finished),
             }[phase]
+
+
+def detail(sequence: Sequence, movements: int) -> str:
+    """The smaller line under the words. It is empty throughout a trial."""
+    words = sequence.protocol.words
+    if sequence.phase is Phase.READY and not sequence.done:
+        return words.introduction
+    if sequence.phase not in (Phase.BREAK, Phase.FINISHED):
+        return ""
+    has_moved = movements and not sequence.calibrating
+    return words.moved.replace("{moved}", str(movements)) if has_moved else words.effort

@@ -20,7 +20,8 @@ from bci_stream.therapy.protocols.sequence import Do
 HEARD_S = 0.1
 _READY_LOOKS = 60
 _NO_LOOKS = "This model has no early looks, so each trial takes its whole window."
-_THRESHOLD_WITHOUT_REST = 0.7
+_USUAL_THRESHOLD = 0.7
+_USELESS = "A mere guess would pass this protocol's threshold, so 70% is used in its place."
 _NO_REST = "This model has no rest class, so a fixed threshold serves in place of the false rate."
 Json = dict[str, Any]
 
@@ -49,8 +50,8 @@ def threshold_for(protocol: Protocol, task: Json, chosen: dict[str, float]) -> J
     fixed = threshold_setting(protocol.self_paced)
     fitting = [fixed] if protocol.self_paced or not task["idle"] else [fixed, "false_rate"]
     offers = [
-        (fixed, protocol.false_rate and _THRESHOLD_WITHOUT_REST),
-        (fixed, protocol.threshold),
+        (fixed, protocol.false_rate and _USUAL_THRESHOLD),
+        (fixed, _USUAL_THRESHOLD if protocol.has_useless_threshold else protocol.threshold),
         ("false_rate", protocol.false_rate),
         *chosen.items(),
     ]
@@ -122,6 +123,7 @@ class ServiceSetup:
         }
         await self.describe("set", changes=changes | threshold_for(protocol, task, thresholds))
         notes = [_NO_LOOKS] if cued and protocol.early and not task["has_looks"] else []
+        notes += [_USELESS] if protocol.has_useless_threshold else []
         return notes + ([_NO_REST] if protocol.false_rate and not task["idle"] else [])
 
     def carry_out(self, deed: Do, calibrating: bool) -> None:

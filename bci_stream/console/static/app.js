@@ -1,19 +1,22 @@
-// The frame of the page: the steps, the state, Arm and Stop.
+// The frame of the page: the steps, the state, and Stop.
 
+import * as arming from "./arming.js";
 import * as calibrate from "./calibrate.js";
 import * as connectView from "./connect.js";
 import { endCues } from "./cues.js";
 import { $, banner, changed, setText } from "./dom.js";
-import { connect, hangUp, request, tell } from "./link.js";
+import { connect, hangUp, noteSituation, request, tell } from "./link.js";
 import * as participants from "./participants.js";
 import * as progress from "./progress.js";
 import * as protocol from "./protocol.js";
-import { askFirst, dropQuestion } from "./question.js";
+import { dropQuestion } from "./question.js";
 import * as review from "./review.js";
 import * as run from "./run.js";
+import * as setup from "./setup.js";
 import * as sitting from "./sitting.js";
+import * as watch from "./watch.js";
 
-const VIEWS = { participants, connect: connectView, calibrate, run, review, progress };
+const VIEWS = { participants, connect: connectView, calibrate, run, review, progress, setup };
 const RECORD_VIEWS = ["participants", "review", "progress"];
 const FAULTS = {
   waiting: "No amplifier",
@@ -21,19 +24,20 @@ const FAULTS = {
   lagging: "EEG is late",
   "bad-signal": "Bad signal",
 };
-// A second press arms only after a moment, so that a double click cannot.
-const CONFIRM_FROM_MS = 400;
-const CONFIRM_UNTIL_MS = 4000;
-const GUESSING = "This model is no better than chance. The device would move at random, whatever the person intends.";
 let view = "connect";
 let state = null;
-let askedAt = -Infinity;
+let rig = null;
 
 function trouble() {
   if (!state) return ["Console lost", "This page has lost the console's server, so its Stop cannot work. Reconnecting…"];
+  const parts = Object.entries(rig?.troubles ?? {}).map(([part, why]) => `${part}: ${why}`).join(" ");
+  if (rig && !rig.has_file && state.status?.state !== "ready") return ["Not set up", null];
+  if (rig && !state.status) return ["Starting", parts];
   if (!state.status) return ["No service", `No service is running at ${state.endpoint}. Start it with: bci-stream run`];
   const { state: name, reason, reason_code } = state.status;
   if (reason_code === "starting") return ["Starting", null];
+  if (reason_code === "measuring") return ["Measuring the EEG", null];
+  if (name === "waiting" && rig) return [FAULTS.waiting, parts || `Switch the amplifier on, or check it in Set-up. The service is ${reason}`];
   return name === "ready" ? null : [FAULTS[name] ?? name, `${FAULTS[name] ?? name}: ${reason}`];
 }
 
@@ -46,12 +50,12 @@ function show() {
   $("state").className = fault ? "down" : armed ? "armed" : "";
   banner("alarm", fault?.[1]);
   banner("warnings", status?.warnings.join(" · "));
-  $("arm").disabled = Boolean(fault) || armed || !status.model;
-  const confirming = !$("arm").disabled && performance.now() - askedAt < CONFIRM_UNTIL_MS;
-  setText("arm", confirming ? "Confirm" : "Arm…");
-  $("arm").classList.toggle("confirming", confirming);
   if (changed("question", [status?.session, status?.model, armed, Boolean(fault)])) dropQuestion();
-  const live = status ? state : {};
+  noteSituation([status?.state, status?.model, status?.participant, status?.device?.present, state?.screen]);
+  const live = status ? state : { rig: state?.rig };
+  $("setup-link").hidden = !rig || Boolean(status?.participant);
+  arming.show(live, !fault);
+  watch.show(live);
   sitting.show(live, RECORD_VIEWS.includes(view));
   protocol.show(live, !fault, view);
   calibrate.follow(live);
@@ -69,27 +73,15 @@ function navigate() {
   if (state) show();
 }
 
+const firstView = ({ rig, participant }) => (!rig.has_file ? "#setup" : participant ? "#run" : "#participants");
+
 function stop() {
-  askedAt = -Infinity;
+  arming.forgetRequest();
   request("disarm");
   endCues();
   dropQuestion();
 }
 
-// The clock lets the service refuse this arm if a Stop from anywhere overtakes it.
-const arm = (anyway) => request("arm", { lease: true, clock: state.status.clock, anyway });
-
-$("arm").onclick = () => {
-  const waited = performance.now() - askedAt;
-  if (state.task?.usable === false) askFirst(GUESSING, "Arm anyway", () => arm(true));
-  else if (waited >= CONFIRM_UNTIL_MS) askedAt = performance.now();
-  else if (waited > CONFIRM_FROM_MS) {
-    askedAt = -Infinity;
-    arm(false);
-  }
-  show();
-};
-$("arm").addEventListener("keydown", (event) => event.repeat && event.preventDefault());
 $("stop").onclick = $("stage-stop").onclick = stop;
 const stopOnEscape = (target) => target.addEventListener("keydown", (event) => event.key === "Escape" && stop(), true);
 stopOnEscape(window);
@@ -104,6 +96,8 @@ connect(
   () => tell({ do: "view", text: view }),
   (next) => {
     state = next;
+    if (!rig && state?.rig && !location.hash) location.replace(firstView(state));
+    rig = state?.rig ?? rig;
     show();
   },
 );

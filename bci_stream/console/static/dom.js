@@ -1,6 +1,9 @@
 // Small helpers. Text only ever enters the page as text nodes, never as markup.
 
+/** @type {(id: string) => HTMLElement} */
 export const $ = (id) => document.getElementById(id);
+/** @type {(id: string) => HTMLElement & { value: string, disabled: boolean }} A button, menu or field. */
+export const control = $;
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const when = (date) => new Date(date).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
@@ -19,7 +22,7 @@ export function button(text, name, onclick, className = "") {
 }
 
 // Replaces a list's items. Focus returns to the control with the same key, or else to the list.
-export function refill(id, items, otherwise) {
+export function refill(id, items, otherwise = "") {
   const list = $(id);
   const key = list.contains(document.activeElement) && document.activeElement.dataset.key;
   list.replaceChildren(...(items.length || !otherwise ? items : [element("li", { className: "empty" }, otherwise)]));

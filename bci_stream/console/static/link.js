@@ -1,13 +1,14 @@
 // The WebSocket to the console's server. It reconnects by itself, and reports silence as null.
 
-import { banner } from "./dom.js";
+import { $, banner } from "./dom.js";
 
 const SILENT_MS = 1200;
 const RETRY_MS = 500;
 const RENEW_MS = 250;
+const READING_MS = 2000;
 const LOST = "The console's server is not answering.";
 const waiting = new Map();
-let socket, watchdog, fading;
+let socket, watchdog, fading, refused, situation;
 let lastId = 0;
 let renewedAt = -Infinity;
 
@@ -58,8 +59,20 @@ export async function request(action, fields = {}) {
   waiting.delete(id);
   if (answer.error) {
     banner("refusal", answer.error);
+    refused = { action, error: answer.error, at: performance.now(), situation };
     clearTimeout(fading);
-    fading = setTimeout(() => banner("refusal", null), 15000);
-  }
+    fading = setTimeout(dropRefusal, 15000);
+  } else if (action === refused?.action) dropRefusal();
   return answer.result ?? null;
+}
+
+// A refusal goes once its cause may have: when the situation is another, and it has been read.
+export function noteSituation(facts) {
+  situation = JSON.stringify(facts);
+  if (refused && refused.situation !== situation && performance.now() - refused.at > READING_MS) dropRefusal();
+}
+
+function dropRefusal() {
+  if ($("refusal").textContent === refused?.error) banner("refusal", null);
+  refused = null;
 }

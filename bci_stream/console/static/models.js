@@ -7,10 +7,19 @@ import { about, onChange, who } from "./sitting.js";
 const KINDS = { calibration: "Calibration", adapted: "Adapted", starter: "Starter" };
 const ticked = new Set();
 let visits = 0;
+let knownStarters = [];
 
 export const taskOf = ({ classes, self_paced }) => `${classes.join(" / ")}${self_paced ? ", self-paced" : ""}`;
 export const history = () => [...ticked];
 export const enter = () => (visits += 1);
+
+export const starterFor = (classes) =>
+  knownStarters.find((own) => !own.error && !own.self_paced && own.classes.toSorted().join() === classes.toSorted().join())?.path;
+
+// Their adapted model and their difficulty. The protocol is offered as they last had it anyway.
+export async function asLastTime() {
+  if (await request("as-last-time")) location.hash = "#run";
+}
 
 export async function use(path) {
   if (await request("load", { text: path })) location.hash = "#run";
@@ -22,6 +31,7 @@ export function show({ status, folder }, newest) {
 
 async function read(folder, loaded) {
   const { models = [], starters = [] } = (await about("models")) ?? {};
+  knownStarters = starters;
   const yesterday = models.find(({ kind, usable, sitting }) => kind === "adapted" && usable && !folder?.endsWith(sitting));
   const suggested = who.code && !loaded && (yesterday ?? (models.length ? null : starters.find(({ usable }) => usable)));
   const row = (model) => item(model, model === suggested, model.path === loaded);
@@ -43,6 +53,7 @@ function item(model, suggested, inUse) {
   return element("li", { className: usable ? "" : "failed" }, element("label", {}, tick, words), load);
 }
 
+$("as-last-time").onclick = asLastTime;
 onChange(() => {
   ticked.clear();
   $("earlier").replaceChildren();

@@ -14,10 +14,15 @@ export function show(frame) {
   const is = (key) => frame[key] !== shown[key];
   if (is("picture") || is("side")) Object.assign(document.body.dataset, { picture, side });
   if (is("level")) $("level").style.transform = `translateY(${100 * (1 - level)}%)`;
+  if (is("closing")) frame.closing ? (document.body.dataset.closing = frame.closing) : delete document.body.dataset.closing;
+  if (is("share")) {
+    $("run").classList.toggle("off", frame.share == null);
+    $("share").style.transform = `scaleX(${frame.share ?? 0})`;
+  }
   if (is("language")) document.documentElement.lang = frame.language ?? "";
   if (is("stop")) $("stop").ariaLabel = frame.stop || "Stop";
-  for (const [key, id] of [["words", "words"], ["participant", "code"], ["stop", "stop-words"]]) {
-    if (is(key)) $(id).textContent = frame[key] ?? "";
+  for (const [key, id] of [["words", "words"], ["detail", "detail"], ["participant", "code"], ["stop", "stop-words"]]) {
+    if (is(key)) $(id).textContent = frame[key] ?? (key === "stop" ? "Stop" : "");
   }
   const soundChanged = is("sound");
   shown = frame;

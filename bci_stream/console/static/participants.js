@@ -2,13 +2,15 @@
 
 import { $, button, changed, element, percent, refill, setText, when } from "./dom.js";
 import { request } from "./link.js";
-import { taskOf } from "./models.js";
+import { asLastTime, taskOf } from "./models.js";
 import { protocols } from "./protocol.js";
-import { SIDES, about, job, onChange, openRecords, readSide, subject, who } from "./sitting.js";
+import { askFirst } from "./question.js";
+import { SIDES, about, ensureScreen, job, onChange, openRecords, readSide, subject, who } from "./sitting.js";
 
 const NOTHING = { participants: [], unassigned: [], starters: [] };
 let lab = NOTHING;
 let edits = 0;
+let savedSide = null;
 
 export function show({ streams }) {
   const code = subject();
@@ -18,6 +20,7 @@ export function show({ streams }) {
   $("lab").hidden ||= Boolean(code);
   $("close-person").hidden = Boolean(who.code);
   setText("person-title", code ?? "");
+  $("change-side").disabled = $("person-side").value === savedSide;
   $("delete").disabled = $("typed").value !== code;
   if (changed("lab", [code, who.code, !streams, edits]) && streams) read();
   if (changed("starter-task", protocols())) listTasks();
@@ -27,7 +30,7 @@ export const enter = () => (edits += 1);
 
 async function read() {
   const person = subject() && (await about("sittings", { code: subject() }));
-  if (person) $("person-side").value = person.side;
+  if (person) $("person-side").value = savedSide = person.side;
   if (!who.code) lab = { ...NOTHING, ...(await about("participants")) };
   list();
 }
@@ -45,10 +48,11 @@ function list() {
 }
 
 function personRow({ code, side, sittings, last }) {
-  const begin = button("Begin sitting", `Begin sitting with ${code}`, () => choose(code), "primary");
+  const begin = button("Begin sitting", `Begin sitting with ${code}`, () => choose(code), sittings ? "" : "primary");
+  const again = sittings ? [button("Same as last time", `Same as last time with ${code}`, () => chooseAgain(code), "primary")] : [];
   const records = button("Records", `Records of ${code}`, () => open(code));
-  const cells = [side === "none" ? "–" : side, String(sittings), last ? when(last) : "–"].map((text) => element("td", {}, text));
-  const row = element("tr", {}, element("th", { scope: "row" }, code), ...cells, element("td", {}, begin, records));
+  const cells = [side === "none" ? "–" : side, String(sittings), last ? new Date(last).toLocaleDateString(undefined, { dateStyle: "medium" }) : "–"].map((text) => element("td", {}, text));
+  const row = element("tr", {}, element("th", { scope: "row" }, code), ...cells, element("td", {}, ...again, begin, records));
   row.classList.toggle("current", code === who.opened);
   return row;
 }
@@ -66,6 +70,13 @@ function listTasks() {
 
 async function choose(code) {
   if (await request("choose", { code })) location.hash = "#connect";
+}
+
+async function chooseAgain(code) {
+  ensureScreen();
+  if (!(await request("choose", { code }))) return;
+  location.hash = "#calibrate"; // where to go on, if their model cannot be used
+  asLastTime();
 }
 
 function open(code) {
@@ -107,7 +118,11 @@ onChange(() => {
 for (const id of ["new-side", "person-side"]) $(id).append(...Object.entries(SIDES).map(([side, words]) => new Option(words, side)));
 $("find").oninput = list;
 $("close-person").onclick = closePerson;
-$("person-side").onchange = () => edit("side", { code: subject(), side: $("person-side").value }).then(readSide);
+$("change-side").onclick = () => {
+  const [code, side] = [subject(), $("person-side").value];
+  const question = `Set ${code} to “${SIDES[side]}”? This changes their cues, and how all their reports are labelled.`;
+  askFirst(question, "Change it", () => edit("side", { code, side }).then(readSide));
+};
 $("newcomer").onsubmit = async (event) => {
   event.preventDefault();
   if (await edit("create", { code: $("new-code").value.trim(), side: $("new-side").value })) $("newcomer").reset();

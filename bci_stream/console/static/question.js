@@ -4,14 +4,19 @@ import { $, setText } from "./dom.js";
 
 let asker = null;
 
-export function askFirst(question, yes, proceed) {
+// `other` is a second way to go on: its words, and what it does.
+/** @param {[string, () => unknown] | null} other */
+export function askFirst(question, yes, proceed, other = null) {
   asker = document.activeElement;
   setText("question-text", question);
-  setText("question-yes", yes);
-  $("question-yes").onclick = () => {
-    dropQuestion();
-    proceed();
-  };
+  for (const [id, [words, action]] of [["question-yes", [yes, proceed]], ["question-other", other ?? []]]) {
+    setText(id, words ?? "");
+    $(id).hidden = !words;
+    $(id).onclick = () => {
+      dropQuestion();
+      action();
+    };
+  }
   $("question").hidden = false;
   $("question-no").focus();
 }

@@ -1,12 +1,14 @@
-// Decisions, evidence, drift, and the hand.
+// The hand, the last trials, and the details: evidence, latency and drift.
 
 import { canCue, endCues, fullScreen, present, presenting } from "./cues.js";
+import * as difficulty from "./difficulty.js";
 import { $, bar, changed, colour, element, percent, placeholder, setText, surface } from "./dom.js";
+import * as figures from "./figures.js";
+import { drawHead } from "./head.js";
 import { request } from "./link.js";
 import { askFirst } from "./question.js";
 import { onChange, who } from "./sitting.js";
 
-const FALSE_RATES = [0.05, 0.1, 0.17, 0.25];
 // A cued decision is shown through the gap and the cross, and is gone before the next cue.
 const CURRENT_S = 3.5;
 let state = {};
@@ -26,34 +28,18 @@ export function show(next, ready) {
   setText("accuracy", score[1] ? percent(score[0] / score[1]) : "–");
   setText("latency", ready && status.latency_ms != null ? `${status.latency_ms.toFixed(1)} ms` : "–");
   if (changed("decisions", decisions.map(({ seq }) => seq))) $("decisions").replaceChildren(...decisions.map(row));
-  if (changed("chart", [state.chart, state.shifts, $("chart").clientWidth, $("chart").clientHeight])) drawChart();
+  if (changed("chart", [state.chart, state.shifts, score[1] > 0, $("chart").clientWidth, $("chart").clientHeight])) drawChart();
   showHand(hand, status);
   showProtocolCue(state.sequence);
   if (changed("threshold", task?.threshold)) $("threshold").value = task ? Math.round(100 * task.threshold) : "";
   $("threshold").disabled = $("set-threshold").disabled = !task;
-  showFalseRate(task);
-  showAgainstRest(status?.attempts);
+  figures.show(state);
+  difficulty.show(state);
+  drawHead("run-head", state.electrodes ?? []);
   $("practice").hidden = Boolean(who.code);
   $("practise").disabled = $("practise-full").disabled = !(ready && task && canCue(status));
   $("freeze").disabled = $("reset").disabled = !task;
   setText("freeze", task && !status.adapting ? "Resume adaptation" : "Freeze adaptation");
-}
-
-function showFalseRate(task) {
-  const rate = task?.false_rate ?? "";
-  $("false-rate").disabled = !task?.idle || task.self_paced;
-  if (!changed("false-rate", rate)) return;
-  const rates = [...new Set([...FALSE_RATES, rate || FALSE_RATES[0]])].sort();
-  const options = rates.map((share) => new Option(`on 1 cue in ${Math.round(1 / share)}`, share));
-  $("false-rate").replaceChildren(...(rate ? [] : [new Option("by the threshold", "")]), ...options);
-  $("false-rate").value = rate;
-}
-
-function showAgainstRest(count) {
-  $("against-rest").hidden = !count;
-  if (!count) return;
-  setText("attempts-moved", `${count.moved} of ${count.attempts}`);
-  setText("rests-moved", `${Math.round(count.rests_moved)} of ${count.rests}`);
 }
 
 function showProtocolCue(sequence) {
@@ -71,21 +57,23 @@ function showHand(hand, status) {
   setText("hand-state", action ? `Moving: ${action}` : idle);
 }
 
-function row({ label, action, cue, probabilities, reason, no_command }) {
+// A row says whether the hand was told to move. A right label that moved nothing earns no tick.
+function row({ label, action, cue, reason, no_command }) {
   const cued = cue ? ` · cue ${cue}` : "";
-  const sign = !cue ? "▶" : label === cue ? "✓" : "✕";
-  // A self-paced command rests on many windows, and the last one's label may be another class.
-  const decided = action && !cue ? action : `${label} ${percent(probabilities?.[label])}`;
-  const head = label ? `${sign} ${decided}` : "– Withheld";
-  const sent = state.status?.device?.actions?.includes(action) === false ? "Not moved: the device has no action for it" : "Command sent";
-  const detail = reason ?? (no_command ? `No command: ${no_command}` : sent);
+  const isRest = cue && cue === state.task?.idle && label === cue;
+  const hasAction = state.status?.device?.actions?.includes(action) !== false;
+  const head = action && hasAction ? `▶ ${action}` : isRest ? "– Rested" : label ? "○ No movement" : "○ Withheld";
+  const sent = hasAction ? "Command sent" : "The device has no action for it";
+  const why = label === state.task?.idle ? "It looked like rest" : `No command: ${no_command}`;
+  const detail = reason ?? (isRest ? "" : no_command ? why : sent);
   return element("li", {}, element("b", {}, head), cued, element("small", {}, detail));
 }
 
 function drawChart() {
   const area = surface("chart");
-  const { chart = [], shifts = [], task } = state;
-  if (!chart.length) return placeholder(area, task?.self_paced ? "Self-paced control has no trials to chart" : "No trials yet");
+  const { chart = [], shifts = [], score = [0, 0], task } = state;
+  const unwatched = score[1] ? "This model is not watched for drift yet" : "No trials yet";
+  if (!chart.length) return placeholder(area, task?.self_paced ? "Self-paced control has no trials to chart" : unwatched);
   const { pen, width, height, rem } = area;
   const values = chart.flatMap(({ value, expected, margin }) => [value, expected - margin, expected + margin]);
   const [low, high, first] = [Math.min(...values), Math.max(...values), chart[0].trial];
@@ -136,6 +124,5 @@ $("thresholds").onsubmit = (event) => {
   event.preventDefault();
   request("threshold", { value: $("threshold").valueAsNumber / 100 });
 };
-$("false-rate").onchange = () => request("false-rate", { value: Number($("false-rate").value) });
 $("freeze").onclick = () => request(state.status.adapting ? "freeze" : "thaw");
 $("reset").onclick = () => askFirst("Undo all adaptation since the model was trained?", "Undo it", () => request("reset"));

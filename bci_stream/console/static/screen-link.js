@@ -1,3 +1,4 @@
+// @ts-check
 // A screen's WebSocket to the console. It gets what to show, and says that it is being seen.
 
 const SILENT_MS = 1500;

@@ -11,6 +11,7 @@ export const subject = () => who.code ?? who.opened;
 const forgetters = [];
 let jobs = Promise.resolve();
 let underWay = false;
+let hasScreen = false;
 let era = 0;
 
 // `forget` must clear whatever a view holds of the last person.
@@ -39,7 +40,8 @@ export async function readSide() {
   who.side = (who.code && (await about("sittings"))?.side) ?? null;
 }
 
-export function show({ status, streams, sequence }, showsRecords) {
+export function show({ status, streams, sequence, screen, rig }, showsRecords) {
+  hasScreen = Boolean(screen);
   // Until the console has the service's description, it cannot say who is there.
   if (streams && status.participant !== who.code) {
     [who.code, who.side] = [status.participant, null];
@@ -54,13 +56,15 @@ export function show({ status, streams, sequence }, showsRecords) {
   $("next").hidden = !who.code;
   $("choose").hidden = Boolean(who.code);
   if (changed("title", who.code)) document.title = `${who.code ? `${who.code} · ` : ""}bci-stream console`;
-  showDevice(status?.device);
+  showDevice(status?.device, Object.entries(rig?.troubles ?? {}).find(([part]) => part.startsWith("The device")));
 }
 
-function showDevice(device) {
-  const lost = `■ Device lost: ${device?.name}${device?.problem ? ` (${device.problem})` : ""}`;
-  setText("device-state", !device ? "○ No device has joined" : device.present ? `● Device: ${device.name}` : lost);
-  $("device-state").className = !device ? "" : device.present ? "present" : "lost";
+// `trouble` is a device's program that cannot start, with the reason.
+function showDevice(device, trouble) {
+  const lost = trouble ? `■ ${trouble.join(": ")}` : `■ Device lost: ${device?.name}. ${device?.problem ?? ""}`;
+  const state = trouble || device?.present === false ? "lost" : device ? "present" : "";
+  setText("device-state", { lost, present: `● Device: ${device?.name}`, "": "○ No device has joined" }[state]);
+  $("device-state").className = state;
 }
 
 async function next() {
@@ -68,8 +72,11 @@ async function next() {
 }
 
 // A tab behind this one would be hidden, and a hidden screen is given no cues.
+const openScreen = () => open($("screen").href, "_blank", "popup,noopener,width=960,height=600");
+export const ensureScreen = () => hasScreen || openScreen();
+
 $("screen").onclick = (event) => {
   event.preventDefault();
-  open($("screen").href, "_blank", "popup,noopener,width=960,height=600");
+  openScreen();
 };
 $("next").onclick = () => (underWay ? askFirst(`${who.code}'s sitting is under way. End it?`, "End the sitting", next) : next());

@@ -10,6 +10,7 @@ from typing import Any
 from bci_stream.config import Settings
 from bci_stream.console.arming import PageArming
 from bci_stream.console.jobs import recording_of
+from bci_stream.console.live_counts import CountFollower
 from bci_stream.console.page_request import PageRequest
 from bci_stream.console.sitting.controls import ProtocolControls
 from bci_stream.console.sitting.cues import Cues, Turn
@@ -18,6 +19,7 @@ from bci_stream.console.sitting.service_setup import HEARD_S
 from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.console.web.records import Records
+from bci_stream.console.web.setup import Setup
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
 from bci_stream.therapy import records
@@ -26,14 +28,17 @@ from bci_stream.therapy.protocols.protocol import REST, list_protocols
 
 
 class Actions:
-    def __init__(self, settings: Settings, watcher: Watcher) -> None:
+    def __init__(
+        self, settings: Settings, watcher: Watcher, counts: CountFollower, setup: Setup
+    ) -> None:
+        self.counts, self.setup = counts, setup
         self._settings, self._watcher = settings, watcher
         self.arming, self.cues = PageArming(settings), Cues(watcher)
         self._calibration: str | None = None
         self._working = asyncio.Lock()
         self._report: Path | None = None
         self._participant: str | None = None  # whose that calibration and that report are
-        self.presenter = Presenter(settings, watcher, self.arming, self.cues)
+        self.presenter = Presenter(settings, watcher, self.arming, self.cues, counts)
         self.controls = ProtocolControls(self.presenter, self.cues)
         self.records = Records(settings, watcher, self.change_participant, self.run_job)
 
@@ -92,6 +97,8 @@ class Actions:
                 return await self._train(action)
             case "load":
                 await self.load(action.text)
+            case "as-last-time":
+                await self._as_last_time()
             case "list":
                 return await asyncio.to_thread(self._list)
             case "report":
@@ -102,6 +109,14 @@ class Actions:
             case _:
                 await self._ask(action.do)
         return {}
+
+    async def _as_last_time(self) -> None:
+        """Load the participant's adapted model, and set the difficulty that they last had."""
+        last = (await self.records.carry_out({"do": "last-time"})).get("last_time")
+        if not (last and last["model"]):
+            raise UserError("There is no model from an earlier therapy. Go on in Calibrate.")
+        await self.load(last["model"])
+        await self.controls.restore_thresholds(last["thresholds"])
 
     async def _train(self, action: PageRequest) -> dict[str, Any]:
         """Train on the last calibration.

@@ -14,10 +14,12 @@ from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
 from bci_stream.console.web.actions import Actions
 from bci_stream.console.web.records import RECORD_ACTIONS
+from bci_stream.console.web.setup import SETUP_ACTIONS
 from bci_stream.errors import UserError
 
 _FRAME_S = 0.15
 _UNREADABLE = 1003
+_WITH_TRACES = ("connect", "calibrate")
 Json = dict[str, Any]
 
 
@@ -55,8 +57,10 @@ class Page:
         await asyncio.gather(*self._answers)
 
     def _take(self, request: Any) -> None:
-        if isinstance(request, dict) and str(request.get("do")) in RECORD_ACTIONS:
-            self._answer_later(request.get("id", 0), self._actions.records.carry_out(request))
+        do = str(request.get("do")) if isinstance(request, dict) else None
+        if do in RECORD_ACTIONS | SETUP_ACTIONS:
+            owner = self._actions.records if do in RECORD_ACTIONS else self._actions.setup
+            self._answer_later(request.get("id", 0), owner.carry_out(request))
             return
         action = validated(PageRequest, request, "the request")
         try:
@@ -137,10 +141,21 @@ class Page:
 
     async def _keep_posted(self) -> None:
         while True:
-            eeg = self._traces.frame() if self._view == "connect" else None
-            own = {"eeg": eeg, "turns_ended": self._cues.turns_ended}
-            await self._send(self._watcher.snapshot() | self._presenter.snapshot() | own)
+            await self._send(self._snapshot())
             await asyncio.sleep(_FRAME_S)
+
+    def _snapshot(self) -> Json:
+        snapshot = self._watcher.snapshot() | self._presenter.snapshot()
+        counts = self._actions.counts.figures if snapshot.get("folder") else None
+        if counts:
+            snapshot["score"] = counts["right"], counts["trials"]
+        return snapshot | {
+            "counts": counts,
+            "electrodes": self._traces.electrodes() if self._view else None,
+            "eeg": self._traces.frame() if self._view in _WITH_TRACES else None,
+            "rig": self._actions.setup.snapshot(),
+            "turns_ended": self._cues.turns_ended,
+        }
 
     async def _send(self, message: Json) -> None:
         with suppress(WebSocketDisconnect, RuntimeError):

@@ -16,7 +16,9 @@ from bci_stream.therapy import records, sittings
 
 Json = dict[str, Any]
 _AboutTheLab = Literal["participants", "create", "choose", "assign", "delete", "starter"]
-_AboutOne = Literal["sittings", "side", "sitting-report", "progress", "export"]
+_AboutOne = Literal[
+    "sittings", "side", "sitting-report", "progress", "export", "note", "discard", "last-time"
+]
 _Anytime = Literal["models", "next"]
 RECORD_ACTIONS = frozenset(get_args(_AboutTheLab) + get_args(_AboutOne) + get_args(_Anytime))
 
@@ -30,6 +32,7 @@ class RecordRequest(Frozen):
     side: str = "none"
     name: str = ""
     typed: str = ""
+    text: str = ""
     classes: tuple[str, ...] = ()
 
 
@@ -73,6 +76,9 @@ class Records:
         if request.do in ("choose", "next"):
             async with self._choosing:
                 return await self._change(request)
+        if request.do == "discard":
+            async with self._working, self._choosing:
+                return await self._discard(request)
         if request.do in ("assign", "delete"):
             async with self._working, self._choosing:
                 return await self._about_the_lab(request, await self._between_sittings())
@@ -109,6 +115,16 @@ class Records:
         root = (await self._between_sittings()).root
         person = await _on_disk(records.participant, root, request.code)
         await self._change_participant(person["code"])
+        return {}
+
+    async def _discard(self, request: RecordRequest) -> Json:
+        """Discarding the present sitting ends it first."""
+        sitting = await self._sitting()
+        code = sitting.about(request.code)
+        folder, _ = await _on_disk(sittings.find, sitting.root, code, request.name)
+        if folder == sitting.folder:
+            await self._change_participant(None)
+        await _on_disk(records.discard, sitting.root, code, request.name)
         return {}
 
     async def _about_the_lab(self, request: RecordRequest, sitting: _CurrentSitting) -> Json:
@@ -150,6 +166,11 @@ class Records:
             case "sittings":
                 person: Json = await _on_disk(records.participant, root, code)
                 return person | {"sittings": await _on_disk(records.sittings, root, code)}
+            case "last-time":
+                return {"last_time": await _on_disk(records.last_time, root, code, sitting.folder)}
+            case "note":
+                await _on_disk(records.write_note, root, code, request.name, request.text)
+                return {}
             case "side":
                 await _on_disk(records.set_side, root, code, request.side)
                 return {}

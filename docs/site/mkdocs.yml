@@ -54,10 +54,12 @@ nav:
   - Guides:
       - guides/first-model.md
       - guides/first-sitting.md
+      - guides/therapist.md
       - guides/amplifier.md
       - guides/device.md
       - examples/index.md
   - Running a rig:
+      - rig.md
       - console.md
       - protocols.md
       - participants.md

@@ -1,6 +1,5 @@
 """Settings: defaults, then a model's, then a TOML file, then the environment, then flags."""
 
-import difflib
 import os
 import re
 import tomllib
@@ -19,8 +18,10 @@ from pydantic import (
 )
 
 from bci_stream import limits
+from bci_stream.complaints import complaint, misplaced
 from bci_stream.errors import UserError
-from bci_stream.text import lower_keys, read_toml
+from bci_stream.text import lower_keys
+from bci_stream.typed_toml import MaybeThousands, read_toml
 
 PREFIX = "BCI_STREAM_"
 MICROVOLTS_PER = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
@@ -47,7 +48,16 @@ class Frozen(BaseModel):
             kinds: list[Any] = [*map(get_origin, (field.annotation, *get_args(field.annotation)))]
             if isinstance(values.get(key), str) and Literal in kinds:
                 values[key] = values[key].lower()
+            _check_typed(key, values.get(key), {field.annotation, *get_args(field.annotation)})
         return values
+
+
+def _check_typed(key: str, value: object, kinds: set[Any]) -> None:
+    """Refuse what TOML reads otherwise than it was meant."""
+    if isinstance(value, MaybeThousands) and int in kinds:
+        raise ValueError(f"{key} is a whole number: write it without a mark between thousands")
+    if isinstance(value, str) and Path in kinds and re.search(r"[\b\t\n\f\r]", value):
+        raise ValueError(f"a backslash in {key} was read as an escape: write the path with /")
 
 
 def _split(value: Any) -> Any:
@@ -110,7 +120,9 @@ class Settings(Frozen):
     array_axes: Names = ()
     """The order of that EEG's axes, such as `trials,channels,time`."""
     epoch_start_s: float = Field(default=0.0, ge=-60, le=60)
-    """Seconds from the cue to the first sample of each trial in such an array."""
+    """Seconds from the cue to the first sample of such a trial, or of a one-trial file."""
+    labels: str | None = None
+    """A file of labels, in which `{}` is the recording's name; or `name`, for one-trial files."""
     trigger: str | None = None
     """The channel that carries markers, by label or position."""
     trigger_mask: int = Field(default=0xFFFF, gt=0, lt=2**32)
@@ -237,17 +249,7 @@ def validated(kind: type[M], values: Any, origin: str) -> M:
     try:
         return kind.model_validate(values)
     except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(map(str, first["loc"]))
-        if first["type"] == "extra_forbidden":
-            close = difflib.get_close_matches(key, list(kind.model_fields), n=1)
-            remedy = f"Did you mean {close[0]!r}?" if close else "Remove it."
-            raise UserError(f"Unknown key {key!r} in {origin}. {remedy}") from error
-        if first["type"] == "missing":
-            raise UserError(f"The key {key!r} is missing from {origin}. Add it.") from error
-        what = f"value {first['input']!r:.60} for {key!r}" if key else "values"
-        complaint = first["msg"].removeprefix("Value error, ").rstrip(".")
-        raise UserError(f"Bad {what} in {origin}: {complaint}.") from error
+        raise UserError(complaint(kind, error, origin)) from error
 
 
 def load_settings(
@@ -263,6 +265,9 @@ def load_settings(
     merged: dict[str, Any] = {}
     for origin, layer in layers.items():
         decoder = lower_keys(validated(Settings, layer, origin).decoder)
+        # Only `train` reads this table, so no other command would notice.
+        if stray := sorted(decoder.keys() & Settings.model_fields.keys() - {"refractory_s"}):
+            raise UserError(misplaced(stray[0], "decoder", origin))
         merged |= layer | {"decoder": merged.get("decoder", {}) | decoder}
     return Settings(**merged)
 

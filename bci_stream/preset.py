@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from bci_stream import limits
 from bci_stream.config import validated
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Recipe
-from bci_stream.text import lower_keys, read_toml
+from bci_stream.text import lower_keys
+from bci_stream.typed_toml import as_saved, read_toml
 
 _PRESETS = Path(__file__).with_name("presets")
 # Beside networks alone, one member still judges how familiar each window is. It has no vote.
@@ -32,7 +34,7 @@ def load_preset(preset: str, changes: Mapping[str, Any] | None = None) -> Recipe
     """
     if preset.lower() in preset_names():
         path = _PRESETS / f"{preset.lower()}.toml"
-    elif not (path := Path(preset)).is_file():
+    elif not (path := as_saved(Path(preset))).is_file():
         raise UserError(
             f"Unknown preset {preset!r}. Give a TOML file or one of: {listing(preset_names(), 40)}."
         )
@@ -52,7 +54,11 @@ def load_preset(preset: str, changes: Mapping[str, Any] | None = None) -> Recipe
             raise UserError(f"Preset {preset} has no key {key!r}. See docs/settings.md.")
         for part in owners:
             part[key] = value
-    return validated(Recipe, values, "the decoder settings")
+    recipe = validated(Recipe, values, "the decoder settings")
+    # Checked here and not in the recipe, so that a stored model with more still opens.
+    if max((own.filter_pairs for own in recipe.members), default=0) > limits.CHANNELS // 2:
+        raise UserError("filter_pairs is more than any cap has channels for. Give 1 to 4.")
+    return recipe
 
 
 def _read(path: Path) -> dict[str, Any]:

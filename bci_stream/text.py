@@ -1,12 +1,10 @@
-"""Read text and TOML files as people save them."""
+"""Read text files as people save them."""
 
 import codecs
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
-from bci_stream import limits
 from bci_stream.errors import UserError
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
@@ -16,7 +14,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ASSIGNMENT = re.compile(r"(?m)^([ \t]*[\w.-]+[ \t]*=[ \t]*)([^#\n]*?)([ \t]*(?:#.*)?)$")
 
 
 def decode(data: bytes, code_page: str = "cp1252") -> str:
@@ -51,21 +48,6 @@ def read_text(path: Path, code_page: str = "cp1252") -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Parse a TOML file, forgiving `True`, `0,5` and a word processor's quotes and spaces."""
-    if path.is_file() and path.stat().st_size > limits.SETTINGS_BYTES:
-        raise UserError(f"{path} is too large for a settings file. Check the path.")
-    text = read_text(path)
-    try:
-        try:
-            return tomllib.loads(text)
-        except tomllib.TOMLDecodeError:
-            plain = text.translate({0x201C: '"', 0x201D: '"', 0x2018: "'", 0x2019: "'", 0xA0: " "})
-            return tomllib.loads(_ASSIGNMENT.sub(_mend, plain))
-    except (ValueError, RecursionError) as error:
-        raise UserError(f"{path} is not valid TOML: {error}. Correct that line.") from error
-
-
 def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
     """Make a table's keys lower case with underscores, refusing two spellings of one key."""
     result: dict[str, Any] = {}
@@ -75,12 +57,3 @@ def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
             raise UserError(f"The key {plain!r} is given twice. Keep one.")
         result[plain] = value
     return result
-
-
-def _mend(match: re.Match[str]) -> str:
-    key, value, comment = match.groups()
-    if value.lower() in {"true", "false"}:
-        value = value.lower()
-    elif re.fullmatch(r"-?(\d+,(\d{1,2}|\d{4,})|0,\d+)", value):  # 1,000 could be a thousand
-        value = value.replace(",", ".")
-    return key + value + comment

@@ -13,7 +13,8 @@ from bci_stream.errors import UserError
 from bci_stream.recordings.read import checked, read_all
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.markers import identity
-from bci_stream.text import lower_keys, read_toml
+from bci_stream.text import lower_keys
+from bci_stream.typed_toml import read_toml
 
 if TYPE_CHECKING:
     import mne

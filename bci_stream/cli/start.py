@@ -66,12 +66,14 @@ def shortcut(
 
 def _rig_path(rig: Path | None) -> Path:
     from bci_stream.rig.file import DEFAULT_NAME
+    from bci_stream.typed_toml import as_saved
 
-    if rig and not rig.is_file():
+    path = as_saved(rig or Path(DEFAULT_NAME))
+    if rig and not path.is_file():
         raise UserError(
             f"There is no rig file {rig}. Check the path, or leave it out to set one up."
         )
-    return (rig or Path(DEFAULT_NAME)).resolve()
+    return path.resolve()
 
 
 def _address(port: int) -> str:

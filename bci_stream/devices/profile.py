@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from bci_stream.config import Frozen, validated
-from bci_stream.text import read_toml
+from bci_stream.typed_toml import read_toml
 
 _UDP = re.compile(r"udp://(?:([\w.-]+)|\[([0-9a-f:.]+)\]):([0-9]{1,5})", re.IGNORECASE)
 

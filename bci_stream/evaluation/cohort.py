@@ -4,29 +4,34 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from bci_stream.complaints import misplaced
 from bci_stream.config import Frozen, Settings, Side, validated
 from bci_stream.errors import UserError
 from bci_stream.evaluation.moabb_people import SubjectHalf, events_in, open_dataset
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
-from bci_stream.text import read_toml
-from bci_stream.training.epoching.task import DEFAULT_WINDOW_S
+from bci_stream.training.epoching.task import DEFAULT_WINDOW_S, check_window
 from bci_stream.training.transfer.source_subjects import SourceSubject
+from bci_stream.typed_toml import read_toml
 
 Source = Path | SubjectHalf | Recording
 
 
+_ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
 class _PersonFiles(Frozen):
-    train: tuple[Path, ...] = Field(min_length=1)
-    test: tuple[Path, ...] = ()
+    train: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field(min_length=1)
+    test: Annotated[tuple[Path, ...], _ONE_OR_MORE] = ()
     side: Side = "none"
 
 
 class _Manifest(Frozen):
-    classes: dict[str, str] = Field(default_factory=dict)
+    classes: dict[str, Annotated[tuple[str, ...], _ONE_OR_MORE]] = Field(default_factory=dict)
     window: tuple[float, float] = DEFAULT_WINDOW_S
     people: dict[str, _PersonFiles] = Field(min_length=1)
 
@@ -85,6 +90,9 @@ def load_cohort(source: str) -> Cohort:
         return _from_moabb(source.removeprefix("moabb:"))
     path = Path(source).absolute()
     manifest = validated(_Manifest, read_toml(path), source)
+    if "window" in manifest.classes:
+        raise UserError(misplaced("window", "classes", source))
+    check_window(manifest.window, f"In {source}, window")
     people = []
     for name, files in manifest.people.items():
         train, test = ([path.parent / file for file in part] for part in (files.train, files.test))
@@ -93,7 +101,7 @@ def load_cohort(source: str) -> Cohort:
         if shared := {file.resolve() for file in train} & {file.resolve() for file in test}:
             raise UserError(f"{name} would be trained and tested on {min(shared)}. Keep it in one.")
         people.append(Person(name, tuple(train), tuple(test), files.side))
-    classes = tuple(f"{name}={marker}" for name, marker in manifest.classes.items())
+    classes = tuple(f"{name}={text}" for name, own in manifest.classes.items() for text in own)
     return Cohort(classes, manifest.window, tuple(people))
 
 

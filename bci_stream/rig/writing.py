@@ -19,6 +19,7 @@ from bci_stream.rig.file import Amplifier, Rig, read_rig
 from bci_stream.sources.layout import UNUSED, electrode
 from bci_stream.store.atomic import saving
 from bci_stream.text import read_text
+from bci_stream.typed_toml import with_paths_as_typed
 
 KEEP = "keep"
 _HEADING = "# Written by the console's Set-up page. It may be edited: see docs/rig.md.\n"
@@ -43,8 +44,9 @@ class Answers(Frozen):
 def write_rig(path: Path, answers: Answers, own_labels: Sequence[str]) -> None:
     """`own_labels` are those of the chosen stream. The file is replaced whole or not at all."""
     before = read_rig(path) if path.exists() else Rig()
+    typed = with_paths_as_typed(read_text(path)) if path.exists() else _HEADING
     try:
-        document: Any = tomlkit.parse(read_text(path) if path.exists() else _HEADING)
+        document: Any = tomlkit.parse(typed)
     except TOMLKitError as error:
         raise UserError(f"{path} cannot be changed from here: {error}. Edit it.") from error
     if bool(answers.board) == bool(answers.stream):

@@ -2,17 +2,18 @@
 
 import math
 import random
+import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from bci_stream import limits
 from bci_stream.config import Frozen, validated
 from bci_stream.errors import UserError, listing
 from bci_stream.events import STOP
 from bci_stream.sources.markers import CROSS, END
-from bci_stream.text import read_toml
+from bci_stream.typed_toml import read_toml
 
 REST = "rest"
 _BUILT_IN = Path(__file__).parent
@@ -20,7 +21,15 @@ _BUILT_IN = Path(__file__).parent
 _DECIDING_S = 0.25
 
 Phrase = Annotated[str, Field(max_length=120)]
-ClassName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_-]{0,31}$")]
+
+
+def _class_name(name: str) -> str:
+    if not re.fullmatch(r"[a-z][a-z0-9_-]{0,31}", name):
+        raise ValueError("write a class as one word in small letters, such as grasp")
+    return name
+
+
+ClassName = Annotated[str, AfterValidator(_class_name)]
 
 
 _CUE_WORDS = {
@@ -138,6 +147,10 @@ class Protocol(Frozen):
         if stop_s + _DECIDING_S > self.cue_s:
             raise ValueError(f"cue_s must be at least {stop_s + _DECIDING_S:g}, to cover window_s")
         if strangers := sorted(self.words.cues.keys() - set(self.classes)):
+            if known := {*Words.model_fields, *type(self).model_fields}.intersection(strangers):
+                raise ValueError(
+                    f"{min(known)} is under [words.cues]. Move it up, to its own table"
+                )
             raise ValueError(f"words.cues has {listing(strangers)}, which classes has not")
         return self
 
@@ -209,7 +222,9 @@ class Protocol(Frozen):
 def protocol_files(root: Path | None) -> dict[str, Path]:
     """Protocol files by name. One in `root / "protocols"` overrides a built-in one."""
     folders = [_BUILT_IN, root / "protocols"] if root else [_BUILT_IN]
-    return {path.stem: path for folder in folders for path in sorted(folder.glob("[!.]*.toml"))}
+    paths = (path for folder in folders for path in sorted(folder.glob("[!.]*"), reverse=True))
+    named = ((re.fullmatch(r"(?i)(.+?)(\.toml)+(\.txt)?", path.name), path) for path in paths)
+    return dict(sorted({match[1]: path for match, path in named if match}.items()))
 
 
 def load_protocol(name: str, root: Path | None = None) -> Protocol:

@@ -29,6 +29,8 @@ def markers_found(counts: dict[str, int], missing: Iterable[str] = ()) -> str:
         hint = " For one field of such markers, add --marker-field."
     elif counts and any(identity(text).isdecimal() for text in missing):
         hint = " For the codes of a BIDS events file, add --marker-field value."
+    elif not counts:
+        hint = " If the classes are in another file, or in the files' names, add --labels."
     found = listing((f"{text} ({count}×)" for text, count in counts.items()), 25)
     return f"The markers found are: {found}.{hint}"
 
@@ -48,18 +50,22 @@ def split_class(text: str) -> tuple[str, str]:
     return name, marker
 
 
-def make_task(
-    classes: Sequence[str], window_s: tuple[float, float], idle: str | None, counts: dict[str, int]
-) -> Task:
-    """`classes` are `NAME=MARKER` texts; a name may repeat, to give it several markers."""
+def check_window(window_s: tuple[float, float], given_as: str) -> None:
     start_s, stop_s = window_s
     if not (
         -limits.WINDOW_S <= start_s <= stop_s - _SHORTEST_WINDOW_S and 0 < stop_s <= limits.WINDOW_S
     ):
         raise UserError(
-            f"--window {start_s:g} {stop_s:g} cannot be used. It must last at least "
+            f"{given_as} {start_s:g} {stop_s:g} cannot be used. It must last at least "
             f"{_SHORTEST_WINDOW_S:g} s, and end within {limits.WINDOW_S:g} s after the cue."
         )
+
+
+def make_task(
+    classes: Sequence[str], window_s: tuple[float, float], idle: str | None, counts: dict[str, int]
+) -> Task:
+    """`classes` are `NAME=MARKER` texts; a name may repeat, to give it several markers."""
+    check_window(window_s, "--window")
     present = {identity(text) for text in counts}
     markers: dict[str, list[str]] = {}
     owners: dict[str, str] = {}
@@ -82,4 +88,4 @@ def make_task(
         )
     names = tuple(markers)
     index = None if idle is None else names.index(idle)
-    return Task(names, tuple(map(tuple, markers.values())), (start_s, stop_s), index)
+    return Task(names, tuple(map(tuple, markers.values())), (window_s[0], window_s[1]), index)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bci_stream.errors import UserError
+from bci_stream.extras import optional
 from bci_stream.recordings.recording import Recording
 
 # The runs of one session, or a single run.
@@ -47,10 +48,8 @@ class SubjectHalf:
 
 
 def open_dataset(name: str) -> Any:
-    try:
-        from moabb import datasets
-    except ImportError as error:
-        raise UserError("MOABB is not installed. Install the moabb extra.") from error
+    optional("moabb", "A MOABB dataset")
+    datasets = optional("moabb.datasets", "A MOABB dataset", "moabb")
     if not isinstance(kind := getattr(datasets, name, None), type):
         raise UserError(f"MOABB has no dataset {name!r}. Give a name such as BNCI2014_001.")
     try:

@@ -4,7 +4,6 @@ import json
 import re
 import shutil
 import tempfile
-from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.errors import UserError, printable
+from bci_stream.extras import optional
 from bci_stream.store.participants import SITTINGS
 from bci_stream.therapy.emptiness import counted_sessions
 from bci_stream.therapy.journal import read_journal
@@ -29,8 +29,8 @@ _COLUMNS = "onset\tduration\ttrial_type\tsample"
 def export_bids(root: Path, code: str) -> Path:
     """Export into the participant's folder, replacing an earlier export only once complete."""
     home = home_of(root.absolute(), code)
-    if not (find_spec("mne_bids") and find_spec("pybv")):
-        raise UserError("Exporting needs mne-bids and pybv. Install bci-stream[bids].")
+    for module in ("mne_bids", "pybv"):
+        optional(module, "Exporting", "mne-bids pybv")
     for abandoned in home.glob(f"{_SCRATCH}*"):  # left by an export that was killed
         shutil.rmtree(abandoned, ignore_errors=True)
     with (
@@ -75,7 +75,7 @@ def _write_dataset(home: Path, code: str, side: str, dataset: Path) -> None:
 def _write_run(part: RecordedPart, path: Any) -> None:
     """The EEG channels at their recorded rate, with every marker and without a date."""
     import mne
-    from mne_bids import write_raw_bids
+    from mne_bids import update_sidecar_json, write_raw_bids
 
     intake, rate_hz = part.run.intake, part.run.intake.layout.rate_hz
     volts = part.recording.samples[:][:, intake.picks].T.astype(np.float64)
@@ -92,6 +92,9 @@ def _write_run(part: RecordedPart, path: Any) -> None:
     if events := [(_sample(m.time, stamps) / rate_hz, 0.0, printable(m.text)) for m in inside]:
         raw.set_annotations(mne.Annotations(*zip(*events, strict=True)), verbose="error")
     write_raw_bids(raw, path, format="BrainVision", allow_preload=True, verbose="error")
+    # MNE-BIDS takes the maker of the file's format for the maker of the amplifier.
+    sidecar = path.copy().update(suffix="eeg", extension=".json")
+    update_sidecar_json(sidecar, {"Manufacturer": "n/a"}, verbose="error")
 
     trial = round(part.task.window_s[1] * rate_hz)
     starts = [*(_sample(cue.time, stamps) for cue in part.cues), len(stamps)]

@@ -4,16 +4,16 @@ import errno
 
 from bci_stream.errors import NotYetError, UserError
 from bci_stream.events import Command, Decision, Message, Shift, Status
+from bci_stream.extras import optional
 
 _LATENCY_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5)
 
 
 class Metrics:
     def __init__(self, host: str, port: int, keep_waiting: bool) -> None:
-        try:
-            import prometheus_client as prometheus
-        except ImportError as error:
-            raise UserError("Metrics need prometheus-client. Install the metrics extra.") from error
+        optional("prometheus_client", "Serving metrics", "prometheus-client")
+        import prometheus_client as prometheus
+
         registry = prometheus.CollectorRegistry()
 
         def counter(name: str, about: str, *labels: str) -> prometheus.Counter:

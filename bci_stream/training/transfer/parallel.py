@@ -8,6 +8,7 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from bci_stream.errors import UserError
+from bci_stream.extras import optional
 
 _CONNECT_S = 10
 Item = TypeVar("Item")
@@ -30,12 +31,9 @@ class Workers:
             parallel = Parallel(self.jobs or -1, return_as="generator")
             yield from parallel(delayed(work)(item) for item in items)
             return
+        dask = optional("distributed", "A Dask scheduler")
         try:
-            from distributed import Client
-        except ImportError as error:
-            raise UserError("Dask is not installed. Install the dask extra.") from error
-        try:
-            client = Client(self.scheduler, timeout=_CONNECT_S)
+            client = dask.Client(self.scheduler, timeout=_CONNECT_S)
         except (OSError, ValueError) as error:
             raise UserError(
                 f"No Dask scheduler answers at {self.scheduler}. Check the address."

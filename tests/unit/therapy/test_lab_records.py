@@ -36,6 +36,7 @@ def test_an_export_reads_back_with_the_same_cues(tmp_path):
     assert not killed.exists()
     assert contents(tmp_path) == before | contents(dataset)
     assert not (dataset / "stale").exists()
+    assert not any("Brain Products" in path.read_text() for path in dataset.rglob("*_eeg.json"))
     assert "sub-P1\tleft" in (dataset / "participants.tsv").read_text()
     assert sys.platform == "win32" or not any(p.stat().st_mode & 0o077 for p in dataset.rglob("*"))
 
@@ -56,7 +57,7 @@ def test_an_export_says_what_it_lacks(tmp_path, monkeypatch):
     with pytest.raises(UserError, match="no recorded EEG"):
         export_bids(tmp_path, "P1")
     monkeypatch.setitem(sys.modules, "mne_bids", None)
-    with pytest.raises(UserError, match=r"Install bci-stream\[bids\]"):
+    with pytest.raises(UserError, match="pip install mne-bids"):
         export_bids(tmp_path, "P1")
 
 

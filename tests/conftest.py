@@ -27,6 +27,7 @@ settings.load_profile("seeded")
 
 # These freeze or hang up processes, or use terminals and resource limits, as only POSIX can.
 POSIX_ONLY = (
+    "boards",
     "console_stop",
     "device",
     "disk",

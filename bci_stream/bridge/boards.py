@@ -1,9 +1,10 @@
 """Find, open and read a board through BrainFlow."""
 
 import difflib
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,28 +13,44 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.errors import NotYetError, UserError, listing
+from bci_stream.extras import optional
+from bci_stream.sources.board_table import facts_of
 from bci_stream.sources.layout import Layout
 
 # These boards relay the data of another one, which BrainFlow calls their master board.
 _RELAYS = {"playback_file", "streaming"}
 _ALIASES = {"playback": "playback_file"}
 _BUFFERED_S = 30
+# A board that is configured while it streams gives no answer, and needs time for each command.
+_COMMAND_S = 1.0
 
 
 @dataclass(frozen=True)
 class Packets:
-    """What a board sent since it was last read. `eeg` is (time, channels) in µV."""
+    """What a board sent since it was last read. `eeg` is (time, channels) in µV.
+
+    `columns` is (time, all that the board sends).
+    """
 
     eeg: Array
     unix_times: Array
     counter: Array
     marker_codes: Array
+    columns: Array
 
 
 class Board:
-    """A BrainFlow board. `connection` holds its `BrainFlowInputParams`, by field name."""
+    """A BrainFlow board. `connection` holds its `BrainFlowInputParams`, by field name.
 
-    def __init__(self, wanted: str, connection: Mapping[str, str | int | Path | None]) -> None:
+    `commands` configure it, in the board's own language.
+    """
+
+    def __init__(
+        self,
+        wanted: str,
+        connection: Mapping[str, str | int | Path | None],
+        commands: Sequence[str] = (),
+    ) -> None:
         self._brainflow = _import_brainflow()
         self.name, self._id = _find(wanted)
         given = {key: value for key, value in connection.items() if value is not None}
@@ -44,6 +61,8 @@ class Board:
         for key, value in given.items():
             setattr(self._parameters, key, str(value) if isinstance(value, Path) else value)
         self._rows = _rows_of(self.name, source_id)
+        self.facts = facts_of(_find(str(source_id))[0])
+        self._commands = commands
         self._session: Any = None
         self._samples_read = 0
         # BrainFlow's playback blanks the marker channel, so that is taken from the file.
@@ -53,7 +72,8 @@ class Board:
 
     @property
     def layout(self) -> Layout:
-        return _layout(self.name, self._rows)
+        layout = _layout(self.name, self._rows)
+        return replace(layout, rate_hz=self.facts.rate_after(self._commands) or layout.rate_hz)
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -68,8 +88,14 @@ class Board:
             self._session = None
 
     def start(self) -> None:
+        is_running = self.facts.is_configured_running
+        if not is_running:
+            self._configure(0.0)
         with self._explained("start"):
             self._session.start_stream(round(_BUFFERED_S * self.layout.rate_hz))
+        if is_running and self._commands:
+            self._configure(_COMMAND_S)
+            self.read()  # those samples were taken with some of the old settings
 
     def read(self) -> Packets:
         with self._explained("read"):
@@ -78,12 +104,29 @@ class Board:
         if self._played_codes is not None:
             codes = self._played_codes[self._samples_read :][: len(codes)]
         self._samples_read += data.shape[1]
+        to_uv = 1e6 if self.facts.unit == "volts" else 1.0
         return Packets(
-            eeg=data[self._rows["eeg_channels"]].T.copy(),
+            eeg=np.ascontiguousarray(data[self._rows["eeg_channels"]].T) * to_uv,
             unix_times=data[self._rows["timestamp_channel"]],
             counter=data[self._rows["package_num_channel"]],
             marker_codes=codes,
+            columns=data.T,
         )
+
+    def _configure(self, wait_s: float) -> None:
+        for command in self._commands:
+            time.sleep(wait_s)
+            try:
+                answer = self._session.config_board(command)
+            except self._brainflow.BrainFlowError as error:
+                answer = f"Failure: {self._brainflow.BrainFlowExitCodes(error.exit_code).name}"
+            except UnicodeDecodeError:  # it was taken, and the answer ran into samples
+                continue
+            if answer.startswith("Failure"):
+                raise UserError(
+                    f"The board {self.name} refuses the command {listing([command])} "
+                    f"({listing([answer.rstrip('$')])}). Check it in the board's manual."
+                )
 
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:
@@ -178,17 +221,14 @@ def _codes_in_file(path: Path, rows: Mapping[str, Any]) -> Array:
 
 
 def _import_brainflow() -> Any:
+    brainflow = optional("brainflow", "The bridge")
     try:
-        import brainflow
-
         # Before Python 3.12, BrainFlow finds its library through pkg_resources, which setuptools
         # has dropped.
         if hasattr(brainflow.board_shim, "files"):
             brainflow.board_shim.files = lambda module: resources.files(brainflow)
         brainflow.BoardShim.get_version()  # loads the compiled library
-    except ImportError as error:
-        raise UserError("The bridge needs BrainFlow. Run: pip install brainflow") from error
-    except OSError as error:
+    except (OSError, ImportError) as error:
         raise UserError(
             f"BrainFlow's library does not load here ({error}). Build BrainFlow for this machine."
         ) from error

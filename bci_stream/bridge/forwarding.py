@@ -5,18 +5,22 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+import structlog
 
 from bci_stream.bridge.boards import Board
 from bci_stream.bridge.clock import BoardClock, arrival_times
 from bci_stream.errors import NotYetError
+from bci_stream.events import Marker
 from bci_stream.lsl.network import liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
+from bci_stream.sources.board_table import HardwareTriggers
 from bci_stream.sources.layout import Layout
 
 _TICK_S = 0.01
 # A wireless board may take a while to send its first sample.
 _FIRST_SAMPLE_S = 15.0
 _SILENT_S = 5.0
+log = structlog.get_logger()
 
 
 def bridge(
@@ -24,7 +28,8 @@ def bridge(
 ) -> None:
     """Stream as `name` and `name-markers`, until told to stop or the board goes silent."""
     lsl_now = liblsl().local_clock
-    clock = BoardClock(layout.rate_hz)
+    facts, has_warned = board.facts, False
+    clock, triggers = BoardClock(layout.rate_hz, facts.counting), HardwareTriggers(facts)
     with board.opened():
         marker_outlet = text_outlet(f"{name}-markers")
         outlet = eeg_outlet(name, layout)
@@ -38,11 +43,23 @@ def bridge(
                     raise NotYetError(_silence(board))
                 continue
             deadline = time.monotonic() + _SILENT_S
-            arrivals = arrival_times(packets.unix_times, time.time(), lsl_now())
+            arrivals = arrival_times(
+                packets.unix_times, time.time(), lsl_now(), facts.has_own_clock
+            )
             stamps = clock.stamps(arrivals, packets.counter)
-            for index in np.flatnonzero(np.nan_to_num(packets.marker_codes)):
-                marker_outlet.push_sample([f"{packets.marker_codes[index]:.15g}"], stamps[index])
+            inserted = [
+                Marker(stamps[index], f"{packets.marker_codes[index]:.15g}")
+                for index in np.flatnonzero(np.nan_to_num(packets.marker_codes))
+            ]
+            for marker in sorted([*inserted, *triggers(packets.columns, stamps)]):
+                marker_outlet.push_sample([marker.text], marker.time)
             push(outlet, packets.eeg, stamps)
+            if clock.true_hz and not has_warned:
+                has_warned = True
+                log.warning(
+                    f"the board runs at about {clock.true_hz:.0f} Hz, not {layout.rate_hz:g} Hz: "
+                    "give its true rate with --rate"
+                )
 
 
 def _silence(board: Board) -> str:

@@ -1,9 +1,9 @@
 """The bridge command, with BrainFlow's connection parameters as flags."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
 from bci_stream.cli.options import Settings, stop_on_signals, with_settings
@@ -31,16 +31,22 @@ def bridge(
     master_board: Annotated[
         str | None, Option(metavar="BOARD", help="The board that made the data to play back.")
     ] = None,
+    configure: Annotated[
+        list[str] | None,
+        Option(metavar="COMMAND", help="One of the board's own commands. It may repeat."),
+    ] = None,
 ) -> None:
     """Put a BrainFlow board on LSL, with its labels and markers."""
     stop = stop_on_signals()
     from bci_stream.bridge.boards import Board, show_brainflow_log
     from bci_stream.bridge.forwarding import bridge as stream
+    from bci_stream.cli.logs import configure_logs
     from bci_stream.lsl.network import confine
     from bci_stream.sources.layout import as_configured
 
     if name is not None and not name.strip():
         raise UserError("--name cannot be empty. Give one, or leave it out.")
+    configure_logs(settings.log_level)
     confine(settings.network)
     show_brainflow_log(settings.log_level == "debug")
     connection = {
@@ -54,8 +60,8 @@ def bridge(
         "file": file,
         "master_board": master_board,
     }
-    source = Board(board, connection)
+    source = Board(board, connection, configure or ())
     layout = as_configured(source.layout, settings)
     name = name or source.name
     line = f"Streaming {name} and {name}-markers at {layout.rate_hz:g} Hz: {listing(layout.labels)}"
-    stream(source, layout, name, stop, lambda: typer.echo(printable(line), err=True))
+    stream(source, layout, name, stop, lambda: print(printable(line), file=sys.stderr))

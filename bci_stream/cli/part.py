@@ -63,7 +63,7 @@ def _bridge(settings: Settings, link: SupervisorLink, stop: threading.Event) -> 
     show_brainflow_log(settings.log_level == "debug")
     while not stop.is_set():
         try:
-            board = Board(amplifier.board, amplifier.connection)
+            board = Board(amplifier.board, amplifier.connection, amplifier.configure)
             layout, name = as_configured(board.layout, own), amplifier.name or board.name
             bridge(board, layout, name, stop, lambda: link.tell(trouble=None))
         except UserError as error:

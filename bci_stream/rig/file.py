@@ -9,7 +9,8 @@ from bci_stream import limits
 from bci_stream.config import Frozen, Names, Settings, validated
 from bci_stream.devices.profile import read_profile
 from bci_stream.errors import UserError
-from bci_stream.text import lower_keys, read_toml
+from bci_stream.text import lower_keys
+from bci_stream.typed_toml import read_toml
 
 DEFAULT_NAME = "rig.toml"
 
@@ -41,11 +42,13 @@ class Amplifier(Frozen):
     """For the `playback` board: a file that BrainFlow wrote."""
     master_board: str | None = None
     """For the `playback` board: the board that made that file."""
+    configure: tuple[str, ...] = ()
+    """The board's own commands, which are sent in order."""
 
     @property
     def connection(self) -> dict[str, Any]:
         """The keys that BrainFlow itself takes."""
-        return self.model_dump(exclude={"board", "name", "names"})
+        return self.model_dump(exclude={"board", "name", "names", "configure"})
 
 
 class Rig(Frozen):
@@ -64,6 +67,17 @@ def read_rig(path: Path) -> Rig:
     for table in ("amplifier", "settings"):
         if isinstance(values.get(table), dict) and "devices" in values[table]:
             raise UserError(f"In {path}, devices is under [{table}]. Move it to the first line.")
+    amplifier, settings = (values.get(table) for table in ("amplifier", "settings"))
+    if isinstance(amplifier, dict):
+        own = Amplifier.model_fields.keys()
+        if stray := sorted(amplifier.keys() & Settings.model_fields.keys() - own):
+            raise UserError(f"In {path}, {stray[0]} is a setting. Move it under [settings].")
+    if isinstance(settings, dict):
+        own = Settings.model_fields.keys()
+        if stray := sorted(settings.keys() & Amplifier.model_fields.keys() - own):
+            raise UserError(
+                f"In {path}, {stray[0]} is under [settings]. Move it under [amplifier]."
+            )
     if stray := sorted(values.keys() & Settings.model_fields.keys()):
         raise UserError(f"In {path}, {stray[0]} is a setting. Move it under [settings].")
     rig = validated(Rig, values, str(path))

@@ -13,6 +13,7 @@ from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.lsl.network import liblsl
 from bci_stream.recordings.read import read_all
+from bci_stream.sources.board_table import facts_of
 from tests.support.rig import PATIENCE_S, refusal, until
 from tests.support.whole_rig import cyton_file
 
@@ -119,6 +120,22 @@ class TestStamps:
         kept = np.delete(np.arange(2000), np.r_[500:756])
         stamps, taken = self.stamped(kept, kept % 256)
         assert stamps == pytest.approx(taken)
+
+    @pytest.mark.parametrize(("name", "lost"), [("cyton_daisy", 130), ("ganglion", 40)])
+    def test_a_known_boards_counter_is_read_its_own_way(self, name, lost):
+        facts = facts_of(name)
+        kept = np.delete(np.arange(2000), np.s_[1000 : 1000 + lost])
+        counter = kept // facts.counting.samples * facts.counting.step % facts.counting.wrap
+        taken, clock = kept / facts.rate_hz, BoardClock(facts.rate_hz, facts.counting)
+        chunks = zip(*(own.reshape(-1, 10) for own in (taken, counter)), strict=True)
+        assert np.concatenate([clock.stamps(*own) for own in chunks]) == pytest.approx(taken)
+
+    def test_a_false_rate_is_measured_and_does_not_look_like_lag(self):
+        clock = BoardClock(1000)
+        for samples in np.arange(3000).reshape(-1, 10):
+            stamps = clock.stamps(samples / 500, samples % 256)
+        assert clock.true_hz == pytest.approx(500)
+        assert stamps == pytest.approx(samples / 500)
 
     def test_without_a_counter_the_arrivals_stand(self):
         kept = np.arange(500)

@@ -30,7 +30,7 @@ class Terminal:
         rig.callback(self.unplug)
 
     def plug(self):
-        self._ours, self.theirs = os.openpty()
+        self.ours, self.theirs = os.openpty()
         import tty  # not on Windows, where cyton_file is used too
 
         tty.setraw(self.theirs)
@@ -39,13 +39,13 @@ class Terminal:
     def unplug(self):
         if self.port.is_symlink():
             self.port.unlink()
-            os.close(self._ours)
+            os.close(self.ours)
             os.close(self.theirs)
 
     @property
     def lines(self):
-        while self.port.is_symlink() and select.select([self._ours], [], [], 0)[0]:
-            self.received += os.read(self._ours, 4096)
+        while self.port.is_symlink() and select.select([self.ours], [], [], 0)[0]:
+            self.received += os.read(self.ours, 4096)
         return self.received.decode().split()
 
 

@@ -212,6 +212,7 @@ class MarkerInlet(Inlet):
             raise ConnectionError(f"{stream.name} is too fast for a marker stream")
         super().__init__(stream, wake, 360)
         self.arrivals: deque[Arrival] = deque()
+        self.has_spoken = False
         self.refused: str | None = None
         # From this sender's clock to the EEG sender's; None until it is measured.
         self.offset_s: float | None = None
@@ -253,5 +254,6 @@ class MarkerInlet(Inlet):
                 self.refused = f"markers over the limit of {limits.MARKERS_PER_S} a second"
             else:
                 self.arrivals.append(Arrival(marker, now))
+                self.has_spoken = True
         if markers:
             self._wake()

@@ -5,13 +5,11 @@ adaptation changes.
 """
 
 import time
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import listing
 from bci_stream.events import State, Status
-from bci_stream.lsl.inlets import MarkerInlet
 from bci_stream.reasons import Code, Reason
 from bci_stream.service.connector import Connector
 from bci_stream.service.control.device_watch import DeviceWatch
@@ -46,7 +44,12 @@ def state_of(
     return "waiting", Reason(Code.NO_STREAM, words)
 
 
-def marker_warnings(inlets: Sequence[MarkerInlet], gate_inputs: LiveGateInputs) -> list[str]:
+def marker_warnings(finder: Finder, gate_inputs: LiveGateInputs) -> list[str]:
+    inlets = finder.markers
+    passed_over = [
+        f"{name} is passed over for the amplifier's own markers: --markers chooses it"
+        for name in finder.passed_over
+    ]
     doubts = (gate_inputs.source_doubt(inlet.stream.uid) for inlet in inlets if not inlet.lost)
     dropped = [f"{inlet.stream.name}: dropped {inlet.refused}" for inlet in inlets if inlet.refused]
     unreadable = [inlet.unreadable for inlet in inlets if inlet.unreadable]
@@ -56,7 +59,7 @@ def marker_warnings(inlets: Sequence[MarkerInlet], gate_inputs: LiveGateInputs) 
         for inlet in inlets
         if inlet.unheard_s > _HEARD_S and not inlet.lost
     ]
-    return [*dict.fromkeys(filter(None, doubts)), *dropped, *unreadable, *unheard]
+    return [*dict.fromkeys(filter(None, doubts)), *dropped, *unreadable, *unheard, *passed_over]
 
 
 _PERIOD_S = 0.1
@@ -116,7 +119,7 @@ class Heartbeat:
         warnings = [*self._engine.warnings(), *filter(None, [self._outputs.recorder.problem])]
         if connection:
             warnings += connection.warnings()
-        warnings += marker_warnings(markers, self._gate_inputs)
+        warnings += marker_warnings(self._connector.finder, self._gate_inputs)
         if loaded and self._outputs.recorder.is_between_sittings:
             warnings.append(UNRECORDED)
         if loaded and (lacking := self._devices.lacking(loaded.model.task.actions)):

@@ -1,7 +1,7 @@
 """Tell EEG from markers among the streams of a lab or of an XDF file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -82,11 +82,16 @@ def named_after(markers: str, amplifier: str) -> bool:
 
 
 def marker_streams(
-    streams: Sequence[S], eeg: Stream, name: str | None, session: str | None = None
+    streams: Sequence[S],
+    eeg: Stream,
+    name: str | None,
+    session: str | None = None,
+    has_spoken: Callable[[S], bool] = lambda stream: True,
 ) -> list[S]:
     """The streams to take markers from. Only markers that name a class become cues.
 
-    With a service's `session`, the only console among them is its own.
+    With a service's `session`, the only console among them is its own. An amplifier's companion,
+    such as `NAME-markers`, shuts out the other streams once it has sent something.
     """
     consoles = [s for s in streams if is_console(s)]
     rest = [s for s in streams if s is not eeg and s not in consoles and s.layout.labels]
@@ -98,7 +103,7 @@ def marker_streams(
     neighbours = [stream.name for stream in rest if may_be_eeg(stream)]
     companions = [stream for stream in found if _is_companion(stream, eeg)]
     # If another amplifier has the same name, the companion streams may belong to that one.
-    if companions and eeg.name not in neighbours:
+    if any(map(has_spoken, companions)) and eeg.name not in neighbours:
         return companions + consoles
     return [stream for stream in found if not _is_neighbours(stream, eeg, neighbours)] + consoles
 

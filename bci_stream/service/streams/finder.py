@@ -41,6 +41,9 @@ class Finder:
         self.choice = Choice(None)
         self.eeg: EegInlet | None = None
         self.markers: tuple[MarkerInlet, ...] = ()
+        self.passed_over: list[str] = []
+        """Marker streams that have sent something, but are no longer listened to."""
+        self._spoken: set[str] = set()
         self._session = session
         self._wake = wake
         self._stop = stop
@@ -76,7 +79,7 @@ class Finder:
         """Forget the last amplifier, so that even a stream that ran beside it may be taken."""
         self.eeg = None
         self.choice = Choice(None)
-        self._bystanders = set()
+        self._bystanders, self._spoken = set(), set()
 
     def run(self) -> None:
         while not self._stop.is_set():
@@ -168,9 +171,13 @@ class Finder:
         others = [
             s for s in self.streams if s.uid != eeg.uid and s.name != self.settings.lsl_outlet
         ]
-        fitting = marker_streams(others, eeg, self.settings.markers, self._session)
+        self._spoken |= {inlet.stream.name for inlet in self.markers if inlet.has_spoken}
+        fitting = marker_streams(
+            others, eeg, self.settings.markers, self._session, lambda s: s.name in self._spoken
+        )
         wanted = {stream.uid: stream for stream in fitting}
         unwanted = {s.uid for s in others} - wanted.keys()
+        self.passed_over = sorted({s.name for s in others if s.uid in unwanted} & self._spoken)
         kept = []
         for inlet in self.markers:
             # Keep an unreadable inlet while its stream exists, to report it and not reopen it.

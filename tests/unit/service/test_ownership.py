@@ -85,6 +85,17 @@ class TestMarkers:
             assert actions(bench.trial()) == moves
             assert any("--markers" in w for w in bench.status["warnings"]) == (not moves)
 
+    def test_a_companion_hides_the_cue_program_only_once_it_has_spoken(self):
+        with Bench() as bench:
+            companion = Cues(bench, "amp-markers")
+            bench.wait(3)
+            bench.ask("arm")
+            assert actions(bench.trial()) == ["left"]
+            companion.cue("button")
+            bench.wait(3)
+            assert not bench.trial()
+            assert any("cues is passed over" in own for own in bench.status["warnings"])
+
     def test_two_streams_that_give_different_cues_are_both_in_doubt(self):
         with Bench() as bench:
             second = Cues(bench, "more cues")

@@ -1,10 +1,13 @@
 """Check and load an ONNX graph. One that passes can only compute on its input and own weights."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
+from bci_stream.arrays import Array
 from bci_stream.errors import UserError, listing
+from bci_stream.extras import optional
 
 _STANDARD = ("", "ai.onnx")
 # These may never end, or give another result each time.
@@ -14,13 +17,10 @@ _BARRED = ("Loop", "Bernoulli", "Multinomial", "RandomNormal", "RandomUniform")
 @lru_cache(maxsize=16)
 def session_for(graph: bytes) -> Any:
     """Raises UserError for a graph that is unsafe or cannot run."""
-    try:
-        import onnx
-        import onnxruntime
-    except ImportError as error:
-        raise UserError(
-            "This model has networks, which need the onnx extra. Run: pip install onnx onnxruntime"
-        ) from error
+    onnx, onnxruntime = (
+        optional(module, "A model with networks", "onnx onnxruntime")
+        for module in ("onnx", "onnxruntime")
+    )
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
@@ -32,7 +32,7 @@ def session_for(graph: bytes) -> Any:
     except UserError:
         raise
     except Exception as error:  # protobuf and onnxruntime each have errors of their own
-        raise UserError(f"A network is not a usable ONNX graph: {listing([error])}") from error
+        raise UserError(f"A network is not a usable ONNX graph: {reason_of(error)}") from error
     inputs, outputs = session.get_inputs(), session.get_outputs()
     if len(inputs) != 1 or len(outputs) != 1 or inputs[0].type != "tensor(float)":
         raise UserError(
@@ -40,6 +40,36 @@ def session_for(graph: bytes) -> Any:
             "output (batch, classes). Export it so."
         )
     return session
+
+
+def reason_of(error: Exception) -> str:
+    """What onnxruntime says, without the C++ source file and function that it begins with."""
+    text = " ".join(str(error).split())
+    if newer := re.search(
+        r"Opset \d+ is under development|Unsupported model IR version: \d+", text
+    ):
+        return (
+            f"it is too new for this onnxruntime ({newer[0]}). Export it with an older opset, "
+            "or run: pip install --upgrade onnxruntime"
+        )
+    return re.sub(r"^.*\.(cc|h):\d+ [^(]*\(.*?\)( const)? ", "", text)[:400]
+
+
+def as_declared(signal: Array, declared: Sequence[int | str | None]) -> Array:
+    """Shape one trial (channels, samples) as the graph's input, if its fixed sizes show how.
+
+    >>> import numpy as np
+    >>> as_declared(np.zeros((2, 9)), ["batch", 2, 9, 1]).shape  # as Keras has it
+    (1, 2, 9, 1)
+    """
+    plain = [signal[None], signal.T[None]]
+    spare = [own[place] for own in plain for place in ((slice(None), None), (..., None))]
+    for shaped in (*plain, *spare, signal):
+        sizes = zip(declared, shaped.shape, strict=False)
+        fits = all(wanted == size for wanted, size in sizes if isinstance(wanted, int))
+        if fits and len(declared) == shaped.ndim:
+            return shaped.copy(order="C")
+    return signal[None]
 
 
 def _check(model: Any) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.networks.network import Network, NetworkInput
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError, listing
+from bci_stream.extras import optional
 from bci_stream.recipe import NetworkRecipe, Recipe
 from bci_stream.training.epoching.network_inputs import fit_input, picking, whitened_signals
 from bci_stream.training.epoching.prepare import Calibration
@@ -24,14 +24,13 @@ from bci_stream.training.transfer.parallel import Workers
 from bci_stream.training.transfer.source_subjects import SubjectFeatures
 from bci_stream.training.transfer.starter_decoder import cohort_centre
 
+_TRIED_TRIALS = 3
+
 
 def require_torch(recipe: Recipe) -> None:
-    needed = ("torch", "onnx", "onnxruntime") if any(n.layout for n in recipe.networks) else ()
-    if missing := [package for package in needed if find_spec(package) is None]:
-        raise UserError(
-            f"Training this preset's networks needs the deep extra. Run: pip install "
-            f"{' '.join(missing)}"
-        )
+    if any(network.layout for network in recipe.networks):
+        for module in ("torch", "onnx", "onnxruntime"):
+            optional(module, "Training this preset's networks")
 
 
 def given_networks(calibration: Calibration, epochs: Epochs) -> tuple[Network, ...]:
@@ -43,6 +42,7 @@ def given_networks(calibration: Calibration, epochs: Epochs) -> tuple[Network, .
             taken = fit_input(recipe, epochs, basis, calibration.task.window_s)
             network = Network(recipe.without_folder(), taken, _read(recipe.onnx), recipe.weight)
             network.try_out(epochs.signals[0], len(calibration.task.classes))
+            network.check_scores(epochs.signals[:_TRIED_TRIALS])
             networks.append(network)
     return tuple(networks)
 

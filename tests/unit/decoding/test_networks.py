@@ -13,7 +13,6 @@ from onnx import TensorProto, helper, numpy_helper, parser
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.store.models.file import load_model, save_model
-from bci_stream.training.networks import adding as with_networks
 from bci_stream.training.train import Plan, train
 from tests.support import sources
 from tests.support.rig import (
@@ -69,6 +68,45 @@ def test_it_is_the_network_that_decides(calibration, sitting, tmp_path):
     model = trained_with(log_power(), calibration, tmp_path, RECIPE.replace('3", "C4', '4", "C3'))
     assert not model.score.usable
     assert accuracy(trials(sitting, model)) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("body", "output", "words"),
+    [
+        ("z = Log(power) y = LogSoftmax(z)", "probabilities", 'Set output = "logits"'),
+        ("z = Log(power) y = Softmax(z)", "logits", 'Set output = "probabilities"'),
+        ("z = Neg(power) y = Log(z)", "logits", "not numbers"),
+        (
+            "r = Constant<value_float = 0.5>() on = Constant<value = bool {1}>() "
+            "y = Dropout(power, r, on)",
+            "logits",
+            "other scores each time",
+        ),
+    ],
+)
+def test_scores_must_be_what_the_recipe_says(calibration, tmp_path, body, output, words):
+    with pytest.raises(UserError, match=words):
+        trained_with(log_power(body), calibration, tmp_path, f'{RECIPE}output = "{output}"')
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes"),
+    [("1, 2, 240", "2"), ("n, 1, 2, 240", "1, 3"), ("n, 2, 240, 1", "2, 3"), ("n, 240, 2", "1")],
+)
+def test_common_shapes_of_input_are_taken(calibration, tmp_path, shape, axes):
+    graph = parser.parse_model(f"""
+        <ir_version: 8, opset_import: ["" : 17]>
+        own (float[{shape}] x) => (float[n, 2] y) {{
+            power = ReduceSumSquare<axes = [{axes}], keepdims = 0>(x)
+            y = Log(power)
+        }}""")
+    assert trained_with(graph, calibration, tmp_path).score.usable
+
+
+def test_an_opset_that_is_too_new_is_named(calibration, tmp_path):
+    (graph := log_power()).opset_import[0].version = onnx.defs.onnx_opset_version() + 5
+    with pytest.raises(UserError, match=r"too new.*older opset"):
+        trained_with(graph, calibration, tmp_path)
 
 
 def test_scores_that_are_not_finite_withhold_the_decision(calibration, sitting, tmp_path):
@@ -142,8 +180,8 @@ def test_a_network_that_does_not_fit_is_named(sitting, tmp_path, graph, recipe, 
 
 
 def test_without_pytorch_deep_is_refused_and_not_quietly_the_default(sitting, monkeypatch):
-    monkeypatch.setattr(with_networks, "find_spec", lambda name: None if name == "torch" else name)
-    with pytest.raises(UserError, match="deep extra"):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(UserError, match="pip install torch"):
         train([sitting], Plan(CLASSES, preset="deep"), Settings())
 
 

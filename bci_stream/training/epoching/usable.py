@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from bci_stream.config import Settings
 from bci_stream.decoding.epochs import Epochs
@@ -28,6 +29,7 @@ def usable_cuts(
     settings: Settings,
 ) -> tuple[list[CutTrial], Counter[str]]:
     """The trials that pass the checks on the `used` channels, in order, and why others fail."""
+    cuts = _at_one_rate(cuts)
     kept, dropped = _checked(cuts, used, names, settings)
     rest = None if recipe.self_paced else pause_class(task)
     counts = Counter(cut.label for cut in kept)
@@ -38,10 +40,6 @@ def usable_cuts(
                 f"Class {name} has too few usable trials: {counts[label]}, and it needs "
                 f"{LEAST_PER_CLASS}.{why} Record more, or add files."
             )
-    if len({cut.epoch.shape for cut in kept}) > 1:
-        raise UserError(
-            "The files' rates do not divide into a common one. Train on files of one rate."
-        )
     if rest is None:
         return kept, dropped
     pauses, spoilt = _checked([cut.pause for cut in cuts if cut.pause], used, names, settings)
@@ -58,6 +56,20 @@ def usable_cuts(
         )
     windows = _spread(windows, max(counts.values()))
     return sorted([*kept, *windows], key=lambda cut: (cut.file, cut.end_s)), dropped
+
+
+def _at_one_rate(cuts: Sequence[CutTrial]) -> Sequence[CutTrial]:
+    """Resample the filtered epochs of files at other rates to the length of the first file's."""
+    lengths = {cut.file: cut.epoch.shape[1] for cut in cuts if cut.epoch.size}
+
+    def resampled(cut: CutTrial) -> CutTrial:
+        wanted = lengths[min(lengths)]
+        if not cut.epoch.size or (own := lengths.get(cut.file, wanted)) == wanted:
+            return cut
+        epoch = resample_poly(cut.epoch, wanted, own, axis=1).astype(np.float32)
+        return replace(cut, epoch=epoch, pause=cut.pause and resampled(cut.pause))
+
+    return list(map(resampled, cuts)) if lengths else cuts
 
 
 def as_epochs(

@@ -28,7 +28,7 @@ _GARBLED = re.compile(
     r"|[\x1b\ufffd]|\?\?|[^\W\d]\?[^\W\d]|[ÂÃÐÑ][\x80-\xbf]|â€"  # letters lost to a code page
 )
 # Two sources that give one event agree on its time to within this.
-_SAME_MOMENT_S = 0.02
+SAME_MOMENT_S = 0.02
 
 
 def spelling(text: str, field: str | None = None) -> str:
@@ -65,8 +65,8 @@ def not_among(known: Iterable[Marker], markers: Iterable[Marker]) -> list[Marker
 
     def is_known(marker: Marker) -> bool:
         same = times.get(identity(marker.text), [])
-        at = bisect_left(same, marker.time - _SAME_MOMENT_S)
-        return at < len(same) and same[at] <= marker.time + _SAME_MOMENT_S
+        at = bisect_left(same, marker.time - SAME_MOMENT_S)
+        return at < len(same) and same[at] <= marker.time + SAME_MOMENT_S
 
     return [marker for marker in markers if not is_known(marker)]
 

@@ -34,6 +34,7 @@ class Events:
 
     columns: list[str]
     events: list[Event] = field(default_factory=list)
+    bad_rows: list[Event] = field(default_factory=list)
     bad_spans: list[BadSpan] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -53,6 +54,7 @@ def read_events(path: Path, start_s: float, stop_s: float, settings: Settings) -
         if not math.isfinite(onset):
             lines["left out, with no onset"].append(row.line)
         elif bad := next(filter(_BAD.match, names), None):
+            found.bad_rows.append(Event(time, "", names))
             found.bad_spans.append(BadSpan(time, time + (duration if duration > 0 else 0), bad))
         elif not start_s - _MARGIN_S <= time <= stop_s + _MARGIN_S:
             why = f"left out, with an onset outside the recording's {stop_s - start_s:.1f} s"

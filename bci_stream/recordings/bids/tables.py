@@ -8,6 +8,7 @@ from bci_stream.events import Marker
 from bci_stream.recordings.bids.channels import with_channels
 from bci_stream.recordings.bids.events import Events, read_events
 from bci_stream.recordings.bids.files import find_table, is_ambiguous
+from bci_stream.recordings.bids.matching import unlisted
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.layout import as_configured, assign_roles
 from bci_stream.sources.markers import TriggerChannel, not_among
@@ -30,7 +31,8 @@ def with_events(recording: Recording, path: Path, settings: Settings) -> Recordi
         codes = [marker for markers in triggers.values() for marker in markers]
         events = [e for e in events if not _shared(codes, [Marker(e.time, n) for n in e.names])]
         triggers = {}
-    every_name = [Marker(event.time, name) for event in events for name in event.names]
+    listed = [*events, *found.bad_rows]
+    every_name = [Marker(event.time, name) for event in listed for name in event.names]
     own = list(recording.markers)
     for channel, markers in triggers.items():
         if _shared(every_name, markers):
@@ -38,12 +40,14 @@ def with_events(recording: Recording, path: Path, settings: Settings) -> Recordi
             own += not_among(own, markers)
     rows = [Marker(event.time, event.text) for event in events]
     once = list(dict.fromkeys(rows))
+    own, disagreements = unlisted(listed, own)
     notes = [_summary(table, len(once), found), *found.notes]
+    notes += [f"{table.name}: {note}" for note in disagreements]
     if len(once) < len(rows):
         notes.append(f"{table.name}: {len(rows) - len(once)} repeated rows count once")
     return replace(
         recording,
-        markers=tuple(sorted([*once, *not_among(every_name, own)])),
+        markers=tuple(sorted([*once, *own])),
         bad_spans=tuple(sorted({*recording.bad_spans, *found.bad_spans})),
         notes=(*recording.notes, *notes),
     )

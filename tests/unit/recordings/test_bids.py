@@ -160,3 +160,19 @@ def test_a_broken_row_is_refused_by_its_line(eeg, events, row):
     write(events, EVENTS + row)
     with pytest.raises(UserError, match="line 4"):
         read_recording(eeg, Settings())
+
+
+@pytest.mark.parametrize(
+    ("own", "words"),
+    [
+        ([(2, "1"), (4, "3"), (6, "2")], None),
+        ([(2, "2"), (6, "2")], "1 events have another name in the recording"),
+        ([(2.4, "left"), (6.4, "right")], "2 events are up to 0.40 s away"),
+    ],
+)
+def test_an_event_in_both_counts_once_and_a_disagreement_is_named(eeg, events, own, words):
+    save_eeg(eeg, own)
+    write(events, EVENTS + "4 0.2 BAD_blink 3\n")
+    recording = read_recording(eeg, Settings())
+    assert recording.markers == ((2, "left"), (6, "right"))
+    assert [words in note for note in recording.notes[1:]] == ([True] if words else [])

@@ -33,6 +33,8 @@ _CALIBRATION_TRIALS = 60
 _TRIALS = 60
 _SHIFT_AT = 20
 _SPEED = 15.0
+# At that speed a busy computer falls behind for a moment, which would withhold decisions.
+_SPED_UP = ("--arm", "--no-record", "--set", "stall_s=10")
 _PATIENCE_S = 50.0
 _CLOSING_S = 3.0
 _ASKING_S = 0.25
@@ -53,7 +55,7 @@ def run_demo(channels: int, stop: threading.Event) -> None:
     with tempfile.TemporaryDirectory() as folder:
         save_model(model, path := Path(folder, "demo.bci"))
         with (
-            _service("--model", str(path), "--arm", "--no-record") as (name, endpoint, process),
+            _service("--model", str(path), *_SPED_UP) as (name, endpoint, process),
             connect(zmq.Context.instance(), zmq.SUB, endpoint, settings) as subscriber,
         ):
             played = programme([sitting], settings)

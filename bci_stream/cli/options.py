@@ -34,6 +34,7 @@ FLAGS = {
     "unit": _flag(str, "--unit", "V, mV, uV, nV, or microvolts per count.", "UNIT"),
     "rate_hz": _flag(float, "--rate", "The true sampling rate.", "HZ"),
     "decimal": _flag(str, "--decimal", "A text file's decimal mark.", "point|comma"),
+    "labels": _flag(str, "--labels", "Labels from a second file, or from file names.", "FILE|name"),
     "trigger": _flag(str, "--trigger", "The channel that carries markers.", "CHANNEL"),
     "marker_field": _flag(str, "--marker-field", "The JSON key or position of the class.", "FIELD"),
     "marker_offset_s": _flag(float, "--marker-offset", "From a marker to its cue.", "SECONDS"),
@@ -56,7 +57,7 @@ FLAGS = {
     "resume": _flag(str, "--resume", "Start from the last checkpoint.", "auto|always|never"),
 }
 SOURCE = ("stream", "markers", "channels", "names", "unit", "rate_hz", "trigger", "marker_field")
-FILE = (*SOURCE, "decimal")
+FILE = (*SOURCE, "decimal", "labels")
 DECODING = ("marker_offset_s", "supervised", "adapt", "cued_only", "early", "false_rate", "side")
 LINK = ("publish", "control")
 

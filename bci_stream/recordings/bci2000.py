@@ -11,6 +11,7 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.errors import UserError, listing
 from bci_stream.events import Marker
+from bci_stream.recordings.breaks import splices_at
 from bci_stream.recordings.recording import Recording
 from bci_stream.sources.layout import Layout
 from bci_stream.sources.units import declared_scale
@@ -19,6 +20,7 @@ _SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 # The states that hold the cue, in a cursor task and in a stimulus presentation.
 _CUE_STATES = ("TargetCode", "StimulusCode")
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(.*)", re.IGNORECASE)
+_LATEST_BLOCK_MS = 250
 _HERTZ_PER = {"": 1.0, "hz": 1.0, "khz": 1e3}
 
 
@@ -73,7 +75,17 @@ def read_bci2000(path: Path, settings: Settings) -> Recording:
             onsets = np.flatnonzero((codes[1:] != codes[:-1]) & (codes[1:] != 0)) + 1
             markers = tuple(Marker(float(stamps[i]), str(codes[i])) for i in onsets)
     layout = Layout(path.name, rate_hz, labels, types, units)
-    return Recording(layout, samples, stamps, markers, (note,), cut=bool(spare_bytes))
+    spans = splices_at(stamps[_resumed(header, frames["states"])])
+    return Recording(layout, samples, stamps, markers, (note,), bool(spare_bytes), bad_spans=spans)
+
+
+def _resumed(header: _Header, state_vectors: Array) -> Array:
+    """The samples before which blocks are missing. `SourceTime` stamps each in 16-bit ms."""
+    if "SourceTime" not in header.states:
+        return np.empty(0, int)
+    steps_ms = np.diff(_state_values(state_vectors, header.states["SourceTime"])) % 2**16
+    usual_ms = np.median(steps_ms[steps_ms > 0]) if steps_ms.any() else 0
+    return np.flatnonzero(steps_ms > 2 * usual_ms + _LATEST_BLOCK_MS) + 1
 
 
 def _read_header(path: Path) -> _Header:

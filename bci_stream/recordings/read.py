@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.events import Provenance
@@ -14,6 +15,8 @@ from bci_stream.recordings.arrays.reader import read_arrays
 from bci_stream.recordings.arrays.variables import load_variables, toolbox_struct
 from bci_stream.recordings.bci2000 import is_bci2000, read_bci2000
 from bci_stream.recordings.bids.tables import with_events
+from bci_stream.recordings.breaks import with_splices_marked
+from bci_stream.recordings.labels import read_labels, with_labels
 from bci_stream.recordings.recording import NoEegError, Recording
 from bci_stream.sources.layout import as_configured
 from bci_stream.sources.markers import CROSS, END, SPOILT
@@ -30,7 +33,7 @@ def with_spoilt_marked(recording: Recording) -> Recording:
     return replace(recording, doubts=doubts)
 
 
-_TEXT = {".csv", ".tsv", ".txt"}
+_TEXT = {".csv", ".tsv", ".txt", ".easy"}
 _XDF = {".xdf", ".xdfz"}
 _ARRAYS = {".mat", ".npz", ".npy"}
 # EGI, MEF and CTF keep one recording in a folder.
@@ -66,7 +69,13 @@ def read_recording(path: Path, settings: Settings) -> Recording:
         raise UserError(f"There is no file {path}. Check the path.")
     if path.is_file() and not path.stat().st_size:
         raise NoEegError(f"{path} is empty, or was cut at its start. Use another copy.")
-    return with_events(checked(_read_format(path, settings), path, settings), path, settings)
+    labels = read_labels(path, settings)
+    recording = with_events(
+        checked(_read_format(path, labels, settings), path, settings), path, settings
+    )
+    recording = with_labels(recording, path, labels, settings)
+    # An XDF file's markers are a program's own, and mean what they meant live.
+    return recording if path.suffix.lower() in _XDF else with_splices_marked(recording)
 
 
 def checked(recording: Recording, path: Path | str, settings: Settings) -> Recording:
@@ -84,7 +93,7 @@ def _is_session(path: Path) -> bool:
     return path.is_dir() and path.suffix.lower() not in _FOLDERS
 
 
-def _read_format(path: Path, settings: Settings) -> Recording:
+def _read_format(path: Path, labels: Array | None, settings: Settings) -> Recording:
     suffix = path.suffix.lower()
     if suffix in _TEXT:
         from bci_stream.recordings.text.reader import read_export
@@ -99,7 +108,7 @@ def _read_format(path: Path, settings: Settings) -> Recording:
     if suffix in _ARRAYS:
         variables = load_variables(path)
         if suffix != ".mat" or settings.eeg_variable or not toolbox_struct(variables):
-            return read_arrays(variables, settings)
+            return read_arrays(variables, labels, settings)
     from bci_stream.recordings.mne_formats.reader import read_with_mne
 
     return read_with_mne(path, settings)

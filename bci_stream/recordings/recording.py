@@ -1,6 +1,6 @@
 """A recording, as its source gave it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -31,6 +31,19 @@ class BadSpan(NamedTuple):
     start: float
     stop: float
     text: str
+
+
+def annotated(
+    annotations: Iterable[tuple[float, float, str]],
+) -> tuple[tuple[Marker, ...], tuple[BadSpan, ...]]:
+    """Split annotations (onset, duration, text) into markers and bad spans, as MNE means them."""
+    markers, spans = [], []
+    for onset, duration, text in annotations:
+        if text.lower().startswith("bad"):
+            spans.append(BadSpan(float(onset), float(onset + duration), text))
+        else:
+            markers.append(Marker(float(onset), text))
+    return tuple(markers), tuple(spans)
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,13 @@ def as_configured(layout: Layout, settings: Settings) -> Layout:
             f"{layout.name} declares a rate of {rate_hz:g} Hz; it must be above 0 and at most "
             f"{limits.RATE_HZ:g}. Give the true one with --rate."
         )
+    if rate_hz < limits.LEAST_RATE_HZ:
+        remedy = "Record every sample, or give the true rate with --rate"
+        if rate_hz < 0.1:
+            remedy = f"If that is the time between samples, give --rate {1 / rate_hz:.4g}"
+        raise UserError(
+            f"{layout.name} has a rate of {rate_hz:.3g} Hz, which is too slow for EEG. {remedy}."
+        )
     if len(layout.labels) > limits.CHANNELS:
         raise UserError(
             f"{layout.name} has {len(layout.labels)} channels; the limit is {limits.CHANNELS}. "

@@ -51,7 +51,9 @@ def test_scripts_are_served_as_scripts_whatever_the_registry_says(rig):
     mimetypes.add_type("text/plain", ".js")
     listener = rig.enter_context(socket.create_server(("127.0.0.1", 0)))
     address = f"http://127.0.0.1:{listener.getsockname()[1]}/app.js"
-    server = uvicorn.Server(uvicorn.Config(make_app(None, None, None, None), ws="none", log_config=None))
+    server = uvicorn.Server(
+        uvicorn.Config(make_app(None, None, None, None), ws="none", log_config=None)
+    )
     (thread := threading.Thread(target=server.run, args=([listener],))).start()
     rig.callback(thread.join)
     rig.callback(setattr, server, "should_exit", True)

@@ -8,11 +8,11 @@ from bci_stream.recordings.arrays.variables import Variables, is_numeric, neares
 
 CODES = (
     r"(train|test|true)?"
-    r"(y|(class)?labels?|class(es)?|(event)?(typ|types?|codes?|ids?)|markers?|mrk|events?"
+    r"(y|(class)?labels?|class(es)?|(event|e)?(typ|types?|codes?|ids?)|markers?|mrk|events?"
     r"|trig(gers?)?|stim(ulus)?(code)?|target(s|code)?|cues?)"
     r"(train|test|true)?"
 )
-_POSITIONS = r"(event|cue|trial|marker)?(pos(itions?)?|onsets?|latency|latencies|trials?|trig)"
+_POSITIONS = r"(event|e|cue|trial|marker)?(pos(itions?)?|onsets?|latency|latencies|trials?|trig)"
 _REMEDY = "Name the labels with --set marker_variables=LABELS, or =POSITIONS,CODES"
 
 
@@ -40,7 +40,7 @@ def continuous_markers(
     source = " and ".join(choices[0])
     arrays = [variables.arrays[name] for name in choices[0]]
     if len(arrays) == 1 and arrays[0].shape == stamps.shape:
-        return _at_changes(arrays[0], stamps), f"markers are the changes of {source}"
+        return at_changes(arrays[0], stamps), f"markers are the changes of {source}"
     if len(arrays) == 1 and _is_event_table(arrays[0]):
         arrays = [arrays[0][:, 0], arrays[0][:, -1]]
     if len(arrays) != 2 or not _is_pair(*arrays):
@@ -91,7 +91,7 @@ def _is_event_table(array: Array) -> bool:
     return bool((array[1:, 0] >= array[:-1, 0]).all() and array[-1, 0] > array[0, 0])
 
 
-def _at_changes(labels: Array, stamps: Array) -> list[Marker]:
+def at_changes(labels: Array, stamps: Array) -> list[Marker]:
     """A marker at each change of label. 0 may be a class, unless it fills over 90% of the time."""
     starts = np.r_[0, np.flatnonzero(labels[1:] != labels[:-1]) + 1]
     texts = map(marker_text, labels[starts].tolist())

@@ -1,11 +1,19 @@
 """Plain arrays in MATLAB and NumPy files: tell which is the EEG, and what describes it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.timing import BREAK_S
 from bci_stream.events import Marker
+from bci_stream.recordings.arrays.competition import (
+    bnci_runs,
+    has_gdf_events,
+    joined_runs,
+    with_known_channels,
+)
 from bci_stream.recordings.arrays.markers import CODES, continuous_markers, marker_text
 from bci_stream.recordings.arrays.variables import Variables, is_numeric, nearest, shape_text
 from bci_stream.recordings.recording import Recording
@@ -16,10 +24,24 @@ _NAMES = r"clab|(ch|chan|channel|electrode)s?(names?|labels?)?|labels?|names"
 # An array under this share of the largest one's size is taken for metadata, not for the EEG.
 _MINOR_SHARE = 0.1
 _FEWEST_SAMPLES = 32
+_TRIAL = "unlabelled"
 
 
-def read_arrays(variables: Variables, settings: Settings) -> Recording:
+def read_arrays(variables: Variables, labels: Array | None, settings: Settings) -> Recording:
+    """`labels` are from a second file. Here they only say how many trials an array is cut into."""
+    if not settings.eeg_variable and (names := bnci_runs(variables)):
+        return joined_runs(variables, names, [_read(variables, name, settings) for name in names])
     signal = _signal(variables, settings)
+    if labels is not None and variables.arrays[signal].ndim == 3:
+        variables = replace(
+            variables, arrays=variables.arrays | {_TRIAL: np.full(len(labels), _TRIAL)}
+        )
+        settings = settings.model_copy(update={"marker_variables": (_TRIAL,)})
+    recording = _read(variables, signal, settings)
+    return with_known_channels(recording) if has_gdf_events(variables) else recording
+
+
+def _read(variables: Variables, signal: str, settings: Settings) -> Recording:
     data = variables.arrays[signal]
     if data.ndim == 1:
         data = data[:, None]
@@ -145,7 +167,7 @@ def _end_to_end(
     if len(names) != 1:
         raise variables.refusal(
             f"does not show which variable labels the {count} trials of {signal}",
-            "Name it with --set marker_variables=NAME",
+            "Name it with --set marker_variables=NAME, or a second file with --labels",
         )
     start_s = settings.epoch_start_s
     times = start_s + np.arange(length) / rate_hz

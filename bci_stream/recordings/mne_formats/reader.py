@@ -12,8 +12,10 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.dsp.timing import BREAK_S
 from bci_stream.events import Marker
+from bci_stream.recordings.breaks import with_splices_marked
 from bci_stream.recordings.mne_formats.opening import open_with_mne, reading
-from bci_stream.recordings.recording import BadSpan, Recording
+from bci_stream.recordings.mne_formats.pauses import with_pauses
+from bci_stream.recordings.recording import Recording, annotated
 from bci_stream.sources.layout import BadChannel, Layout
 from bci_stream.sources.pieces import Pieces, Samples, is_long
 
@@ -31,7 +33,9 @@ def read_with_mne(path: Path, settings: Settings) -> Recording:
     if isinstance(source, mne.BaseEpochs):
         return _from_epochs(source, data, layout, rate_hz)
     cut = any("does not match the file size" in str(warning.message) for warning in caught)
-    return replace(_from_continuous(source, data, layout, rate_hz), cut=cut)
+    with reading(path):
+        recording = with_pauses(_from_continuous(source, data, layout, rate_hz), source, path)
+    return replace(recording, cut=cut)
 
 
 def from_mne(source: Any, name: str, rate_hz: float | None = None) -> Recording:
@@ -40,7 +44,8 @@ def from_mne(source: Any, name: str, rate_hz: float | None = None) -> Recording:
     rate_hz = rate_hz or layout.rate_hz
     with mne.use_log_level("error"), reading(Path(name)):
         if not isinstance(source, mne.BaseEpochs):
-            return _from_continuous(source, source.get_data().T, layout, rate_hz)
+            recording = _from_continuous(source, source.get_data().T, layout, rate_hz)
+            return with_splices_marked(recording)
         epochs = source.copy()  # reading epochs from disk drops the bad ones in place
         return _from_epochs(epochs, epochs.get_data(), layout, rate_hz)
 
@@ -72,15 +77,10 @@ def _reads_in_pieces(raw: Any, path: Path) -> bool:
 def _from_continuous(raw: Any, samples: Samples, layout: Layout, rate_hz: float) -> Recording:
     annotations, slowing = raw.annotations, layout.rate_hz / rate_hz
     onsets = (annotations.onset - raw.first_time) * layout.rate_hz / rate_hz
-    ends = onsets + annotations.duration * slowing
-    markers, spans = [], []
-    for onset, end, text in zip(onsets, ends, map(str, annotations.description), strict=True):
-        if text.lower().startswith("bad"):
-            spans.append(BadSpan(float(onset), float(end), text))
-        else:
-            markers.append(Marker(float(onset), text))
+    texts = map(str, annotations.description)
+    markers, spans = annotated(zip(onsets, annotations.duration * slowing, texts, strict=True))
     stamps = np.arange(len(samples)) / rate_hz
-    return Recording(layout, samples, stamps, tuple(markers), bad_spans=tuple(spans))
+    return Recording(layout, samples, stamps, markers, bad_spans=spans)
 
 
 def _layout(name: str, source: Any) -> Layout:

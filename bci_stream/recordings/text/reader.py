@@ -9,12 +9,21 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.events import Marker
+from bci_stream.recordings.breaks import spans_of
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.text import markers as text_markers
 from bci_stream.recordings.text.sheet import Sheet, as_sheet
 from bci_stream.recordings.text.table import code_page_notes, split_text
 from bci_stream.recordings.text.times import clock, read_times
-from bci_stream.recordings.text.vendors import brainflow, emotiv, openbci, openvibe, plain
+from bci_stream.recordings.text.vendors import (
+    brainflow,
+    emotiv,
+    mind_monitor,
+    neuroelectrics,
+    openbci,
+    openvibe,
+    plain,
+)
 from bci_stream.recordings.text.vendors.columns import Columns
 from bci_stream.sources.layout import Layout, electrode, is_trigger
 from bci_stream.sources.markers import TriggerChannel, garbled, not_among
@@ -30,15 +39,19 @@ class _Channel:
 def read_export(path: Path, settings: Settings) -> Recording:
     sheet = as_sheet(split_text(path, settings.code_page), settings.decimal)
     columns = (
-        openbci.columns(sheet)
+        neuroelectrics.columns(sheet)
+        or openbci.columns(sheet)
+        or mind_monitor.columns(sheet)
         or emotiv.columns(sheet)
         or brainflow.columns(sheet)
         or plain.columns(sheet, settings.rate_hz)
     )
     times = read_times(sheet, columns.time)
-    rate_hz, stamps = clock(sheet, times, columns.time, settings.rate_hz or columns.rate_hz)
+    known_hz = settings.rate_hz or columns.rate_hz
+    rate_hz, stamps = clock(sheet, times, columns.time, columns.counter, known_hz)
     channels, markers = _read_columns(sheet, columns, stamps, settings)
     markers += not_among(markers, openvibe.markers(sheet, stamps, times))
+    markers += not_among(markers, columns.markers(stamps)) if columns.markers else []
     markers += _take_repeating_triggers(channels, markers, stamps, settings)
     if not channels:
         raise UserError(f"{path} has no column of EEG. Use another file.")
@@ -48,7 +61,11 @@ def read_export(path: Path, settings: Settings) -> Recording:
     samples = np.column_stack([channel.values for channel in channels])
     texts = [marker.text for marker in markers]
     notes = [*sheet.notes, *code_page_notes(path, [*labels, *texts], settings), *garbled(texts)]
-    return Recording(layout, samples, stamps, tuple(markers), tuple(notes), sheet.cut)
+    filled = columns.is_filled_in
+    spans = () if filled is None else spans_of(filled, stamps, settings.max_lost_s)
+    return Recording(
+        layout, samples, stamps, tuple(markers), tuple(notes), sheet.cut, bad_spans=spans
+    )
 
 
 def _read_columns(

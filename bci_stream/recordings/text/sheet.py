@@ -56,6 +56,8 @@ def as_sheet(text: Text, decimal: str | None) -> Sheet:
     above, rows = text.rows[:first], text.rows[first:]
     if len(rows) > 1 and _only_numbers_the_columns(rows[0]):
         rows = rows[1:]
+    elif len(rows) > 1 and _numbers_some_columns(rows[0], rows[1]):
+        above.append(rows.pop(0))
     header, units = _take_header(above, usual)
     named = max((i + 1 for i, cell in enumerate(header) if cell), default=0)
     width = max(named, Counter(len(row.cells) for row in rows).most_common(1)[0][0])
@@ -93,6 +95,14 @@ def _only_numbers_the_columns(row: Row) -> bool:
     return len(cells) > 3 and cells == [str(i) for i in range(len(cells))]
 
 
+def _numbers_some_columns(row: Row, following: Row) -> bool:
+    """A header such as time,1,2,3 names some columns, and numbers the others in order."""
+    numbers = list(filter(is_number, row.cells))
+    in_order = any(numbers == [str(i + start) for i in range(len(numbers))] for start in (0, 1))
+    pairs = zip(row.cells, following.cells, strict=False)
+    return in_order and any(a and not is_number(a) and a != b for a, b in pairs)
+
+
 def _take_header(above: list[Row], usual: int) -> tuple[list[str], list[str]]:
     """Remove the header and the units from the rows `above` the data, which leaves the title."""
     units: list[str] = []
@@ -119,4 +129,4 @@ def _needed_cells(header: list[str], rows: list[Row]) -> int:
 
 def _is_optional(label: str, rows: list[Row], column: int) -> bool:
     unused = not label and not any(any(row.cells[column:]) for row in rows)
-    return unused or is_trigger(label) or electrode(label) in OPENVIBE_EVENTS
+    return unused or is_trigger(label) or electrode(label) in (*OPENVIBE_EVENTS, "elements")

@@ -1,15 +1,40 @@
 """The rate and the stamps of a text export."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from bci_stream.arrays import Array
 from bci_stream.errors import UserError
+from bci_stream.recordings.breaks import rising
 from bci_stream.recordings.text.sheet import Sheet
+from bci_stream.sources.counters import lost_before
 
 TIME_HEADER = re.compile(r"(?i)(lsl.?|unix.?)?(time(.?stamps?)?s?|t|seconds|secs?|ms)(?![a-z\d])")
-_USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2048)
+_USUAL_RATES = (
+    100,
+    125,
+    128,
+    160,
+    200,
+    220,
+    250,
+    256,
+    300,
+    500,
+    512,
+    600,
+    1000,
+    1024,
+    1200,
+    1600,
+    2000,
+    2048,
+    4000,
+    4096,
+)
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)(?![:\d])")
 _UNIX_TIME = re.compile(r"[12]\d{9}(\d{3})?([.,]\d*)?|[12][.,]\d+e\+?(09|12)", re.IGNORECASE)
@@ -47,45 +72,95 @@ def unix_time_column(sheet: Sheet) -> int | None:
 
 
 def clock(
-    sheet: Sheet, times: Array | None, column: int | None, rate_hz: float | None
+    sheet: Sheet,
+    times: Array | None,
+    column: int | None,
+    counter: int | None,
+    rate_hz: float | None,
 ) -> tuple[float, Array]:
     """The rate, and stamps in seconds, from the `times` in that `column` or a known rate."""
-    path, count = sheet.text.path, len(sheet.rows)
+    path = sheet.text.path
     step = usual_step(times) if times is not None else None
     if times is None or column is None or step is None:
         if not rate_hz:
             raise UserError(f"{path} does not give its sampling rate. Give it with --rate HZ.")
-        return rate_hz, np.arange(count) / rate_hz
-    label = f"{sheet.header[column]} {sheet.units[column]}"
+        return rate_hz, _counted(sheet, counter, rate_hz)
+    unit, size = _stated_unit(sheet, times, column), _packet_size(times)
+    by_packet = times[::size] / size
     if rate_hz:
+        is_count = step == 1 and not unit
         per_sample = step * rate_hz
         unit = min(_UNITS_S, key=lambda unit: abs(np.log(per_sample * unit)))
-        if not 0.4 < per_sample * unit < 2.5 or (step == 1 and not _in_ms(label)):
-            return rate_hz, np.arange(count) / rate_hz  # the column counts something else
-        steady = _steady_step(times)
+        if is_count or not 0.4 < per_sample * unit < 2.5:  # the column counts something else
+            return rate_hz, _counted(sheet, column if is_count else counter, rate_hz)
+        steady = _steady_step(by_packet)
         if steady and 0.002 < abs(steady * unit * rate_hz - 1) < _DRIFT_SHARE:
             unit = 1 / (steady * rate_hz)  # the stamps run evenly slow or fast, and nothing is lost
     else:
-        unit = 1e-3 if _in_ms(label) else next((u for u in _UNITS_S if step * u < 0.4), 1.0)
         # A step of 1 may count samples, and one of 0.25 may be 4 Hz or 4,000 Hz.
-        if not _in_ms(label) and (step == 1 or 0.02 < step < 0.4):
+        if not unit and (step == 1 or 0.02 < step < 0.4):
             raise UserError(
                 f"The time column of {path} steps by {step:g}, in no clear unit. "
                 "Give the sampling rate with --rate HZ."
             )
+        unit = unit or next((u for u in _UNITS_S if step * u < 0.4), 1.0)
         measured = 1 / (step * unit)
-        usual = min(_USUAL_RATES, key=lambda rate: abs(rate - measured))
-        rate_hz = float(usual if abs(usual / measured - 1) < 0.005 else round(measured, 2))
-        if (missing := 1 - step / (_average_step(times) or step)) > 0.005:
+        rate_hz = _near(measured, _USUAL_RATES, 0.005) or round(measured, 2) or measured
+        if (missing := 1 - step / (_average_step(by_packet) or step)) > 0.005:
             sheet.notes.append(
                 f"the stamps step at {rate_hz:g} Hz, and about {missing:.0%} of the rows are lost"
             )
     # Rows without a time, such as a first row of zeros, are placed by counting.
     known = np.flatnonzero(np.isfinite(times) & ((times != 0) | (np.nanmax(times) < 1e9)))
-    rows = np.arange(count)
-    delays = (times[known] - times[known[0]]) * unit - known / rate_hz
-    stamps: Array = np.interp(rows, known, delays - delays[0]) + rows / rate_hz
-    return rate_hz, stamps
+    rows = np.arange(len(times))
+    delays = np.interp(rows, known, (times[known] - times[known[0]]) * unit - known / rate_hz)
+    # A packet's rows share one stamp. Spread them, or a marker in a row would move to its end.
+    delays = minimum_filter1d(delays, size, mode="nearest", origin=-(size // 2))
+    return rate_hz, rising(delays - delays[0] + rows / rate_hz, rate_hz)
+
+
+def counted_rate(times: Array, lost: Array, board_hz: float) -> float | None:
+    """The usual rate that these seconds show, once the samples that were `lost` are counted too."""
+    positions = np.cumsum(1 + lost)
+    lag = max(1, min(2000, len(times) // 3))
+    with np.errstate(all="ignore"):
+        measured = float(
+            np.median((positions[lag:] - positions[:-lag]) / (times[lag:] - times[:-lag]))
+        )
+    return _near(measured, (board_hz, *_USUAL_RATES), 0.01)
+
+
+def _near(measured_hz: float, rates: Sequence[float], share: float) -> float | None:
+    nearest = min(rates, key=lambda rate: abs(rate - measured_hz))
+    return float(nearest) if abs(nearest - measured_hz) < share * measured_hz else None
+
+
+def _counted(sheet: Sheet, counter: int | None, rate_hz: float) -> Array:
+    """Stamps by counting rows, and the samples that a `counter` column shows to be lost."""
+    rows = np.arange(len(sheet.rows))
+    lost = None if counter is None or sheet.is_text(counter) else lost_before(sheet.column(counter))
+    if lost is not None and lost.any():
+        sheet.notes.append(f"the counter shows that {lost.sum():.0f} samples are lost")
+        rows = rows + np.cumsum(lost)
+    return rows / rate_hz
+
+
+def _stated_unit(sheet: Sheet, times: Array, column: int) -> float | None:
+    """The seconds in a unit of the time column, where its label or its kind of number says."""
+    is_unix_time = 1e9 < np.nanmedian(times) < 3e9 and np.nanmax(times) - np.nanmedian(times) < 1e5
+    if is_unix_time or sheet.is_text(column):  # the time of day has been turned into seconds
+        return 1.0
+    return 1e-3 if _in_ms(f"{sheet.header[column]} {sheet.units[column]}") else None
+
+
+def _packet_size(times: Array) -> int:
+    """How many rows arrive together, where nearly all come in packets of one size."""
+    if (average := _average_step(times)) is None:
+        return 1
+    with np.errstate(invalid="ignore", over="ignore"):
+        sizes = np.diff(np.flatnonzero(np.diff(times) > 0.75 * average))
+    usual = int(np.median(sizes)) if len(sizes) >= 10 else 1
+    return usual if usual > 1 and np.mean(sizes == usual) >= 0.9 else 1
 
 
 def _in_ms(label: str) -> bool:
@@ -94,6 +169,8 @@ def _in_ms(label: str) -> bool:
 
 def usual_step(times: Array) -> float | None:
     """The time from one sample to the next, whether rows were lost or stamps come in bursts."""
+    size = _packet_size(times)
+    times = times[::size] / size
     average = _average_step(times)
     steady = _steady_step(times)
     if average is None or steady is None or not 0.5 < steady / average < 0.998:

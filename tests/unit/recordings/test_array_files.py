@@ -82,7 +82,7 @@ def test_epochs_in_any_order_of_axes(read, eeg, order):
 
 
 def test_what_is_ambiguous_is_refused_with_the_setting_that_settles_it(read, eeg):
-    runs = [{"X": eeg * n, "trial": AT + 1, "y": CODES * n, "fs": 250} for n in (1, 2)]
+    runs = [{"X": eeg * n, "pos": AT + 1, "y": CODES * n, "fs": 250} for n in (1, 2)]
     square = {"X": eeg.reshape(4, 300, 4), "y": [2, 4, 2, 2], "fs": 250}
     two_codes = {"X": eeg, "pos": AT + 1, "y": CODES * 2, "type": CODES, "fs": 250}
     for variables, words, settings in [

@@ -1,57 +1,17 @@
 """BrainFlow's files. They have no header: a counter, the board's signals, Unix time, a marker."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from bci_stream.arrays import Array
+from bci_stream.events import Marker
 from bci_stream.recordings.text.sheet import Sheet
-from bci_stream.recordings.text.times import unix_time_column, usual_step
+from bci_stream.recordings.text.times import counted_rate, unix_time_column, usual_step
 from bci_stream.recordings.text.vendors.columns import Columns
+from bci_stream.sources.board_table import BOARDS, BoardFacts, HardwareTriggers
+from bci_stream.sources.counters import lost_before
 
-
-class _FileLayout(NamedTuple):
-    """A board's columns. `rate_hz` only tells apart boards with the same number of columns."""
-
-    channels: int
-    rate_hz: float = 250
-    first: int = 1
-    counter: int = 0
-
-
-# The boards by how many columns they write.
-_BOARDS = {
-    4: [_FileLayout(1)],  # Callibri, Synchroni Uno
-    6: [_FileLayout(2)],  # Synchroni Trio
-    7: [_FileLayout(4)],  # Enophone, Muse 2016
-    8: [_FileLayout(4)],  # Muse 2 and S, BrainBit by dongle, Explore 4
-    11: [_FileLayout(8), _FileLayout(4, 256)],  # PiEEG, Synchroni; Muse Athena
-    12: [_FileLayout(8), _FileLayout(4), _FileLayout(8, 256)],  # Notion, Explore 8; BrainBit; Crown
-    13: [_FileLayout(8)],  # Knight, BioListener
-    14: [_FileLayout(8)],  # ANT Neuro
-    15: [_FileLayout(4)],  # Ganglion
-    17: [_FileLayout(8)],  # BrainAlive, AAVAA
-    19: [_FileLayout(8, first=0, counter=15)],  # Unicorn
-    22: [
-        _FileLayout(16, 2000),
-        _FileLayout(16, 500),
-        _FileLayout(8, 125),
-    ],  # ANT Neuro; Knight with IMU
-    24: [_FileLayout(8)],  # Cyton
-    25: [_FileLayout(8), _FileLayout(4, 200), _FileLayout(4, 1600)],  # NTL; Ganglion by WiFi
-    27: [_FileLayout(23)],  # OB3000
-    29: [_FileLayout(16, first=9)],  # Galea
-    32: [_FileLayout(16)],  # Cyton with Daisy, the synthetic board
-    34: [_FileLayout(24)],  # ANT Neuro
-    35: [_FileLayout(32)],  # FreeEEG32, IronBCI
-    36: [_FileLayout(32)],  # Explore+ 32
-    38: [_FileLayout(32)],  # ANT Neuro, as are the next three
-    62: [_FileLayout(32)],
-    70: [_FileLayout(64)],
-    94: [_FileLayout(64)],
-    131: [_FileLayout(128)],  # FreeEEG128
-}
 # BrainAlive alone puts its marker before its time.
 _MARKER_FIRST_WIDTH = 17
 
@@ -72,20 +32,45 @@ def columns(sheet: Sheet) -> Columns | None:
     marker = time + 1 if time + 1 < width else None
     if marker is None and width - start == _MARKER_FIRST_WIDTH:
         marker = time - 1
+    times = sheet.column(time)
+    times = times / 1000 if np.nanmax(times) > 1e11 else times
     # Early versions wrote no marker column.
-    boards = _BOARDS.get(width - start + (marker is None), [])
-    eeg = _known_eeg(sheet, boards, start, time) if boards else _likely_eeg(sheet, start, time)
+    board, others = _board(sheet, _of_width(width - start + (marker is None)), start, times)
+    eeg = _eeg(board, start) if board else _likely_eeg(sheet, start, time)
     if not eeg:
         return None
     sheet.notes.append(
-        f"BrainFlow's layout{'' if boards else ', of an unknown board'}: took columns "
+        f"BrainFlow's layout{'' if board else ', of an unknown board'}: took columns "
         f"{eeg[0] + 1}-{eeg[-1] + 1} for EEG; --channels picks others"
+        + "".join(f"; {own.names.split()[0]} has only {own.channels}" for own in others)
     )
     for i in eeg:
-        sheet.units[i] = "microvolts"
+        sheet.units[i] = board.unit if board else "microvolts"
     types = dict.fromkeys(range(width), "misc") | dict.fromkeys(eeg, "eeg") | {time: "time"}
     events = () if marker is None else (marker,)
-    return Columns(list(range(width)), time, types=types, events=events)
+    if board is None:
+        return Columns(list(range(width)), time, types=types, events=events)
+    rate_hz = None
+    if (lost := lost_before(sheet.column(start + board.counter), board.counting)) is not None:
+        rate_hz = counted_rate(times, lost, board.rate_hz)
+        if (share := lost.sum() / (lost.sum() + len(lost))) > 0.005:
+            sheet.notes.append(f"the packet counter shows that {share:.0%} of the samples are lost")
+
+    def triggers(stamps: Array) -> list[Marker]:
+        if board.trigger is None and board.pins is None:
+            return []
+        table = np.column_stack([sheet.column(i) for i in range(start, width)])
+        return HardwareTriggers(board)(table, stamps)
+
+    return Columns(list(range(width)), time, rate_hz, types, events, markers=triggers)
+
+
+def _of_width(width: int) -> list[BoardFacts]:
+    return [board for board in BOARDS if board.width == width]
+
+
+def _eeg(board: BoardFacts, start: int) -> range:
+    return range(start + board.first, start + board.first + board.channels)
 
 
 def _is_row_number(values: Array) -> bool:
@@ -93,25 +78,28 @@ def _is_row_number(values: Array) -> bool:
 
 
 def _has_counter(sheet: Sheet, start: int, width: int) -> bool:
-    """Whether the packet counter is where expected. It may repeat, skip one and wrap around."""
-    board = _BOARDS.get(width - start, [_FileLayout(0)])[0]
-    values = sheet.column(start + board.counter)
-    return bool(np.isin(np.diff(values), (0, 1, 2)).mean() > 0.8 and values.min() >= 0)
+    """Whether the packet counter is where expected. It may repeat, skip some and wrap around."""
+    values = sheet.column(start + next((own.counter for own in _of_width(width - start)), 0))
+    is_whole = (values == values.round()).all() and np.isfinite(values).all()
+    return bool(is_whole and np.isin(np.diff(values), (0, 1, 2)).mean() > 0.6 and values.min() >= 0)
 
 
-def _known_eeg(sheet: Sheet, boards: list[_FileLayout], start: int, time: int) -> range:
-    """The EEG columns: of the boards nearest in rate, the widest whose extra channels vary."""
-    step = usual_step(sheet.column(time)) or 1.0
+def _board(
+    sheet: Sheet, boards: list[BoardFacts], start: int, times: Array
+) -> tuple[BoardFacts | None, list[BoardFacts]]:
+    """Of the boards nearest in rate, the widest whose extra channels vary, and narrower ones."""
+    if not boards:
+        return None, []
+    step = usual_step(times) or 1.0
     rate_hz = min((board.rate_hz for board in boards), key=lambda hz: abs(math.log(hz * step)))
-    *wider, narrowest = (
-        range(start + board.first, start + board.first + board.channels)
-        for board in boards
-        if board.rate_hz == rate_hz
-    )
-    for eeg in wider:
-        if any(_is_signal(sheet.column(i)) for i in eeg if i not in narrowest):
-            return eeg
-    return narrowest
+    alike = [board for board in boards if abs(board.rate_hz / rate_hz - 1) < 0.05]
+    alike.sort(key=lambda board: (-board.channels, board.rate_hz != rate_hz))
+    shared = _eeg(alike[-1], start)
+    for board in alike:
+        extra = [i for i in _eeg(board, start) if i not in shared]
+        if not extra or any(_is_signal(sheet.column(i)) for i in extra):
+            break
+    return board, [own for own in alike if own.rate_hz == rate_hz and own.channels < board.channels]
 
 
 def _likely_eeg(sheet: Sheet, start: int, time: int) -> range:

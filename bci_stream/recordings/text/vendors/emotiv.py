@@ -35,4 +35,6 @@ def columns(sheet: Sheet) -> Columns | None:
         "EmotivPRO's layout: its quality, motion and band-power columns are not read"
     )
     rate = _RATE.search(sheet.preamble)
-    return Columns(channels, time, float(rate[1]) if rate else None, types, events)
+    filled = sheet.column(keys.index("interpolated")) > 0 if "interpolated" in keys else None
+    rate_hz = float(rate[1]) if rate else None
+    return Columns(channels, time, rate_hz, types, events, is_filled_in=filled)

@@ -22,4 +22,4 @@ def columns(sheet: Sheet) -> Columns | None:
     rest = [i for i in range(count + 1, width) if not sheet.is_text(i)]
     time = next((i for i in rest if abs(sheet.column(i)[-1]) > 1e9), None)
     triggers = [i for i in rest if is_trigger(sheet.header[i])]
-    return Columns([*range(1, count + 1), *triggers], time, stated_rate(sheet))
+    return Columns([*range(1, count + 1), *triggers], time, stated_rate(sheet), counter=0)

@@ -9,6 +9,7 @@ from bci_stream.recordings.text.vendors.columns import Columns
 _RATE = re.compile(
     r"(?:sampl\w* ?(?:rate|frequency)\W*(?:hz\W*)?|time:)(\d+(?:[.,]\d+)?)(?![\d.,]* ?khz)"
 )
+_COUNTER = re.compile(r"(sample|packet|package)?(counter|cnt)|(sample|packet)(index|number|num)")
 _UNICORN_HZ = 250.0
 
 
@@ -22,7 +23,8 @@ def columns(sheet: Sheet, given_hz: float | None) -> Columns:
     if not (given_hz or rate_hz) and time is None and "unicorn" in sheet.text.path.name.lower():
         rate_hz = _UNICORN_HZ
         sheet.notes.append("no rate in the file: assumed the Unicorn's 250 Hz, from its name")
-    return Columns(channels, time, rate_hz, types)
+    counters = (i for i, key in enumerate(sheet.keys) if _COUNTER.fullmatch(key))
+    return Columns(channels, time, rate_hz, types, counter=next(counters, None))
 
 
 def stated_rate(sheet: Sheet) -> float | None:

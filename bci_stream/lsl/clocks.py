@@ -84,7 +84,8 @@ class Clock:
         floor, offset_s = self.floor or 0.0, self.offset_s or 0.0
         from_eeg, from_ours = abs(stamp + floor - arrived), abs(stamp + offset_s - arrived)
         foreign = self._stepped_s or abs(self._first_lag - offset_s) > _SAME_CLOCK_S
-        if foreign and from_ours < min(_SAME_CLOCK_S, from_eeg):
+        # A replay's markers are on its EEG's clock, however far that has run ahead of ours.
+        if foreign and self._paced and from_ours < min(_SAME_CLOCK_S, from_eeg):
             rebased = stamp + offset_s - floor
         elif from_eeg > _OTHER_CLOCK_S:
             rebased = arrived - floor

@@ -27,7 +27,7 @@ def path(tmp_path, monkeypatch):
 
 def test_a_stored_rig_of_version_1():
     """The Set-up page wrote it. Never regenerate it."""
-    folder = ROOT / "tests/stored/rig-1"
+    folder = ROOT / "tests/stored_rigs/version-1"
     rig = read_rig(folder / "rig.toml")
     assert (rig.amplifier.board, rig.amplifier.master_board) == ("playback_file", "cyton")
     assert rig.amplifier.names[:3] == ("C3", "C4", "Cz")

@@ -237,3 +237,10 @@ class TestFiles:
         path = save_xdf(stepped(calibration, -2), tmp_path / "a.xdf")
         with pytest.raises(UserError, match=r"too few usable.*stamps step 2\.0 s back"):
             train([read_recording(path, Settings())], Plan(CLASSES), Settings())
+
+
+def test_a_fast_replays_markers_stay_put_though_its_first_pull_is_far_ahead():
+    clock = Clock(250, paced=False)
+    clock.set_offset(0.0)
+    clock.sample_times(100 + np.arange(20 * 250) / 250, now=100.5)
+    assert clock.on_eeg_clock(102.0, arrived=100.1, source="replay-markers") == 102.0

@@ -83,7 +83,7 @@ def fit_basis(recipe: MemberRecipe, signals: Array, channels: Array) -> Array:
     basis: Array = np.eye(len(channels))[:, channels]
     total = np.zeros((basis.shape[1],) * 2)
     for trial in signals:
-        picked = trial @ basis
+        picked = (trial if channels.all() else trial[..., channels]).astype(np.float64)
         covariances = picked.mT @ picked
         total += (covariances / mean_variance(covariances)).sum(axis=0)
     basis = basis @ principal_components(total, recipe.components)

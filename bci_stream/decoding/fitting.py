@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.geometry import mean_variance, shrink, transform
 from bci_stream.decoding.member import Member
-from bci_stream.decoding.methods.alignments import TrainingTrials, alignment_method
+from bci_stream.decoding.methods.alignments import Alignment, TrainingTrials, alignment_method
 from bci_stream.decoding.methods.cleaning import clean
 from bci_stream.decoding.methods.features import feature_method
 from bci_stream.decoding.methods.pairwise import pair_signs
@@ -25,6 +26,23 @@ from bci_stream.recipe import MemberRecipe, Recipe, ShiftRecipe
 
 _RCSP_FOLDS = 4
 _RCSP_SHARES = [tenths / 10 for tenths in range(10)]
+_AFTER_ALIGNMENT = {
+    "features",
+    "damping",
+    "filter_pairs",
+    "relative",
+    "acsp",
+    "ridge",
+    "pooled_step",
+}
+
+
+class _Input(NamedTuple):
+    """A member as far as its alignment, and the `aligned` covariances of the training trials."""
+
+    estimator: CovarianceEstimator
+    alignment: Alignment
+    aligned: Array
 
 
 def fit_decoder(
@@ -39,7 +57,13 @@ def fit_decoder(
         trials, channels = clean(epochs.signals[:, 0], epochs.labels)
         epochs = epochs[trials]
     weight = recipe.members_weight / len(recipe.members)
-    members = tuple(_fit_member(m, epochs, channels, earlier, weight) for m in recipe.members)
+    # Members that differ only after their alignment share it, as it is the costliest part to fit.
+    alike = {_input_key(own): own for own in recipe.members}
+    inputs = {key: _fit_input(own, epochs, channels, earlier) for key, own in alike.items()}
+    members = tuple(
+        _fit_member(own, inputs[_input_key(own)], epochs.labels, earlier, weight)
+        for own in recipe.members
+    )
     if source_models:
         members = tuple(_with_history(member, source_models) for member in members)
     monitor = _fit_shift_monitor(recipe.shift, members[0], epochs) if recipe.shift else None
@@ -49,23 +73,33 @@ def fit_decoder(
     )
 
 
-def _fit_member(
-    recipe: MemberRecipe,
-    epochs: Epochs,
-    channels: Array,
-    earlier: EarlierSessions | None,
-    weight: float,
-) -> Member:
+def _input_key(recipe: MemberRecipe) -> tuple[str, bool]:
+    return recipe.model_dump_json(exclude=_AFTER_ALIGNMENT), feature_method(recipe).on_channels
+
+
+def _fit_input(
+    recipe: MemberRecipe, epochs: Epochs, channels: Array, earlier: EarlierSessions | None
+) -> _Input:
     estimator = _fit_estimator(recipe, epochs, channels, earlier)
     covariances = epochs.covariances_for(estimator)
     trials = TrainingTrials(
         covariances, epochs.labels, epochs.groups, epochs.rest, epochs.pause_label
     )
-    alignment, aligned = alignment_method(recipe).fit(trials, recipe)
+    return _Input(estimator, *alignment_method(recipe).fit(trials, recipe))
+
+
+def _fit_member(
+    recipe: MemberRecipe,
+    taken: _Input,
+    labels: Array,
+    earlier: EarlierSessions | None,
+    weight: float,
+) -> Member:
+    estimator, alignment = replace(taken.estimator, recipe=recipe), taken.alignment
     generic = None
     if recipe.rcsp:
-        generic = _choose_generic(estimator, alignment.whitener, aligned, epochs.labels, earlier)
-    trained = TrainedClassifier.fit(recipe, aligned, epochs.labels, generic)
+        generic = _choose_generic(estimator, alignment.whitener, taken.aligned, labels, earlier)
+    trained = TrainedClassifier.fit(recipe, taken.aligned, labels, generic)
     return Member(estimator, alignment, trained, np.zeros(len(trained.classifier.offsets)), weight)
 
 

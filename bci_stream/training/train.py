@@ -1,16 +1,20 @@
 """From recordings to a model."""
 
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.early.looks import fit_looks
+from bci_stream.decoding.early.looks import as_looks, calibrate_look, look_ends_s
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.decoding.methods.labellers import labeller_method
@@ -90,11 +94,15 @@ def train_on_epochs(
     """Train a cued model. `earlier` holds the epochs of the history's recordings."""
     recipe, task = calibration.recipe, calibration.task
     fit = _Fitter(calibration, earlier, plan.earlier_models, progress)
-    decoder, held_out = calibrate(fit, calibration.epochs)
-    looks = None
-    if recipe.looks:
-        progress("Fitting the early looks")
-        looks = fit_looks(recipe, calibration.epochs, task.window_s, held_out, fit.for_look)
+    epochs, ends_s = calibration.epochs, look_ends_s(task.window_s, recipe.looks)
+    for_look = partial(calibrate_look, recipe, epochs, task.window_s, fit.for_look)
+    with _other_cores(len(ends_s)) as pool:
+        coming = pool.map(for_look, ends_s)
+        decoder, held_out = calibrate(fit, epochs)
+        looks = None
+        if recipe.looks:
+            progress("Fitting the early looks")
+            looks = as_looks(dict(zip(ends_s, coming, strict=True)), held_out, len(epochs))
     if (earlier or plan.history) and history.use_of(recipe) == "votes":
         progress("Weighing the history")
         voters = history.voters(recipe, earlier, plan.earlier_models, calibration.montage)
@@ -112,6 +120,17 @@ def train_on_epochs(
     notes += filter(None, (own.doubt_about(side) for own in plan.earlier_models))
     warnings = verdict.warnings(model, held_out, calibration.confounds)
     return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)
+
+
+@contextmanager
+def _other_cores(jobs: int) -> Iterator[Executor]:
+    """Threads suffice: most of a fit is spent in LAPACK, outside the interpreter's lock."""
+    pool = ThreadPoolExecutor(max(1, min(jobs, (os.cpu_count() or 1) - 1)))
+    try:
+        with threadpool_limits(1 if jobs else None):
+            yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def preset_name(preset: str) -> str:

@@ -3,7 +3,7 @@
 The constants of early stopping were tuned with all 28 people of docs/accuracy.md in view.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -97,32 +97,27 @@ def usual_confidence(held_out: HeldOut) -> float:
     return float(softmax(best_scale(held_out) * held_out.logits, axis=1).max(axis=1).mean())
 
 
-def fit_looks(
+def calibrate_look(
     recipe: Recipe,
     epochs: Epochs,
     window_s: tuple[float, float],
-    whole_window: HeldOut,
     fit: Callable[[float, Recipe, Epochs], Decoder],
-) -> tuple[Look, ...]:
-    """Fit and calibrate each look. `whole_window` has the main decoder's held-out scores.
+    end_s: float,
+) -> tuple[Decoder, HeldOut]:
+    """The decoder of the look that ends at `end_s`, which is also the first argument of `fit`."""
+    own = look_recipe(recipe, first=end_s == look_ends_s(window_s, recipe.looks)[0])
+    return calibrate(partial(fit, end_s, own), shortened(epochs, window_s, end_s), _FOLDS)
 
-    The first argument of `fit` is the time at which the look ends.
-    """
-    ends_s = look_ends_s(window_s, recipe.looks)
-    confidence = usual_confidence(whole_window) + _CAUTION_TRIALS / len(epochs)
-    needed = thresholds(confidence, len(ends_s))
-    looks: list[Look] = []
-    held_outs = []
-    for end_s, threshold in zip(ends_s, needed, strict=True):
-        own = look_recipe(recipe, first=not looks)
-        decoder, held_out = calibrate(
-            partial(fit, end_s, own), shortened(epochs, window_s, end_s), _FOLDS
-        )
-        looks.append(Look(end_s, threshold, decoder))
-        held_outs.append(held_out)
-    shares = _blend_weights([*held_outs, whole_window])
+
+def as_looks(
+    calibrated: Mapping[float, tuple[Decoder, HeldOut]], whole_window: HeldOut, trials: int
+) -> tuple[Look, ...]:
+    """Give each look, by its end, its threshold. `whole_window` is the main decoder's."""
+    needed = thresholds(usual_confidence(whole_window) + _CAUTION_TRIALS / trials, len(calibrated))
+    shares = _blend_weights([*(held_out for _, held_out in calibrated.values()), whole_window])
     return tuple(
-        replace(look, blend_weight=share) for look, share in zip(looks, shares, strict=True)
+        Look(end_s, threshold, calibrated[end_s][0], share)
+        for end_s, threshold, share in zip(calibrated, needed, shares, strict=True)
     )
 
 

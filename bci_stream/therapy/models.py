@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bci_stream.engine.model import Score
 from bci_stream.store.models import version_1
+from bci_stream.store.models.file import read_entries
 from bci_stream.store.models.schema import FORMAT, VERSION
 from bci_stream.store.participants import STARTERS, sittings_of
 from bci_stream.therapy.folders import Json, dated_sessions, files, local_time
@@ -71,8 +72,11 @@ def describe(path: Path) -> Json:
 
 def index_of(path: Path) -> Json:
     """The JSON of a model file, with format 1 migrated."""
-    with zipfile.ZipFile(path) as archive, archive.open("model.json") as file:
-        tree: Json = json.loads(file.read(_MOST_INDEX_BYTES))
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("model.json") as file:
+            tree: Json = json.loads(file.read(_MOST_INDEX_BYTES))
+    except zipfile.BadZipFile:  # a checkpoint's last update may be unfinished
+        tree = json.loads(bytes(read_entries(path)["model.json"]))
     if tree["format"] != FORMAT:
         raise ValueError("another format")
     return version_1.migrate(tree) if tree["version"] == 1 else tree

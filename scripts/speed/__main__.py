@@ -44,6 +44,7 @@ from scripts.harness import (
     trained,
     until,
 )
+from scripts.speed.checkpoints import checkpoints
 from scripts.speed.lists import lists
 from scripts.speed.memory import memory
 from scripts.speed.race import WARM_UP, Lane, pooled, race
@@ -265,6 +266,7 @@ PARTS = {
         self_paced,
         console,
         scaling,
+        checkpoints,
         offline,
         memory,
         lists,

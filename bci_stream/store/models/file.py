@@ -21,21 +21,31 @@ from bci_stream.store.models import version_1
 from bci_stream.store.models.dump import dump
 from bci_stream.store.models.restore import restore
 from bci_stream.store.models.schema import FORMAT, VERSION, StoredModel
+from bci_stream.store.models.updates import SEPARATOR, Entries, updated
 
 _INDEX = "model.json"
 
 
-def write_model(model: Model, file: BinaryIO) -> None:
+def entries_of(model: Model) -> Entries:
+    """The model's file, by entry. Its arrays are not copied."""
     tree, arrays = dump(model)
-    with zipfile.ZipFile(file, "w") as archive:
-        # A bare ZipInfo has a fixed date, so the same model always gives the same bytes.
-        archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(tree, allow_nan=False))
-        for name, array in arrays.items():
+    return {_INDEX: json.dumps(tree, allow_nan=False).encode(), **arrays}
+
+
+def as_zip(entries: Entries) -> bytes:
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name, array in entries.items():
+            # A bare ZipInfo has a fixed date, so the same model always gives the same bytes.
             with archive.open(zipfile.ZipInfo(name), "w") as entry:
                 if isinstance(array, bytes):
                     entry.write(array)
                 else:
                     np.lib.format.write_array(entry, np.ascontiguousarray(array), (1, 0), False)
+    return file.getvalue()
+
+
+def write_model(model: Model, file: BinaryIO) -> None:
+    file.write(as_zip(entries_of(model)))
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -71,8 +81,7 @@ def _may_be_model(path: Path) -> bool:
 def load_model(path: Path) -> Model:
     _check_is_file(path)
     try:
-        with zipfile.ZipFile(path) as archive:
-            model = _read(archive, path)
+        model = _read(read_entries(path), path)
         _try_out(model)
     except UserError:
         raise
@@ -100,13 +109,38 @@ def _check_is_file(path: Path) -> None:
         )
 
 
-def _read(archive: zipfile.ZipFile, path: Path) -> Model:
-    if (size := sum(entry.file_size for entry in archive.infolist())) > limits.MODEL_BYTES:
+def read_entries(path: Path) -> Entries:
+    """With any updates applied. A last one that a kill cut short is left out."""
+    _check_size(path.stat().st_size, path)
+    whole, *updates = path.read_bytes().split(SEPARATOR)
+    entries = _unzipped(whole, path)
+    for number, update in enumerate(updates, 1):
+        with suppress(*[zipfile.BadZipFile] if number == len(updates) else []):
+            entries = updated(entries, _unzipped(update, path))
+            _check_size(sum(getattr(own, "nbytes", 0) for own in entries.values()), path)
+    return entries
+
+
+def _unzipped(data: bytes, path: Path) -> Entries:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        _check_size(sum(entry.file_size for entry in archive.infolist()), path)
+        contents = ((name, archive.read(name)) for name in archive.namelist())
+        return {
+            name: own if name.endswith((".json", ".onnx")) else _array(own)
+            for name, own in contents
+        }
+
+
+def _check_size(size: int, path: Path) -> None:
+    if size > limits.MODEL_BYTES:
         raise UserError(
             f"The model {path} unpacks to {size / 2**20:.0f} MiB; the limit is "
             f"{limits.MODEL_BYTES // 2**20} MiB. Train one on fewer trials or channels."
         )
-    tree = json.loads(archive.read(_INDEX))
+
+
+def _read(entries: Entries, path: Path) -> Model:
+    tree = json.loads(bytes(entries[_INDEX]))
     if tree["format"] != FORMAT:
         raise ValueError("another format")
     if tree["version"] > VERSION:
@@ -117,9 +151,8 @@ def _read(archive: zipfile.ZipFile, path: Path) -> Model:
     if tree["version"] == 1:
         tree = version_1.migrate(tree)
     stored = _validated(tree, path)
-    names = [name for name in archive.namelist() if name != _INDEX]
-    graphs = {name: archive.read(name) for name in names if name.endswith(".onnx")}
-    arrays = {name: _array(archive.read(name)) for name in names if name not in graphs}
+    graphs = {name: own for name, own in entries.items() if isinstance(own, bytes)}
+    arrays = {name: own for name, own in entries.items() if not isinstance(own, bytes)}
     return restore(stored, arrays, graphs)
 
 

@@ -4,7 +4,6 @@ Files are written independently: one that fails holds up no other, and is tried 
 A `SessionWriter` belongs to one thread; `service.recorder` runs it there.
 """
 
-import io
 import json
 import os
 from collections.abc import Iterator
@@ -14,8 +13,10 @@ from typing import Any
 
 from bci_stream.engine.model import Model
 from bci_stream.store.atomic import replacing
-from bci_stream.store.models.file import write_model
+from bci_stream.store.models.file import as_zip, entries_of
+from bci_stream.store.models.updates import Entries
 from bci_stream.store.sessions.appender import Appender
+from bci_stream.store.sessions.checkpoint import CheckpointFile
 from bci_stream.store.sessions.folder import HeldFolder, new_folder
 from bci_stream.store.sessions.interrupted import InterruptedSitting
 from bci_stream.store.sessions.journal import JOURNAL
@@ -53,8 +54,9 @@ class SessionWriter:
         self._models = 0
         self._digest: str | None = None
         # Whole files by name: those of the model in use, and those that are not yet on the disk.
-        self._current: dict[str, bytes] = {}
-        self._unsaved: dict[str, bytes] = {}
+        self._current: dict[str, Entries | bytes] = {}
+        self._unsaved: dict[str, Entries | bytes] = {}
+        self._checkpoint = CheckpointFile()
         self._saved_index: dict[str, Any] = {}
         # While checkpoint.bci is still an earlier model's: the name that it is to be kept under.
         self._set_aside: str | None = None
@@ -94,7 +96,7 @@ class SessionWriter:
             self._unsaved.pop(CHECKPOINT, None)
         self._models += 1
         self.model_name, self._digest = f"model-{self._models:03}.bci", digest
-        self._current = {}
+        self._current, self._checkpoint = {}, CheckpointFile()
         self._keep(self.model_name, model)
 
     def checkpoint(self, model: Model) -> None:
@@ -146,12 +148,12 @@ class SessionWriter:
         for file in filter(None, (self._messages, self._journal, *(p.file for p in self._parts))):
             file.close()
         if self._held:
+            with suppress(OSError):  # with its updates, it is still a model
+                self._checkpoint.finish(self._held.path / CHECKPOINT)
             self._held.close()
 
     def _keep(self, name: str, model: Model) -> None:
-        file = io.BytesIO()
-        write_model(model, file)
-        self._current[name] = self._unsaved[name] = file.getvalue()
+        self._current[name] = self._unsaved[name] = entries_of(model)
 
     def _find_folder(self) -> Path:
         """Where the folder is now. If it is gone, a new one gets all that is still in memory."""
@@ -167,8 +169,12 @@ class SessionWriter:
         return self._held.path
 
     def _save(self, folder: Path, name: str) -> None:
-        with replacing(folder / name) as file:
-            file.write(self._unsaved[name])
+        content = self._unsaved[name]
+        if name == CHECKPOINT and isinstance(content, dict):
+            self._checkpoint.save(folder / name, content)
+        else:
+            with replacing(folder / name) as file:
+                file.write(content if isinstance(content, bytes) else as_zip(content))
         del self._unsaved[name]
 
     def _save_index(self, folder: Path) -> None:

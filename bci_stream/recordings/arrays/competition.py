@@ -14,7 +14,7 @@ from bci_stream.recordings.recording import Recording
 _EOG = "EOG1 EOG2 EOG3"
 _2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz"
 # The files name no channels. By their number at 250 Hz: the dataset, its channels, and the seconds
-# from the start of a trial, which BNCI's `trial` gives, to its cue (Tangermann et al., 2012).
+# from the start of a trial, which BNCI's `trial` gives, to its cue. MOABB has the same.
 _DATASETS = {25: ("2a", f"{_2A} {_EOG}", 2.0), 6: ("2b", f"C3 Cz C4 {_EOG}", 3.0)}
 _RATE_HZ = 250
 

@@ -14,6 +14,8 @@ from bci_stream.recipe import MemberRecipe
 _RANK_TOLERANCE = 1e-7
 _EVEN_S = 0.25
 _ICA_SAMPLES = 50_000
+# This warning is ignored: near-Gaussian sources have no best rotation, and CSP is served by any.
+ICA_UNCONVERGED = "FastICA did not converge"
 
 
 @dataclass(frozen=True)
@@ -101,13 +103,11 @@ def principal_components(covariance: Array, most: int | None) -> Array:
 
 def _unmixing(signals: Array, basis: Array) -> Array:
     from sklearn.decomposition import FastICA
-    from sklearn.exceptions import ConvergenceWarning
 
     samples = signals.reshape(-1, signals.shape[-1])
     samples = samples[:: max(1, len(samples) // _ICA_SAMPLES)] @ basis
     with warnings.catch_warnings():
-        # Near-Gaussian sources have no best rotation, and CSP is served by any.
-        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", ICA_UNCONVERGED)
         unmixing: Array = FastICA(random_state=0, max_iter=100).fit(samples).components_.T
     return unmixing
 

@@ -49,7 +49,8 @@ class SubjectHalf:
 
 def open_dataset(name: str) -> Any:
     optional("moabb", "A MOABB dataset")
-    datasets = optional("moabb.datasets", "A MOABB dataset", "moabb")
+    from moabb import datasets
+
     if not isinstance(kind := getattr(datasets, name, None), type):
         raise UserError(f"MOABB has no dataset {name!r}. Give a name such as BNCI2014_001.")
     try:

@@ -1,6 +1,7 @@
 """From recordings to a model."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.decoding.calibration import calibrate
+from bci_stream.decoding.covariances import ICA_UNCONVERGED
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.early.looks import as_looks, calibrate_look, look_ends_s
 from bci_stream.decoding.epochs import Epochs
@@ -118,8 +120,8 @@ def train_on_epochs(
     notes = calibration.notes + verdict.pause_notes(held_out, task)
     side = affected_side(settings, settings.participant)
     notes += filter(None, (own.doubt_about(side) for own in plan.earlier_models))
-    warnings = verdict.warnings(model, held_out, calibration.confounds)
-    return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)
+    doubts = verdict.warnings(model, held_out, calibration.confounds)
+    return Trained(model, calibration.left_out, calibration.dropped, notes, doubts)
 
 
 @contextmanager
@@ -127,7 +129,9 @@ def _other_cores(jobs: int) -> Iterator[Executor]:
     """Threads suffice: most of a fit is spent in LAPACK, outside the interpreter's lock."""
     pool = ThreadPoolExecutor(max(1, min(jobs, (os.cpu_count() or 1) - 1)))
     try:
-        with threadpool_limits(1 if jobs else None):
+        # Warning filters are shared by all threads, so one that a fit sets would not hold.
+        with threadpool_limits(1 if jobs else None), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ICA_UNCONVERGED)
             yield pool
     finally:
         pool.shutdown(cancel_futures=True)
@@ -197,8 +201,8 @@ def _train_self_paced(
     unscored = _model(calibration, fit(calibration.epochs), verdict.UNSCORED, plan, settings)
     model, note = fit_self_paced(runs, calibration, unscored, fit, settings)
     notes = [*calibration.notes, note]
-    warnings = verdict.warnings(model, None, calibration.confounds)
-    return Trained(model, calibration.left_out, calibration.dropped, notes, warnings)
+    doubts = verdict.warnings(model, None, calibration.confounds)
+    return Trained(model, calibration.left_out, calibration.dropped, notes, doubts)
 
 
 def _with_outliers_reported(calibration: Calibration, decoder: Decoder) -> Calibration:

@@ -222,9 +222,12 @@ class Protocol(Frozen):
 def protocol_files(root: Path | None) -> dict[str, Path]:
     """Protocol files by name. One in `root / "protocols"` overrides a built-in one."""
     folders = [_BUILT_IN, root / "protocols"] if root else [_BUILT_IN]
-    paths = (path for folder in folders for path in sorted(folder.glob("[!.]*"), reverse=True))
-    named = ((re.fullmatch(r"(?i)(.+?)(\.toml)+(\.txt)?", path.name), path) for path in paths)
-    return dict(sorted({match[1]: path for match, path in named if match}.items()))
+    files: dict[str, Path] = {}
+    for path in (path for folder in folders for path in sorted(folder.glob("[!.]*"))):
+        if named := re.fullmatch(r"(?i)(.+?)(\.toml)+(\.txt)?", path.name):
+            proper = path.with_name(f"{named[1]}.toml")
+            files[named[1]] = proper if proper.is_file() else path
+    return files
 
 
 def load_protocol(name: str, root: Path | None = None) -> Protocol:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 
 import structlog
 
@@ -31,7 +31,8 @@ class Supervisor:
         """`given` overrides the rig's settings. `opened` is called once the console serves."""
         self._path, self._given = path, given.model_dump(mode="json", exclude_unset=True)
         self._opened: Callable[[], None] | None = opened
-        self._messages: SimpleQueue[Json] = SimpleQueue()
+        # Not a SimpleQueue, whose timed wait can last for ever: see service/control/inbox.py.
+        self._messages: Queue[Json] = Queue()
         self._parts = self._parts_of(read_rig(path) if path.exists() else Rig())
         job = {"settings": self._values, "port": port, "rig": str(path)}
         self._console = self._part(Assignment("console", "The console", job))

@@ -1,9 +1,10 @@
 """Work that other threads leave for the processing loop."""
 
+import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 
@@ -13,25 +14,28 @@ class Job(NamedTuple):
 
 
 class Inbox:
+    """It does not use a SimpleQueue, whose timed wait lasts for ever if a signal or a busy machine
+    holds the thread past the deadline (Python 3.11).
+    """
+
     def __init__(self) -> None:
-        self._queue: SimpleQueue[Job | None] = SimpleQueue()
+        self._jobs: deque[Job] = deque()
+        self._asleep = threading.Lock()  # released to wake the loop
+        self._asleep.acquire()
 
     def wake(self) -> None:
         """End the loop's wait, without giving it a job."""
-        self._queue.put(None)
+        with suppress(RuntimeError):  # it has been woken already
+            self._asleep.release()
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:
         """Have the loop do `work` between two chunks."""
         job = Job(work, Future())
-        self._queue.put(job)
+        self._jobs.append(job)
+        self.wake()
         return job.answer
 
     def take(self, wait_s: float = 0.0) -> list[Job]:
         """Every job that has come, after waiting up to `wait_s` for a job or a wake."""
-        items = []
-        if wait_s > 0:
-            with suppress(Empty):
-                items.append(self._queue.get(timeout=wait_s))
-        while not self._queue.empty():
-            items.append(self._queue.get())
-        return [item for item in items if item is not None]
+        self._asleep.acquire(timeout=max(wait_s, 0.0))
+        return [self._jobs.popleft() for _ in range(len(self._jobs))]

@@ -1,6 +1,7 @@
 """A desktop shortcut that starts a rig. Closing its window ends the rig."""
 
 import os
+import platform
 import re
 import subprocess
 import sys
@@ -53,9 +54,10 @@ def make_shortcut(arguments: Sequence[str], folder: Path, place: Path | None) ->
     It goes in `place`, or else on the desktop and, on Linux, in the applications menu.
     """
     command = [sys.executable, "-m", "bci_stream", "start", *arguments]
-    if sys.platform == "win32":
+    system = platform.system()
+    if system == "Windows":
         name, text, places = f"{NAME}.cmd", batch_file(command, folder), [_windows_desktop()]
-    elif sys.platform == "linux":
+    elif system == "Linux":
         name, text, places = f"{NAME}.desktop", desktop_entry(command, folder), _linux_places()
     else:
         raise UserError("A shortcut can be made on Linux and Windows. Here, run bci-stream start.")

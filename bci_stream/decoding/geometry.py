@@ -1,11 +1,29 @@
 """The geometry of covariance matrices. Every function takes stacks: (..., d, d)."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from bci_stream.arrays import Array
+
+
+def eigh(matrices: Array) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors, which must not be written to.
+
+    Recentring, the features and like members all ask for those of the same trial, and they are
+    most of a trial's cost. So the results for the latest single trials are remembered.
+    """
+    if matrices.ndim > 3:
+        return np.linalg.eigh(matrices)
+    return _remembered_eigh(matrices.tobytes(), matrices.shape, matrices.dtype.str)
+
+
+@lru_cache(maxsize=32)
+def _remembered_eigh(data: bytes, shape: tuple[int, ...], dtype: str) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(np.frombuffer(data, dtype).reshape(shape))
+    values.flags.writeable = vectors.flags.writeable = False
+    return values, vectors
 
 
 def compose(values: Array, vectors: Array) -> Array:
@@ -16,7 +34,7 @@ def compose(values: Array, vectors: Array) -> Array:
 
 def spectral(matrices: Array, function: Callable[[Array], Array]) -> Array:
     """Apply `function` to the eigenvalues of symmetric matrices."""
-    values, vectors = np.linalg.eigh(matrices)
+    values, vectors = eigh(matrices)
     return compose(function(values), vectors)
 
 

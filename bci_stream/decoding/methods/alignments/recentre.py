@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.geometry import compose, step_along, transform
+from bci_stream.decoding.geometry import compose, eigh, step_along, transform
 from bci_stream.decoding.methods import State
 from bci_stream.decoding.methods.alignments import (
     Alignment,
@@ -50,7 +50,7 @@ class Recentring(Alignment):
         return float((np.log(np.linalg.eigvalsh(aligned)) ** 2).sum() / self.spread)
 
     def adapt(self, covariances: Array, expected: Array | float = 0.0) -> Self:
-        values, vectors = np.linalg.eigh(transform(covariances, self.whitener))
+        values, vectors = eigh(transform(covariances, self.whitener))
         logs = np.log(values)
         tangent = compose(logs, vectors) - expected
         if np.any(expected):

@@ -8,7 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.methods.classifiers import classifier_method
+from bci_stream.decoding.methods.classifiers import GramFit, classifier_method
+from bci_stream.decoding.methods.gram import Gram
 from bci_stream.recipe import MemberRecipe
 
 
@@ -78,6 +79,17 @@ def fit_classifier(recipe: MemberRecipe, features: Array, labels: Array) -> Pair
     planes = [fit(first, second, recipe) for first, second in combinations(by_class, 2)]
     weights = np.stack([plane.weights for plane in planes])
     return PairwiseClassifier(weights, np.array([plane.offset for plane in planes]), classes)
+
+
+def fit_from_gram(fit: GramFit, gram: Gram, labels: Array) -> PairwiseClassifier:
+    classes = int(labels.max()) + 1
+    pairs = list(combinations(range(classes), 2))
+    coefficients, offsets = np.zeros((len(pairs), len(labels))), np.zeros(len(pairs))
+    for pair, (first, second) in enumerate(pairs):
+        own = (labels == first) | (labels == second)
+        products = gram.products if own.all() else gram.products[own][:, own]
+        coefficients[pair, own], offsets[pair] = fit(products, labels[own] == second)
+    return PairwiseClassifier(gram.combinations(coefficients), offsets, classes)
 
 
 def warm_up(recipe: MemberRecipe) -> None:

@@ -1,14 +1,18 @@
 """What a member has learnt from labelled trials: its training set, filters and classifier."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.methods.acsp import ClassCovariances, similarity
+from bci_stream.decoding.methods.classifiers import classifier_method
 from bci_stream.decoding.methods.features import Features, feature_method
-from bci_stream.decoding.methods.pairwise import PairwiseClassifier, fit_classifier
+from bci_stream.decoding.methods.gram import Gram
+from bci_stream.decoding.methods.pairwise import PairwiseClassifier, fit_classifier, fit_from_gram
 from bci_stream.decoding.methods.prior import blended
 from bci_stream.decoding.methods.rcsp import GenericCovariances
 from bci_stream.recipe import MemberRecipe
@@ -22,7 +26,7 @@ class TrainedClassifier:
 
     `trials` holds aligned covariances if the spatial filters are ever refitted, and otherwise
     feature vectors. `classes` is for adaptive CSP, and `generic` for regularised CSP. A `prior` is
-    blended into every fit of the classifier.
+    blended into every fit of the classifier. `gram` only speeds up refitting, and is never stored.
     """
 
     recipe: MemberRecipe
@@ -33,6 +37,7 @@ class TrainedClassifier:
     classes: ClassCovariances | None = None
     generic: GenericCovariances | None = None
     prior: PairwiseClassifier | None = None
+    gram: Gram | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def fit(
@@ -83,26 +88,41 @@ class TrainedClassifier:
 
     def with_guesses(self, summaries: Array, guesses: Array) -> Self:
         """Fitted to these trials too, though they stay out of the training set."""
-        trials = np.concatenate([self.trials, summaries])
-        return self._fitted_to(trials, np.concatenate([self.labels, guesses]))
-
-    def on_guesses_alone(self, summaries: Array, guesses: Array) -> Self:
-        return replace(self, prior=None)._fitted_to(summaries, guesses)
-
-    def without_guesses(self) -> Self:
-        return self._fitted_to(self.trials, self.labels)
-
-    def _fitted_to(self, trials: Array, labels: Array) -> Self:
         if not self.takes_guesses:
             return self
-        return replace(self, classifier=self._classifier_for(trials, labels))
+        grown = self._with_trials(summaries, guesses, len(self.labels) + len(guesses))
+        return replace(self, classifier=grown.without_guesses().classifier)
 
-    def _classifier_for(self, vectors: Array, labels: Array) -> PairwiseClassifier:
+    def on_guesses_alone(self, summaries: Array, guesses: Array) -> Self:
+        return replace(self, prior=None, trials=summaries, labels=guesses).without_guesses()
+
+    def without_guesses(self) -> Self:
+        if not self.takes_guesses:
+            return self
+        from_gram = classifier_method(self.recipe).from_gram(self.recipe)
+        trials, size = self.trials.shape
+        if from_gram is None or size <= trials:
+            classifier = self._classifier_for(self.trials, partial(fit_classifier, self.recipe))
+            return replace(self, classifier=classifier, gram=None)
+        gram = self._current_gram or Gram.of(self.trials)
+        classifier = self._classifier_for(
+            self.trials, lambda _, labels: fit_from_gram(from_gram, gram, labels)
+        )
+        return replace(self, classifier=classifier, gram=gram)
+
+    @property
+    def _current_gram(self) -> Gram | None:
+        return self.gram if self.gram and self.gram.vectors is self.trials else None
+
+    def _classifier_for(
+        self, vectors: Array, fit: Callable[[Array, Array], PairwiseClassifier]
+    ) -> PairwiseClassifier:
+        """Fitted to the training set's `vectors`, and blended with the prior."""
+        labels = self.labels
         if self.prior is None:
-            return fit_classifier(self.recipe, vectors, labels)
+            return fit(vectors, labels)
         enough = np.bincount(labels, minlength=self.prior.classes).min() >= _LEAST_PER_CLASS
-        own = fit_classifier(self.recipe, vectors, labels) if enough else None
-        return blended(self.prior, own, vectors, labels)
+        return blended(self.prior, fit(vectors, labels) if enough else None, vectors, labels)
 
     def taught(self, summaries: Array, labels: Array, most_trials: int) -> Self:
         """Retrained with more trials."""
@@ -114,12 +134,15 @@ class TrainedClassifier:
 
     def _with_trials(self, summaries: Array, labels: Array, most_trials: int) -> Self:
         """When the training set is full, the largest class loses its oldest."""
-        trials = np.concatenate([self.trials, summaries])
         labels = np.concatenate([self.labels, labels])
-        while len(labels) > max(most_trials, len(self.labels)):
-            oldest = int(np.argmax(labels == np.bincount(labels).argmax()))
-            trials, labels = np.delete(trials, oldest, axis=0), np.delete(labels, oldest)
-        return replace(self, trials=trials, labels=labels)
+        kept = np.arange(len(labels))
+        while len(kept) > max(most_trials, len(self.labels)):
+            kept = np.delete(kept, np.argmax(labels[kept] == np.bincount(labels[kept]).argmax()))
+        everything = [*self.trials, *summaries]
+        trials = np.array([everything[i] for i in kept.tolist()])  # the set is copied only once
+        gram = self._current_gram
+        gram = gram and gram.changed_to(trials, kept[kept < len(self.labels)])
+        return replace(self, trials=trials, labels=labels[kept], gram=gram)
 
     def with_adaptive_csp(self, aligned: Array, most_trials: int) -> Self:
         """Adaptive CSP: filters and classifier solved again with this unlabelled trial mixed in."""
@@ -129,7 +152,7 @@ class TrainedClassifier:
         shares = similarity(recipe.similarity, aligned, self.classes.means, self.features.filters)
         classes = self.classes.moved(aligned, shares, most_trials)
         features = feature_method(recipe).fit(classes.means, recipe)
-        classifier = self._classifier_for(features(self.trials), self.labels)
+        classifier = self._classifier_for(features(self.trials), partial(fit_classifier, recipe))
         return replace(self, features=features, classifier=classifier, classes=classes)
 
     def accumulated(self, solved: Self, aligned: Array, predicted: int, most_trials: int) -> Self:

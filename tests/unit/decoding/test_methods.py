@@ -1,5 +1,7 @@
 """Each method against something independent: another library, or the paper's equations by hand."""
 
+from itertools import pairwise
+
 import mne
 import numpy as np
 import pytest
@@ -25,9 +27,10 @@ from bci_stream.decoding.methods.features.csp import csp
 from bci_stream.decoding.methods.features.multiclass_csp import multiclass_csp
 from bci_stream.decoding.methods.features.tangent import TangentSpace
 from bci_stream.decoding.methods.labellers.neighbours import confidences
-from bci_stream.decoding.methods.pairwise import vote
+from bci_stream.decoding.methods.pairwise import fit_classifier, vote
 from bci_stream.decoding.methods.rcsp import GenericCovariances
 from bci_stream.decoding.methods.shift import EwmaDetector, best_smoothing, hotelling
+from bci_stream.decoding.methods.trained import TrainedClassifier
 from bci_stream.preset import load_preset
 from bci_stream.recipe import MemberRecipe, ShiftRecipe
 
@@ -278,3 +281,35 @@ def test_preparing_early_is_exact_for_log_variance_and_close_for_tangents(random
         np.testing.assert_allclose(tail.scores(trial[:, -tail.needs :]), exact, atol=tolerance)
         without_them = max(without_them, np.abs(tail.scores(0 * trial) - exact).max())
     assert without_them > 2 * tolerance
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_learning_trial_by_trial_gives_the_fit_to_the_whole_set(random, classes):
+    recipe, most = MemberRecipe(features="tangent", alignment="recentre", ridge=1.5), 20
+    labels = random.permutation(np.arange(40) % classes)
+    labels[:classes] = range(classes)
+    aligned = covariances(random, 40, d=8)[:, None] * (1 + 0.3 * labels[:, None, None, None])
+    trained = TrainedClassifier.fit(recipe, aligned[:12], labels[:12])
+    for start, stop in [*pairwise(range(12, 35)), (34, 40)]:
+        summaries = np.stack([trained.summary(own) for own in aligned[start:stop]])
+        guessing = trained.with_guesses(summaries, labels[start:stop]).classifier
+        both = (
+            np.vstack([trained.trials, summaries]),
+            np.hstack([trained.labels, labels[start:stop]]),
+        )
+        trained = trained.taught(summaries, labels[start:stop], most)
+        assert trained.gram.vectors is trained.trials
+        assert len(trained.labels) == min(stop, most)
+        for ours, seen in (guessing, both), (trained.classifier, (trained.trials, trained.labels)):
+            afresh = fit_classifier(recipe, *seen)
+            np.testing.assert_allclose(ours.weights, afresh.weights, atol=1e-9)
+            np.testing.assert_allclose(ours.offsets, afresh.offsets, atol=1e-9)
+
+
+def test_a_remembered_decomposition_follows_the_values_and_cannot_be_changed(random):
+    matrices = covariances(random, 2)
+    values, _ = geometry.eigh(matrices)
+    matrices *= 2
+    np.testing.assert_allclose(geometry.eigh(matrices)[0], 2 * values)
+    with pytest.raises(ValueError, match="read-only"):
+        values[0] = 0

@@ -18,15 +18,22 @@ class Hyperplane(NamedTuple):
     offset: float
 
 
+GramFit = Callable[[Array, Array], Hyperplane]
+
+
 @dataclass(frozen=True)
 class ClassifierMethod:
     """`fit` takes the features (trials, size) of the first class, then of the second.
 
     With more than two classes the pairs vote, unless `averages` says that D is roughly log odds.
+
+    `from_gram` gives a second way to the same fit, if the recipe has one. It takes the trials' Gram
+    matrix and a mask of the second class's trials, and gives one weight for each trial's vector.
     """
 
     fit: Callable[[Array, Array, MemberRecipe], Hyperplane]
     averages: Callable[[MemberRecipe], bool] = lambda recipe: False
+    from_gram: Callable[[MemberRecipe], GramFit | None] = lambda recipe: None
 
 
 def classifier_method(recipe: MemberRecipe) -> ClassifierMethod:

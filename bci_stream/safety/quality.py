@@ -15,6 +15,8 @@ _FLAT_BLOCK_S = 0.1
 _RAILED_UV = 1e5
 # Clean EEG peaks at up to about this many times its RMS.
 _CREST = 8.0
+# The median size of a Gaussian signal's samples, in units of its RMS.
+_MEDIAN_SIZE = 0.6745
 # A channel this far below its usual level records nothing but the amplifier.
 _SILENT = 0.03
 # A channel that is noisy for this long has come loose; it is not an artefact any more.
@@ -184,8 +186,10 @@ class WindowCheck:
         live[list(dead)] = False
         if (noisy & live).any():
             return Verdict(Reason(Code.ARTEFACT, self._describe("artefact", noisy & live)))
-        self._follow_levels(usual, np.where(live, levels, usual))
         doubtful = live & (excess > settings.artefact_ratio / 2)
+        if doubtful.any():  # a median ignores a jolt, which must not become usual by recurring
+            levels = np.where(doubtful, np.median(np.abs(band), axis=0) / _MEDIAN_SIZE, levels)
+        self._follow_levels(usual, np.where(live, levels, usual))
         doubt = f"possible {self._describe('artefact', doubtful)}" if doubtful.any() else None
         return Verdict(doubt=doubt, dead=~live if dead else None)
 

@@ -10,6 +10,7 @@ from bci_stream.engine.engine import Engine
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.events import Command
 from bci_stream.recordings.simulate import Participant
+from bci_stream.safety.quality import WindowCheck
 from bci_stream.training.playback import play, recorded
 from bci_stream.training.train import Plan, train
 from tests.support.rig import CLASSES, accuracy, assert_same, edited, relabelled, span, trials
@@ -115,3 +116,22 @@ def test_one_sided_output_is_warned_of(model):
     participant = Participant(channels=8, rate_hz=250, seed=7, strength=0.6)
     run = participant.record(["left"] * 16, rest_s=0.2)
     assert "one-sided" in evaluate([run], model, Settings(adapt=False)).notes[-1]
+
+
+def test_a_recurring_jolt_stays_doubted_but_a_lasting_rise_becomes_usual():
+    random = np.random.default_rng(0)
+
+    def doubts(spoil):
+        check = WindowCheck(np.ones(4), ("C3", "Cz", "C4", "Pz"), 250, Settings())
+        windows = random.normal(size=(12, 400, 4))
+        spoil(windows[:, :, 3])
+        return [bool(check.judge(own, own, 3.0 * i).doubt) for i, own in enumerate(windows)]
+
+    def jolt(channel):
+        channel[:, 200:220] += 18
+
+    def rise(channel):
+        channel *= 4
+
+    assert all(doubts(jolt))
+    assert doubts(rise) == [True] + [False] * 11

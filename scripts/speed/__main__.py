@@ -2,7 +2,7 @@
 
     python -m scripts.speed [PART...] [--trials 40] [--write]
 
-Run it on an otherwise idle machine.
+Run it on an otherwise idle machine. The latency part needs the `peers` extra.
 """
 
 import argparse
@@ -30,7 +30,7 @@ from bci_stream.link.sockets import free_endpoint
 from bci_stream.lsl.network import confine
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import Recording
-from bci_stream.recordings.simulate import Participant
+from bci_stream.recordings.simulate import IMAGERY_S, Participant
 from bci_stream.store.models.file import load_model
 from bci_stream.store.sessions.xdf_writer import XdfWriter
 from bci_stream.training.train import Plan, train
@@ -45,6 +45,7 @@ from scripts.harness import (
     until,
 )
 from scripts.speed.checkpoints import checkpoints
+from scripts.speed.learning import FULL_TRIALS, GRASP, THERAPY, grasping, learning
 from scripts.speed.lists import lists
 from scripts.speed.memory import memory
 from scripts.speed.race import WARM_UP, Lane, pooled, race
@@ -55,6 +56,8 @@ TURN_TRIALS = 8
 DEFAULT = Plan(CLASSES)
 # The console's effect is smaller than the scatter of a median of 40 trials.
 CONSOLE_REPEATS = 3
+# A 99th percentile needs about 200 trials.
+LATENCY_REPEATS = 5
 FEEDBACK_HZ = 16
 # The race brings its own cues, so no protocol can run. This draws what one would, without a pause.
 MOVING_FEEDBACK = """async (rate) => {
@@ -66,21 +69,27 @@ TITLES = {
     "bci-stream": "bci-stream, adapting and recording",
     "plain": "Plain script, static CSP + LDA",
     "mne-lsl": "The same decoder behind mne-lsl",
+    "ezmsg": "The same decoder behind ezmsg",
     "relay": "Bare relay",
 }
+
+
+def calibrated(folder: Path, calibration: Recording, plan: Plan) -> None:
+    """Save a model, and the calibration for the peers."""
+    trained(calibration, plan, folder / "model.bci")
+    rate_hz = calibration.layout.rate_hz
+    times, labels = zip(*calibration.markers, strict=True)
+    cues = np.round(np.array(times) * rate_hz).astype(int)
+    arrays = {"samples": calibration.samples, "cues": cues, "labels": np.array(labels)}
+    np.savez(folder / "calibration.npz", allow_pickle=False, rate_hz=rate_hz, **arrays)
 
 
 def prepared(
     folder: Path, channels: int, rate_hz: float, trials: int, plan: Plan = DEFAULT
 ) -> Recording:
-    """Save a model and a calibration for the peers. The cap slips during the sitting."""
+    """Calibrate, and return a sitting during which the cap slips."""
     person = Participant(channels, rate_hz)
-    calibration = person.record(person.cues(CALIBRATION_TRIALS), rest_s=0)
-    trained(calibration, plan, folder / "model.bci")
-    times, labels = zip(*calibration.markers, strict=True)
-    cues = np.round(np.array(times) * rate_hz).astype(int)
-    arrays = {"samples": calibration.samples, "cues": cues, "labels": np.array(labels)}
-    np.savez(folder / "calibration.npz", allow_pickle=False, rate_hz=rate_hz, **arrays)
+    calibrated(folder, person.record(person.cues(CALIBRATION_TRIALS), rest_s=0), plan)
     return person.record(person.cues(trials), shift_at=trials // 3, rest_s=0)
 
 
@@ -102,11 +111,30 @@ def compared(title: str, lanes: list[Lane], names: list[str] | None = None) -> s
     return f"{title}\n\n{table(header, rows)}"
 
 
+def with_a_cue_each_second(sitting: Recording) -> Recording:
+    """The windows then overlap, which changes nothing in the work that each of them takes."""
+    seconds = range(round(IMAGERY_S))
+    cues = [Marker(time + s, text) for time, text in sitting.markers for s in seconds]
+    return replace(sitting, markers=tuple(cues[: 1 - len(seconds)]))
+
+
 def latency(folder: Path, trials: int) -> str:
-    sitting = prepared(folder, 22, 250, trials)
+    sitting = with_a_cue_each_second(prepared(folder, 22, 250, LATENCY_REPEATS * trials // 4 + 2))
     # mne-lsl polls, which would keep a core awake for the others, so it runs after them.
-    lanes = race(["bci-stream", "plain", "relay"], sitting, folder)
-    return compared("22 channels, 250 Hz", lanes + race(["mne-lsl"], sitting, folder))
+    lanes = race(["bci-stream", "plain", "relay", "ezmsg"], sitting, folder)
+    title = "22 channels, 250 Hz, a cue each second"
+    return compared(title, lanes + race(["mne-lsl"], sitting, folder))
+
+
+def therapy(folder: Path, trials: int) -> str:
+    person = Participant(32, 250)
+    calibrated(folder, grasping(person, FULL_TRIALS), GRASP)
+    sitting = grasping(person, trials)
+    offline = evaluate([sitting], load_model(folder / "model.bci"), THERAPY)
+    flags = ("--early", "--supervised", "--cued-only", "--false-rate", 0.1, "--feedback-hz", 16)
+    ours = Lane("bci-stream", flags, [trial["decided_s"] for trial in offline.trials])
+    names = [f"bci-stream, learning each cue on a set of {FULL_TRIALS} trials", TITLES["plain"]]
+    return compared("32 channels, 250 Hz", race([ours, "plain"], sitting, folder), names)
 
 
 def dense(folder: Path, trials: int) -> str:
@@ -260,6 +288,8 @@ PARTS = {
     part.__name__.replace("_", "-"): part
     for part in (
         latency,
+        therapy,
+        learning,
         dense,
         early,
         deep,

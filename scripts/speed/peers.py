@@ -1,4 +1,4 @@
-"""The pipelines that `speed.py` races, and its subscriber. Each runs as a process of its own.
+"""The pipelines that the benchmark races, and its subscriber. Each runs as a process of its own.
 
 python scripts/speed/peers.py KIND STREAM ENDPOINT FOLDER
 """
@@ -22,7 +22,7 @@ Publish = Callable[[object], None]
 
 
 def static_decoder(folder: Path) -> Any:
-    """MNE's CSP with six filters, and LDA, on the calibration that `speed.py` saved."""
+    """MNE's CSP with six filters, and LDA, on the calibration that the benchmark saved."""
     import mne
     from mne.decoding import CSP
     from scipy.signal import sosfilt
@@ -44,38 +44,71 @@ def band_pass(rate_hz: float) -> Any:
     return butter(4, (8, 30), "bandpass", fs=rate_hz, output="sos")
 
 
+class Windows:
+    """Keeps the filtered chunks (channels, time), and decides when a cue's window has closed."""
+
+    def __init__(self, name: str, publish: Publish, decoder: Any | None) -> None:
+        self._cues = _inlet(f"{name}-markers")
+        self._publish, self._decoder = publish, decoder
+        self._recent: deque[Array] = deque(maxlen=1024)
+        self._ends: deque[float] = deque()
+
+    def take(self, chunk: Array, last_stamp: float, rate_hz: float) -> None:
+        recent, ends = self._recent, self._ends
+        recent.append(chunk)
+        if ends and last_stamp >= ends[0]:
+            ends.popleft()
+            if self._decoder:
+                length = round((STOP_S - START_S) * rate_hz)
+                chunks = -(-length // chunk.shape[1]) + 8
+                epoch = np.hstack([recent[i] for i in range(-min(chunks, len(recent)), 0)])
+                self._publish(self._decoder.predict_proba(epoch[None, :, -length:])[0].tolist())
+            else:
+                self._publish(None)
+        ends.extend(cue + STOP_S - 1.5 / rate_hz for cue in self._cues.pull_chunk()[1])
+
+
+def _inlet(name: str) -> Any:
+    inlet = liblsl().StreamInlet(liblsl().resolve_byprop("name", name, timeout=600)[0])
+    inlet.open_stream()
+    return inlet
+
+
 def plain(name: str, publish: Publish, decoder: Any | None) -> None:
     """pylsl waking on the first sample, `sosfilt` and the decoder; without one, a bare relay."""
     from scipy.signal import sosfilt
 
-    lsl = liblsl()
-    markers, eeg = (
-        lsl.StreamInlet(lsl.resolve_byprop("name", wanted, timeout=600)[0])
-        for wanted in (f"{name}-markers", name)
-    )
+    windows, eeg = Windows(name, publish, decoder), _inlet(name)
     rate_hz, channels = eeg.info().nominal_srate(), eeg.info().channel_count()
-    markers.open_stream()
-    eeg.open_stream()
     design, state = band_pass(rate_hz), np.zeros((4, channels, 2))
-    length = round((STOP_S - START_S) * rate_hz)
-    recent: deque[Array] = deque(maxlen=length)
-    ends: deque[float] = deque()
     while True:
         samples, stamps = eeg.pull_chunk(1.0, 1024, min_samples=1, as_numpy=True)
         if not len(stamps):
             continue
         if decoder:
-            filtered, state = sosfilt(design, samples.T, zi=state)
-            recent.append(filtered)
-        if ends and stamps[-1] >= ends[0]:
-            ends.popleft()
-            if decoder:
-                chunks = -(-length // len(stamps)) + 8
-                epoch = np.hstack([recent[i] for i in range(-min(chunks, len(recent)), 0)])
-                publish(decoder.predict_proba(epoch[None, :, -length:])[0].tolist())
-            else:
-                publish(None)
-        ends.extend(cue + STOP_S - 1.5 / rate_hz for cue in markers.pull_chunk()[1])
+            samples, state = sosfilt(design, samples.T, zi=state)
+        windows.take(samples, stamps[-1], rate_hz)
+
+
+def behind_ezmsg(name: str, publish: Publish, decoder: Any) -> None:
+    """ezmsg's inlet and filter, called one after the other with no graph between: its quickest."""
+    import asyncio
+
+    from ezmsg.lsl.inlet import LSLInfo, LSLInletProducer
+    from ezmsg.sigproc.butterworthfilter import ButterworthFilterTransformer
+
+    windows = Windows(name, publish, decoder)
+    inlet = LSLInletProducer(info=LSLInfo(name), use_lsl_clock=True, processing_flags=0)
+    band = ButterworthFilterTransformer(axis="time", order=4, cuton=8, cutoff=30, coef_type="sos")
+
+    async def run() -> None:
+        while True:
+            if (message := await inlet.__acall__()) is not None:
+                axis, filtered = message.axes["time"], band(message).data.T
+                last_stamp = axis.offset + axis.gain * (filtered.shape[1] - 1)
+                windows.take(filtered, last_stamp, 1 / axis.gain)
+
+    asyncio.run(run())
 
 
 def behind_mne_lsl(name: str, publish: Publish, decoder: Any) -> None:
@@ -132,7 +165,7 @@ def main() -> None:
         socket.send_string(f"decision {json.dumps({'probabilities': probabilities})}")
 
     decoder = None if kind == "relay" else static_decoder(Path(folder))
-    (behind_mne_lsl if kind == "mne-lsl" else plain)(name, publish, decoder)
+    {"mne-lsl": behind_mne_lsl, "ezmsg": behind_ezmsg}.get(kind, plain)(name, publish, decoder)
 
 
 if __name__ == "__main__":

@@ -88,8 +88,10 @@ def race(
         stack.enter_context(beside(lanes[0].endpoint))
         time.sleep(2)  # for imports to finish, and ZeroMQ to connect
         before, began = [cpu_s(pid) for pid in pids], time.monotonic()
+        # A share of a second in whole chunks, and a share of a chunk.
+        apart_s = CHUNK_S * (int(1 / CHUNK_S / len(lanes)) + 1 / len(lanes))
         schedules = [
-            _schedule(lane, sitting, pair, began + (1.0 + CHUNK_S / len(lanes)) * i)
+            _schedule(lane, sitting, pair, began + apart_s * i)
             for i, (lane, pair) in enumerate(zip(lanes, outlets, strict=True))
         ]
         for due, send in heapq.merge(*schedules, key=lambda step: step[0]):

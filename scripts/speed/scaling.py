@@ -19,9 +19,11 @@ SIZES = ((8, 250), (16, 250), (32, 250), (64, 1000), (128, 1000), (256, 1000))
 SELF_PACED = Plan(["grasp=right"], preset="self-paced", idle="rest")
 
 
-def chunk_costs(model: Model, sitting: Recording) -> Iterator[tuple[float, float | None]]:
+def chunk_costs(
+    model: Model, sitting: Recording, engine: Engine
+) -> Iterator[tuple[float, float | None]]:
     """The seconds that each chunk takes, and how many of them passed before any decision."""
-    run, engine = sitting.engine_input(Settings(), model.montage), Engine(Settings())
+    run = sitting.engine_input(Settings(), model.montage)
     engine.load(model)
     engine.open(run.intake.rate_hz, run.intake.names)
     for marker in run.markers:
@@ -43,7 +45,7 @@ def cued(channels: int, rate_hz: float, calibration_trials: int, trials: int) ->
     model = train([calibration], Plan(CLASSES), Settings()).model
     training_s = time.perf_counter() - began
     sitting = person.record(person.cues(trials), rest_s=0)
-    costs, decided = zip(*chunk_costs(model, sitting), strict=True)
+    costs, decided = zip(*chunk_costs(model, sitting, Engine(Settings())), strict=True)
     steps = [(max(costs[i - 5 : i]), s, costs[i] - s) for i, s in enumerate(decided) if s]
     medians = (f"{1000 * cost:.1f}" for cost in np.median(steps, axis=0))
     return [f"{training_s:.0f}", *medians, f"{sum(costs) / sitting.stamps[-1]:.1%}"]
@@ -54,7 +56,7 @@ def fullest_rate(channels: int, rate_hz: float) -> float:
     person = Participant(channels, rate_hz, strength=0.4)
     model = train([person.record(["right"] * 8, rest_s=6)], SELF_PACED, Settings()).model
     sitting = person.record(["right"] * 3, rest_s=6)
-    costs, decided = zip(*chunk_costs(model, sitting), strict=True)
+    costs, decided = zip(*chunk_costs(model, sitting, Engine(Settings())), strict=True)
     return sum(map(bool, decided)) / float(sum(costs))
 
 

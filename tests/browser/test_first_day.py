@@ -4,6 +4,7 @@ The simulated EEG is played back, so it ignores the cues. The protocol lets any 
 """
 
 import re
+import time
 import sys
 from pathlib import Path
 
@@ -33,7 +34,17 @@ cued_only = false
 
 class Therapist:
     def __init__(self, page):
-        self.page, self.presses = page, 0
+        self.page, self.presses, self.status_clock = page, 0, 0.0
+        page.on("websocket", lambda link: link.on("framereceived", self._overhear))
+
+    def _overhear(self, frame):
+        if isinstance(frame, str) and (found := re.search(r'"clock": ?([\d.]+)', frame)):
+            self.status_clock = float(found[1])
+
+    def draws_breath(self):
+        """Arming is refused until the page has had a status from after the pause's Stop."""
+        now = time.monotonic()
+        until(lambda: self.page.title() and self.status_clock > now, "a newer status")
 
     def press(self, name, role="button"):
         """By keyboard. It is one click."""
@@ -65,6 +76,7 @@ class Therapist:
         is_therapy = "Therapy" in self.page.inner_text("#sequence-count")
         self.press("Resume")
         if is_therapy:
+            self.draws_breath()
             self.press("Arm (anyway )?and resume")
         expect(self.page.locator("#sequence-state")).not_to_contain_text("Paused")
 

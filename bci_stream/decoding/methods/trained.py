@@ -94,7 +94,8 @@ class TrainedClassifier:
         return replace(self, classifier=grown.without_guesses().classifier)
 
     def on_guesses_alone(self, summaries: Array, guesses: Array) -> Self:
-        return replace(self, prior=None, trials=summaries, labels=guesses).without_guesses()
+        alone = replace(self, prior=None, trials=summaries, labels=guesses).without_guesses()
+        return replace(self, classifier=alone.classifier)
 
     def without_guesses(self) -> Self:
         if not self.takes_guesses:

@@ -74,6 +74,15 @@ class CueEpocher:
         """About which sample the next cue fell on, while it waits to be placed exactly."""
         return self._reached.sample if self._reached else None
 
+    @property
+    def due(self) -> int | None:
+        """The earliest sample count at which `take` may have a trial."""
+        if not self._cues:
+            return None
+        if self._reached is None or self._reached.cue_time != self._cues[0].time:
+            return self._buffer.count + 1
+        return self._reached.sample + self._look_ahead
+
     def add(self, time: float, cue: int, provenance: Provenance | None = None) -> None:
         """Add a cue. A repeat counts once; if two sources give it, the earlier stamp is used."""
         source, arrived = (provenance.stream, provenance.arrived) if provenance else ("", None)

@@ -34,7 +34,7 @@ class Cued(Paradigm):
 
     @property
     def due(self) -> int | None:
-        return None
+        return self._epocher.due
 
     @property
     def next_cued_at(self) -> int | None:

@@ -220,8 +220,11 @@ class Engine:
 
     @property
     def due(self) -> int | None:
-        """The `count` at which a trial can take its next step, if that is known."""
-        return self._stream.trials.due if self._stream and self._stream.trials else None
+        """The `count` before which it has nothing to do, unless a marker comes."""
+        if (stream := self._stream) is None:
+            return None
+        step = stream.trials.due if stream.trials else None
+        return stream.monitor.due if step is None else min(step, stream.monitor.due)
 
     @property
     def cues(self) -> int:

@@ -33,23 +33,30 @@ class FeedbackMeter:
         self._estimated_s = -math.inf
         self._shown = self._target = self._even
 
+    def due(self, cued_at: int | None) -> int | None:
+        """The sample count of the next tick after this cue, if there is any feedback."""
+        if cued_at is None or not self._learner.settings.feedback_hz:
+            return None
+        opens = cued_at + round(self._learner.model.task.window_s[0] * self._buffer.rate_hz)
+        return opens + (self._ticks + 1) * self._hop
+
+    @property
+    def _hop(self) -> int:
+        return math.ceil(self._buffer.rate_hz / self._learner.settings.feedback_hz)
+
     def advance(
         self, cued_at: int, limit: int, pending: PendingWindow | None
     ) -> Iterator[Feedback]:
         """Yield feedback up to sample `limit`. `pending` is None until the trial is placed."""
         learner, rate_hz = self._learner, self._buffer.rate_hz
-        if not learner.settings.feedback_hz:
-            return
-        hop = math.ceil(rate_hz / learner.settings.feedback_hz)
-        opens = cued_at + round(learner.model.task.window_s[0] * rate_hz)
-        while (stop := opens + (self._ticks + 1) * hop) <= limit:
+        while (stop := self.due(cued_at)) is not None and stop <= limit:
             self._ticks += 1
             elapsed_s = (stop - cued_at) / rate_hz
             # Skip this once the window is prepared, to keep the processor free for the decision.
             if pending and not pending.is_prepared and self._is_due(elapsed_s):
                 self._estimated_s = elapsed_s
                 self._target = self._estimate(pending, stop)
-            step = 1 - math.exp(-hop / rate_hz / _SMOOTHING_S)
+            step = 1 - math.exp(-self._hop / rate_hz / _SMOOTHING_S)
             self._shown = self._shown + step * (self._target - self._shown)
             shares = dict(zip(learner.model.task.classes, self._shown.tolist(), strict=True))
             yield Feedback(trial=learner.trial, probabilities=shares, elapsed_s=elapsed_s)

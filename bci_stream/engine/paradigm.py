@@ -45,7 +45,7 @@ class Paradigm(Protocol):
 
     @property
     def due(self) -> int | None:
-        """The sample count at which `next_trial` will have one, if that is known."""
+        """The earliest sample count at which `next_trial` may have one."""
 
     @property
     def next_cued_at(self) -> int | None:

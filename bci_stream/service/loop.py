@@ -190,9 +190,12 @@ class Loop:
         """Tell the engine how long the device's movement will affect the EEG, when that changes."""
         seconds = self._movement.news(self._emitter.commands, self.devices)
         # A replay that is not at real-time speed has its own time, and no device can affect it.
-        is_live = self.connection is not None and self.connection.inlet.stream.replay_speed == 1
-        if seconds is not None and is_live:
-            self.connector.instruct(moving_for(seconds))
+        if (
+            seconds is not None
+            and (live := self.connection)
+            and live.inlet.stream.replay_speed == 1
+        ):
+            self.connector.instruct(moving_for(live.unread_s + seconds))
 
     def _supervise(self) -> None:
         if self._gate_inputs.has_slept and self.connection:

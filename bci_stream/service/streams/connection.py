@@ -20,8 +20,9 @@ from bci_stream.service.streams.arrivals import Arrivals
 from bci_stream.service.streams.ownership import Ownership
 from bci_stream.sources.intake import Intake
 
-# While no trial is due, samples gather for this long, so that a fast source costs little.
-_BATCH_S = 0.03
+# While the engine has nothing to do, samples gather for up to this share of `stall_s`. Waking costs
+# more than a chunk's work.
+_BATCH = 0.25
 # Cues wait this many times `stall_s` for an amplifier to catch up, and are then withheld.
 _PATIENCE = 4
 # Lag is measured only at replay speeds within this range. At others it means nothing.
@@ -64,6 +65,11 @@ class Connection:
     def silent(self) -> bool:
         """Whether the stream is lost or stalled, so that a replacement should be looked for."""
         return self.inlet.lost or self._now() - self.inlet.last_arrival > self._stall_s
+
+    @property
+    def unread_s(self) -> float:
+        """How much EEG has come that the engine has yet to get."""
+        return self.inlet.backlog / self.intake.layout.rate_hz
 
     @property
     def is_delayed(self) -> bool:
@@ -134,11 +140,10 @@ class Connection:
         else:
             yield from self._notice_silence()
             yield from engine.advance()
-        wake_at = inlet.taken + math.ceil(_BATCH_S * rate_hz)
-        due = engine.due
-        if due is not None and due > engine.count:
+        wake_at = inlet.taken + math.ceil(_BATCH * engine.settings.stall_s * rate_hz)
+        if (due := engine.due) is not None:
             wake_at = min(wake_at, self._first + due * self.intake.factor)
-        inlet.wake_at(wake_at)
+        inlet.wake_at(max(wake_at, inlet.taken + 1))
 
     def apply(self, instruction: Instruction) -> Iterator[Event]:
         yield from self._engine.apply(instruction)

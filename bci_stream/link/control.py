@@ -20,7 +20,7 @@ from bci_stream.link.sockets import Socket, connect, control_endpoint
 _ANSWER_S = 1.5
 _DISK_S = 25.0
 _TRANSIT_S = 0.5
-_POLL_MS = 50
+_POLL_MS = 100
 _BUSY_POLL_MS = 2
 _PAUSE_S = 0.35
 _DISARMING = ("disarm", "load", "connect", "participant")

@@ -17,8 +17,9 @@ from bci_stream.sources.intake import Intake
 from bci_stream.sources.layout import Layout
 from bci_stream.sources.streams import Stream, eeg_candidates
 
-# Outlets get this long to answer the last query of a look (one search for streams).
-_LOOK_S = 0.23
+# Outlets get this long to answer the last query of a look (one search for streams). A longer
+# look would begin another round of queries, and pay for it without waiting for its answers.
+_LOOK_S = 0.21
 _ANSWER_S = 0.5
 _MEASURE_S = 2.0
 _MOST_CHANNELS = 100_000

@@ -17,6 +17,7 @@ from bci_stream.dsp.buffer import STEP_S, SignalBuffer
 from bci_stream.engine.first_seconds import fitted_to_person, was_mismeasured
 from bci_stream.engine.learner import Learner, Submit, run_now
 from bci_stream.engine.model import Model
+from bci_stream.engine.pending_window import PendingWindow
 from bci_stream.engine.rest_reference import LIKE_REST
 from bci_stream.engine.trials import GateInputs, Trials
 from bci_stream.errors import UserError, listing
@@ -225,6 +226,11 @@ class Engine:
             return None
         step = stream.trials.due if stream.trials else None
         return stream.monitor.due if step is None else min(step, stream.monitor.due)
+
+    @property
+    def closing(self) -> PendingWindow | None:
+        """The window that is prepared, and lacks only its last samples."""
+        return self._stream.trials.closing if self._stream and self._stream.trials else None
 
     @property
     def cues(self) -> int:

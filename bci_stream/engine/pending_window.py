@@ -76,6 +76,13 @@ class PendingWindow:
             self._noise_doubt = monitor.noise(window.trial.start, window.head_stop) or ""
             self._prepared = self._prepare_decoder(head, self._verdict)
 
+    def rehearse(self) -> None:
+        """Do the arithmetic of `finish` on the samples so far, and throw the result away."""
+        if prepared := self._prepared:
+            end = self.window.until(self.window.head_stop).end(prepared.tail.needs)
+            self.check.judge_tail(Verdict(), end[0], end[0])
+            prepared.coupling(prepared.tail.scores(end))
+
     def finish(self, fault: Reason | None) -> Prediction | Reason:
         """The prediction, or why there is none."""
         window, prepared, verdict = self.window, self._prepared, self._verdict

@@ -86,6 +86,11 @@ class Trials:
         tick = self._feedback.due(cued_at)
         return step if step is None or tick is None else min(step, tick)
 
+    @property
+    def closing(self) -> PendingWindow | None:
+        """The window that is prepared, and lacks only its last samples."""
+        return self._pending[0] if self._pending and self._pending[0].is_prepared else None
+
     def use_new_levels(self) -> None:
         """The model's baseline has changed."""
         self.check = self._fresh_check()

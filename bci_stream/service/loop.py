@@ -1,5 +1,6 @@
 """The processing loop. Only its thread touches the engine and publishes, heartbeats included."""
 
+import math
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
@@ -20,6 +21,7 @@ from bci_stream.service.control.sitting import Sitting
 from bci_stream.service.heartbeat import Heartbeat
 from bci_stream.service.publishing.outputs import Emitter, Outputs
 from bci_stream.service.recorder import NewSitting
+from bci_stream.service.rehearsal import rehearse_if_due
 from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.finder import Finder
 from bci_stream.service.streams.gate_inputs import LiveGateInputs
@@ -91,7 +93,7 @@ class Loop:
     def run(self) -> None:
         try:
             while not self._stop.is_set():
-                self.turn(self.inbox.take(self._idle_s()))
+                self.turn(self.inbox.take(self._get_ready()))
         finally:
             self._emitter.emit(self.engine.close(Reason(Code.STOPPING, "the service is stopping")))
             if self.engine.learner:
@@ -167,12 +169,14 @@ class Loop:
             if learner:
                 self.connector.instruct(Instruction(kind="thaw"))
 
-    def _idle_s(self) -> float:
+    def _get_ready(self) -> float:
+        """Rehearse a decision that is about to be due, and return how long the loop may sleep."""
         if self.engine.waiting:
             return _RETRAINING_POLL_S
         if self.connection and self.connection.inlet.worth_reading:
             return 0.0
-        return self.heartbeat.due_in_s
+        rehearsal_s = rehearse_if_due(self.engine, self.connection) if self.connection else math.inf
+        return min(rehearsal_s, self.heartbeat.due_in_s)
 
     def _do(self, job: Job) -> None:
         still_wanted = job.answer.set_running_or_notify_cancel()

@@ -72,6 +72,15 @@ class Connection:
         return self.inlet.backlog / self.intake.layout.rate_hz
 
     @property
+    def closes_in_s(self) -> float:
+        """How soon a prepared window's last sample may arrive. It is infinite without one."""
+        window = self._engine.closing
+        if window is None or self.chunk is None or self.inlet.stream.replay_speed != 1:
+            return math.inf
+        missing_s = (window.due - self._engine.count) / self.intake.rate_hz
+        return float(self.chunk.taken_at[-1]) + missing_s - self._now()
+
+    @property
     def is_delayed(self) -> bool:
         return (self._delay_s or 0.0) > self._lag_s
 

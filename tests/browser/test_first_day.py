@@ -4,8 +4,8 @@ The simulated EEG is played back, so it ignores the cues. The protocol lets any 
 """
 
 import re
-import time
 import sys
+import time
 from pathlib import Path
 
 import pytest

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeVar
 
 from bci_stream.config import Settings
@@ -51,8 +52,13 @@ def may_be_eeg(stream: Stream) -> bool:
         or _MARKER_WORDS.search(stream.kind)
         or _NOT_EEG.search(stream.kind)
         or (unnamed and len(layout.labels) in (1, _SPECTRUM_BINS))
-        or not assign_roles(layout, Settings()).eeg
+        or not _has_eeg_channels(layout)
     )
+
+
+@lru_cache(maxsize=64)  # the service asks about the same streams after every look
+def _has_eeg_channels(layout: Layout) -> bool:
+    return bool(assign_roles(layout, Settings()).eeg)
 
 
 def eeg_candidates(streams: Sequence[S], name: str | None) -> list[S]:

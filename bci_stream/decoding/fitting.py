@@ -26,6 +26,7 @@ from bci_stream.recipe import MemberRecipe, Recipe, ShiftRecipe
 
 _RCSP_FOLDS = 4
 _RCSP_SHARES = [tenths / 10 for tenths in range(10)]
+_IN_BASIS = {"bands", "components", "ica", "rcsp"}
 _AFTER_ALIGNMENT = {
     "features",
     "damping",
@@ -57,9 +58,11 @@ def fit_decoder(
         trials, channels = clean(epochs.signals[:, 0], epochs.labels)
         epochs = epochs[trials]
     weight = recipe.members_weight / len(recipe.members)
-    # Members that differ only after their alignment share it, as it is the costliest part to fit.
+    # Like members share their basis and their alignment, which are the costliest parts to fit.
     alike = {_input_key(own): own for own in recipe.members}
-    inputs = {key: _fit_input(own, epochs, channels, earlier) for key, own in alike.items()}
+    bases = {_basis_key(own): own for own in recipe.members}
+    basis = {key: _fit_basis(own, epochs, channels, earlier) for key, own in bases.items()}
+    inputs = {key: _fit_input(own, epochs, basis[_basis_key(own)]) for key, own in alike.items()}
     members = tuple(
         _fit_member(own, inputs[_input_key(own)], epochs.labels, earlier, weight)
         for own in recipe.members
@@ -77,10 +80,12 @@ def _input_key(recipe: MemberRecipe) -> tuple[str, bool]:
     return recipe.model_dump_json(exclude=_AFTER_ALIGNMENT), feature_method(recipe).on_channels
 
 
-def _fit_input(
-    recipe: MemberRecipe, epochs: Epochs, channels: Array, earlier: EarlierSessions | None
-) -> _Input:
-    estimator = _fit_estimator(recipe, epochs, channels, earlier)
+def _basis_key(recipe: MemberRecipe) -> tuple[str, bool]:
+    return recipe.model_dump_json(include=_IN_BASIS), feature_method(recipe).on_channels
+
+
+def _fit_input(recipe: MemberRecipe, epochs: Epochs, basis: Array) -> _Input:
+    estimator = CovarianceEstimator(recipe, _rows(recipe, epochs), basis)
     covariances = epochs.covariances_for(estimator)
     trials = TrainingTrials(
         covariances, epochs.labels, epochs.groups, epochs.rest, epochs.pause_label
@@ -112,16 +117,20 @@ def _with_history(member: Member, source_models: Sequence[SourceModel]) -> Membe
     return replace(member, trained=trained.with_prior(prior))
 
 
-def _fit_estimator(
+def _rows(recipe: MemberRecipe, epochs: Epochs) -> tuple[int, ...]:
+    return tuple(epochs.bands.index(band) for band in recipe.bands)
+
+
+def _fit_basis(
     recipe: MemberRecipe, epochs: Epochs, channels: Array, earlier: EarlierSessions | None
-) -> CovarianceEstimator:
-    rows = tuple(epochs.bands.index(band) for band in recipe.bands)
+) -> Array:
     if feature_method(recipe).on_channels:
-        return CovarianceEstimator(recipe, rows, np.eye(len(channels))[:, channels])
+        return np.eye(len(channels))[:, channels]
+    rows = _rows(recipe, epochs)
     signals = epochs.signals[:, rows]
     if recipe.rcsp and earlier and earlier.signals is not None:
         signals = np.concatenate([earlier.signals[:, rows, : signals.shape[2]], signals])
-    return CovarianceEstimator(recipe, rows, fit_basis(recipe, signals, channels))
+    return fit_basis(recipe, signals, channels)
 
 
 def _fit_shift_monitor(recipe: ShiftRecipe, member: Member, epochs: Epochs) -> ShiftMonitor:

@@ -79,10 +79,9 @@ class Trials:
     @property
     def due(self) -> int | None:
         """The sample count at which there is next something to do, if that is known."""
+        step, cued_at = self._paradigm.due, self._paradigm.next_cued_at
         if self._pending:
             step, cued_at = self._pending[0].due, self._pending[0].window.trial.cued_at
-        else:
-            step, cued_at = self._paradigm.due, self._paradigm.next_cued_at
         tick = self._feedback.due(cued_at)
         return step if step is None or tick is None else min(step, tick)
 

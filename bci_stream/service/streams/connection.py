@@ -78,7 +78,7 @@ class Connection:
         if window is None or self.chunk is None or self.inlet.stream.replay_speed != 1:
             return math.inf
         missing_s = (window.due - self._engine.count) / self.intake.rate_hz
-        return float(self.chunk.taken_at[-1]) + missing_s - self._now()
+        return float(self.chunk.taken_at[-1] + missing_s - self._now())
 
     @property
     def is_delayed(self) -> bool:

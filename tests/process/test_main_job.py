@@ -42,7 +42,8 @@ HANDS = ("--class", "left=T1", "--class", "right=T2")
 )
 def test_live_decisions_equal_offline_ones_on_real_eeg(rig, shared, earlier, later, classes, count):
     data, path = shared / "data", rig.folder / "model.bci"
-    trained = cli("train", *sorted(data.glob(earlier)), *classes, "--out", path)
+    flags = (*classes, "--set", "decoder.looks=0", "--out", path)
+    trained = cli("train", *sorted(data.glob(earlier)), *flags)
     assert "chance could reach" in trained.stdout
     assert ("Left out (flat): 12, 13, 14, 15, 16" in trained.stdout) == later.endswith(".xdf")
     before = path.read_bytes()

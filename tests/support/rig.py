@@ -64,10 +64,10 @@ def refusal(*arguments, **options):
 
 
 def until(condition, what="the condition", patience_s=PATIENCE_S):
-    deadline = time.monotonic() + patience_s
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.01)
+        assert (waited_s := time.monotonic() - began) < patience_s, f"timed out waiting for {what}"
+        time.sleep(0.01 if waited_s < 2 else 0.05)  # asking a browser costs as much as its work
     return result
 
 

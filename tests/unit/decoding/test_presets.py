@@ -67,7 +67,8 @@ def test_the_contract(preset, three_classes, tmp_path):
 
     if preset != "ica-rcsp":  # ICA's random start is tied to the order
         reordered = relabelled(earlier, earlier.layout.labels[::-1], earlier.samples[:, ::-1])
-        assert_same(trials(later, train([reordered], plan, Settings()).model), expected, 0.02)
+        again = train([reordered], plan, Settings(decoder={"looks": 0})).model
+        assert_same(trials(later, again), expected, 0.02)
 
 
 @pytest.mark.parametrize("similarity", ["variance", "frobenius"])
@@ -97,7 +98,7 @@ def test_a_papers_preset_runs_live_with_retraining(rig, calibration):
 def test_a_dozen_trials_on_two_channels_with_a_history(calibration, preset, as_model):
     today = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
     dozen, later = today.record(today.cues(12)), today.record(today.cues(20))
-    settings = Settings(channels="C3,C4")
+    settings = Settings(channels="C3,C4", decoder={"looks": 0})
     past = train([calibration], Plan(CLASSES[::-1]), settings).model if as_model else calibration
     alone, helped = (
         train([dozen], Plan(CLASSES, preset=preset, history=history), settings).model

@@ -65,7 +65,7 @@ def test_without_it_the_same_person_is_moved(person):
 )
 def test_every_cued_preset_learns_it(person, preset):
     calibration, attempts, nothing = person
-    trained = train([calibration], replace(PLAN, preset=preset), Settings())
+    trained = train([calibration], replace(PLAN, preset=preset), Settings(decoder={"looks": 0}))
     assert trained.summary()["trials"] == {"left": 20, "right": 20, "rest": 20}
     trials = evaluate([attempts, nothing], trained.model, Settings()).trials
     assert accuracy(trials[:40]) >= 0.8

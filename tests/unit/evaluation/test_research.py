@@ -99,6 +99,7 @@ def manifest(tmp_path_factory):
 )
 def test_joblib_and_a_dask_cluster_agree_on_every_scheme_and_on_a_starter(manifest):
     flags = ["--preset", "csp", "--preset", "pmean", "--json", *(f"--scheme={s}" for s in SCHEMES)]
+    flags += ["--set", "decoder.looks=0"]
     here = json.loads(cli("benchmark", manifest, *flags, "--jobs", 2, afresh=True).stdout)
     assert len(here["rows"]) == 2 * 4 * 3
     assert all(row["accuracy"] > 0.6 and row["people"] == 3 for row in here["summary"])

@@ -66,7 +66,8 @@ def refusal(*arguments, **options):
 def until(condition, what="the condition", patience_s=PATIENCE_S):
     began = time.monotonic()
     while not (result := condition()):
-        assert (waited_s := time.monotonic() - began) < patience_s, f"timed out waiting for {what}"
+        waited_s = time.monotonic() - began
+        assert waited_s < patience_s, f"timed out waiting for {what}"
         time.sleep(0.01 if waited_s < 2 else 0.05)  # asking a browser costs as much as its work
     return result
 

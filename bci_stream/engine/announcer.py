@@ -6,7 +6,7 @@ from bci_stream.arrays import Array
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.engine.learner import Learner
-from bci_stream.engine.paradigm import Paradigm
+from bci_stream.engine.paradigm import Intent, Paradigm
 from bci_stream.events import Command, Decision, Event
 from bci_stream.reasons import Code, Reason
 from bci_stream.safety.arming import Arming, Mode
@@ -38,15 +38,38 @@ class Announcer:
         now_s: float,
         dead: Iterable[int],
     ) -> Iterator[Event]:
-        """Announce a decision. `cue` is the class that `cued_only` allows.
+        """Announce a decision. `cue` is the class that `cued_only` allows."""
+        learner = self._learner
+        label = int(probabilities.argmax())
+        intent = self._paradigm.intent(probabilities, label, facts)
+        decision = self.decision(trial, cue, probabilities, facts, intent, now_s, dead)
+        learner.note_label(label)
+        learner.take_trial_number()
+        yield decision
+        if decision.action is not None:
+            self._arming.note_command(now_s)
+            self._paradigm.note_command()
+            yield Command(
+                action=decision.action,
+                ttl_ms=learner.settings.ttl_ms,
+                age_ms=round(1000 * (facts.age_s or 0.0), 3),
+                onset=self._buffer.stamp(trial.stop - 1),
+            )
+        self._count(decision)
 
-        The gate's remaining inputs are added to `facts` here.
-        """
+    def decision(
+        self,
+        trial: Trial,
+        cue: int | None,
+        probabilities: Array,
+        facts: Facts,
+        intent: Intent,
+        now_s: float,
+        dead: Iterable[int],
+    ) -> Decision:
+        """Add the gate's remaining inputs to `facts`, and ask it. This changes nothing."""
         learner, settings = self._learner, self._learner.settings
         task = learner.model.task
-        shares = probabilities.tolist()
-        label = shares.index(max(shares))
-        intent = self._paradigm.intent(probabilities, label, facts)
         facts = facts._replace(
             armed=self._arming.mode is Mode.ARMED,
             ttl_s=settings.ttl_ms / 1000,
@@ -59,17 +82,15 @@ class Announcer:
             refractory_s=self._refractory_s,
         )
         refused = refusals(facts)
-        action = None if refused else task.classes[intent.label]
-        learner.note_label(label)
-        decision = Decision(
-            trial=learner.take_trial_number(),
+        return Decision(
+            trial=learner.trial,
             onset=trial.onset,
             decided_s=self._decided_s(trial),
-            label=task.classes[label],
-            probabilities=dict(zip(task.classes, shares, strict=True)),
+            label=task.classes[probabilities.argmax()],
+            probabilities=dict(zip(task.classes, probabilities.tolist(), strict=True)),
             no_command=next(iter(refused.values()), None),
             refusals=refused,
-            action=action,
+            action=None if refused else task.classes[intent.label],
             cue=self._cue_name(trial),
             evidence=intent.evidence,
             left_out=tuple(learner.model.montage.names[c] for c in dead),
@@ -77,17 +98,6 @@ class Announcer:
             rest_would_move=self._rest_would_move(trial, facts),
             like_rest=self._like_rest(trial),
         )
-        yield decision
-        if action is not None:
-            self._arming.note_command(now_s)
-            self._paradigm.note_command()
-            yield Command(
-                action=action,
-                ttl_ms=settings.ttl_ms,
-                age_ms=round(1000 * (facts.age_s or 0.0), 3),
-                onset=self._buffer.stamp(trial.stop - 1),
-            )
-        self._count(decision)
 
     def withheld(self, trial: Trial, reason: Reason, was_decoded: bool = False) -> Decision:
         self._paradigm.note_withheld()

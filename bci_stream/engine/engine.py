@@ -17,11 +17,10 @@ from bci_stream.dsp.buffer import STEP_S, SignalBuffer
 from bci_stream.engine.first_seconds import fitted_to_person, was_mismeasured
 from bci_stream.engine.learner import Learner, Submit, run_now
 from bci_stream.engine.model import Model
-from bci_stream.engine.pending_window import PendingWindow
 from bci_stream.engine.rest_reference import LIKE_REST
 from bci_stream.engine.trials import GateInputs, Trials
 from bci_stream.errors import UserError, listing
-from bci_stream.events import AttemptCount, Event, Instruction, Marker, Provenance
+from bci_stream.events import AttemptCount, Decision, Event, Instruction, Marker, Provenance
 from bci_stream.reasons import Code, Reason
 from bci_stream.safety.arming import Arming
 from bci_stream.safety.gate import Facts
@@ -167,6 +166,10 @@ class Engine:
             stream.fault = fault
             yield from self.arming.health(self.fault)
 
+    def rehearse(self) -> Decision | None:
+        """Run the code of the coming decision. It changes nothing, and never gives an action."""
+        return self._stream.trials.rehearse() if self._stream and self._stream.trials else None
+
     def apply(self, instruction: Instruction) -> Iterator[Event]:
         match instruction.kind:
             case "arm":
@@ -228,9 +231,10 @@ class Engine:
         return stream.monitor.due if step is None else min(step, stream.monitor.due)
 
     @property
-    def closing(self) -> PendingWindow | None:
-        """The window that is prepared, and lacks only its last samples."""
-        return self._stream.trials.closing if self._stream and self._stream.trials else None
+    def closes_at(self) -> int | None:
+        """The `count` at which a window closes that is prepared already."""
+        window = self._stream.trials.closing if self._stream and self._stream.trials else None
+        return window.due if window else None
 
     @property
     def cues(self) -> int:

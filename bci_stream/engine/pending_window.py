@@ -1,6 +1,7 @@
 """A window in progress for one decoder: checked and prepared early, finished as it closes."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 
 from bci_stream.arrays import Array
@@ -62,6 +63,12 @@ class PendingWindow:
     def _baseline(self) -> Baseline:
         return self._learner.model.baseline
 
+    @property
+    def _needs_all(self) -> bool:
+        """Whether `finish` reads the whole window: for networks, or to mend dead channels."""
+        has_dead = self._verdict is not None and self._verdict.dead is not None
+        return has_dead or bool(self.decoder.networks)
+
     def use_check(self, check: WindowCheck) -> None:
         self.check = check
 
@@ -76,12 +83,13 @@ class PendingWindow:
             self._noise_doubt = monitor.noise(window.trial.start, window.head_stop) or ""
             self._prepared = self._prepare_decoder(head, self._verdict)
 
-    def rehearse(self) -> None:
-        """Do the arithmetic of `finish` on the samples so far, and throw the result away."""
-        if prepared := self._prepared:
-            end = self.window.until(self.window.head_stop).end(prepared.tail.needs)
-            self.check.judge_tail(Verdict(), end[0], end[0])
-            prepared.coupling(prepared.tail.scores(end))
+    def rehearse(self) -> Prediction | Reason | None:
+        """`finish` as if the window ended with its head. Nothing is done if that would be slow."""
+        if self._prepared is None or self._prepared.decoder is not self.decoder or self._needs_all:
+            return None
+        stand_in = copy(self)
+        stand_in.window = self.window.until(self.window.head_stop, self.decoder.recipe.prepare_s)
+        return stand_in.finish(None)
 
     def finish(self, fault: Reason | None) -> Prediction | Reason:
         """The prediction, or why there is none."""
@@ -93,8 +101,7 @@ class PendingWindow:
         if prepared.decoder is not self.decoder:
             # The operator reset or taught the decoder since the trial was prepared.
             prepared = self._prepare_decoder(window.head(), verdict)
-        needs_all = verdict.dead is not None or prepared.decoder.networks
-        end = window.end(window.length if needs_all else prepared.tail.needs)
+        end = window.end(window.length if self._needs_all else prepared.tail.needs)
         verdict = window.judge_end(verdict, end, self.check, self._learner.settings)
         if verdict.problem:
             return verdict.problem

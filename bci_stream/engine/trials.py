@@ -15,11 +15,11 @@ from bci_stream.engine.cued import Cued
 from bci_stream.engine.feedback import FeedbackMeter
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import stride
-from bci_stream.engine.paradigm import DecidedTrial, Paradigm
+from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm
 from bci_stream.engine.pending_window import PendingWindow, Prediction
 from bci_stream.engine.self_paced import SelfPaced
 from bci_stream.engine.windows import Window
-from bci_stream.events import Event, Marker, Provenance
+from bci_stream.events import Decision, Event, Marker, Provenance
 from bci_stream.reasons import Code, Reason
 from bci_stream.safety.arming import Arming
 from bci_stream.safety.gate import Facts
@@ -89,6 +89,17 @@ class Trials:
     def closing(self) -> PendingWindow | None:
         """The window that is prepared, and lacks only its last samples."""
         return self._pending[0] if self._pending and self._pending[0].is_prepared else None
+
+    def rehearse(self) -> Decision | None:
+        """A decision on the `closing` window's samples so far, which must be thrown away."""
+        prediction = self.closing.rehearse() if self.closing else None
+        if not isinstance(prediction, Prediction):
+            return None
+        trial = prediction.window.trial
+        facts, intent = self._facts(trial, prediction), Intent(0, "only a rehearsal")
+        return self._announcer.decision(
+            trial, trial.cue, prediction.probabilities, facts, intent, 0.0, ()
+        )
 
     def use_new_levels(self) -> None:
         """The model's baseline has changed."""
@@ -206,12 +217,15 @@ class Trials:
         prediction, number = predictions[-1], self._learner.trial
         trial = prediction.window.trial
         cued = self._paradigm.with_cue(trial)
-        facts = self._gate_inputs(cued)._replace(
-            noise_doubt=prediction.noise_doubt,
-            artefact_doubt=prediction.verdict.doubt or "",
-            familiar=not prediction.prepared.unfamiliar,
-        )
+        facts = self._facts(cued, prediction)
         yield from self._announcer.decided(
             trial, cued.cue, prediction.probabilities, facts, now_s, self.check.dead
         )
         yield from self._paradigm.adapt(DecidedTrial(number, trial, predictions, facts))
+
+    def _facts(self, trial: Trial, prediction: Prediction) -> Facts:
+        return self._gate_inputs(trial)._replace(
+            noise_doubt=prediction.noise_doubt,
+            artefact_doubt=prediction.verdict.doubt or "",
+            familiar=not prediction.prepared.unfamiliar,
+        )

@@ -25,9 +25,9 @@ class Window:
         self.missing = min(round(lead_s * buffer.rate_hz / stride), self.length // 16)
         self.head_stop = trial.stop - self.missing * stride
 
-    def until(self, stop: int) -> "Window":
-        """The part before sample `stop`, with nothing missing."""
-        return Window(replace(self.trial, stop=stop), self._buffer, self._stride, 0.0)
+    def until(self, stop: int, lead_s: float = 0.0) -> "Window":
+        """The part before sample `stop`. Its last `lead_s` count as missing."""
+        return Window(replace(self.trial, stop=stop), self._buffer, self._stride, lead_s)
 
     def head(self) -> Array:
         """(bands, time, channels), without the `missing` samples."""

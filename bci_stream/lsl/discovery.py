@@ -40,6 +40,10 @@ class LiveStream(Stream):
     info: Any
     replay_speed: float
 
+    @property
+    def is_real_time(self) -> bool:
+        return self.replay_speed == 1
+
 
 class Scanner:
     """Looks at the network, asking each outlet for its description only once."""

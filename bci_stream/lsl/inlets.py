@@ -138,7 +138,7 @@ class EegInlet(Inlet):
         self._samples = Ring(capacity, channels, dtype=self.dtype)
         self._times = Ring(capacity, 3)
         self._lock = threading.Lock()
-        self.clock = Clock(layout.rate_hz or rate_hz, paced=stream.replay_speed == 1)
+        self.clock = Clock(layout.rate_hz or rate_hz, paced=stream.is_real_time)
         # On the same host, assume no offset until it has been measured.
         if stream.host == socket.gethostname():
             self.clock.set_offset(0.0)

@@ -12,6 +12,7 @@ from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Status
 from bci_stream.lsl.network import liblsl
 from bci_stream.reasons import Code, Reason
+from bci_stream.service import rehearsal
 from bci_stream.service.connector import Connector
 from bci_stream.service.control.device_watch import DeviceWatch, MovementWatch
 from bci_stream.service.control.inbox import Inbox, Job
@@ -21,7 +22,6 @@ from bci_stream.service.control.sitting import Sitting
 from bci_stream.service.heartbeat import Heartbeat
 from bci_stream.service.publishing.outputs import Emitter, Outputs
 from bci_stream.service.recorder import NewSitting
-from bci_stream.service.rehearsal import rehearse_if_due
 from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.finder import Finder
 from bci_stream.service.streams.gate_inputs import LiveGateInputs
@@ -93,7 +93,9 @@ class Loop:
     def run(self) -> None:
         try:
             while not self._stop.is_set():
-                self.turn(self.inbox.take(self._get_ready()))
+                self.turn(self.inbox.take(self._idle_s))
+                if rehearsal.is_due(self._closes_in_s) and (decision := self.engine.rehearse()):
+                    decision.model_dump_json()
         finally:
             self._emitter.emit(self.engine.close(Reason(Code.STOPPING, "the service is stopping")))
             if self.engine.learner:
@@ -169,14 +171,18 @@ class Loop:
             if learner:
                 self.connector.instruct(Instruction(kind="thaw"))
 
-    def _get_ready(self) -> float:
-        """Rehearse a decision that is about to be due, and return how long the loop may sleep."""
+    @property
+    def _idle_s(self) -> float:
+        """How long the loop may sleep, unless it is woken."""
         if self.engine.waiting:
             return _RETRAINING_POLL_S
         if self.connection and self.connection.inlet.worth_reading:
             return 0.0
-        rehearsal_s = rehearse_if_due(self.engine, self.connection) if self.connection else math.inf
-        return min(rehearsal_s, self.heartbeat.due_in_s)
+        return min(rehearsal.next_in_s(self._closes_in_s), self.heartbeat.due_in_s)
+
+    @property
+    def _closes_in_s(self) -> float:
+        return self.connection.closes_in_s if self.connection else math.inf
 
     def _do(self, job: Job) -> None:
         still_wanted = job.answer.set_running_or_notify_cancel()
@@ -194,11 +200,7 @@ class Loop:
         """Tell the engine how long the device's movement will affect the EEG, when that changes."""
         seconds = self._movement.news(self._emitter.commands, self.devices)
         # A replay that is not at real-time speed has its own time, and no device can affect it.
-        if (
-            seconds is not None
-            and (live := self.connection)
-            and live.inlet.stream.replay_speed == 1
-        ):
+        if seconds is not None and (live := self.connection) and live.inlet.stream.is_real_time:
             self.connector.instruct(moving_for(live.unread_s + seconds))
 
     def _supervise(self) -> None:

@@ -73,11 +73,13 @@ class Connection:
 
     @property
     def closes_in_s(self) -> float:
-        """How soon a prepared window's last sample may arrive. It is infinite without one."""
-        window = self._engine.closing
-        if window is None or self.chunk is None or self.inlet.stream.replay_speed != 1:
+        """How soon a prepared window's last sample may arrive. Infinite if none is awaited."""
+        closes_at = self._engine.closes_at
+        if closes_at is None or self.chunk is None or not self.inlet.stream.is_real_time:
             return math.inf
-        missing_s = (window.due - self._engine.count) / self.intake.rate_hz
+        if self.inlet.worth_reading:
+            return math.inf
+        missing_s = (closes_at - self._engine.count) / self.intake.rate_hz
         return float(self.chunk.taken_at[-1] + missing_s - self._now())
 
     @property

@@ -25,9 +25,10 @@ def test_sleeping_until_due_and_rehearsing_delay_and_change_nothing(model, sitti
     rehearsed = []
 
     def when_due(engine):
-        if window := engine.closing:
-            window.rehearse()
-            rehearsed.append(window.due)
+        if decision := engine.rehearse():
+            assert decision.label
+            assert decision.action is None
+            rehearsed.append(engine.closes_at)
         return max(engine.due, engine.count + 1)
 
     expected = events_by_count(model, sitting, settings, lambda engine: engine.count + 1)

@@ -1,7 +1,9 @@
 """From a filtered epoch to the covariances that one member sees."""
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -42,39 +44,46 @@ class CovarianceEstimator:
     rows: tuple[int, ...]
     basis: Array
 
+    @cached_property
+    def key(self) -> Hashable:
+        """Estimators with the same key give the same covariances."""
+        recipe = self.recipe
+        options = recipe.delays_s, recipe.even, recipe.segments, recipe.normalise, recipe.shrinkage
+        return options, self.rows, self.basis.tobytes()
+
     def lags(self, rate_hz: float) -> list[int]:
         return [round(delay * rate_hz) for delay in self.recipe.delays_s]
 
     def signal(self, epoch: Array, lags: list[int]) -> Array:
         """The delay-embedded signal (bands, time, d), shorter than the epoch by the longest lag."""
-        signal: Array = epoch.take(self.rows, axis=0) @ self.basis
+        signal: Array = epoch[..., self.rows, :, :] @ self.basis
         if lags == [0]:
             return signal
-        longest, length = max(lags), signal.shape[1]
-        return np.concatenate([signal[:, longest - lag : length - lag] for lag in lags], axis=2)
+        longest, length = max(lags), signal.shape[-2]
+        return np.concatenate([signal[..., longest - lag : length - lag, :] for lag in lags], -1)
 
     def covariances(self, epoch: Array, rate_hz: float) -> Array:
-        """The covariances (blocks, d, d) of a whole epoch."""
+        """The covariances (blocks, d, d) of a whole epoch, or of each epoch in a stack."""
         return self.partial(epoch, rate_hz, 0).covariances
 
     def partial(self, head: Array, rate_hz: float, missing: int) -> PartialCovariances:
         """The covariances of an epoch that lacks its last `missing` samples."""
         recipe = self.recipe
         signal = self.signal(head, self.lags(rate_hz))
-        gain = np.ones((len(signal), 1, 1))
+        gain = np.ones((len(self.rows), 1, 1))
         if recipe.even:
             weights = _evening_weights(signal, rate_hz)
-            signal, gain = signal * np.sqrt(weights), weights[:, -1:]
-        total = signal.shape[1] + missing
+            signal, gain = signal * np.sqrt(weights), weights[..., -1:, :]
+        total = signal.shape[-2] + missing
         edges = [total * i // recipe.segments for i in range(recipe.segments + 1)]
-        parts = [signal[:, start:stop] for start, stop in pairwise(edges)]
-        blocks = np.concatenate([part.mT @ part / part.shape[1] for part in parts])
+        parts = [signal[..., start:stop, :] for start, stop in pairwise(edges)]
+        blocks = np.concatenate([part.mT @ part / part.shape[-2] for part in parts], axis=-3)
+        last = np.s_[..., -len(self.rows) :, :, :]
         if recipe.normalise:
             traces = mean_variance(blocks) * blocks.shape[-1]
-            blocks, gain = blocks / traces, gain / traces[-len(signal) :]
+            blocks, gain = blocks / traces, gain / traces[last]
         shrunk = shrink(blocks, recipe.shrinkage)
         scale = (1 - recipe.shrinkage) / (total - edges[-2])
-        last = slice(-len(signal), None)
         return PartialCovariances(
             shrunk, shrunk[last] - scale * missing * blocks[last], scale * gain
         )
@@ -119,8 +128,8 @@ def _evening_weights(signal: Array, rate_hz: float) -> Array:
     """
     from scipy.ndimage import uniform_filter1d
 
-    power = np.einsum("btd,btd->bt", signal, signal)
-    local = uniform_filter1d(power, max(1, round(_EVEN_S * rate_hz)), axis=1)
-    logs = np.log(local + 1e-6 * power.mean(axis=1, keepdims=True))
-    weights: Array = np.exp(logs.mean(axis=1, keepdims=True) - logs)
+    power = np.einsum("...d,...d->...", signal, signal)
+    local = uniform_filter1d(power, max(1, round(_EVEN_S * rate_hz)), axis=-1)
+    logs = np.log(local + 1e-6 * power.mean(axis=-1, keepdims=True))
+    weights: Array = np.exp(logs.mean(axis=-1, keepdims=True) - logs)
     return weights[..., None]

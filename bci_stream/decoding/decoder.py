@@ -122,7 +122,11 @@ class Decoder:
         """Start on an epoch (bands, time, channels) that lacks its last `missing` samples."""
         head = np.ascontiguousarray(head)  # or each member would make its own copy
         most = self.recipe.max_trials
-        prepared = [member.prepare(head, rate_hz, missing, most) for member in self.members]
+        distinct = {own.estimator.key: own.estimator for own in self.members}
+        partials = {key: own.partial(head, rate_hz, missing) for key, own in distinct.items()}
+        prepared = [
+            own.prepare(partials[own.estimator.key], rate_hz, missing, most) for own in self.members
+        ]
         novelty = self.lead.alignment.novelty(prepared[0].aligned)
         known = np.stack([member.known for member in prepared])
         tail = TailScorer(known, [member.tail for member in prepared], len(head), missing)
@@ -234,10 +238,9 @@ class PreparedTrial:
 
         A `known` class is not trained on here: see `Decoder.taught`.
         """
-        epoch = np.ascontiguousarray(epoch)  # once, for all members
         decoder = self.follow(epoch, probabilities, trial, known, mix)
         decoder = _nearer_to_retraining(decoder)
-        decoder, events = _watch_for_shift(decoder, epoch, self.rate_hz, trial)
+        decoder, events = _watch_for_shift(decoder, self.members[0].covariances, trial)
         return _with_self_training_due(decoder) if known is None else decoder, events
 
     def follow(
@@ -254,7 +257,7 @@ class PreparedTrial:
         it, classes are taken to be evenly mixed, and their imbalance is corrected afterwards.
         """
         before, anchor = self.decoder, self.decoder.anchor(mix)
-        after, summaries = self._recentred(np.ascontiguousarray(epoch), probabilities, anchor)
+        after, summaries = self._recentred(epoch, probabilities, anchor)
         trusts_cue = known is not None and mix is None
         is_pause = not trusts_cue and pause_rest.is_rest(probabilities, before.pause_label)
         if is_pause and not self.unfamiliar:
@@ -280,8 +283,7 @@ class PreparedTrial:
         decoder, predicted = self.decoder, int(probabilities.argmax())
         most = decoder.recipe.max_trials
         results = [
-            own.adapt(epoch, self.rate_hz, predicted, most, class_offset(own.member, anchor))
-            for own in self.members
+            own.adapt(predicted, most, class_offset(own.member, anchor)) for own in self.members
         ]
         members, summaries = zip(*results, strict=True)
         networks = tuple(
@@ -315,11 +317,10 @@ def _nearer_to_retraining(decoder: Decoder) -> Decoder:
 
 
 def _watch_for_shift(
-    decoder: Decoder, epoch: Array, rate_hz: float, trial: int
+    decoder: Decoder, covariances: Array, trial: int
 ) -> tuple[Decoder, list[ChartPoint | Shift]]:
     if decoder.shift_monitor is None:
         return decoder, []
-    covariances = decoder.lead.estimator.covariances(epoch, rate_hz)
     monitor, events = decoder.shift_monitor.update(covariances, trial)
     decoder = replace(decoder, shift_monitor=monitor)
     if not any(isinstance(event, Shift) and event.stage == "confirmed" for event in events):

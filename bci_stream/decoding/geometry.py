@@ -111,7 +111,7 @@ def log_projection(matrices: Array, directions: Array, damping: float = 0.0) -> 
     `matrices` is (blocks, d, d) and `directions` (blocks, k, d, d); the values are (blocks, k).
     The gradient is taken at C + `damping`·I.
     """
-    values, vectors = np.linalg.eigh(matrices)
+    values, vectors = eigh(matrices)
     vectors = vectors[:, None]
     rotated = vectors.mT @ directions @ vectors
     logs = np.log(values)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.covariances import CovarianceEstimator
+from bci_stream.decoding.covariances import CovarianceEstimator, PartialCovariances
 from bci_stream.decoding.geometry import transform
 from bci_stream.decoding.methods.alignments import Alignment
 from bci_stream.decoding.methods.pairwise import pooled_steps
@@ -45,20 +45,22 @@ class Member:
         return self.estimator.recipe
 
     def prepare(
-        self, head: Array, rate_hz: float, missing: int, most_trials: int
+        self, partial: PartialCovariances, rate_hz: float, missing: int, most_trials: int
     ) -> "PreparedMember":
         """Do all that does not need the epoch's last `missing` samples."""
-        partial = self.estimator.partial(head, rate_hz, missing)
         whitener = self.alignment.whitener
-        aligned = transform(partial.covariances, whitener)
+        covariances = partial.covariances
+        aligned = transform(covariances, whitener)
         trained = self.trained.with_adaptive_csp(aligned, most_trials)
         if not missing:
-            return PreparedMember(self, trained, aligned, trained.scores(aligned) - self.drift)
+            known = trained.scores(aligned) - self.drift
+            return PreparedMember(self, trained, covariances, aligned, known)
         classifier = trained.classifier
         weights = classifier.weights.reshape(len(classifier.weights), len(aligned), -1)
         so_far = Head(self.estimator, partial, whitener, aligned, weights, rate_hz)
         known, tail = trained.features.prepare(so_far)
-        return PreparedMember(self, trained, aligned, known + classifier.offsets - self.drift, tail)
+        known = known + classifier.offsets - self.drift
+        return PreparedMember(self, trained, covariances, aligned, known, tail)
 
     def restart(self, trials: int) -> Self:
         return replace(self, alignment=self.alignment.restart(trials))
@@ -70,31 +72,31 @@ class PreparedMember:
 
     member: Member
     trained: TrainedClassifier
+    covariances: Array
     aligned: Array
     known: Array
     tail: TailTerm | None = None
 
-    def adapt(
-        self, epoch: Array, rate_hz: float, predicted: int, most_trials: int, offset: ClassOffset
-    ) -> tuple[Member, Array]:
-        """The member after this trial, and the trial's summary for later retraining."""
-        member = self.member
-        covariances = member.estimator.covariances(epoch, rate_hz)
-        aligned = transform(covariances, member.alignment.whitener)
+    def adapt(self, predicted: int, most_trials: int, offset: ClassOffset) -> tuple[Member, Array]:
+        """The member after this trial, and the trial's summary for later retraining.
+
+        The tail is left out of both: it is a few percent of the window, and would double the work.
+        """
+        member, aligned = self.member, self.aligned
         adapted = replace(
             member,
-            alignment=member.alignment.adapt(covariances, offset.tangents),
+            alignment=member.alignment.adapt(self.covariances, offset.tangents),
             trained=member.trained.accumulated(self.trained, aligned, predicted, most_trials),
-            drift=self.moved_pooled_means(aligned, offset.scores),
+            drift=self._moved_pooled_means(offset.scores),
         )
         return adapted, member.trained.summary(aligned)
 
-    def moved_pooled_means(self, aligned: Array, expected: Array | float = 0.0) -> Array:
+    def _moved_pooled_means(self, expected: Array | float) -> Array:
         """The next `drift`: Llera et al., equations 2.10 and 2.11, multiplied by w."""
         member, recipe = self.member, self.member.recipe
         if not recipe.pooled_step:
             return member.drift
-        scores = self.trained.scores(aligned) - member.drift
+        scores = self.trained.scores(self.aligned) - member.drift
         drift: Array = member.drift + pooled_steps(recipe, scores, member.classes) * (
             scores - expected
         )

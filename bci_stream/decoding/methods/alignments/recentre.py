@@ -47,7 +47,7 @@ class Recentring(Alignment):
 
     def novelty(self, aligned: Array) -> float:
         """The squared distance from the mean, over `spread`."""
-        return float((np.log(np.linalg.eigvalsh(aligned)) ** 2).sum() / self.spread)
+        return float((np.log(eigh(aligned)[0]) ** 2).sum() / self.spread)
 
     def adapt(self, covariances: Array, expected: Array | float = 0.0) -> Self:
         values, vectors = eigh(transform(covariances, self.whitener))

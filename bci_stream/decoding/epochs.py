@@ -9,6 +9,10 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.recipe import Band
 
+# Epochs are taken in batches that fit the processor's cache. One by one, the many short calls
+# would keep threads waiting for the interpreter's lock.
+_BATCH_BYTES = 2**21
+
 
 @dataclass(frozen=True)
 class Epochs:
@@ -38,7 +42,9 @@ class Epochs:
         return np.asarray(self.labels != self.pause_label)
 
     def covariances_for(self, estimator: CovarianceEstimator) -> Array:
-        return np.stack([estimator.covariances(epoch, self.rate_hz) for epoch in self.signals])
+        size = max(1, _BATCH_BYTES // self.signals[0].nbytes)
+        batches = np.split(self.signals, range(size, len(self), size))
+        return np.concatenate([estimator.covariances(own, self.rate_hz) for own in batches])
 
     def class_covariances(self) -> Array:
         """(classes, bands, channels, channels), in µV²."""

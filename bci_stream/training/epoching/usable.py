@@ -81,7 +81,7 @@ def as_epochs(
     model_rate_hz: float,
 ) -> Epochs:
     return Epochs(
-        np.stack([cut.epoch[..., used] for cut in kept]),
+        np.stack([cut.epoch.take(used, axis=-1) for cut in kept]),
         np.array([cut.label for cut in kept]),
         np.array([cut.file for cut in kept]),
         bands,

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.geometry import compose, eigh, step_along, transform
+from bci_stream.decoding.geometry import compose, eigh, mean_whitener, power, step_along, transform
 from bci_stream.decoding.methods import State
 from bci_stream.decoding.methods.alignments import (
     Alignment,
@@ -103,14 +103,21 @@ class Recentring(Alignment):
 
 def fit(trials: TrainingTrials, recipe: MemberRecipe) -> tuple[Recentring, Array]:
     """Each file is centred on its own, as it will be in use."""
-    whitener = trials.whitener()
-    aligned = transform(trials.covariances, whitener)
     classes = np.unique(trials.labels[trials.cued])
-    for group in np.unique(trials.groups):
-        own = trials.groups == group
-        fewest = min((trials.labels[own] == label).sum() for label in classes)
-        if not own.all() and fewest >= _LEAST_PER_CLASS:
-            aligned[own] = transform(trials.covariances[own], trials.whitener(own))
+    files = [trials.groups == group for group in np.unique(trials.groups)]
+    centred = [
+        (own, trials.whitener(own))
+        for own in files
+        if min((trials.labels[own] == label).sum() for label in classes) >= _LEAST_PER_CLASS
+    ]
+    if len(centred) == len(files):  # the mean of their centres saves a pass over the trials
+        centres = power(np.stack([own_whitener for _, own_whitener in centred]), -2)
+        whitener = mean_whitener(centres, np.mean(files, axis=1))
+    else:
+        whitener = trials.whitener()
+    aligned = transform(trials.covariances, whitener)
+    for own, own_whitener in centred:
+        aligned[own] = transform(trials.covariances[own], own_whitener)
     squared_distances = (np.log(np.linalg.eigvalsh(aligned)) ** 2).sum(axis=(1, 2))
     spread = float(np.percentile(squared_distances, 95)) + 1e-9
     last = np.zeros_like(whitener)

@@ -1,6 +1,9 @@
 """The train command: a person's model from their recordings, or a starter from a cohort."""
 
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -51,10 +54,11 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to calibration recordings, or a starter to a cohort."""
-    from bci_stream.api import training
-    from bci_stream.cli import show
-    from bci_stream.store.models.file import check_replaceable
-    from bci_stream.training.epoching.task import split_class
+    with _without_collecting():
+        from bci_stream.api import training
+        from bci_stream.cli import show
+        from bci_stream.store.models.file import check_replaceable
+        from bci_stream.training.epoching.task import split_class
 
     markers: dict[str, list[str]] = {}
     for name, marker in map(split_class, classes or ()):
@@ -80,3 +84,14 @@ def train(
     print(json.dumps(summary)) if as_json else show.training(summary)
     for warning in model.warnings:
         show.warn(warning)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Imports leave next to no garbage, and searching them for it takes a tenth of a training."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -133,7 +133,7 @@ class Decoder:
         recipes = [member.recipe for member in self.members]
         weights = [member.weight for member in self.members]
         coupling = PairwiseCoupling(recipes, weights, self.classes)
-        return PreparedTrial(self, rate_hz, prepared, novelty, tail, coupling)
+        return PreparedTrial(self, rate_hz, missing, prepared, novelty, tail, coupling)
 
     def taught(self, trial: int, truth: int) -> Self:
         """The decoder after learning the true class of a trial, if that is still a recent one."""
@@ -204,6 +204,7 @@ class PreparedTrial:
 
     decoder: Decoder
     rate_hz: float
+    missing: int
     members: list[PreparedMember]
     novelty: float
     tail: TailScorer
@@ -238,9 +239,10 @@ class PreparedTrial:
 
         A `known` class is not trained on here: see `Decoder.taught`.
         """
-        decoder = self.follow(epoch, probabilities, trial, known, mix)
+        prepared = self._for_adapting(epoch)
+        decoder = prepared.follow(epoch, probabilities, trial, known, mix)
         decoder = _nearer_to_retraining(decoder)
-        decoder, events = _watch_for_shift(decoder, self.members[0].covariances, trial)
+        decoder, events = _watch_for_shift(decoder, prepared.members[0].covariances, trial)
         return _with_self_training_due(decoder) if known is None else decoder, events
 
     def follow(
@@ -276,6 +278,13 @@ class PreparedTrial:
             else replace(after, imbalance=_corrected(before, probabilities, known))
         )
 
+    def _for_adapting(self, epoch: Array) -> Self:
+        """With the whole epoch's covariances, if the recipe wants more than those prepared."""
+        if not (self.missing and self.decoder.recipe.adapt_to_tail):
+            return self
+        members = [own.completed(epoch, self.rate_hz) for own in self.members]
+        return replace(self, missing=0, members=members)
+
     def _recentred(
         self, epoch: Array, probabilities: Array, anchor: Anchor | None
     ) -> tuple[Decoder, tuple[Array, ...]]:
@@ -283,7 +292,8 @@ class PreparedTrial:
         decoder, predicted = self.decoder, int(probabilities.argmax())
         most = decoder.recipe.max_trials
         results = [
-            own.adapt(predicted, most, class_offset(own.member, anchor)) for own in self.members
+            own.adapt(predicted, most, class_offset(own.member, anchor))
+            for own in self._for_adapting(epoch).members
         ]
         members, summaries = zip(*results, strict=True)
         networks = tuple(

@@ -77,11 +77,13 @@ class PreparedMember:
     known: Array
     tail: TailTerm | None = None
 
-    def adapt(self, predicted: int, most_trials: int, offset: ClassOffset) -> tuple[Member, Array]:
-        """The member after this trial, and the trial's summary for later retraining.
+    def completed(self, epoch: Array, rate_hz: float) -> Self:
+        covariances = self.member.estimator.covariances(epoch, rate_hz)
+        aligned = transform(covariances, self.member.alignment.whitener)
+        return replace(self, covariances=covariances, aligned=aligned)
 
-        The tail is left out of both: it is a few percent of the window, and would double the work.
-        """
+    def adapt(self, predicted: int, most_trials: int, offset: ClassOffset) -> tuple[Member, Array]:
+        """The member after this trial, and the trial's summary for later retraining."""
         member, aligned = self.member, self.aligned
         adapted = replace(
             member,

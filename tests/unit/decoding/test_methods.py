@@ -17,7 +17,7 @@ from bci_stream.decoding import geometry
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.decoding.methods.acsp import ClassCovariances, similarity
-from bci_stream.decoding.methods.alignments import TrainingTrials, dsa
+from bci_stream.decoding.methods.alignments import TrainingTrials, dsa, recentre
 from bci_stream.decoding.methods.alignments.recentre import Recentring
 from bci_stream.decoding.methods.classifiers.blda import blda
 from bci_stream.decoding.methods.classifiers.lda import lda
@@ -281,6 +281,51 @@ def test_preparing_early_is_exact_for_log_variance_and_close_for_tangents(random
         np.testing.assert_allclose(tail.scores(trial[:, -tail.needs :]), exact, atol=tolerance)
         without_them = max(without_them, np.abs(tail.scores(0 * trial) - exact).max())
     assert without_them > 2 * tolerance
+
+
+@pytest.mark.parametrize("to_tail", [True, False])
+def test_the_tail_moves_the_centre_only_if_the_recipe_asks(random, to_tail):
+    recipe = load_preset("default").model_copy(update={"adapt_to_tail": to_tail})
+    data = epochs(random, recipe)
+    decoder, trial = fit_decoder(recipe, data), data.signals[0]
+    adapted, _ = decoder.prepare(trial[:, :-15], 125, 15).adapt(trial, np.full(2, 0.5), 0)
+    for before, after in zip(decoder.members, adapted.members, strict=True):
+        seen = (trial, 125, 0) if to_tail else (trial[:, :-15], 125, 15)
+        expected = before.alignment.adapt(before.estimator.partial(*seen).covariances)
+        np.testing.assert_allclose(after.alignment.whitener, expected.whitener, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"even": True},
+        {"segments": 2},
+        {"normalise": not MemberRecipe().normalise},
+        {"shrinkage": 0.1},
+        {"delays_s": (0, 0.016)},
+        {"bands": ((8, 13),)},
+        {"components": 3},
+    ],
+)
+def test_each_member_gets_its_own_covariances_singly_or_in_a_stack(random, change):
+    members = (MemberRecipe(features="tangent"), MemberRecipe(features="tangent", **change))
+    recipe = load_preset("default").model_copy(update={"members": members})
+    data = epochs(random, recipe, trials=12)
+    for own in fit_decoder(recipe, data).prepare(data.signals[5], 125).members:
+        np.testing.assert_allclose(own.covariances, data.covariances_for(own.member.estimator)[5])
+
+
+@pytest.mark.parametrize("first_file", [0, 2, 40])
+def test_a_calibrations_centre_is_its_riemannian_mean(random, first_file):
+    """With one file, with one too short for a centre of its own, and with two that differ."""
+    groups = (np.arange(60) >= first_file).astype(int)
+    trials = geometry.transform(covariances(random, 60), np.eye(4) + 0.1 * groups[:, None, None])
+    training = TrainingTrials(trials[:, None], np.arange(60) % 2, groups)
+    alignment, _ = recentre.fit(training, MemberRecipe(alignment="recentre"))
+    mean = mean_riemann(trials)
+    standard_error = np.linalg.norm(tangent_space(trials, mean)) / 60
+    error = geometry.logm(geometry.transform(mean, alignment.whitener[0]))
+    assert np.linalg.norm(error) < standard_error / 10
 
 
 @pytest.mark.parametrize("classes", [2, 3])

@@ -16,6 +16,8 @@ from bci_stream.engine.model import Model
 from bci_stream.store.models.schema import FORMAT, VERSION, StoredModel
 
 Json = dict[str, Any]
+_ENTRY = (np.ndarray, bytes)
+_SEQUENCE = (list, tuple)
 
 
 def dump(model: Model) -> tuple[Json, dict[str, Array | bytes]]:
@@ -32,14 +34,14 @@ def dump(model: Model) -> tuple[Json, dict[str, Array | bytes]]:
 
 
 def _with_names(value: Any, place: str, arrays: dict[str, Array | bytes]) -> Any:
-    if isinstance(value, np.ndarray | bytes):
-        name = f"{place.lstrip('/')}.{'onnx' if isinstance(value, bytes) else 'npy'}"
+    if isinstance(value, dict):
+        return {key: _with_names(item, f"{place}{key}/", arrays) for key, item in value.items()}
+    if isinstance(value, _ENTRY):
+        name = f"{place[:-1]}.{'onnx' if isinstance(value, bytes) else 'npy'}"
         arrays[name] = value
         return name
-    if isinstance(value, dict):
-        return {key: _with_names(item, f"{place}/{key}", arrays) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_with_names(item, f"{place}/{i}", arrays) for i, item in enumerate(value)]
+    if isinstance(value, _SEQUENCE):
+        return [_with_names(item, f"{place}{i}/", arrays) for i, item in enumerate(value)]
     return value.item() if isinstance(value, np.generic) else value
 
 

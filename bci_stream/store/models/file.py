@@ -5,6 +5,7 @@ import json
 import math
 import zipfile
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -34,13 +35,20 @@ def entries_of(model: Model) -> Entries:
 
 def as_zip(entries: Entries) -> bytes:
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        for name, array in entries.items():
+        for name, own in entries.items():
+            data = (
+                own if isinstance(own, bytes) else _header(own.dtype.str, own.shape) + own.tobytes()
+            )
             # A bare ZipInfo has a fixed date, so the same model always gives the same bytes.
-            with archive.open(zipfile.ZipInfo(name), "w") as entry:
-                if isinstance(array, bytes):
-                    entry.write(array)
-                else:
-                    np.lib.format.write_array(entry, np.ascontiguousarray(array), (1, 0), False)
+            archive.writestr(zipfile.ZipInfo(name), data)
+    return file.getvalue()
+
+
+@lru_cache(maxsize=256)
+def _header(dtype: str, shape: tuple[int, ...]) -> bytes:
+    """The start of a `.npy` file. Each checkpoint needs the same few dozen."""
+    fields = {"descr": dtype, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file := io.BytesIO(), fields)
     return file.getvalue()
 
 

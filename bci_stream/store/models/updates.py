@@ -13,6 +13,8 @@ from bci_stream.arrays import Array
 
 SEPARATOR = b"\nbci-stream model update 1\n"
 KEPT = "kept.json"
+# An array of fewer rows is no training set, or too small a one to be worth the search.
+_LEAST_ROWS = 12
 Entries = dict[str, Array | bytes]
 
 
@@ -49,7 +51,7 @@ def updated(before: Entries, update: Entries) -> Entries:
 
 def _dropped_rows(old: Array, new: Array) -> list[int] | None:
     """If `new` begins with most of `old`'s rows, as a training set does, the rows that it lacks."""
-    if old.ndim < 2 or not (old.size and new.size):
+    if old.ndim < 2 or len(old) < _LEAST_ROWS or not (old.size and new.size):
         return None
     if (old.shape[1:], old.dtype) != (new.shape[1:], new.dtype):
         return None

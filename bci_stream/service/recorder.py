@@ -86,7 +86,7 @@ Item = (
 )
 
 
-_FLUSH_S = 0.25
+_FLUSH_S = 0.5
 _SYNC_S = 1.0
 _MOST_ITEMS = 20_000
 _MOST_CHECKPOINTS = 50

@@ -68,9 +68,11 @@ def serve(socket: Socket, handle: Handler, stop: threading.Event) -> None:
     waiting: list[_Waiting] = []
     dating = _Dating()
     stopped_at: float | None = None
+    poller = zmq.Poller()
+    poller.register(socket, zmq.POLLIN)
     with socket:
         while not stop.is_set():
-            arrived = socket.poll(_BUSY_POLL_MS if waiting else _POLL_MS)
+            arrived = poller.poll(_BUSY_POLL_MS if waiting else _POLL_MS)
             begun_at = dating.earliest()
             if arrived:
                 waiting.append(_receive(socket.recv_multipart(), handle, begun_at))

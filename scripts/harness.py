@@ -18,6 +18,7 @@ from bci_stream.config import Settings
 from bci_stream.link.sockets import connect, free_endpoint
 from bci_stream.recordings.recording import Recording
 from bci_stream.store.models.file import save_model
+from bci_stream.store.sessions.xdf_writer import XdfWriter
 from bci_stream.training.train import Plan, train
 
 CLASSES = ("left=left", "right=right")
@@ -28,6 +29,16 @@ ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 def trained(calibration: Recording, plan: Plan, path: Path, **decoder: Any) -> Path:
     save_model(train([calibration], plan, Settings(decoder=decoder)).model, path)
+    return path
+
+
+def saved_as_xdf(recording: Recording, path: Path) -> Path:
+    samples, stamps = recording.samples[:], recording.stamps
+    with path.open("wb") as file:
+        writer = XdfWriter(file)
+        writer.write_samples(writer.add_signal(recording.layout, samples.dtype), samples, stamps)
+        writer.write_texts(writer.add_texts("cues", "Markers"), recording.markers)
+        writer.finish()
     return path
 
 

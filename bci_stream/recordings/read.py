@@ -10,7 +10,7 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.errors import UserError
-from bci_stream.events import Provenance
+from bci_stream.events import Marker, Provenance
 from bci_stream.recordings.arrays.reader import read_arrays
 from bci_stream.recordings.arrays.variables import load_variables, toolbox_struct
 from bci_stream.recordings.bci2000 import is_bci2000, read_bci2000
@@ -23,13 +23,22 @@ from bci_stream.sources.markers import CROSS, END, SPOILT
 
 
 def with_spoilt_marked(recording: Recording) -> Recording:
-    """Mark the last cue before each `SPOILT` marker as unusable."""
-    doubts, last_cue = dict(recording.doubts), None
+    """Mark the trial before each `SPOILT` marker as unusable.
+
+    Other programs' markers may be mixed with its cue, so all since its fixation cross are marked.
+    """
+    doubts = dict(recording.doubts)
+    trial: list[Marker] = []
+    has_crosses = is_new_trial = False
     for marker in recording.markers:
-        if marker.text == SPOILT and last_cue:
-            doubts[last_cue] = Provenance(doubt="marked as spoilt", misplaced=True)
-        elif marker.text not in (CROSS, END, SPOILT):
-            last_cue = marker
+        if marker.text == SPOILT:
+            doubts |= dict.fromkeys(trial, Provenance(doubt="marked as spoilt", misplaced=True))
+        elif marker.text == CROSS:
+            has_crosses = is_new_trial = True
+        elif marker.text != END:
+            if is_new_trial or not has_crosses:
+                trial, is_new_trial = [], False
+            trial.append(marker)
     return replace(recording, doubts=doubts)
 
 

@@ -11,7 +11,7 @@ from bci_stream.errors import UserError
 from bci_stream.evaluation.sessions import evaluate_session
 from bci_stream.events import Marker
 from bci_stream.recordings.read import read_recording
-from bci_stream.sources.markers import SPOILT
+from bci_stream.sources.markers import CROSS, SPOILT
 from bci_stream.store.models.file import load_model
 from bci_stream.training.train import Plan, train
 from tests.support import sources
@@ -105,9 +105,13 @@ def test_losing_the_device_disarms(rig, model_file, calibration, farewell):
     assert (status["device"]["present"], status["armed"]) == (True, False)
 
 
-def test_a_spoilt_trial_is_not_trained_on(calibration, tmp_path):
-    mark = Marker(calibration.markers[3].time + 1, SPOILT)
-    marked = replace(calibration, markers=tuple(sorted([*calibration.markers, mark])))
+@pytest.mark.parametrize("around", [{}, {-0.2: CROSS}, {-0.2: CROSS, -0.1: "step", 0.5: "step"}])
+def test_a_spoilt_trial_is_not_trained_on(calibration, tmp_path, around):
+    marks = [
+        Marker(cue.time + s, text) for cue in calibration.markers for s, text in around.items()
+    ]
+    marks.append(Marker(calibration.markers[3].time + 1, SPOILT))
+    marked = replace(calibration, markers=tuple(sorted([*calibration.markers, *marks])))
     recording = read_recording(save_xdf(marked, tmp_path / "a.xdf"), Settings())
     trained = train([recording], Plan(CLASSES, preset="csp"), Settings(decoder={"looks": 0}))
     assert (trained.dropped, trained.model.class_trials.sum()) == ({"marked as spoilt": 1}, 31)

@@ -195,8 +195,6 @@ class Recipe(Frozen):
     """The Butterworth prototype's order; the band-pass has twice as many poles."""
     prepare_s: float = Field(default=0.0, ge=0, le=0.25)
     """Do the heavy work this long before the window closes."""
-    adapt_to_tail: bool = True
-    """Adapt to that last stretch too. Without it, adapting reuses the work and costs far less."""
     clean: bool = False
     """Drop training channels and trials of outlying variance."""
     guard_runs: bool = False

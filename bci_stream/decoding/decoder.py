@@ -20,6 +20,7 @@ from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
 from bci_stream.decoding.adaptation.recent_rest import USUAL_VARIANCE
 from bci_stream.decoding.adaptation.retraining import RecentTrial, Retrained, Retraining
 from bci_stream.decoding.adaptation.self_training import LEAST_TRIALS, ROUND_TRIALS, self_train
+from bci_stream.decoding.covariances import PartialCovariances
 from bci_stream.decoding.member import Member, PreparedMember
 from bci_stream.decoding.methods.alignments import Alignment
 from bci_stream.decoding.methods.labellers import UNLABELLED, Candidates, labeller_method
@@ -120,13 +121,9 @@ class Decoder:
 
     def prepare(self, head: Array, rate_hz: float, missing: int = 0) -> "PreparedTrial":
         """Start on an epoch (bands, time, channels) that lacks its last `missing` samples."""
-        head = np.ascontiguousarray(head)  # or each member would make its own copy
         most = self.recipe.max_trials
-        distinct = {own.estimator.key: own.estimator for own in self.members}
-        partials = {key: own.partial(head, rate_hz, missing) for key, own in distinct.items()}
-        prepared = [
-            own.prepare(partials[own.estimator.key], rate_hz, missing, most) for own in self.members
-        ]
+        partials = zip(self.members, self.partials(head, rate_hz, missing), strict=True)
+        prepared = [member.prepare(own, rate_hz, missing, most) for member, own in partials]
         novelty = self.lead.alignment.novelty(prepared[0].aligned)
         known = np.stack([member.known for member in prepared])
         tail = TailScorer(known, [member.tail for member in prepared], len(head), missing)
@@ -134,6 +131,13 @@ class Decoder:
         weights = [member.weight for member in self.members]
         coupling = PairwiseCoupling(recipes, weights, self.classes)
         return PreparedTrial(self, rate_hz, missing, prepared, novelty, tail, coupling)
+
+    def partials(self, head: Array, rate_hz: float, missing: int) -> list[PartialCovariances]:
+        """Each member's covariances. Like members share theirs."""
+        head = np.ascontiguousarray(head)  # or each member would make its own copy
+        distinct = {member.estimator.key: member.estimator for member in self.members}
+        found = {key: own.partial(head, rate_hz, missing) for key, own in distinct.items()}
+        return [found[member.estimator.key] for member in self.members]
 
     def taught(self, trial: int, truth: int) -> Self:
         """The decoder after learning the true class of a trial, if that is still a recent one."""
@@ -239,10 +243,10 @@ class PreparedTrial:
 
         A `known` class is not trained on here: see `Decoder.taught`.
         """
-        prepared = self._for_adapting(epoch)
-        decoder = prepared.follow(epoch, probabilities, trial, known, mix)
+        whole = self._completed(epoch)
+        decoder = whole.follow(epoch, probabilities, trial, known, mix)
         decoder = _nearer_to_retraining(decoder)
-        decoder, events = _watch_for_shift(decoder, prepared.members[0].covariances, trial)
+        decoder, events = _watch_for_shift(decoder, whole.members[0].covariances, trial)
         return _with_self_training_due(decoder) if known is None else decoder, events
 
     def follow(
@@ -278,11 +282,12 @@ class PreparedTrial:
             else replace(after, imbalance=_corrected(before, probabilities, known))
         )
 
-    def _for_adapting(self, epoch: Array) -> Self:
-        """With the whole epoch's covariances, if the recipe wants more than those prepared."""
-        if not (self.missing and self.decoder.recipe.adapt_to_tail):
+    def _completed(self, epoch: Array) -> Self:
+        """With the covariances of the whole `epoch`, for adapting to it."""
+        if not self.missing:
             return self
-        members = [own.completed(epoch, self.rate_hz) for own in self.members]
+        partials = zip(self.members, self.decoder.partials(epoch, self.rate_hz, 0), strict=True)
+        members = [member.with_covariances(own.covariances) for member, own in partials]
         return replace(self, missing=0, members=members)
 
     def _recentred(
@@ -293,7 +298,7 @@ class PreparedTrial:
         most = decoder.recipe.max_trials
         results = [
             own.adapt(predicted, most, class_offset(own.member, anchor))
-            for own in self._for_adapting(epoch).members
+            for own in self._completed(epoch).members
         ]
         members, summaries = zip(*results, strict=True)
         networks = tuple(

@@ -77,8 +77,7 @@ class PreparedMember:
     known: Array
     tail: TailTerm | None = None
 
-    def completed(self, epoch: Array, rate_hz: float) -> Self:
-        covariances = self.member.estimator.covariances(epoch, rate_hz)
+    def with_covariances(self, covariances: Array) -> Self:
         aligned = transform(covariances, self.member.alignment.whitener)
         return replace(self, covariances=covariances, aligned=aligned)
 

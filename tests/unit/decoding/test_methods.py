@@ -283,15 +283,13 @@ def test_preparing_early_is_exact_for_log_variance_and_close_for_tangents(random
     assert without_them > 2 * tolerance
 
 
-@pytest.mark.parametrize("to_tail", [True, False])
-def test_the_tail_moves_the_centre_only_if_the_recipe_asks(random, to_tail):
-    recipe = load_preset("default").model_copy(update={"adapt_to_tail": to_tail})
+def test_a_trial_that_was_prepared_early_moves_the_centre_with_its_whole_window(random):
+    recipe = load_preset("default")
     data = epochs(random, recipe)
     decoder, trial = fit_decoder(recipe, data), data.signals[0]
     adapted, _ = decoder.prepare(trial[:, :-15], 125, 15).adapt(trial, np.full(2, 0.5), 0)
     for before, after in zip(decoder.members, adapted.members, strict=True):
-        seen = (trial, 125, 0) if to_tail else (trial[:, :-15], 125, 15)
-        expected = before.alignment.adapt(before.estimator.partial(*seen).covariances)
+        expected = before.alignment.adapt(before.estimator.covariances(trial, 125))
         np.testing.assert_allclose(after.alignment.whitener, expected.whitener, atol=1e-9)
 
 

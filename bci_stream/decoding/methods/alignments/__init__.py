@@ -104,5 +104,4 @@ def balanced_whitener(covariances: Array, labels: Array, rest: int | None = None
     if rest is not None:
         covariances, labels = covariances[labels == rest], labels[labels == rest]
     weights = 1 / np.bincount(labels)[labels]
-    # On real EEG, more iterations move the mean by under a third of its own standard error.
-    return mean_whitener(covariances, weights / weights.sum(), iterations=1)
+    return mean_whitener(covariances, weights / weights.sum(), iterations=2)

@@ -88,11 +88,11 @@ class PreparedMember:
             member,
             alignment=member.alignment.adapt(self.covariances, offset.tangents),
             trained=member.trained.accumulated(self.trained, aligned, predicted, most_trials),
-            drift=self._moved_pooled_means(offset.scores),
+            drift=self.moved_pooled_means(offset.scores),
         )
         return adapted, member.trained.summary(aligned)
 
-    def _moved_pooled_means(self, expected: Array | float) -> Array:
+    def moved_pooled_means(self, expected: Array | float) -> Array:
         """The next `drift`: Llera et al., equations 2.10 and 2.11, multiplied by w."""
         member, recipe = self.member, self.member.recipe
         if not recipe.pooled_step:

@@ -46,7 +46,8 @@ def cross_validate(fit: Callable[[Epochs], Decoder], epochs: Epochs, folds: int 
     logits, labels = [np.empty((0, classes))], [np.empty(0, int)]
     for start, stop in pairwise(np.linspace(len(epochs) / 3, len(epochs), folds + 1).astype(int)):
         if np.bincount(epochs.labels[:start], minlength=classes).min() >= 2:
-            fold = decode_in_order(fit(epochs[:start]), epochs[start:stop])
+            decoder = fit(replace(epochs[:start], is_fold=True))
+            fold = decode_in_order(decoder, epochs[start:stop])
             logits.append(fold.logits)
             labels.append(fold.labels)
     return HeldOut(np.concatenate(logits), np.concatenate(labels))

@@ -27,6 +27,8 @@ class Epochs:
     rest: int | None = None
     # The rest class, if it is learnt from the pauses. A running decoder sees only cued windows.
     pause_label: int | None = None
+    # A fold's decoder only scores the trials after it, so its fit may be rougher.
+    is_fold: bool = False
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -69,7 +69,8 @@ def fit_decoder(
     )
     if source_models:
         members = tuple(_with_history(member, source_models) for member in members)
-    monitor = _fit_shift_monitor(recipe.shift, members[0], epochs) if recipe.shift else None
+    shift = None if epochs.is_fold else recipe.shift
+    monitor = _fit_shift_monitor(shift, members[0], epochs) if shift else None
     imbalance = ImbalanceCorrection.fresh(members[0].classes)
     return Decoder(
         recipe, epochs.bands, members, imbalance, monitor, pause_label=epochs.pause_label
@@ -88,7 +89,7 @@ def _fit_input(recipe: MemberRecipe, epochs: Epochs, basis: Array) -> _Input:
     estimator = CovarianceEstimator(recipe, _rows(recipe, epochs), basis)
     covariances = epochs.covariances_for(estimator)
     trials = TrainingTrials(
-        covariances, epochs.labels, epochs.groups, epochs.rest, epochs.pause_label
+        covariances, epochs.labels, epochs.groups, epochs.rest, epochs.pause_label, epochs.is_fold
     )
     return _Input(estimator, *alignment_method(recipe).fit(trials, recipe))
 

@@ -75,6 +75,7 @@ class TrainingTrials:
     groups: Array
     rest: int | None = None
     pause_label: int | None = None
+    is_fold: bool = False
 
     @property
     def cued(self) -> Array:
@@ -83,7 +84,9 @@ class TrainingTrials:
     def whitener(self, among: Array | bool = True) -> Array:
         """The whitener of the centre of all cued trials, or of those in the mask `among`."""
         counted = self.cued & among
-        return balanced_whitener(self.covariances[counted], self.labels[counted], self.rest)
+        covariances, labels = self.covariances[counted], self.labels[counted]
+        # On real EEG, one iteration comes within a third of the mean's own standard error.
+        return balanced_whitener(covariances, labels, self.rest, 1 if self.is_fold else 2)
 
 
 @dataclass(frozen=True)
@@ -99,9 +102,11 @@ def alignment_method(recipe: MemberRecipe) -> AlignmentMethod:
     return method
 
 
-def balanced_whitener(covariances: Array, labels: Array, rest: int | None = None) -> Array:
+def balanced_whitener(
+    covariances: Array, labels: Array, rest: int | None = None, iterations: int = 2
+) -> Array:
     """The whitener of the mean in which every class counts the same, or the `rest` class alone."""
     if rest is not None:
         covariances, labels = covariances[labels == rest], labels[labels == rest]
     weights = 1 / np.bincount(labels)[labels]
-    return mean_whitener(covariances, weights / weights.sum(), iterations=2)
+    return mean_whitener(covariances, weights / weights.sum(), iterations)

@@ -112,7 +112,7 @@ def fit(trials: TrainingTrials, recipe: MemberRecipe) -> tuple[Recentring, Array
     ]
     if len(centred) == len(files):  # the mean of their centres saves a pass over the trials
         centres = power(np.stack([own_whitener for _, own_whitener in centred]), -2)
-        whitener = mean_whitener(centres, np.mean(files, axis=1))
+        whitener = mean_whitener(centres, np.mean(files, axis=1), iterations=1)
     else:
         whitener = trials.whitener()
     aligned = transform(trials.covariances, whitener)

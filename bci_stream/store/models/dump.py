@@ -47,6 +47,7 @@ def _with_names(value: Any, place: str, arrays: dict[str, Array | bytes]) -> Any
 
 def _model(model: Model) -> Json:
     task, montage, score = model.task, model.montage, model.score
+    typical = model.baseline.typical
     classes = zip(task.classes, task.markers, strict=True)
     return {
         "format": FORMAT,
@@ -67,7 +68,7 @@ def _model(model: Model) -> Json:
         "calibration": {
             "levels_uv": model.baseline.levels_uv,
             "covariances": model.baseline.covariances,
-            "typical_epoch": model.baseline.typical[:, : 0 if model.people else None],
+            "typical_epoch": typical[:, :0] if model.people else typical,
             "class_covariances": model.class_covariances,
             "class_trials": model.class_trials,
             "score": {"trials": score.trials, "accuracy": score.accuracy, "chance": score.chance},

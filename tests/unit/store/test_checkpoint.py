@@ -7,6 +7,7 @@ from bci_stream.engine.engine import Engine
 from bci_stream.errors import UserError
 from bci_stream.events import Decision
 from bci_stream.store.models.file import as_zip, entries_of, load_model
+from bci_stream.store.models.updates import changes
 from bci_stream.store.sessions.checkpoint import CheckpointFile
 from bci_stream.therapy.models import describe
 from bci_stream.training.playback import play
@@ -40,6 +41,11 @@ def test_each_update_is_small_and_exact_and_the_end_is_a_plain_zip(models, tmp_p
     assert 0 < sizes[-1] - sizes[-2] < sizes[0] / 3
     file.finish(path)
     assert path.read_bytes() == as_bytes(models[-1])
+
+
+def test_an_update_repeats_no_array_of_a_model_that_has_not_changed(models):
+    update = changes(entries_of(models[-1]), entries_of(models[-1]))
+    assert [name for name in update if name.endswith(".npy")] == []
 
 
 def test_a_cut_loses_only_the_last_update_and_other_damage_is_refused(models, tmp_path):

@@ -113,7 +113,7 @@ def trying(data: Path) -> str:
         for name in SETTINGS
     ]
     usual = [person[next(iter(SETTINGS))] for person in people]
-    return f"{table(('Cues to move that command (%)', *SITTINGS), rows)}\n\n{_warnings(usual)}"
+    return f"{table(('Cues to move that command (%)', *SITTINGS), rows)}\n{_warnings(usual)}"
 
 
 def _warnings(people: Sequence[dict[str, Any]]) -> str:

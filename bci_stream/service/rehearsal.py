@@ -1,7 +1,6 @@
 """When to rehearse a decision: to run its code in advance, so that it is in the caches.
 
-Code that last ran tens of milliseconds ago takes about three times as long. `closes_in_s` is how
-soon the window's last sample can arrive.
+docs/speed.md says what that saves. `closes_in_s` is how soon the window's last sample can arrive.
 """
 
 import math

@@ -45,6 +45,7 @@ def main() -> None:
         site.go("Participants")
         site.add(CODE, "right")
         site.press(f"Begin sitting with {CODE}")
+        site.page.wait_for_url("**/#connect")  # the page goes there once the sitting has begun
         calibration(site)
         keep_cores_busy(stack)
         began = time.time()

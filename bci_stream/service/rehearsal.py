@@ -5,7 +5,7 @@ docs/speed.md says what that saves. `closes_in_s` is how soon the window's last 
 
 import math
 
-# Rehearsals begin this long before that, and are this far apart.
+# Rehearsals begin this long before the window's last sample can arrive, and are this far apart.
 _PERIOD_S = 0.004
 # They end if the sample is this late, which is more than most amplifiers' chunks are long.
 _LATEST_S = 0.06

@@ -182,6 +182,8 @@ class Settings(Frozen):
     """The ZeroMQ endpoint for messages."""
     control: str | None = None
     """The ZeroMQ endpoint for control. Without it, the port after `publish`."""
+    rig: str | None = Field(default=None, pattern=r"^[A-Za-z0-9_.-]{1,64}$")
+    """The rig's identity. Given it, a client obeys only that rig's service. `start` sets it."""
     secret_key: Path | None = None
     """This side's CURVE secret key file."""
     allowed_keys: Path | None = None

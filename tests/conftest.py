@@ -38,6 +38,7 @@ POSIX_ONLY = (
     "sessions",
     "start",
     "stop",
+    "two_rigs",
 )
 
 

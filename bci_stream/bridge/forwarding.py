@@ -15,6 +15,7 @@ from bci_stream.lsl.network import liblsl
 from bci_stream.lsl.outlets import eeg_outlet, push, text_outlet
 from bci_stream.sources.board_table import HardwareTriggers
 from bci_stream.sources.layout import Layout
+from bci_stream.sources.streams import bridged_id
 
 _TICK_S = 0.01
 # A wireless board may take a while to send its first sample.
@@ -24,15 +25,20 @@ log = structlog.get_logger()
 
 
 def bridge(
-    board: Board, layout: Layout, name: str, stop: threading.Event, opened: Callable[[], None]
+    board: Board,
+    layout: Layout,
+    name: str,
+    stop: threading.Event,
+    opened: Callable[[], None],
+    rig: str | None = None,
 ) -> None:
     """Stream as `name` and `name-markers`, until told to stop or the board goes silent."""
-    lsl_now = liblsl().local_clock
+    lsl_now, markers_name = liblsl().local_clock, f"{name}-markers"
     facts, has_warned = board.facts, False
     clock, triggers = BoardClock(layout.rate_hz, facts.counting), HardwareTriggers(facts)
     with board.opened():
-        marker_outlet = text_outlet(f"{name}-markers")
-        outlet = eeg_outlet(name, layout)
+        marker_outlet = text_outlet(markers_name, source_id=bridged_id(rig, markers_name))
+        outlet = eeg_outlet(name, layout, source_id=bridged_id(rig, name))
         board.start()
         opened()
         deadline = time.monotonic() + _FIRST_SAMPLE_S

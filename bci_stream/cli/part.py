@@ -65,7 +65,7 @@ def _bridge(settings: Settings, link: SupervisorLink, stop: threading.Event) -> 
         try:
             board = Board(amplifier.board, amplifier.connection, amplifier.configure)
             layout, name = as_configured(board.layout, own), amplifier.name or board.name
-            bridge(board, layout, name, stop, lambda: link.tell(trouble=None))
+            bridge(board, layout, name, stop, lambda: link.tell(trouble=None), settings.rig)
         except UserError as error:
             if str(error) != trouble:
                 structlog.get_logger().warning("waiting for the board", cause=str(error))

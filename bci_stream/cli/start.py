@@ -29,18 +29,20 @@ def start(
     stop = end_on_signals()
     from bci_stream.cli.logs import configure_logs
     from bci_stream.rig.instance import claimed
-    from bci_stream.rig.supervisor import Supervisor
+    from bci_stream.rig.supervisor import Supervisor, as_own_rig
 
     def opened() -> None:
+        print(f"The rig {own.rig} publishes at {own.publish}.", file=sys.stderr)
         print(f"The console is at {_address(port)}. Ctrl+C ends everything.", file=sys.stderr)
         if browser:  # a browser may not return until it is closed
             threading.Thread(target=_browse, args=(port,), daemon=True).start()
 
     path = _rig_path(rig)
     configure_logs(settings.log_level)
-    with claimed(path, port, any_rig=rig is None) as running_on:
+    with claimed(path, port, any_rig=not path.exists()) as running_on:
         if running_on is None:
-            Supervisor(path, settings.with_absolute_paths(), port, opened).run(stop)
+            with as_own_rig(path, settings.with_absolute_paths()) as own:
+                Supervisor(path, own, port, opened).run(stop)
             return
     print(f"It is running already, at {_address(running_on)}", file=sys.stderr)
     if browser:

@@ -115,6 +115,7 @@ class Watcher:
             on_message=self._hear,
             server_key=settings.server_key,
             secret_key=settings.server_key and settings.secret_key,
+            rig=settings.rig,
         ) as hand:
             while not self._stop.wait(_READ_S):
                 hand.poll(0)

@@ -130,6 +130,7 @@ def drive(
             lambda reason: None if ending.is_set() else driver.stop(reason),
             server_key=settings.server_key,
             secret_key=settings.secret_key if settings.server_key else None,
+            rig=settings.rig,
         )
         stack.enter_context(client)
         # The PortKeeper sends the final stop. Setting `ending` suppresses the client's own.

@@ -148,6 +148,8 @@ class DeviceClient:
         For an encrypted link (CURVE): the service's public key file.
     secret_key
         For an encrypted link: this side's secret key file.
+    rig
+        The identity of the only rig to obey. Any other rig's service counts as silence.
 
     Examples
     --------
@@ -168,6 +170,7 @@ class DeviceClient:
         timeout_s: float = 0.35,
         server_key: os.PathLike[str] | str | None = None,
         secret_key: os.PathLike[str] | str | None = None,
+        rig: str | None = None,
     ) -> None:
         if (server_key is None) != (secret_key is None):
             raise ValueError("CURVE needs both server_key and secret_key")
@@ -176,7 +179,7 @@ class DeviceClient:
         self.dropped = 0
         """Commands that were not passed on, as expired or repeated."""
         self._on_command, self._on_stop, self._on_message = on_command, on_stop, on_message
-        self._timeout_s = timeout_s
+        self._timeout_s, self._rig = timeout_s, rig
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         self._socket.set(zmq.LINGER, 0)
         self._socket.set(zmq.IPV6, "[" in endpoint)
@@ -240,6 +243,8 @@ class DeviceClient:
             message = json.loads(body)
             if message["v"] != 1:
                 raise ValueError("another protocol version")
+            if self._rig is not None and message.get("rig") != self._rig:
+                return
             if not self._in_order(str(message["session"]), int(message["seq"])):
                 self.dropped += topic == b"command"
                 return

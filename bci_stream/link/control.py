@@ -91,6 +91,8 @@ def ask(settings: Settings, do: str, **fields: Any) -> dict[str, Any]:
     # date it, so that a later Stop or a long delay voids it
     if do in ("arm", "test") and "clock" not in fields:
         fields["clock"] = ask(settings, "describe")["clock"]
+    if settings.rig:
+        fields["rig"] = settings.rig
     endpoint = control_endpoint(settings)
     with connect(zmq.Context.instance(), zmq.REQ, endpoint, settings) as socket:
         socket.send(json.dumps({"do": do} | fields).encode())
@@ -112,13 +114,12 @@ def _allowed_s(do: str) -> float:
 def _receive(frames: list[bytes], handle: Handler, begun_at: float) -> _Waiting:
     # A REQ socket ends its envelope with an empty frame. A DEALER need not send one.
     body = frames.index(b"") + 1 if b"" in frames[:-1] else 1
-    do = ""
+    do: str
     try:
         request = _parse(frames[body])
-        do = request.do
-        answer, allowed_s = handle(request, begun_at), _allowed_s(request.do)
+        do, answer, allowed_s = request.do, handle(request, begun_at), _allowed_s(request.do)
     except Exception as error:  # no request may end the service
-        answer, allowed_s = Future(), 0.0
+        do, answer, allowed_s = "", Future(), 0.0
         answer.set_exception(error)
     return _Waiting(do, frames[:body], answer, time.monotonic() + allowed_s)
 

@@ -20,6 +20,7 @@ from bci_stream.events import (
 
 _ENVELOPE = {
     "v": {"const": PROTOCOL_VERSION, "description": "The protocol's version."},
+    "rig": {"type": "string", "description": "The rig's identity, which outlasts restarts."},
     "session": {"type": "string", "description": "New at each start of the service."},
     "seq": {"type": "integer", "description": "Counts messages of all topics from 0."},
     "time": {"type": "number", "description": "Unix time in seconds, for people."},
@@ -28,7 +29,8 @@ _ENVELOPE = {
 
 
 class Framer:
-    def __init__(self) -> None:
+    def __init__(self, rig: str) -> None:
+        self.rig = rig
         self.session = uuid.uuid4().hex
         self._seq = 0
 
@@ -36,7 +38,8 @@ class Framer:
         """Encode a message. Give `clock` if its content dates from earlier than now."""
         clock = time.monotonic() if clock is None else clock
         head = (
-            f'{message.topic} {{"v":{PROTOCOL_VERSION},"session":"{self.session}",'
+            f'{message.topic} {{"v":{PROTOCOL_VERSION},"rig":"{self.rig}",'
+            f'"session":"{self.session}",'
             f'"seq":{self._seq},"time":{time.time():.6f},"clock":{clock:.6f},'
         )
         self._seq += 1
@@ -91,6 +94,7 @@ class Request(BaseModel):
         "load", "connect", "split", "participant", "set", "withdraw", "device", "step", "progress",
         "test",
     ]  # fmt: skip
+    rig: str | None = None
     label: str = ""
     trial: int | None = None
     path: str = ""

@@ -34,6 +34,14 @@ def control_endpoint(settings: Settings) -> str:
     return f"{settings.publish}-control"
 
 
+def tcp_port(endpoint: str) -> int | None:
+    """
+    >>> tcp_port("tcp://*:5556"), tcp_port("ipc://rig")
+    (5556, None)
+    """
+    return int(tcp[2]) if (tcp := _TCP.fullmatch(endpoint)) else None
+
+
 def free_endpoint() -> str:
     """An endpoint on loopback whose port and the next, for control, are both free just now."""
     while True:

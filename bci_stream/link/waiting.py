@@ -65,6 +65,8 @@ def heartbeat(settings: Settings, wait_s: float, until_ready: bool) -> dict[str,
         socket.subscribe(b"status ")
         while True:
             status = unframe(socket.recv())[1] if socket.poll(int(1000 * _HEARTBEAT_S)) else None
+            if status and settings.rig not in (None, status.get("rig")):
+                status = None
             will_do = status is not None and (status["state"] == "ready" or not until_ready)
             if will_do or time.monotonic() >= deadline:
                 return status

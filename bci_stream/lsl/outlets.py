@@ -6,11 +6,11 @@ from bci_stream.lsl.network import liblsl
 from bci_stream.sources.layout import Layout
 
 
-def eeg_outlet(name: str, layout: Layout, speed: float = 1.0) -> Any:
+def eeg_outlet(name: str, layout: Layout, speed: float = 1.0, source_id: str | None = None) -> Any:
     """An mne-lsl outlet of doubles, so that a replay loses no precision."""
     from mne_lsl.lsl import StreamInfo, StreamOutlet
 
-    info = StreamInfo(name, "EEG", len(layout.labels), layout.rate_hz, "float64", name)
+    info = StreamInfo(name, "EEG", len(layout.labels), layout.rate_hz, "float64", source_id or name)
     info.desc.append_child_value("replay_speed", repr(speed))
     channels = info.desc.append_child("channels")
     for fields in zip(layout.labels, layout.types, layout.units, strict=True):

@@ -4,7 +4,6 @@ import getpass
 import hashlib
 import http.client
 import json
-import socket
 import tempfile
 import time
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from bci_stream.errors import UserError
+from bci_stream.rig.endpoint import is_free
 
 _STARTING_S = 60.0
 
@@ -40,7 +40,7 @@ def claimed(rig: Path, port: int, any_rig: bool) -> Iterator[int | None]:
         if time.monotonic() > deadline:
             raise UserError(f"{rig} is started already, but its page does not answer. End it.")
     try:
-        if _is_free(port):
+        if is_free(port):
             port_file.write_text(str(port))
             yield None
         # The lock is not seen from another account, or from inside a systemd unit.
@@ -57,14 +57,6 @@ def _user() -> str:
         return getpass.getuser()
     except (OSError, KeyError):  # a container's user may have no name
         return ""
-
-
-def _is_free(port: int) -> bool:
-    try:
-        socket.create_server(("127.0.0.1", port)).close()
-    except OSError:
-        return False
-    return True
 
 
 def _rig_at(port: int) -> str | None:

@@ -2,8 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from queue import Empty, Queue
 
@@ -13,8 +13,9 @@ from bci_stream.config import Settings
 from bci_stream.devices.port_keeper import PortKeeper
 from bci_stream.devices.profile import read_profile
 from bci_stream.errors import UserError
+from bci_stream.identity import identity_of
 from bci_stream.link.control import ask
-from bci_stream.link.sockets import control_endpoint, is_local
+from bci_stream.rig.endpoint import reserved
 from bci_stream.rig.file import Rig, read_rig
 from bci_stream.rig.part import Assignment, Json, Part
 from bci_stream.service.publishing.notify import notify
@@ -26,9 +27,21 @@ _FIXED: Json = {"armed": False, "rearm": False, "keep_waiting": True}
 log = structlog.get_logger()
 
 
+@contextmanager
+def as_own_rig(path: Path, given: Settings) -> Iterator[Settings]:
+    """The `given` settings, with the rig's identity and endpoints that are reserved for it."""
+    in_file = read_rig(path).settings if path.exists() else {}
+    with reserved(Settings(**in_file | given.model_dump(exclude_unset=True))) as own:
+        fixed = {"publish": own.publish, "control": own.control}
+        yield given.model_copy(update=fixed | {"rig": own.rig or identity_of(str(path))})
+
+
 class Supervisor:
     def __init__(self, path: Path, given: Settings, port: int, opened: Callable[[], None]) -> None:
-        """`given` overrides the rig's settings. `opened` is called once the console serves."""
+        """`given` overrides the rig's settings, and has its identity and endpoints.
+
+        `opened` is called once the console serves.
+        """
         self._path, self._given = path, given.model_dump(mode="json", exclude_unset=True)
         self._opened: Callable[[], None] | None = opened
         # Not a SimpleQueue, whose timed wait can last for ever: see service/control/inbox.py.
@@ -95,9 +108,7 @@ class Supervisor:
         given = {key: value for key, value in self._given.items() if value != {}}
         own = Settings(**rig.settings).model_dump(mode="json", exclude_unset=True)
         self._values = values = own | given | _FIXED
-        self._settings = settings = Settings(**values)
-        for endpoint in (settings.publish, control_endpoint(settings)):
-            is_local(endpoint)  # refuses what is no endpoint
+        self._settings = Settings(**values)
         assignments = []
         if rig.amplifier:
             from bci_stream.bridge.boards import board_name

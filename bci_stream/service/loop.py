@@ -57,7 +57,7 @@ class Loop:
         self._movement = MovementWatch(settings)
         self._stop = stop
         self._now = liblsl().local_clock
-        self._ownership = Ownership()
+        self._ownership = Ownership(settings.rig)
         self._gate_inputs = LiveGateInputs(
             lambda: self.connection, self.permission, self._ownership, settings.markers is not None
         )

@@ -38,9 +38,13 @@ class Requests:
         self._latest_load: Request | None = None
 
     def __call__(self, request: Request, begun_at: float) -> Future[Reply]:
+        if request.rig not in (None, self._loop.outputs.rig):
+            raise UserError("The service at this endpoint is another rig's. Check --publish.")
         answer = self._start(request, begun_at)
         if request.do not in ("describe", "renew", "device", "step", "progress"):
-            log.info("request", **request.model_dump(exclude_defaults=True, exclude={"lease"}))
+            log.info(
+                "request", **request.model_dump(exclude_defaults=True, exclude={"lease", "rig"})
+            )
         return answer
 
     def _start(self, request: Request, begun_at: float) -> Future[Reply]:
@@ -227,6 +231,7 @@ class Requests:
                 "supervised": learner.settings.supervised,
             }
         return {
+            "rig": loop.outputs.rig,
             "session": loop.outputs.session,
             "status": loop.heartbeat.status().model_dump(mode="json"),
             "settings": given | ({"participant": participant} if participant else {}),
@@ -243,7 +248,7 @@ class Requests:
                     "rate_hz": stream.layout.rate_hz,
                     "eeg": may_be_eeg(stream),
                 }
-                for stream in loop.finder.streams[:100]
+                for stream in loop.finder.available[:100]
             ],
         }
 

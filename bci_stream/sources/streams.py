@@ -10,6 +10,7 @@ from bci_stream.config import Settings
 from bci_stream.sources.layout import Layout, assign_roles, is_generic
 
 CONSOLE_CUES = "bci-stream-cues"
+_BRIDGED = "bci-stream-rig/"
 _COMPANION = re.compile(r"(.+)[-_](markers|annotations)", re.IGNORECASE)
 _MARKER_WORDS = re.compile(r"marker|annot|trig|stim|event", re.IGNORECASE)
 _MARKER_AFFIX = re.compile(r"(marker|annotation|trigger|stimul(us|i)|event|cue)s?(stream)?|[\W_]")
@@ -75,6 +76,21 @@ def console_id(session: str) -> str:
 
 def is_console(stream: Stream) -> bool:
     return stream.source_id.startswith(console_id(""))
+
+
+def bridged_id(rig: str | None, name: str) -> str:
+    """The `source_id` of a bridge's stream. It names the rig, as two rigs' boards share a name."""
+    return f"{_BRIDGED}{rig}/{name}" if rig else name
+
+
+def bridging_rig(stream: Stream) -> str | None:
+    """The rig whose own bridge makes this stream, if any does."""
+    return stream.source_id.split("/")[1] if stream.source_id.startswith(_BRIDGED) else None
+
+
+def available_to(rig: str | None, streams: Sequence[S]) -> list[S]:
+    """A rig never takes the streams of another rig's bridge."""
+    return [stream for stream in streams if rig is None or bridging_rig(stream) in (None, rig)]
 
 
 def named_after(markers: str, amplifier: str) -> bool:

@@ -31,7 +31,7 @@ def write_sitting(root, code, day, eeg=None, messages=(), log=(), model=None):
         save_xdf(eeg, folder / "eeg-001.xdf")
         parts = [{"file": "eeg-001.xdf", "model": "model-001.bci" if model else None}]
     (folder / "session.json").write_text(json.dumps({"version": 1, "settings": {}, "parts": parts}))
-    framer = Framer()
+    framer = Framer("rig")
     with (folder / "messages.jsonl").open("w") as file:
         for time_s, message in sorted(messages, key=lambda pair: pair[0]):
             body = json.loads(framer.frame(message).partition(b" ")[2])

@@ -1,12 +1,13 @@
 """`bci-stream start`, BrainFlow's playback of simulated EEG, and a hand on a pseudo-terminal."""
 
 import os
+import re
 import select
 
 import numpy as np
 import psutil
 
-from tests.support.rig import Listener, free_port, until
+from tests.support.rig import free_port, until
 
 
 def cyton_file(path, eeg, codes=()):
@@ -52,21 +53,24 @@ class Terminal:
 class Started:
     """`service` hears all that the rig's service publishes, across its restarts."""
 
-    def __init__(self, rig, *arguments):
+    def __init__(self, rig, *arguments, choose_endpoint=True):
         self.port, self.endpoint = free_port(), f"tcp://127.0.0.1:{free_port()}"
         self.address = f"http://127.0.0.1:{self.port}/"
         # Python's webbrowser runs this in place of a browser.
-        browser, self._opened = rig.folder / "browser", rig.folder / "opened"
+        browser, self._opened = (
+            rig.folder / f"browser-{self.port}",
+            rig.folder / f"opened-{self.port}",
+        )
         browser.write_text(f'#!/bin/sh\necho "$1" >> "{self._opened}"\n')
         browser.chmod(0o755)
-        self.env, self._log = {"BROWSER": str(browser)}, rig.folder / "start.log"
-        self.service = Listener(self.endpoint)
-        rig.callback(self.service.close)
-        flags = ("--port", self.port, "--publish", self.endpoint)
+        self.env, self._log = {"BROWSER": str(browser)}, rig.folder / f"start-{self.port}.log"
+        flags = ("--port", self.port, *["--publish", self.endpoint] * choose_endpoint)
         with self._log.open("w") as log:
             self.process = rig.start("start", *arguments, *flags, env=self.env, stderr=log)
         until(lambda: self.opened, "the browser to be opened")
         rig.callback(self._end)
+        self.endpoint = until(lambda: re.search(r"publishes at (\S+)\.", self.log))[1]
+        self.service = rig.listener(self.endpoint)
 
     @property
     def opened(self):

@@ -17,7 +17,7 @@ from bci_stream.rig import choices
 from bci_stream.rig.file import Rig, read_rig
 from bci_stream.rig.writing import Answers, write_rig
 from bci_stream.sources.electrodes import flat_positions, standard_positions
-from bci_stream.sources.streams import may_be_eeg
+from bci_stream.sources.streams import available_to, may_be_eeg
 
 Json = dict[str, Any]
 _Do = Literal["choices", "set-up", "test", "switch-off"]
@@ -63,14 +63,15 @@ class Setup:
             return {}
         if (supervision := self._supervision) is None:
             raise UserError("This console was started by itself. Use bci-stream start to set up.")
+        rig = self._settings.rig
         if request.do == "choices":
-            return await in_own_thread(_choices, supervision.path)
+            return await in_own_thread(_choices, supervision.path, rig)
         async with self._writing:
             await self._check_between_sittings()
             if request.do == "switch-off":
                 supervision.tell("switch-off")
                 return {}
-            streams = await in_own_thread(_streams) if request.answers.stream else {"": []}
+            streams = await in_own_thread(_streams, rig) if request.answers.stream else {"": []}
             if (labels := streams.get(request.answers.stream)) is None:
                 raise UserError(
                     "That stream has gone. Start it again, and choose it from the list."
@@ -89,7 +90,7 @@ class Setup:
                 raise UserError("A sitting is under way. Press Next participant first.")
 
 
-def _choices(path: Path) -> Json:
+def _choices(path: Path, identity: str | None) -> Json:
     boards, no_boards = {}, None
     try:
         boards = {name: list(layout.labels) for name, layout in known_boards().items()}
@@ -101,7 +102,7 @@ def _choices(path: Path) -> Json:
     settings = validated(Settings, rig.settings, str(path))
     return {
         "path": str(path),
-        "streams": _streams(),
+        "streams": _streams(identity),
         "boards": boards,
         "no_boards": no_boards,
         "files": sorted(playable)[:100],
@@ -127,6 +128,7 @@ def _as_answers(rig: Rig, settings: Settings) -> Json:
     return now
 
 
-def _streams() -> dict[str, list[str]]:
+def _streams(rig: str | None) -> dict[str, list[str]]:
     """Each EEG stream in reach, with its channels' names."""
-    return {s.name: list(s.layout.names) for s in Scanner().look(0.5) if may_be_eeg(s)}
+    streams = available_to(rig, Scanner().look(0.5))
+    return {s.name: list(s.layout.names) for s in streams if may_be_eeg(s)}

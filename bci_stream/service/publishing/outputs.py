@@ -11,6 +11,7 @@ import structlog
 
 from bci_stream.config import Settings
 from bci_stream.events import STOP, ChartPoint, Command, Decision, Event, Message, Shift, Status
+from bci_stream.identity import rig_of
 from bci_stream.link.protocol import Framer
 from bci_stream.link.sockets import Socket
 from bci_stream.lsl.outlets import text_outlet
@@ -30,8 +31,8 @@ class Outputs:
         self, socket: Socket, settings: Settings, interrupted: InterruptedSitting | None = None
     ) -> None:
         self._socket = socket
-        self._framer = Framer()
-        self.session = self._framer.session
+        self._framer = Framer(rig_of(settings))
+        self.rig, self.session = self._framer.rig, self._framer.session
         self.recorder = Recorder(settings, self.session, interrupted)
         port = settings.metrics_port
         self.metrics = Metrics(settings.metrics_host, port, settings.keep_waiting) if port else None

@@ -12,7 +12,7 @@ from bci_stream.errors import listing
 from bci_stream.lsl.discovery import Choice, LiveStream, Scanner, fitting_stream, opened_at
 from bci_stream.lsl.inlets import EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
-from bci_stream.sources.streams import eeg_candidates, marker_streams
+from bci_stream.sources.streams import available_to, eeg_candidates, marker_streams
 
 # Scans of the network begin this often, so that a stream is found within a second of its start.
 _PERIOD_S = 0.6
@@ -57,6 +57,11 @@ class Finder:
         self._unreadable: dict[str, str] = {}
         self._appeared: dict[str, _Appearance] = {}
         self._bystanders: set[str] = set()
+
+    @property
+    def available(self) -> list[LiveStream]:
+        """The `streams` that this rig may take."""
+        return available_to(self.settings.rig, self.streams)
 
     def look_for(self, model: Model | None, settings: Settings) -> None:
         """Look for streams that fit this model. A stream that was chosen by name stays chosen."""
@@ -124,7 +129,7 @@ class Finder:
         ours, settings = self.eeg, self.settings
         if ours and ours.unreadable:
             self._unreadable[ours.stream.uid] = ours.unreadable
-        candidates = eeg_candidates(self.streams, settings.stream)
+        candidates = eeg_candidates(self.available, settings.stream)
         unreadable = [self._unreadable[s.uid] for s in candidates if s.uid in self._unreadable]
         candidates = [s for s in candidates if s.uid not in self._unreadable]
         if ours and ours.has_delivered:
@@ -169,7 +174,7 @@ class Finder:
 
     def _find_markers(self, eeg: LiveStream) -> None:
         others = [
-            s for s in self.streams if s.uid != eeg.uid and s.name != self.settings.lsl_outlet
+            s for s in self.available if s.uid != eeg.uid and s.name != self.settings.lsl_outlet
         ]
         self._spoken |= {inlet.stream.name for inlet in self.markers if inlet.has_spoken}
         fitting = marker_streams(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from bci_stream.dsp.repeats import ECHO_S
 from bci_stream.lsl.discovery import LiveStream
-from bci_stream.sources.streams import eeg_candidates, is_console, named_after
+from bci_stream.sources.streams import bridging_rig, eeg_candidates, is_console, named_after
 
 # Streams that are found this close together were started together.
 _TOGETHER_S = 1.0
@@ -43,11 +43,13 @@ class _Sighting:
     is_amplifier: bool = False
     gives_markers: bool = False
     is_console: bool = False
+    is_own_bridge: bool = False
     cues: deque[_HeardCue] = field(default_factory=lambda: deque(maxlen=_CUES_KEPT))
 
 
 class Ownership:
-    def __init__(self) -> None:
+    def __init__(self, rig: str | None) -> None:
+        self._rig = rig
         self._sightings: dict[str, _Sighting] = {}
         self._looked_at = -math.inf
         self._armed_at = math.inf
@@ -64,6 +66,7 @@ class Ownership:
             sighting.last = now
             sighting.is_amplifier = stream in amplifiers
             sighting.is_console = is_console(stream)
+            sighting.is_own_bridge = self._rig is not None and bridging_rig(stream) == self._rig
 
     def listen_to(self, uids: Sequence[str]) -> None:
         """Name the streams that markers are taken from."""
@@ -101,7 +104,7 @@ class Ownership:
         """
         if (markers := self._sightings.get(uid)) is None:
             return None
-        if markers.is_console:  # only our own is ever listened to
+        if markers.is_own_bridge or markers.is_console:  # no other rig's console is listened to
             return ""
         for rival in self._around(markers):
             if words := self._objection(markers, rival, chosen):

@@ -126,5 +126,5 @@ def test_another_participants_model_is_no_history(calibration, model, tmp_path):
 
 
 def test_a_name_that_is_not_unicode_can_be_published():
-    frame = Framer().frame(Status(state="ready", model="m\udcfcller.bci"))
+    frame = Framer("rig").frame(Status(state="ready", model="m\udcfcller.bci"))
     assert unframe(frame)[1]["model"] == "m?ller.bci"

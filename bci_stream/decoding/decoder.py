@@ -89,8 +89,11 @@ class Decoder:
         if mix is None or not self.can_anchor:
             return None
         weight = sum(part.weight for part in self.members) + sum(n.weight for n in self.networks)
-        spread = math.sqrt(self.imbalance.log_odds_variance or USUAL_VARIANCE)
-        return Anchor(mix, anchoring.CLASS_DISTANCE * spread / weight)
+        if variance := self.imbalance.log_odds_variance:  # it shrinks with the weight
+            return Anchor(mix, anchoring.CLASS_DISTANCE * math.sqrt(variance) / weight)
+        # A starter has no measured variance. If it failed on its cohort, its weight is near zero,
+        # which says that its scores are unreliable, and not that they are large.
+        return Anchor(mix, anchoring.CLASS_DISTANCE * math.sqrt(USUAL_VARIANCE) / max(weight, 1.0))
 
     def steadied(self) -> Self:
         """Shorten the first recentring steps, in case the person begins by resting."""

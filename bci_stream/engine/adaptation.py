@@ -1,79 +1,90 @@
 """The adapt step of a cued trial: follow the drift, watch for a shift, and learn the trial."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import PreparedTrial
 from bci_stream.decoding.early.carry_over import carry_over
-from bci_stream.engine.learner import Learner, Lesson
-from bci_stream.events import Event, Shift
+from bci_stream.engine.decoders import Decoders
+from bci_stream.engine.learner import Learner, Lesson, Updated
+from bci_stream.events import ChartPoint, Shift
 
 
-class DecodedWindow(Protocol):
+class DecodedWindow(NamedTuple):
     """One of a trial's windows. `look` numbers the early look, and is None for the whole window."""
 
-    @property
-    def look(self) -> int | None: ...
-
-    @property
-    def prepared(self) -> PreparedTrial: ...
-
-    @property
-    def probabilities(self) -> Array: ...
-
-    @property
-    def is_clean(self) -> bool: ...
-
-    def epoch(self) -> Array: ...
+    look: int | None
+    prepared: PreparedTrial
+    probabilities: Array
+    epoch: Array
+    is_clean: bool = True
 
 
 def adapt(
     learner: Learner, windows: Sequence[DecodedWindow], number: int, known: int | None
-) -> list[Event]:
-    """Adapt the decoders that trial `number` reached, and recentre those of longer windows alike.
+) -> list[ChartPoint | Shift]:
+    """Have the learner adapt to trial `number`, and learn it.
 
     The last of its `windows` gave the decision. `known` is its class, if that may be learnt.
     """
     last = windows[-1]
     anchor = learner.reference if learner.settings.rest_anchor else None
-    mix = None  # each class's believed share in the trial
+    mix = None
     if anchor:
         mix = last.probabilities if known is None else anchor.effort.class_mix
     reached = [
         window
         for window in windows
-        if window.is_clean and window.prepared.decoder is learner.decoder_of(window.look)
+        if window.is_clean and window.prepared.decoder is learner.decoders.of(window.look)
     ]
-    events = [event for window in reached for event in _follow(learner, window, number, known, mix)]
-    _carry_over_from(learner, last, mix)
-    if any(isinstance(event, Shift) and event.stage == "confirmed" for event in events):
-        learner.restart_all()
+    # A decoder that gets only the trials that earlier looks found hard cannot judge a shift.
+    watched = 0 if learner.settings.early and learner.looks else None
+    learner.queue(_Adaptation(number, reached, last, known, mix, watched))
     looks = tuple(window.look for window in reached)
     if known is not None and (not anchor or anchor.is_true_label(known)):
-        learner.study(Lesson(looks, number, known))
+        learner.queue(Lesson(looks, number, known))
     elif known is None and None in looks and learner.decoder.recipe.retrain == "each-trial":
-        learner.study(Lesson((None,), number, truth=None))
-    return [*events, *learner.catch_up()]
+        learner.queue(Lesson((None,), number, truth=None))
+    return list(learner.catch_up())
 
 
-def _follow(
-    learner: Learner, window: DecodedWindow, number: int, known: int | None, mix: Array | None
-) -> Sequence[Event]:
-    trial = window.epoch(), window.probabilities, number, known, mix
-    # A decoder that gets only the trials that earlier looks found hard cannot judge a shift.
-    sees_every_trial = 0 if learner.settings.early and learner.looks else None
-    if window.look != sees_every_trial:
-        learner.put(window.look, window.prepared.follow(*trial))
-        return ()
-    decoder, events = window.prepared.adapt(*trial)
-    learner.put(window.look, decoder)
-    return events
+@dataclass(frozen=True)
+class _Adaptation:
+    """Adapts the decoders that the trial `reached`, and recentres those of longer windows alike.
 
+    `mix` is each class's believed share in the trial. The look `watched` is charted for shifts.
+    """
 
-def _carry_over_from(learner: Learner, last: DecodedWindow, mix: Array | None) -> None:
-    if last.look is None:
-        return
-    before, after = last.prepared.decoder, learner.decoder_of(last.look)
-    for look in (*range(last.look + 1, len(learner.looks)), None):
-        learner.put(look, carry_over(learner.decoder_of(look), before, after, mix))
+    trial: int
+    reached: Sequence[DecodedWindow]
+    last: DecodedWindow
+    known: int | None
+    mix: Array | None
+    watched: int | None
+
+    def __call__(self, decoders: Decoders) -> Updated:
+        events: list[ChartPoint | Shift] = []
+        for window in self.reached:
+            trial = window.epoch, window.probabilities, self.trial, self.known, self.mix
+            if window.look == self.watched:
+                decoder, events = window.prepared.adapt(*trial)
+            else:
+                decoder = window.prepared.follow(*trial)
+            decoders = decoders.replacing(window.look, decoder)
+        decoders = self._carried_over(decoders)
+        is_shifted = any(isinstance(own, Shift) and own.stage == "confirmed" for own in events)
+        if is_shifted and (shift := decoders.whole.recipe.shift):
+            decoders = decoders.each(lambda decoder: decoder.restart(shift.trials + 1))
+        return Updated(decoders, events)
+
+    def _carried_over(self, decoders: Decoders) -> Decoders:
+        if (deciding := self.last.look) is None:
+            return decoders
+        longer = decoders.all_looks[deciding + 1 :]
+        before, after = self.last.prepared.decoder, decoders.of(deciding)
+        moved = carry_over(map(decoders.of, longer), before, after, self.mix)
+        for look, decoder in zip(longer, moved, strict=True):
+            decoders = decoders.replacing(look, decoder)
+        return decoders

@@ -1,6 +1,7 @@
 """Cued trials: one window after each cue, decided on its own."""
 
 from collections.abc import Iterable
+from functools import partial
 
 from bci_stream import limits
 from bci_stream.arrays import Array
@@ -86,9 +87,14 @@ class Cued(Paradigm):
             return ()
         if known is not None:
             first = decided.predictions[0].window.trial  # the one window that every trial reaches
-            raw = self._buffer.raw.read(first.start, first.stop)
-            learner.confounds.add(raw, self._buffer.rate_hz, known, last.probabilities)
-        return adapt(learner, decided.predictions, decided.number, known)
+            raw, rate_hz = (
+                self._buffer.raw.read(first.start, first.stop).copy(),
+                self._buffer.rate_hz,
+            )
+            learner.workers.trials(
+                partial(learner.confounds.add, raw, rate_hz, known, last.probabilities)
+            )
+        return adapt(learner, [own.kept() for own in decided.predictions], decided.number, known)
 
 
 def _sure_cue(decided: DecidedTrial) -> int | None:

@@ -1,7 +1,7 @@
 """The core: samples and markers in, events out. It has no socket, file, thread or clock.
 
 Its methods are generators, and the caller must exhaust each. A decision is yielded before the
-decoder adapts to it, so a caller that publishes as it goes never waits for adaptation.
+decoder adapts to it, and all slow work is done in jobs, so the caller is never held up for long.
 """
 
 import json
@@ -15,7 +15,8 @@ from bci_stream.arrays import Array
 from bci_stream.config import CHANGEABLE, Settings, validated
 from bci_stream.dsp.buffer import STEP_S, SignalBuffer
 from bci_stream.engine.first_seconds import fitted_to_person, was_mismeasured
-from bci_stream.engine.learner import Learner, Submit, run_now
+from bci_stream.engine.jobs import Submit, Workers, run_now
+from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import Model
 from bci_stream.engine.rest_reference import LIKE_REST
 from bci_stream.engine.trials import GateInputs, Trials
@@ -53,8 +54,9 @@ class Engine:
         settings: Settings,
         submit: Submit = run_now,
         gate_inputs: GateInputs = lambda trial: Facts(),
+        submit_trial: Submit = run_now,
     ) -> None:
-        """`submit` runs a job of learning, on the spot or on another thread.
+        """`submit` runs the jobs that refit classifiers, and `submit_trial` those of each trial.
 
         `gate_inputs` gives the gate's inputs on timing and sources. Without it, the engine decides
         but never commands.
@@ -63,7 +65,7 @@ class Engine:
         self.changes: dict[str, Any] = {}  # to the settings, since the model was loaded
         self.arming = Arming(settings.armed, settings.rearm, settings.ttl_ms)
         self.learner: Learner | None = None
-        self._submit = submit
+        self._workers = Workers(submit_trial, submit)
         self._gate_inputs = gate_inputs
         self._stream: _OpenStream | None = None
         self._hold: Reason | None = None
@@ -74,7 +76,7 @@ class Engine:
         self.settings = self.settings_for(model)
         self.changes = {}
         self.arming.use_ttl(self.settings.ttl_ms)
-        self.learner = Learner(model, self.settings, self._submit, origin or model)
+        self.learner = Learner(model, self.settings, self._workers, origin or model)
 
     def unload(self) -> None:
         """Only watch the signal, from the next `open` on."""
@@ -214,7 +216,7 @@ class Engine:
 
     @property
     def waiting(self) -> bool:
-        """Whether learning holds up a trial. Feed no more until `advance` gets past it."""
+        """Whether a job holds up a trial. Feed no more until `advance` gets past it."""
         return bool(self._stream and self._stream.trials and self._stream.trials.is_held_up)
 
     @property

@@ -1,25 +1,8 @@
 """Take an epoch that is already cut and filtered through prepare, decide and adapt."""
 
-from dataclasses import dataclass
-
 from bci_stream.arrays import Array
-from bci_stream.decoding.decoder import PreparedTrial
-from bci_stream.engine.adaptation import adapt
+from bci_stream.engine.adaptation import DecodedWindow, adapt
 from bci_stream.engine.learner import Learner
-
-
-@dataclass(frozen=True)
-class _DecodedEpoch:
-    """There is no stream around it to check it against, so it counts as clean."""
-
-    prepared: PreparedTrial
-    probabilities: Array
-    signal: Array
-    look: None = None
-    is_clean: bool = True
-
-    def epoch(self) -> Array:
-        return self.signal
 
 
 def decode_epoch(learner: Learner, epoch: Array, known: int | None = None) -> Array:
@@ -27,7 +10,8 @@ def decode_epoch(learner: Learner, epoch: Array, known: int | None = None) -> Ar
     list(learner.catch_up())
     list(learner.finish_retraining())
     prepared = learner.decoder.prepare(epoch, learner.model.epoch_hz)
-    decoded = _DecodedEpoch(prepared, prepared.decide(epoch), epoch)
+    # There is no stream around it to check it against, so it counts as clean.
+    decoded = DecodedWindow(None, prepared, prepared.decide(epoch), epoch)
     if learner.adapting:
         adapt(learner, [decoded], learner.take_trial_number(), known)
     return decoded.probabilities

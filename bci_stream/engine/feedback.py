@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import Future
 from copy import copy
 
 import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.dsp.buffer import SignalBuffer
+from bci_stream.engine.jobs import run_now
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.pending_window import PendingWindow
 from bci_stream.events import Feedback
@@ -32,6 +34,12 @@ class FeedbackMeter:
         self._ticks = 0
         self._estimated_s = -math.inf
         self._shown = self._target = self._even
+        self._estimate: Future[Array] | None = None
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether the next tick waits for its estimate."""
+        return self._estimate is not None
 
     def due(self, cued_at: int | None) -> int | None:
         """The sample count of the next tick after this cue, if there is any feedback."""
@@ -50,12 +58,16 @@ class FeedbackMeter:
         """Yield feedback up to sample `limit`. `pending` is None until the trial is placed."""
         learner, rate_hz = self._learner, self._buffer.rate_hz
         while (stop := self.due(cued_at)) is not None and stop <= limit:
-            self._ticks += 1
             elapsed_s = (stop - cued_at) / rate_hz
             # Skip this once the window is prepared, to keep the processor free for the decision.
             if pending and not pending.is_prepared and self._is_due(elapsed_s):
                 self._estimated_s = elapsed_s
-                self._target = self._estimate(pending, stop)
+                self._estimate = self._begin_estimate(pending, stop)
+            if self._estimate:
+                if not self._estimate.done():
+                    return
+                self._target, self._estimate = self._estimate.result(), None
+            self._ticks += 1
             step = 1 - math.exp(-self._hop / rate_hz / _SMOOTHING_S)
             self._shown = self._shown + step * (self._target - self._shown)
             shares = dict(zip(learner.model.task.classes, self._shown.tolist(), strict=True))
@@ -66,7 +78,7 @@ class FeedbackMeter:
         first_s = max(_LEAST_ELAPSED_S, opens_s + _LEAST_WINDOW_S)
         return elapsed_s >= max(first_s, self._estimated_s + _ESTIMATE_EVERY_S)
 
-    def _estimate(self, pending: PendingWindow, stop: int) -> Array:
+    def _begin_estimate(self, pending: PendingWindow, stop: int) -> Future[Array]:
         """Decode the window so far, repeated to its full length.
 
         The probabilities are drawn toward even odds by the share that is still missing.
@@ -75,9 +87,14 @@ class FeedbackMeter:
         epoch = so_far.head()
         verdict = so_far.judge_head(epoch, copy(pending.check), self._learner.settings)
         if verdict.problem or verdict.doubt:
-            return self._even
+            return run_now(lambda: self._even)
         epoch = self._learner.model.baseline.mended(epoch, verdict)
-        repeated = epoch.take(np.arange(pending.window.length) % so_far.length, axis=1)
-        probabilities = pending.decoder.prepare(repeated, so_far.epoch_hz).decide(repeated)
-        tempered: Array = probabilities ** (so_far.length / pending.window.length)
-        return tempered / float(tempered.sum()) if np.isfinite(tempered).all() else self._even
+        decoder, length = pending.decoder, pending.window.length
+
+        def estimate() -> Array:
+            repeated = epoch.take(np.arange(length) % so_far.length, axis=1)
+            probabilities = decoder.prepare(repeated, so_far.epoch_hz).decide(repeated)
+            tempered: Array = probabilities ** (so_far.length / length)
+            return tempered / float(tempered.sum()) if np.isfinite(tempered).all() else self._even
+
+        return self._learner.workers.trials(estimate)

@@ -1,28 +1,41 @@
-"""The adapting decoder of a sitting, and its learning in the background.
+"""The adapting decoders of a sitting, and the queue of updates to them.
 
-Refitting a classifier can take longer than a device waits for a heartbeat, so it is submitted as a
-job. The next trial waits for the result, and so is decided the same however long that took.
+An update can take longer than a device waits for a heartbeat, so each is a job: see `jobs.py`.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 from bci_stream.config import Settings
 from bci_stream.decoding.adaptation.evidence import RestScores
 from bci_stream.decoding.adaptation.retraining import Retrained, Retraining
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.early.looks import Look
 from bci_stream.engine.confound_watch import ConfoundWatch
+from bci_stream.engine.decoders import Decoders
+from bci_stream.engine.jobs import Workers
 from bci_stream.engine.model import Model, Score
 from bci_stream.engine.rest_reference import RestReference
 from bci_stream.errors import UserError, listing
-from bci_stream.events import Shift
+from bci_stream.events import ChartPoint, Shift
 
-Job = Callable[[], Any]
-Submit = Callable[[Job], Future[Any]]
+
+class Updated(NamedTuple):
+    decoders: Decoders
+    events: Sequence[ChartPoint | Shift] = ()
+
+
+class Update(Protocol):
+    """A change to the decoders after a `trial`. It must touch nothing else."""
+
+    @property
+    def trial(self) -> int: ...
+
+    def __call__(self, decoders: Decoders) -> Updated: ...
 
 
 class Lesson(NamedTuple):
@@ -32,20 +45,12 @@ class Lesson(NamedTuple):
     trial: int
     truth: int | None
 
-    def learnt_by(self, decoders: list[Decoder]) -> list[Decoder]:
-        if self.truth is None:
-            return [decoder.self_taught() for decoder in decoders]
-        return [decoder.taught(self.trial, self.truth) for decoder in decoders]
-
-
-def run_now(job: Job) -> Future[Any]:
-    """Learn on the spot, as offline evaluation does."""
-    future: Future[Any] = Future()
-    try:
-        future.set_result(job())
-    except Exception as error:  # reported as a failed retraining, as from a thread
-        future.set_exception(error)
-    return future
+    def __call__(self, decoders: Decoders) -> Updated:
+        for look in self.looks:
+            own = decoders.of(look)
+            learnt = own.self_taught() if self.truth is None else own.taught(self.trial, self.truth)
+            decoders = decoders.replacing(look, learnt)
+        return Updated(decoders)
 
 
 class _RetrainingJob(NamedTuple):
@@ -56,14 +61,14 @@ class _RetrainingJob(NamedTuple):
 class Learner:
     """The decoder as it adapts. It outlives any one stream."""
 
-    def __init__(self, model: Model, settings: Settings, submit: Submit, origin: Model) -> None:
+    def __init__(self, model: Model, settings: Settings, workers: Workers, origin: Model) -> None:
         """`origin` is what a reset goes back to."""
         self.model = model
         self.settings = settings
         self.adapting = settings.adapt
-        self.decoder = model.decoder
-        self.looks = model.looks or ()
-        self._change_all(_renumbered if model.mid_sitting else Decoder.begin_sitting)
+        self.workers = workers
+        begun = _renumbered if model.mid_sitting else Decoder.begin_sitting
+        self.decoders = Decoders(model.decoder, model.looks or ()).each(begun)
         self.rest = model.rest
         self._set_up_rest_reference(model)
         self.confounds = ConfoundWatch(model)
@@ -73,10 +78,17 @@ class Learner:
         self.streak = 0  # decisions in a row with one label
         self._last_label: int | None = None
         self._origin = origin
-        self._submit = submit
-        self._lessons: deque[Lesson] = deque()
-        self._studying: Future[list[Decoder]] | None = None  # the job for the oldest lesson
+        self._updates: deque[Update] = deque()
+        self._updating: Future[Updated] | None = None  # the job for the oldest update
         self._retraining: _RetrainingJob | None = None
+
+    @property
+    def decoder(self) -> Decoder:
+        return self.decoders.whole
+
+    @property
+    def looks(self) -> tuple[Look, ...]:
+        return self.decoders.looks
 
     @property
     def threshold(self) -> float:
@@ -122,31 +134,15 @@ class Learner:
             adapted = replace(adapted, effort=reference.effort, recent_rest=reference.recent)
         return replace(adapted, mid_sitting=False)
 
-    def decoder_of(self, look: int | None) -> Decoder:
-        """An early look's decoder, or with None that of the whole window."""
-        return self.decoder if look is None else self.looks[look].decoder
-
-    def put(self, look: int | None, decoder: Decoder) -> None:
-        if look is None:
-            self.decoder = decoder
-        else:
-            changed = replace(self.looks[look], decoder=decoder)
-            self.looks = (*self.looks[:look], changed, *self.looks[look + 1 :])
-
     def reset(self) -> None:
-        self.decoder, self.looks = self._origin.decoder, self._origin.looks or ()
-        self._change_all(Decoder.begin_sitting)
-        self._lessons.clear()
-        self._studying = self._retraining = None
+        origin = Decoders(self._origin.decoder, self._origin.looks or ())
+        self.decoders = origin.each(Decoder.begin_sitting)
+        self._updates.clear()
+        self._updating = self._retraining = None
         self.streak = 0
         self.rest = self._origin.rest
         self._set_up_rest_reference(replace(self._origin, mid_sitting=False))
         self.confounds = ConfoundWatch(self._origin)
-
-    def restart_all(self) -> None:
-        """Lengthen every decoder's recentring steps, after one of them has confirmed a shift."""
-        if shift := self.decoder.recipe.shift:
-            self._change_all(lambda decoder: decoder.restart(shift.trials + 1))
 
     def teach(self, name: str, trial: int | None) -> None:
         classes = self.model.task.classes
@@ -157,18 +153,18 @@ class Learner:
         if not self.adapting:
             raise UserError("Adaptation is frozen. Thaw it first.")
         trial = self.trial - 1 if trial is None else trial
-        decoders = (self.decoder, *(look.decoder for look in self.looks))
+        decoders = map(self.decoders.of, self.decoders.all_looks)
         is_recent = any(r.trial == trial for decoder in decoders for r in decoder.recent)
-        if trial < 0 or not is_recent or any(own.trial == trial for own in self._lessons):
+        if trial < 0 or not is_recent or any(own.trial == trial for own in self._updates):
             raise UserError(
                 f"Trial {trial} cannot be learnt from: it is too old, was not clean, or has been "
                 "learnt already. Give a recent one."
             )
-        self.study(Lesson((None, *range(len(self.looks))), trial, classes.index(name)))
+        self.queue(Lesson(self.decoders.all_looks, trial, classes.index(name)))
 
-    def study(self, lesson: Lesson) -> None:
-        """Queue a lesson. Call `catch_up` afterwards to start it."""
-        self._lessons.append(lesson)
+    def queue(self, update: Update) -> None:
+        """Call `catch_up` afterwards to start it."""
+        self._updates.append(update)
 
     def take_trial_number(self) -> int:
         self.trial += 1
@@ -180,37 +176,40 @@ class Learner:
         self.decoded += 1
 
     @property
-    def is_studying(self) -> bool:
-        return bool(self._lessons)
+    def is_updating(self) -> bool:
+        return bool(self._updates)
+
+    @property
+    def can_be_taught(self) -> bool:
+        """False while it is still adapting to the latest trial, which it does not yet hold."""
+        return all(isinstance(update, Lesson) for update in self._updates)
 
     @property
     def is_retraining_late(self) -> bool:
         """Whether the next trial needs a retraining that has not finished."""
         return (job := self._due_retraining()) is not None and not job.done()
 
-    def catch_up(self, wait: bool = False) -> Iterator[Shift]:
-        """Put finished lessons to use, and submit what comes next. With `wait`, finish them all."""
-        while self._lessons:
-            lesson = self._lessons[0]
-            decoders = [self.decoder_of(look) for look in lesson.looks]
-            self._studying = self._studying or self._submit(partial(lesson.learnt_by, decoders))
-            if not (wait or self._studying.done()):
+    def catch_up(self, wait: bool = False) -> Iterator[ChartPoint | Shift]:
+        """Put finished updates to use, and submit what comes next. With `wait`, finish them all."""
+        while self._updates:
+            update = self._updates[0]
+            submit = self.workers.training if isinstance(update, Lesson) else self.workers.trials
+            self._updating = self._updating or submit(partial(update, self.decoders))
+            if not (wait or self._updating.done()):
                 return
-            job, self._studying = self._studying, None
-            error = job.exception()
-            for look, decoder in zip(
-                lesson.looks, decoders if error else job.result(), strict=True
-            ):
-                self.put(look, decoder)
-            self._lessons.popleft()
-            if error:
-                yield Shift(stage="failed", trial=lesson.trial, reason=repr(error))
+            job, self._updating = self._updating, None
+            self._updates.popleft()
+            if error := job.exception():
+                yield Shift(stage="failed", trial=update.trial, reason=repr(error))
+            else:
+                self.decoders, events = job.result()
+                yield from events
         due, begun = self.decoder.retraining, self._retraining
         if due is None:
             self._retraining = None
         elif begun is None or begun.of.trials is not due.trials:
             self._retraining = _RetrainingJob(
-                due, self._submit(partial(self.decoder.learn, due.trials))
+                due, self.workers.training(partial(self.decoder.learn, due.trials))
             )
 
     def _due_retraining(self) -> Future[Retrained] | None:
@@ -222,11 +221,11 @@ class Learner:
             return
         self._retraining = None
         if error := job.exception():
-            self.decoder = replace(self.decoder, retraining=None)
+            self.decoders = self.decoders.replacing(None, replace(self.decoder, retraining=None))
             yield Shift(stage="failed", trial=self.trial, reason=repr(error))
             return
         result = job.result()
-        self.decoder = self.decoder.retrained(result)
+        self.decoders = self.decoders.replacing(None, self.decoder.retrained(result))
         if result.refusal:
             yield Shift(stage="rejected", trial=self.trial, reason=result.refusal)
         else:
@@ -240,11 +239,7 @@ class Learner:
         is_anchored = self.reference and self.settings.rest_anchor and self.decoder.can_anchor
         # A starter has yet to find its centre, and needs its long steps.
         if is_anchored and not model.people:
-            self._change_all(Decoder.steadied)
-
-    def _change_all(self, change: Callable[[Decoder], Decoder]) -> None:
-        self.decoder = change(self.decoder)
-        self.looks = tuple(replace(look, decoder=change(look.decoder)) for look in self.looks)
+            self.decoders = self.decoders.each(Decoder.steadied)
 
 
 def _renumbered(decoder: Decoder) -> Decoder:

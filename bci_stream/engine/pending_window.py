@@ -1,11 +1,18 @@
 """A window in progress for one decoder: checked and prepared early, finished as it closes."""
 
 import math
+from collections.abc import Callable
+from concurrent.futures import Future
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder, PreparedTrial
+from bci_stream.engine.adaptation import DecodedWindow
+from bci_stream.engine.jobs import run_now
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.windows import Window
 from bci_stream.reasons import Code, Reason
@@ -29,9 +36,11 @@ class Prediction:
     def is_clean(self) -> bool:
         return not self.noise_doubt and not self.verdict.doubt
 
-    def epoch(self) -> Array:
-        """The whole window, with dead channels interpolated."""
-        return self.baseline.mended(self.window.end(self.window.length), self.verdict)
+    def kept(self) -> DecodedWindow:
+        """With a copy of the whole window, as the buffer moves on while a job adapts to it."""
+        epoch = self.baseline.mended(self.window.end(self.window.length), self.verdict)
+        copied = np.array(epoch, order="C")
+        return DecodedWindow(self.look, self.prepared, self.probabilities, copied, self.is_clean)
 
 
 class PendingWindow:
@@ -43,12 +52,17 @@ class PendingWindow:
         self.check = check
         self._learner = learner
         self._verdict: Verdict | None = None
-        self._prepared: PreparedTrial | None = None
+        self._prepared: Future[PreparedTrial] | None = None
         self._noise_doubt = ""
 
     @property
     def is_prepared(self) -> bool:
+        """Whether `prepare` has been called. Its job may still be running."""
         return self._verdict is not None
+
+    @property
+    def is_busy(self) -> bool:
+        return self._prepared is not None and not self._prepared.done()
 
     @property
     def due(self) -> int:
@@ -57,7 +71,7 @@ class PendingWindow:
 
     @property
     def decoder(self) -> Decoder:
-        return self._learner.decoder_of(self.look)
+        return self._learner.decoders.of(self.look)
 
     @property
     def _baseline(self) -> Baseline:
@@ -81,11 +95,15 @@ class PendingWindow:
         self._verdict = window.judge_head(head, self.check, self._learner.settings)
         if not self._verdict.problem:
             self._noise_doubt = monitor.noise(window.trial.start, window.head_stop) or ""
-            self._prepared = self._prepare_decoder(head, self._verdict)
+            # With no samples still to come, another thread would only delay the decision.
+            submit = self._learner.workers.trials if window.missing else run_now
+            self._prepared = submit(self._preparation(head, self._verdict))
 
     def rehearse(self) -> Prediction | Reason | None:
         """`finish` as if the window ended with its head. Nothing is done if that would be slow."""
-        if self._prepared is None or self._prepared.decoder is not self.decoder or self._needs_all:
+        if self._prepared is None or self.is_busy or self._needs_all:
+            return None
+        if self._prepared.result().decoder is not self.decoder:
             return None
         stand_in = copy(self)
         stand_in.window = self.window.until(self.window.head_stop, self.decoder.recipe.prepare_s)
@@ -93,14 +111,15 @@ class PendingWindow:
 
     def finish(self, fault: Reason | None) -> Prediction | Reason:
         """The prediction, or why there is none."""
-        window, prepared, verdict = self.window, self._prepared, self._verdict
+        window, verdict = self.window, self._verdict
         assert verdict is not None
         if problem := fault or verdict.problem:
             return problem
-        assert prepared is not None
+        assert self._prepared is not None
+        prepared = self._prepared.result()
         if prepared.decoder is not self.decoder:
             # The operator reset or taught the decoder since the trial was prepared.
-            prepared = self._prepare_decoder(window.head(), verdict)
+            prepared = self._preparation(window.head(), verdict)()
         end = window.end(window.length if self._needs_all else prepared.tail.needs)
         verdict = window.judge_end(verdict, end, self.check, self._learner.settings)
         if verdict.problem:
@@ -112,6 +131,6 @@ class PendingWindow:
             self.look, window, prepared, probabilities, verdict, self._noise_doubt, self._baseline
         )
 
-    def _prepare_decoder(self, head: Array, verdict: Verdict) -> PreparedTrial:
+    def _preparation(self, head: Array, verdict: Verdict) -> Callable[[], PreparedTrial]:
         mended = self._baseline.mended(head, verdict)
-        return self.decoder.prepare(mended, self.window.epoch_hz, self.window.missing)
+        return partial(self.decoder.prepare, mended, self.window.epoch_hz, self.window.missing)

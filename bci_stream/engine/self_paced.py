@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.adaptation.evidence import BEFORE_S, Evidence, RestScores
-from bci_stream.decoding.decoder import Decoder
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import SlidingEpocher, Trial
 from bci_stream.dsp.repeats import MOMENT_S
-from bci_stream.engine.learner import Learner
+from bci_stream.engine.adaptation import DecodedWindow
+from bci_stream.engine.decoders import Decoders
+from bci_stream.engine.learner import Learner, Updated
 from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
 from bci_stream.events import Event, Provenance
 from bci_stream.reasons import Reason
@@ -23,11 +24,16 @@ _CUE_STANDS_S = 1.5
 
 
 class _ProposedUpdate(NamedTuple):
-    """The decoder before and after adapting to a window that ended at `at_s`."""
+    """Adapts the decoder to a window that ended at `at_s`."""
 
+    trial: int
     at_s: float
-    before: Decoder
-    after: Decoder
+    window: DecodedWindow
+
+    def __call__(self, decoders: Decoders) -> Updated:
+        window = self.window
+        adapted, _ = window.prepared.adapt(window.epoch, window.probabilities, -1)
+        return Updated(decoders.replacing(None, replace(adapted, recent=())))
 
 
 class SelfPaced(Paradigm):
@@ -114,14 +120,13 @@ class SelfPaced(Paradigm):
         now_s = decided.trial.stop / self._rate_hz
         wanted = self._adapts_to_all or self._evidence.resting
         fit = learner.adapting and wanted and is_clean(decided.facts)
-        outdated = proposed is not None and proposed.before is not learner.decoder
+        outdated = proposed is not None and proposed.window.prepared.decoder is not learner.decoder
         if not fit or outdated:
             self._proposed = None
         elif proposed is None:
             (prediction,) = decided.predictions
-            adapted, _ = prediction.prepared.adapt(prediction.epoch(), prediction.probabilities, -1)
-            self._proposed = _ProposedUpdate(now_s, before=learner.decoder, after=adapted)
+            self._proposed = _ProposedUpdate(decided.number, now_s, prediction.kept())
         elif now_s - proposed.at_s >= BEFORE_S:
-            learner.put(None, replace(proposed.after, recent=()))
+            learner.queue(proposed)
             self._proposed = None
-        return ()
+        return learner.catch_up()

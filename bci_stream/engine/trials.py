@@ -66,7 +66,7 @@ class Trials:
         # The current trial: its windows that are still pending, and the predictions so far.
         self._pending: deque[PendingWindow] = deque()
         self._predictions: list[Prediction] = []
-        self.is_held_up = False  # its next step is due, but needs what is still being learnt
+        self.is_held_up = False  # its next step is due, but needs a job that is still running
 
     @property
     def one_sided(self) -> bool:
@@ -138,9 +138,13 @@ class Trials:
             problem = fault or (MOVING if is_moving else None)
             if trial.cued_at is not None and not problem:
                 yield from self._feedback.advance(trial.cued_at, min(limit, pending.due), pending)
+                if self._feedback.is_busy:
+                    self.is_held_up = True
+                    return
             if limit < pending.due:
                 return
-            if learner.is_studying or (not pending.is_prepared and learner.is_retraining_late):
+            is_late = pending.is_busy if pending.is_prepared else learner.is_retraining_late
+            if is_late or learner.is_updating:
                 self.is_held_up = True
                 return
             if pending.is_prepared:

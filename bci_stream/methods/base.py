@@ -14,7 +14,8 @@ from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.engine.epoch_trials import decode_epoch
-from bci_stream.engine.learner import Learner, run_now
+from bci_stream.engine.jobs import Workers
+from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import Task, stride
 from bci_stream.errors import UserError, listing
 from bci_stream.methods.epoch_input import check_epochs, encode_labels, read_epochs
@@ -129,7 +130,7 @@ class EpochEstimator(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _learner(self, adapt: bool) -> Learner:
         model = replace(self._model, decoder=self.decoder_)
-        return Learner(model, Settings(adapt=bool(adapt)), run_now, model)
+        return Learner(model, Settings(adapt=bool(adapt)), Workers(), model)
 
     def _as_fitted(self, X: Any) -> Array:
         data = read_epochs(X, self.channel_names_, self._rate_hz).data

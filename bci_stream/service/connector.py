@@ -71,7 +71,7 @@ class Connector:
         it finds do not fit the model.
         """
         self._engine.settings_for(loaded.model)  # refuse it before anything has changed
-        self.checkpoint(at_once=True)
+        self.last_checkpoint()
         self.loaded, self._must_fit = loaded, must_fit
         self._unstarted = loaded
         self._emitter.forget_model()
@@ -83,7 +83,7 @@ class Connector:
     def unload(self, reason: Reason) -> None:
         """Checkpoint the model and unload it. Call `start_afresh` afterwards."""
         self.instruct(Instruction.because(reason, "give-up"))
-        self.checkpoint(at_once=True)
+        self.last_checkpoint()
         self.loaded = self._unstarted = None
         self.finder.look_for(None, self.finder.settings)
         self._emitter.forget_model()
@@ -134,6 +134,12 @@ class Connector:
     def checkpoint(self, at_once: bool = False) -> None:
         if self._engine.learner and not self._unstarted:
             self._checkpoints.save(self._engine.learner, at_once)
+
+    def last_checkpoint(self) -> None:
+        """Wait for the model to learn its last trial, and save it."""
+        if self._engine.learner:
+            self._emitter.emit(self._engine.learner.catch_up(wait=True))
+        self.checkpoint(at_once=True)
 
     def follow_markers(self) -> Sequence[MarkerInlet]:
         """Tell `Ownership` of any change in the streams, and return the finder's marker inlets."""

@@ -2,12 +2,14 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
+from typing import Any
 
 from bci_stream.config import Settings
 from bci_stream.dsp.movements import moving_for
 from bci_stream.engine.engine import BY_OPERATOR, Engine
+from bci_stream.engine.jobs import Submit, run_now
 from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Status
 from bci_stream.lsl.network import liblsl
@@ -29,7 +31,6 @@ from bci_stream.service.streams.ownership import Ownership
 from bci_stream.store.sessions.interrupted import InterruptedSitting
 from bci_stream.store.sessions.journal import Progress
 
-_RETRAINING_POLL_S = 0.005
 NEXT_PARTICIPANT = Reason(Code.CHANGED, "the participant was changed")
 _STOPPED = Status(state="stopped", reason="the service has stopped", reason_code=Code.STOPPING)
 
@@ -44,8 +45,12 @@ class Loop:
         stop: threading.Event,
         reach: str,
         interrupted: InterruptedSitting | None = None,
+        trial_worker: Executor | None = None,
     ) -> None:
-        """`reach` says where LSL looks, for the waiting message."""
+        """`reach` says where LSL looks, for the waiting message.
+
+        Without a `trial_worker`, the loop itself prepares trials and adapts to them.
+        """
         self.settings = settings
         self.outputs = outputs
         self.inbox = Inbox()
@@ -62,7 +67,9 @@ class Loop:
             lambda: self.connection, self.permission, self._ownership, settings.markers is not None
         )
         self._emitter = Emitter(outputs, self._gate_inputs, lambda: self.connection, self._now)
-        self.engine = Engine(settings, retrainer.submit, self._gate_inputs)
+        self._postponed: list[Job] = []
+        submit_trial = self._waking(trial_worker) if trial_worker else run_now
+        self.engine = Engine(settings, self._waking(retrainer), self._gate_inputs, submit_trial)
         self.finder = Finder(settings, outputs.session, self.inbox.wake, stop)
         self.connector = Connector(
             settings,
@@ -98,15 +105,16 @@ class Loop:
                     decision.model_dump_json()
         finally:
             self._emitter.emit(self.engine.close(Reason(Code.STOPPING, "the service is stopping")))
-            if self.engine.learner:
-                self._emitter.emit(self.engine.learner.catch_up(wait=True))
-            self.connector.checkpoint(at_once=True)
+            self.connector.last_checkpoint()
             self.outputs.send(_STOPPED)
 
     def turn(self, jobs: Sequence[Job] = ()) -> None:
         """Do all that is due, without waiting. Requests come first, as one may be a Stop."""
-        for job in (*jobs, *self.inbox.take()):
+        jobs, self._postponed = [*self._postponed, *jobs, *self.inbox.take()], []
+        for job in jobs:
             self._do(job)
+        if learner := self.engine.learner:
+            self._emitter.emit(learner.catch_up())
         self._supervise()
         self._follow_movement()
         if self.connection:
@@ -174,8 +182,10 @@ class Loop:
     @property
     def _idle_s(self) -> float:
         """How long the loop may sleep, unless it is woken."""
-        if self.engine.waiting:
-            return _RETRAINING_POLL_S
+        if any(job.is_due() for job in self._postponed):
+            return 0.0
+        if self.engine.waiting:  # the end of the job wakes the loop
+            return self.heartbeat.due_in_s
         if self.connection and self.connection.inlet.worth_reading:
             return 0.0
         return min(rehearsal.next_in_s(self._closes_in_s), self.heartbeat.due_in_s)
@@ -184,7 +194,20 @@ class Loop:
     def _closes_in_s(self) -> float:
         return self.connection.closes_in_s if self.connection else math.inf
 
+    def _waking(self, worker: Executor) -> Submit:
+        """Submits jobs to `worker`, and has the end of each wake the loop."""
+
+        def submit(work: Callable[[], Any]) -> Future[Any]:
+            result = worker.submit(work)
+            result.add_done_callback(lambda _: self.inbox.wake())
+            return result
+
+        return submit
+
     def _do(self, job: Job) -> None:
+        if not job.is_due():
+            self._postponed.append(job)
+            return
         still_wanted = job.answer.set_running_or_notify_cancel()
         if not still_wanted:
             return

@@ -50,12 +50,14 @@ class Requests:
     def _start(self, request: Request, begun_at: float) -> Future[Reply]:
         loop = self._loop
 
-        def in_loop(work: Callable[[], object] = lambda: None) -> Future[Reply]:
+        def in_loop(
+            work: Callable[[], object] = lambda: None, is_due: Callable[[], bool] = lambda: True
+        ) -> Future[Reply]:
             def work_and_describe() -> Reply:
                 work()
                 return self._describe() | {"clock": begun_at}
 
-            return loop.inbox.submit(work_and_describe)
+            return loop.inbox.submit(work_and_describe, is_due)
 
         match request.do:
             case "describe":
@@ -103,10 +105,15 @@ class Requests:
                 return in_loop(lambda: loop.connector.instruct(withdrawal))
             case "device":
                 return loop.inbox.submit(lambda: self._hear_device(request))
+            case "truth":
+                truth = Instruction(kind="truth", text=request.label, trial=request.trial)
+                return in_loop(lambda: loop.connector.instruct(truth), self._can_be_taught)
             case kind:
-                text = request.label if kind == "truth" else ""
-                instruction = Instruction(kind=kind, text=text, trial=request.trial)
-                return in_loop(lambda: loop.connector.instruct(instruction))
+                return in_loop(lambda: loop.connector.instruct(Instruction(kind=kind)))
+
+    def _can_be_taught(self) -> bool:
+        learner = self._loop.engine.learner
+        return learner is None or learner.can_be_taught
 
     def _begin_sitting(self, code: str | None) -> Reply:
         if code:

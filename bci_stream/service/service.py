@@ -1,6 +1,7 @@
 """Start the service's threads, and end them all when any one ends."""
 
 import gc
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +24,8 @@ from bci_stream.store.participants import affected_side, check_spelling
 from bci_stream.store.sessions.interrupted import interrupted_sitting
 
 _JOIN_S = 10.0
+# The longest that the loop waits for a worker to let go of Python's lock. The default is 5 ms.
+_SWITCH_S = 0.001
 log = structlog.get_logger()
 
 
@@ -52,12 +55,18 @@ def run_service(
         stop.set()
 
     threading.excepthook = on_death
+    sys.setswitchinterval(_SWITCH_S)
     # The matrices are small: a second BLAS thread costs more in wake-ups than it saves.
-    with serving(settings) as context, threadpool_limits(1), ThreadPoolExecutor(1) as retrainer:
+    with (
+        serving(settings) as context,
+        threadpool_limits(1),
+        ThreadPoolExecutor(1) as retrainer,
+        ThreadPoolExecutor(1) as trial_worker,
+    ):
         publisher = bind(context, zmq.PUB, settings.publish, settings)
         control = bind(context, zmq.ROUTER, control_endpoint(settings), settings)
         outputs = Outputs(publisher, settings, interrupted)
-        loop = Loop(settings, loaded, outputs, retrainer, stop, reach, interrupted)
+        loop = Loop(settings, loaded, outputs, retrainer, stop, reach, interrupted, trial_worker)
         threads = [
             _start("recorder", outputs.recorder.run),
             _start("control", lambda: serve(control, Requests(loop), stop)),

@@ -9,7 +9,7 @@ from typing import Any
 
 from bci_stream.config import Settings
 from bci_stream.engine.engine import Engine
-from bci_stream.engine.learner import Job, run_now
+from bci_stream.engine.jobs import Job, run_now
 from bci_stream.engine.model import Model
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulate import Participant
@@ -19,6 +19,7 @@ from scripts.speed.scaling import chunk_costs
 
 # Those of the built-in protocols.
 THERAPY = Settings(early=True, supervised=True, cued_only=True, false_rate=0.1, feedback_hz=16)
+THERAPY_FLAGS = ("--early", "--supervised", "--cued-only", "--false-rate=0.1", "--feedback-hz=16")
 GRASP = Plan(("grasp=right", "rest=rest"), idle="rest")
 FULL_TRIALS = 400
 _FEW_TRIALS = 40

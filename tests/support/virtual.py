@@ -14,7 +14,7 @@ import numpy as np
 import structlog
 
 from bci_stream.config import Settings
-from bci_stream.engine.learner import run_now
+from bci_stream.engine.jobs import run_now
 from bci_stream.errors import UserError
 from bci_stream.link import protocol
 from bci_stream.link.protocol import Request
@@ -211,7 +211,9 @@ class _OnTheSpot(Executor):
 class Lab(ExitStack):
     """Time passes only in `wait`. Each of the `messages` has the time that it left, as `at`."""
 
-    def __init__(self, model, sessions=None, loaded=None, worker=None, **settings):
+    def __init__(
+        self, model, sessions=None, loaded=None, worker=None, trial_worker=None, **settings
+    ):
         super().__init__()
         self.now, self.slept_s = 1000.0, 0.0
         self.outlets, self.devices, self.messages, self._inlets = [], [], [], []
@@ -222,7 +224,14 @@ class Lab(ExitStack):
         outputs = Outputs(SimpleNamespace(send=self._hear), self.settings)
         loaded = loaded or LoadedModel(Path("model.bci"), model, "digest")
         self.loop = loop.Loop(
-            self.settings, loaded, outputs, worker or _OnTheSpot(), threading.Event(), ""
+            self.settings,
+            loaded,
+            outputs,
+            worker or _OnTheSpot(),
+            threading.Event(),
+            "",
+            None,
+            trial_worker,
         )
         self.recorder = outputs.recorder
         self.callback(self.recorder.run)

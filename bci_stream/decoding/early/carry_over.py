@@ -4,6 +4,7 @@ The trials that get past an early look are neither typical nor evenly mixed. A l
 recentred on those alone would lag behind the drift, and lean to one class.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,17 +24,22 @@ class _Move(NamedTuple):
     tangent: Array
 
 
-def carry_over(unreached: Decoder, before: Decoder, after: Decoder, mix: Array | None) -> Decoder:
+def carry_over(
+    unreached: Iterable[Decoder], before: Decoder, after: Decoder, mix: Array | None
+) -> list[Decoder]:
     """`before` and `after` are the deciding look's decoder, on either side of the trial.
 
     Each decoder expects its own offset for the trial's `mix` of classes. So the offset that the
-    deciding look subtracted is restored, and each member of `unreached` subtracts its own.
+    deciding look subtracted is restored, and each unreached member subtracts its own.
     """
     anchor = before.anchor(mix)
     moves: dict[int, _Move] = {}
     for old, new in zip(before.members, after.members, strict=True):
         moves = _moves(old, new, anchor) | moves
-    return replace(unreached, members=tuple(_moved(m, moves, anchor) for m in unreached.members))
+    return [
+        replace(own, members=tuple(_moved(m, moves, anchor) for m in own.members))
+        for own in unreached
+    ]
 
 
 def _moves(old: Member, new: Member, anchor: Anchor | None) -> dict[int, _Move]:

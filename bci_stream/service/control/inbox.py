@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 class Job(NamedTuple):
     work: Callable[[], Any]
     answer: Future[Any]
+    is_due: Callable[[], bool]
 
 
 class Inbox:
@@ -28,9 +29,11 @@ class Inbox:
         with suppress(RuntimeError):  # it has been woken already
             self._asleep.release()
 
-    def submit(self, work: Callable[[], Any]) -> Future[Any]:
-        """Have the loop do `work` between two chunks."""
-        job = Job(work, Future())
+    def submit(
+        self, work: Callable[[], Any], is_due: Callable[[], bool] = lambda: True
+    ) -> Future[Any]:
+        """Have the loop do `work` between two chunks, once it `is_due`."""
+        job = Job(work, Future(), is_due)
         self._jobs.append(job)
         self.wake()
         return job.answer

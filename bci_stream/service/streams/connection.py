@@ -27,7 +27,7 @@ _BATCH = 0.25
 _PATIENCE = 4
 # Lag is measured only at replay speeds within this range. At others it means nothing.
 _TIMELY_SPEEDS = (1.0, 50.0)
-_LEARNING_LATE = Reason(Code.LAGGING, "retraining is taking long: catching up")
+_LEARNING_LATE = Reason(Code.LAGGING, "the decoder is taking long: catching up")
 _ECHOES = "two sources give the same cues: each counts once, at the earlier time"
 
 
@@ -189,7 +189,7 @@ class Connection:
 
     def _notice_silence(self) -> Iterator[Event]:
         inlet, name = self.inlet, self.inlet.stream.name
-        if inlet.backlog:
+        if inlet.backlog or self._engine.waiting:
             stale = self.chunk is None or self._now() - self.chunk.taken_at[-1] > self._lag_s
             if self._engine.waiting and stale:
                 yield from self._hold("lagging", _LEARNING_LATE)

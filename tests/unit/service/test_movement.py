@@ -150,8 +150,44 @@ class SlowWorker(Executor):
         return self.jobs[-1][1]
 
     def work(self):
-        job, result = self.jobs.pop()
+        job, result = self.jobs.pop(0)
         result.set_result(job())
+
+
+def test_heartbeats_and_stops_go_on_while_a_trial_is_prepared_and_adapted_to():
+    settings = {"armed": True, "supervised": True, "feedback_hz": 10, "stall_s": 5, "ttl_ms": 5000}
+    with Bench(**settings) as quick:
+        expected = [*quick.trial(wait_s=4), *quick.trial("right", wait_s=4)]
+    with Bench(trial_worker=(worker := SlowWorker()), **settings) as lab:
+        for cue in ("left", "right"):
+            lab.trial(cue, wait_s=0)
+            lab.amplifier.intent = cue
+            for tick in range(40):  # each job takes 0.4 s
+                lab.wait(0.1)
+                if worker.jobs and tick % 4 == 3:
+                    worker.work()
+        assert np.diff([status["at"] for status in lab.of("status")]).max() < 0.21
+        assert stops(lab) == []
+        assert_same(lab.of("decision"), expected, 1e-9)
+        assert len(lab.of("feedback")) == len(quick.of("feedback")) > 0
+        lab.trial()
+        assert worker.jobs
+        assert not lab.ask("disarm")["status"]["armed"]
+
+
+def test_a_truth_that_comes_during_adaptation_is_learnt_after_it():
+    with Bench(trial_worker=(worker := SlowWorker())) as lab:
+        lab.trial()
+        worker.work()  # the trial is prepared
+        lab.wait(0.1)
+        answer = lab.send("truth", label="left")
+        lab.wait(0.3)
+        assert not answer.done()
+        before = len(lab.loop.engine.learner.decoder.lead.trained.labels)
+        worker.work()  # and adapted to
+        lab.wait(0.2)
+        assert answer.result(0)
+        assert len(lab.loop.engine.learner.decoder.lead.trained.labels) == before + 1
 
 
 def test_heartbeats_go_on_while_a_cue_is_learnt_and_the_next_trial_waits_for_it():

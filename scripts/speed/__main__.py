@@ -17,6 +17,7 @@ from scripts.harness import (
     fill_in,
 )
 from scripts.speed.checkpoints import checkpoints
+from scripts.speed.heartbeat import heartbeat
 from scripts.speed.learning import learning
 from scripts.speed.lists import lists
 from scripts.speed.live import (
@@ -44,6 +45,7 @@ PARTS = {
     for part in (
         latency,
         therapy,
+        heartbeat,
         learning,
         dense,
         early,

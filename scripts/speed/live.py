@@ -27,7 +27,7 @@ from scripts.harness import (
     trained,
     until,
 )
-from scripts.speed.learning import FULL_TRIALS, GRASP, THERAPY, grasping
+from scripts.speed.learning import FULL_TRIALS, GRASP, THERAPY, THERAPY_FLAGS, grasping
 from scripts.speed.race import WARM_UP, Lane, pooled, race
 from scripts.speed.scaling import SELF_PACED
 
@@ -111,8 +111,7 @@ def therapy(folder: Path, trials: int) -> str:
     calibrated(folder, grasping(person, FULL_TRIALS), GRASP)
     sitting = grasping(person, trials)
     offline = evaluate([sitting], load_model(folder / "model.bci"), THERAPY)
-    flags = ("--early", "--supervised", "--cued-only", "--false-rate", 0.1, "--feedback-hz", 16)
-    ours = Lane("bci-stream", flags, [trial["decided_s"] for trial in offline.trials])
+    ours = Lane("bci-stream", THERAPY_FLAGS, [trial["decided_s"] for trial in offline.trials])
     names = [f"bci-stream, learning each cue on a set of {FULL_TRIALS} trials", TITLES["plain"]]
     return compared("32 channels, 250 Hz", race([ours, "plain"], sitting, folder), names)
 

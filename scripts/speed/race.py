@@ -29,12 +29,14 @@ WARM_UP = 2
 class Lane:
     """One pipeline with streams of its own. `kind` is `bci-stream` or one of the peers.
 
-    The service gets the `flags`. `decided_s` is each cue's, where that is not the window's end.
+    The service is started by `command`, and gets the `flags`. `decided_s` is each cue's, where that
+    is not the window's end.
     """
 
     kind: str
     flags: Sequence[object] = ()
     decided_s: Sequence[float] = ()
+    command: Sequence[object] = COMMAND
     endpoint: str = field(default_factory=free_endpoint)
     pushed: list[float] = field(default_factory=list)
     arrived: list[float] = field(default_factory=list)
@@ -119,7 +121,7 @@ def _start(lane: Lane, folder: Path) -> AbstractContextManager[subprocess.Popen[
             sys.executable, PEERS, lane.kind, lane.name, lane.endpoint, folder, folder=folder
         )
     flags = ("--model", "model.bci", "--stream", lane.name, "--publish", lane.endpoint, "--arm")
-    return process(*COMMAND, "run", *flags, *lane.flags, folder=folder)
+    return process(*lane.command, "run", *flags, *lane.flags, folder=folder)
 
 
 def _outlets(lane: Lane, sitting: Recording) -> tuple[Any, Any]:

@@ -51,6 +51,11 @@ class CovarianceEstimator:
         options = recipe.delays_s, recipe.even, recipe.segments, recipe.normalise, recipe.shrinkage
         return options, self.rows, self.basis.tobytes()
 
+    @cached_property
+    def from_channels(self) -> Array:
+        """The pseudo-inverse of `basis`."""
+        return np.linalg.pinv(self.basis)
+
     def lags(self, rate_hz: float) -> list[int]:
         return [round(delay * rate_hz) for delay in self.recipe.delays_s]
 

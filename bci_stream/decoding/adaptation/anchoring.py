@@ -52,7 +52,7 @@ def network_offset(lead: Member, estimator: CovarianceEstimator, anchor: Anchor 
     """The lead member's class offset in a network's channels, as a network has no hyperplane."""
     if anchor is None or len(lead.recipe.delays_s) > 1:
         return np.zeros(())
-    components = np.linalg.pinv(estimator.basis) @ lead.estimator.basis
+    components = estimator.from_channels @ lead.estimator.basis
     return transform(np.mean(class_offset(lead, anchor).tangents, axis=0), components)
 
 

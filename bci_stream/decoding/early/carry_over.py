@@ -58,7 +58,7 @@ def _moved(member: Member, moves: dict[int, _Move], anchor: Anchor | None) -> Me
     estimator, recipe = member.estimator, member.recipe
     if not moves.keys() >= set(estimator.rows):
         return member
-    from_channels = np.linalg.pinv(estimator.basis)
+    from_channels = estimator.from_channels
     own = [transform(moves[r].tangent, from_channels @ moves[r].basis) for r in estimator.rows]
     for_each_delay = [np.kron(np.eye(len(recipe.delays_s)), tangent) for tangent in own]
     tangents = np.stack(for_each_delay * recipe.segments)

@@ -59,7 +59,7 @@ MEANINGS = {
     Code.PROTOCOL: "A calibration is under way, or a self-paced protocol is paused.",
     Code.CHANGED: "The model, the stream, the participant or the recording was changed.",
     Code.STOPPING: "The service is ending.",
-    Code.FAILED: "A request or a network failed.",
+    Code.FAILED: "A request, a network or the decoder's arithmetic failed.",
     Code.UNKNOWN: "It was recorded by a release that had no codes.",
 }
 

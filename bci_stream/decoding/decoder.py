@@ -70,6 +70,15 @@ class Decoder:
         return self.lead.classes
 
     @property
+    def is_finite(self) -> bool:
+        """Whether all that adapting and learning change is still made of numbers."""
+        arrays = [self.imbalance.held, *(own.input.alignment.whitener for own in self.networks)]
+        for member in self.members:
+            fitted = member.trained.classifier
+            arrays += [member.alignment.whitener, member.drift, fitted.weights, fitted.offsets]
+        return all(np.isfinite(array).all() for array in arrays)
+
+    @property
     def is_finding_centre(self) -> bool:
         """Whether a starter is still off centre, so that one-sided decisions do not mean a run."""
         is_uncalibrated = self.lead.trained.prior and self.imbalance.one_class_variance is None

@@ -7,14 +7,16 @@ decoder adapts to it, and all slow work is done in jobs, so the caller is never 
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.config import CHANGEABLE, Settings, validated
+from bci_stream.decoding.failure import NumericalError, numerically
 from bci_stream.dsp.buffer import STEP_S, SignalBuffer
-from bci_stream.engine.first_seconds import fitted_to_person, was_mismeasured
+from bci_stream.engine.first_seconds import MEASURING, fitted_to_person, was_mismeasured
 from bci_stream.engine.jobs import Submit, Workers, run_now
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import Model
@@ -305,7 +307,12 @@ class Engine:
         is_measured = not learner.model.needs_levels
         if is_measured and not was_mismeasured(learner.model, buffer, stop, learner.decoded):
             return None
-        model = fitted_to_person(learner.starter, buffer, stop, self.settings)
+        try:
+            model = numerically(
+                partial(fitted_to_person, learner.starter, buffer, stop, self.settings)
+            )
+        except NumericalError as error:
+            return Reason(Code.FAILED, f"{MEASURING}, but the arithmetic failed ({error})")
         if isinstance(model, Reason):
             return model
         learner.begin_as(model)

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import Future
 from copy import copy
+from functools import partial
 
 import numpy as np
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.failure import numerically
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.engine.jobs import run_now
 from bci_stream.engine.learner import Learner
@@ -66,7 +68,9 @@ class FeedbackMeter:
             if self._estimate:
                 if not self._estimate.done():
                     return
-                self._target, self._estimate = self._estimate.result(), None
+                # If the decoder has failed, the trial's decision will say so.
+                self._target = self._even if self._estimate.exception() else self._estimate.result()
+                self._estimate = None
             self._ticks += 1
             step = 1 - math.exp(-self._hop / rate_hz / _SMOOTHING_S)
             self._shown = self._shown + step * (self._target - self._shown)
@@ -97,4 +101,4 @@ class FeedbackMeter:
             tempered: Array = probabilities ** (so_far.length / length)
             return tempered / float(tempered.sum()) if np.isfinite(tempered).all() else self._even
 
-        return self._learner.workers.trials(estimate)
+        return self._learner.workers.trials(partial(numerically, estimate))

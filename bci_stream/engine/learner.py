@@ -3,7 +3,7 @@
 An update can take longer than a device waits for a heartbeat, so each is a job: see `jobs.py`.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
@@ -15,6 +15,7 @@ from bci_stream.decoding.adaptation.evidence import RestScores
 from bci_stream.decoding.adaptation.retraining import Retrained, Retraining
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.early.looks import Look
+from bci_stream.decoding.failure import NumericalError, numerically
 from bci_stream.engine.confound_watch import ConfoundWatch
 from bci_stream.engine.decoders import Decoders
 from bci_stream.engine.jobs import Workers
@@ -22,6 +23,9 @@ from bci_stream.engine.model import Model, Score
 from bci_stream.engine.rest_reference import RestReference
 from bci_stream.errors import UserError, listing
 from bci_stream.events import ChartPoint, Shift
+
+# After this many failures in a row, a decoder's last good state is not to be trusted either.
+_MOST_FAILURES = 3
 
 
 class Updated(NamedTuple):
@@ -78,6 +82,9 @@ class Learner:
         self.streak = 0  # decisions in a row with one label
         self._last_label: int | None = None
         self._origin = origin
+        # By look: the decoder that last gave probabilities, and the failures since.
+        self._last_good: dict[int | None, Decoder] = {}
+        self._failures: Counter[int | None] = Counter()
         self._updates: deque[Update] = deque()
         self._updating: Future[Updated] | None = None  # the job for the oldest update
         self._retraining: _RetrainingJob | None = None
@@ -138,11 +145,25 @@ class Learner:
         origin = Decoders(self._origin.decoder, self._origin.looks or ())
         self.decoders = origin.each(Decoder.begin_sitting)
         self._updates.clear()
+        self._last_good.clear()
         self._updating = self._retraining = None
         self.streak = 0
         self.rest = self._origin.rest
         self._set_up_rest_reference(replace(self._origin, mid_sitting=False))
         self.confounds = ConfoundWatch(self._origin)
+
+    def note_success(self, look: int | None) -> None:
+        self._last_good[look], self._failures[look] = self.decoders.of(look), 0
+
+    def recover(self, look: int | None) -> str:
+        """Put a decoder whose arithmetic has failed back to a good state, and say to which."""
+        self._failures[look] += 1
+        if look in self._last_good and self._failures[look] < _MOST_FAILURES:
+            self.decoders = self.decoders.replacing(look, self._last_good[look])
+            return "its last good state"
+        origin = Decoders(self._origin.decoder, self._origin.looks or ())
+        self.decoders = self.decoders.replacing(look, origin.of(look).begin_sitting())
+        return "its state before the sitting"
 
     def teach(self, name: str, trial: int | None) -> None:
         classes = self.model.task.classes
@@ -194,7 +215,7 @@ class Learner:
         while self._updates:
             update = self._updates[0]
             submit = self.workers.training if isinstance(update, Lesson) else self.workers.trials
-            self._updating = self._updating or submit(partial(update, self.decoders))
+            self._updating = self._updating or submit(partial(_checked, update, self.decoders))
             if not (wait or self._updating.done()):
                 return
             job, self._updating = self._updating, None
@@ -209,7 +230,10 @@ class Learner:
             self._retraining = None
         elif begun is None or begun.of.trials is not due.trials:
             self._retraining = _RetrainingJob(
-                due, self.workers.training(partial(self.decoder.learn, due.trials))
+                due,
+                self.workers.training(
+                    partial(numerically, partial(self.decoder.learn, due.trials))
+                ),
             )
 
     def _due_retraining(self) -> Future[Retrained] | None:
@@ -240,6 +264,16 @@ class Learner:
         # A starter has yet to find its centre, and needs its long steps.
         if is_anchored and not model.people:
             self.decoders = self.decoders.each(Decoder.steadied)
+
+
+def _checked(update: Update, before: Decoders) -> Updated:
+    """Raises NumericalError if the update fails, so that no broken state is used or saved."""
+    updated = numerically(partial(update, before))
+    for look in before.all_looks:
+        after = updated.decoders.of(look)
+        if after is not before.of(look) and not after.is_finite:
+            raise NumericalError("the adapted decoder is not finite")
+    return updated
 
 
 def _renumbered(decoder: Decoder) -> Decoder:

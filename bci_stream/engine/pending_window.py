@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder, PreparedTrial
+from bci_stream.decoding.failure import NumericalError, numerically
 from bci_stream.engine.adaptation import DecodedWindow
 from bci_stream.engine.jobs import run_now
 from bci_stream.engine.learner import Learner
@@ -97,20 +99,22 @@ class PendingWindow:
             self._noise_doubt = monitor.noise(window.trial.start, window.head_stop) or ""
             # With no samples still to come, another thread would only delay the decision.
             submit = self._learner.workers.trials if window.missing else run_now
-            self._prepared = submit(self._preparation(head, self._verdict))
+            self._prepared = submit(partial(numerically, self._preparation(head, self._verdict)))
 
     def rehearse(self) -> Prediction | Reason | None:
         """`finish` as if the window ended with its head. Nothing is done if that would be slow."""
         if self._prepared is None or self.is_busy or self._needs_all:
             return None
-        if self._prepared.result().decoder is not self.decoder:
+        if self._prepared.exception() or self._prepared.result().decoder is not self.decoder:
             return None
         stand_in = copy(self)
         stand_in.window = self.window.until(self.window.head_stop, self.decoder.recipe.prepare_s)
-        return stand_in.finish(None)
+        with suppress(NumericalError):
+            return stand_in.finish(None)
+        return None
 
     def finish(self, fault: Reason | None) -> Prediction | Reason:
-        """The prediction, or why there is none."""
+        """The prediction, or why there is none. Raises NumericalError if the decoder fails."""
         window, verdict = self.window, self._verdict
         assert verdict is not None
         if problem := fault or verdict.problem:
@@ -119,14 +123,16 @@ class PendingWindow:
         prepared = self._prepared.result()
         if prepared.decoder is not self.decoder:
             # The operator reset or taught the decoder since the trial was prepared.
-            prepared = self._preparation(window.head(), verdict)()
+            prepared = numerically(self._preparation(window.head(), verdict))
         end = window.end(window.length if self._needs_all else prepared.tail.needs)
         verdict = window.judge_end(verdict, end, self.check, self._learner.settings)
         if verdict.problem:
             return verdict.problem
-        probabilities = prepared.decide(self._baseline.mended(end, verdict))
-        if math.isnan(probabilities.item(0)):
-            return Reason(Code.FAILED, "a network gave no finite scores")
+        probabilities = numerically(partial(prepared.decide, self._baseline.mended(end, verdict)))
+        if not math.isfinite(probabilities.item(0) + prepared.novelty):
+            if self.decoder.networks and math.isfinite(prepared.novelty):
+                return Reason(Code.FAILED, "a network gave no finite scores")
+            raise NumericalError("its scores are not finite")
         return Prediction(
             self.look, window, prepared, probabilities, verdict, self._noise_doubt, self._baseline
         )

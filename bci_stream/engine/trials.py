@@ -7,6 +7,7 @@ from copy import copy
 from dataclasses import replace
 
 from bci_stream.decoding.early.looks import blend
+from bci_stream.decoding.failure import NumericalError
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
 from bci_stream.dsp.movements import MOVING
@@ -185,8 +186,15 @@ class Trials:
 
     def _finish(self, fault: Reason | None, now_s: float) -> Iterator[Event]:
         pending = self._pending.popleft()
-        prediction = pending.finish(fault)
+        try:
+            prediction = pending.finish(fault)
+        except NumericalError as error:
+            state = self._learner.recover(pending.look)
+            words = f"the decoder's arithmetic failed ({error}), so it has gone back to {state}"
+            prediction = Reason(Code.FAILED, words)
+            self._pending.clear()
         if isinstance(prediction, Prediction):
+            self._learner.note_success(pending.look)
             prediction = self._with_earlier_look(prediction)
             self._predictions.append(prediction)
         if self._pending and not self._suffices(prediction):

@@ -12,6 +12,7 @@ WITHDRAWN = Reason(Code.WITHDRAWN, "the cue was withdrawn")
 _USUALLY_LIKE_REST = 0.25
 
 State = Literal["waiting", "ready", "stalled", "lagging", "bad-signal", "stopped"]
+Ending = Literal["completed", "cut-short", "not-begun"]
 
 
 class Marker(NamedTuple):
@@ -171,12 +172,33 @@ class ChartPoint(Value):
 
 
 class Movement(Message):
-    """A device says that it has passed a command on to its hardware."""
+    """A device has begun a movement."""
 
     topic: ClassVar[str] = "movement"
 
     device: str
     action: str
+    id: str | None = None
+    """Its `outcome` has the same. Null if the device does not say how movements end."""
+    confirmed: bool = False
+    """Whether the hardware answered. Otherwise the command was only sent to it."""
+
+
+class Outcome(Message):
+    """How a movement ended. One that was `not-begun` had no `movement` message."""
+
+    topic: ClassVar[str] = "outcome"
+
+    device: str
+    action: str
+    id: str
+    ending: Ending
+    reason: str | None = None
+    """Why it was cut short, or not begun."""
+    confirmed: bool = False
+    """Whether the hardware answered the release."""
+    held_s: float | None = None
+    """From its beginning until it was told to let go; null if that is not known."""
 
 
 class DeviceState(Value):
@@ -220,7 +242,9 @@ class Status(Message):
     participant: str | None = None
     """The code of whose sitting this is."""
     device: DeviceState | None = None
-    """Null while no device has announced itself."""
+    """All devices taken together: lost if any is. Null while none has announced itself."""
+    devices: tuple[DeviceState, ...] = ()
+    """Each device by itself."""
     moving: bool = False
     """A movement has yet to end and settle, and until then the EEG is not decoded."""
     attempts: AttemptCount | None = None

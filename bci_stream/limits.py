@@ -12,6 +12,8 @@ LEASE_S = 2.0
 # A device that has announced itself is lost if it says nothing for this long.
 DEVICE_SILENT_S = 1.5
 DEVICES = 16
+# A test of a device lapses unless the device takes it up within this time.
+TEST_WITHIN_S = 1.0
 # After this long, a movement no longer excuses a bad signal.
 MOVEMENT_S = 15.0
 PENDING_CUES = 1000

@@ -15,7 +15,7 @@ from bci_stream.cli.device import end_on_signals
 from bci_stream.cli.log_stream import LogStream
 from bci_stream.cli.logs import configure_logs
 from bci_stream.config import Settings, validated
-from bci_stream.devices.driver import drive
+from bci_stream.devices.driving import drive
 from bci_stream.devices.profile import Profile
 from bci_stream.errors import UserError
 

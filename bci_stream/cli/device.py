@@ -18,7 +18,7 @@ def device(
     """Drive a hand, an Arduino or a trigger over serial or UDP."""
     ending = end_on_signals()
     from bci_stream.cli.logs import configure_logs
-    from bci_stream.devices.driver import drive
+    from bci_stream.devices.driving import drive
     from bci_stream.devices.profile import read_profile
 
     configure_logs(settings.log_level)

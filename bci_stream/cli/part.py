@@ -92,12 +92,12 @@ def _console(settings: Settings, link: SupervisorLink, stop: threading.Event) ->
 
 
 def _device(settings: Settings, link: SupervisorLink, stop: threading.Event) -> None:
-    from bci_stream.devices.driver import drive
+    from bci_stream.devices.driving import drive
     from bci_stream.devices.profile import read_profile
 
     profile = read_profile(Path(link.job["profile"]))
     link.tell(trouble=None)
-    drive(profile, settings, stop, wait=True, may_be_closed=link.job["is_restart"])
+    drive(profile, settings, stop, may_wait=True, may_be_closed=link.job["is_restart"])
 
 
 _PARTS: dict[str, Callable[[Settings, SupervisorLink, threading.Event], None]] = {

@@ -51,12 +51,45 @@ class Profile(Frozen):
     """Follows every stop but the one with which this program starts."""
     ping: Line | None = None
     """Sent while the service is alive, for the firmware's own timeout."""
+    confirm: Line | None = None
+    """What the device answers to each line that it has obeyed. `{line}` stands for that line."""
+    confirm_s: float = Field(default=0.5, ge=0.1, le=10)
+    """The longest that such an answer may take."""
+    released: Line | None = None
+    """What the device says when it has let go by itself. `{why}` stands for any words."""
+    halted: Line | None = None
+    """What it says while it must not be driven, as after its stop button. It may have `{why}`."""
+    repeat_s: float | None = Field(default=None, ge=0.1, le=60)
+    """Without `confirm`: repeat the last release this often, in case it was lost."""
+    usb_id: str | None = Field(default=None, pattern=r"^[0-9a-f]{4}:[0-9a-f]{4}(:.+)?$")
+    """The vendor, product and any serial number of the only USB device to drive."""
     during_hold: Literal["ignore", "replace"] = "ignore"
     baud: int = Field(default=115_200, gt=0, le=12_000_000)
     line_ending: Literal["\n", "\r\n", "\r", ""] = "\n"
     reset_s: float = Field(default=0.0, ge=0, le=30)
     """Nothing is sent for this long after opening the port, which restarts an Arduino."""
     actions: dict[Line, Action] = Field(min_length=1)
+
+    @property
+    def can_repeat_releases(self) -> bool:
+        """Whether each release is a line that a stop sends too, and so is harmless to repeat."""
+        return all(own.then in (self.stop, self.after_stop, None) for own in self.actions.values())
+
+    @property
+    def moves_alike_for_both_sides(self) -> bool:
+        left, right = map(self.actions.get, ("left", "right"))
+        return left is not None and right is not None and left.send == right.send
+
+    @model_validator(mode="after")
+    def _answers_can_be_read(self) -> Self:
+        for key, own in (("confirm", "{line}"), ("released", "{why}"), ("halted", "{why}")):
+            if re.search(r"\{\w*\}", (getattr(self, key) or "").replace(own, "")):
+                raise ValueError(f"in {key}, only {own} can stand for other text")
+        if self.confirm and self.repeat_s:
+            raise ValueError(
+                "with confirm, each line is repeated until it is answered: drop repeat_s"
+            )
+        return self
 
     @field_validator("port")
     @classmethod

@@ -4,6 +4,7 @@ import threading
 import time
 import uuid
 from collections import deque
+from itertools import islice
 from typing import Any, NamedTuple
 
 import structlog
@@ -12,10 +13,11 @@ from bci_stream.config import Settings
 from bci_stream.devices.profile import Profile
 from bci_stream.errors import UserError, listing
 from bci_stream.link.control import NoAnswerError, ask
+from bci_stream.link.protocol import MovementReport
 
 _EVERY_S = 0.25
 _FAREWELL_S = 1.0
-_MOST_DELIVERED = 16  # in one request
+_MOST_MOVEMENTS = 16  # in one request
 # Older movements are not reported: they might be counted in the next participant's sitting.
 _STALE_S = 10.0
 log = structlog.get_logger()
@@ -39,17 +41,22 @@ class DeviceReporter:
         self._doing: str | None = None
         self._problem: str | None = None
         self._untold_problem: str | None = None
-        self._delivered: deque[tuple[float, str]] = deque(maxlen=1000)
+        # What the service has yet to acknowledge, with the time of each.
+        self._movements: deque[tuple[float, MovementReport]] = deque()
         self._classes: list[str] | None = None
         self._complaint: str | None = None
         self._test: DeviceTest | None = None
         self._thread = threading.Thread(target=self._run, name="reporter", daemon=True)
 
-    def update(self, doing: str | None, problem: str | None, delivered: str | None = None) -> None:
+    def tell(self, movement: MovementReport) -> None:
         with self._news:
-            if delivered:
-                self._delivered.append((time.monotonic(), delivered))
-            if delivered or (doing, problem) != (self._doing, self._problem):
+            self._movements.append((time.monotonic(), movement))
+            self._has_news = True
+            self._news.notify()
+
+    def update(self, doing: str | None, problem: str | None) -> None:
+        with self._news:
+            if (doing, problem) != (self._doing, self._problem):
                 self._doing, self._problem, self._has_news = doing, problem, True
                 # Keep the problem until it is reported: even a brief loss must disarm the service.
                 self._untold_problem = problem or self._untold_problem
@@ -76,35 +83,43 @@ class DeviceReporter:
         is_last = False
         while not is_last:
             with self._news:
-                movements = self._take_movements()
+                movements = self._fresh_movements()
                 doing, problem = self._doing, self._problem or self._untold_problem
-                is_last = self._leaving and not self._delivered
+                is_last = self._leaving and len(movements) == len(self._movements)
                 self._has_news, self._untold_problem = False, None
-            if not self._report(doing, problem, [action for _, action in movements]):
-                with self._news:
-                    self._delivered.extendleft(reversed(movements))
-                    self._untold_problem = self._untold_problem or problem
+            is_heard = self._report(doing, problem, movements)
             with self._news:
+                if is_heard:
+                    for _ in movements:
+                        self._movements.popleft()
+                    self._has_news |= bool(self._movements)
+                else:
+                    self._untold_problem = self._untold_problem or problem
                 self._news.wait_for(lambda: self._has_news, 0 if is_last else _EVERY_S)
 
-    def _take_movements(self) -> list[tuple[float, str]]:
-        count = min(len(self._delivered), _MOST_DELIVERED)
-        taken = [self._delivered.popleft() for _ in range(count)]
-        return [(at, action) for at, action in taken if time.monotonic() - at < _STALE_S]
+    def _fresh_movements(self) -> list[MovementReport]:
+        while self._movements and time.monotonic() - self._movements[0][0] > _STALE_S:
+            self._movements.popleft()
+        return [movement for _, movement in islice(self._movements, _MOST_MOVEMENTS)]
 
-    def _report(self, doing: str | None, problem: str | None, delivered: list[str]) -> bool:
-        """Send one report. Returns False if the service refused it, so that it is sent again.
-
-        An unanswered report may still be read later, so it is never repeated.
-        """
-        who = {"id": self._id, "name": self._profile.name, "actions": list(self._profile.actions)}
-        report = who | {"doing": doing, "problem": problem, "delivered": delivered}
+    def _report(
+        self, doing: str | None, problem: str | None, movements: list[MovementReport]
+    ) -> bool:
+        """Send one report, and return whether the service took it. It ignores repeated news."""
+        report = {
+            "id": self._id,
+            "name": self._profile.name,
+            "actions": list(self._profile.actions),
+            "doing": doing,
+            "problem": problem,
+            "movements": [movement.model_dump() for movement in movements],
+        }
         asked_at = time.monotonic()
         try:
             reply = ask(self._settings, "device", device=report)
         except NoAnswerError as error:
             self._complain("waiting for the service", error)
-            return True
+            return False
         except UserError as error:
             self._complain("the service does not watch this device, which is still driven", error)
             return False

@@ -11,9 +11,11 @@ from bci_stream.events import (
     PROTOCOL_VERSION,
     Command,
     Decision,
+    Ending,
     Feedback,
     Message,
     Movement,
+    Outcome,
     Shift,
     Status,
 )
@@ -61,8 +63,27 @@ def unframe(frame: bytes) -> tuple[str, dict[str, Any]]:
     return topic.decode(), fields
 
 
+MovementStage = Literal["begun"] | Ending
+
+
+class MovementReport(BaseModel):
+    """That a movement has begun, or how it ended. It may be repeated: its `id` tells it apart."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    id: str = Field(max_length=100)
+    action: str = Field(max_length=200)
+    stage: MovementStage
+    confirmed: bool = False
+    reason: str | None = Field(default=None, max_length=500)
+    held_s: float | None = None
+
+
 class DeviceReport(BaseModel):
-    """A device's heartbeat. `id` is new at each start, and with a `problem` it is leaving."""
+    """A device's heartbeat. `id` is new at each start, and with a `problem` it is lost.
+
+    `delivered` is for a device that says only which actions it has begun, and not how they ended.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -70,6 +91,7 @@ class DeviceReport(BaseModel):
     name: str = Field(max_length=200)
     doing: str | None = Field(default=None, max_length=200)
     delivered: tuple[str, ...] = Field(default=(), max_length=16)
+    movements: tuple[MovementReport, ...] = Field(default=(), max_length=16)
     actions: tuple[str, ...] | None = Field(default=None, max_length=256)
     problem: str | None = Field(default=None, max_length=500)
 
@@ -114,7 +136,7 @@ class Request(BaseModel):
 def json_schema() -> dict[str, Any]:
     """A JSON Schema whose `$defs` hold each topic's object."""
     definitions: dict[str, Any] = {}
-    for kind in (Decision, Command, Status, Shift, Feedback, Movement):
+    for kind in (Decision, Command, Status, Shift, Feedback, Movement, Outcome):
         schema = kind.model_json_schema()
         definitions |= schema.pop("$defs", {})
         schema["properties"] = _ENVELOPE | schema["properties"]

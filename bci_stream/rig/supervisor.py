@@ -10,7 +10,7 @@ from queue import Empty, Queue
 import structlog
 
 from bci_stream.config import Settings
-from bci_stream.devices.port_keeper import PortKeeper
+from bci_stream.devices.device import stop_in_place_of_driver
 from bci_stream.devices.profile import read_profile
 from bci_stream.errors import UserError
 from bci_stream.identity import identity_of
@@ -97,7 +97,7 @@ class Supervisor:
         """A killed driver sent no stop, and its successor takes a second or more to start."""
         if profile := dead.job.get("profile"):
             with suppress(UserError):  # the successor waits for the port, and says so
-                PortKeeper(read_profile(self._path.parent / profile), may_be_closed=True).close()
+                stop_in_place_of_driver(read_profile(self._path.parent / profile))
 
     def _disarm(self, dead: Assignment) -> None:
         """The service would notice too, but only after a lease or a device's silence."""

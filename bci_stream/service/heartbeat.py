@@ -13,6 +13,7 @@ from bci_stream.events import State, Status
 from bci_stream.reasons import Code, Reason
 from bci_stream.service.connector import Connector
 from bci_stream.service.control.device_watch import DeviceWatch
+from bci_stream.service.control.movements import MovementLedger
 from bci_stream.service.control.sitting import UNRECORDED, Sitting
 from bci_stream.service.publishing.notify import notify
 from bci_stream.service.publishing.outputs import Emitter, Outputs
@@ -81,6 +82,7 @@ class Heartbeat:
         gate_inputs: LiveGateInputs,
         outputs: Outputs,
         devices: DeviceWatch,
+        movements: MovementLedger,
         sitting: Sitting,
         reach: str,
     ) -> None:
@@ -91,6 +93,7 @@ class Heartbeat:
         self._gate_inputs = gate_inputs
         self._outputs = outputs
         self._devices = devices
+        self._movements = movements
         self._sitting = sitting
         self._reach = reach
         self._due_at = 0.0
@@ -116,7 +119,8 @@ class Heartbeat:
         markers = self._connector.finder.markers
         gist = self._gist()
         meter = self._engine.monitor.meter if self._engine.monitor else None
-        warnings = [*self._engine.warnings(), *filter(None, [self._outputs.recorder.problem])]
+        warnings = self._engine.warnings()
+        warnings += filter(None, [self._outputs.recorder.problem, self._movements.warning])
         if connection:
             warnings += connection.warnings()
         warnings += marker_warnings(self._connector.finder, self._gate_inputs)
@@ -140,6 +144,7 @@ class Heartbeat:
             model=str(loaded.path) if loaded else None,
             participant=self._sitting.participant,
             device=self._devices.state,
+            devices=self._devices.states,
             moving=self._engine.is_moving,
             attempts=self._engine.attempts,
         )

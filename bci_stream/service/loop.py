@@ -16,9 +16,10 @@ from bci_stream.lsl.network import liblsl
 from bci_stream.reasons import Code, Reason
 from bci_stream.service import rehearsal
 from bci_stream.service.connector import Connector
-from bci_stream.service.control.device_watch import DeviceWatch, MovementWatch
+from bci_stream.service.control.device_watch import DeviceWatch
 from bci_stream.service.control.inbox import Inbox, Job
 from bci_stream.service.control.models import LoadedModel
+from bci_stream.service.control.movements import MovementLedger, MovementWatch
 from bci_stream.service.control.permission import ArmRequest, Permission
 from bci_stream.service.control.sitting import Sitting
 from bci_stream.service.heartbeat import Heartbeat
@@ -32,6 +33,7 @@ from bci_stream.store.sessions.interrupted import InterruptedSitting
 from bci_stream.store.sessions.journal import Progress
 
 NEXT_PARTICIPANT = Reason(Code.CHANGED, "the participant was changed")
+_GONE = "the device went silent"
 _STOPPED = Status(state="stopped", reason="the service has stopped", reason_code=Code.STOPPING)
 
 
@@ -56,6 +58,7 @@ class Loop:
         self.inbox = Inbox()
         self.permission = Permission()
         self.devices = DeviceWatch()
+        self.movements = MovementLedger()
         progress = interrupted.progress if interrupted else Progress()
         self.sitting = Sitting(outputs.recorder, settings.participant, progress)
         self._frozen_for_calibration = False
@@ -87,6 +90,7 @@ class Loop:
             self._gate_inputs,
             outputs,
             self.devices,
+            self.movements,
             self.sitting,
             reach,
         )
@@ -104,7 +108,9 @@ class Loop:
                 if rehearsal.is_due(self._closes_in_s) and (decision := self.engine.rehearse()):
                     decision.model_dump_json()
         finally:
-            self._emitter.emit(self.engine.close(Reason(Code.STOPPING, "the service is stopping")))
+            reason = Reason(Code.STOPPING, "the service is stopping")
+            self._emitter.emit(self.engine.close(reason))
+            self._emitter.emit(self.movements.cut_short(reason))
             self.connector.last_checkpoint()
             self.outputs.send(_STOPPED)
 
@@ -159,6 +165,8 @@ class Loop:
         reason = NEXT_PARTICIPANT
         self.disarm(reason)
         self.connector.unload(reason)
+        self._emitter.emit(self.movements.cut_short(reason))
+        self.movements.warning = None
         self.outputs.settle()  # so that the last sitting's messages go to its own folder
         self.sitting.begin(participant)
         self.outputs.recorder.put(sitting := NewSitting(participant))
@@ -236,6 +244,9 @@ class Loop:
         if news := self.devices.reason_to_disarm():
             self.permission.stop()
             self.disarm(news)
+        self._emitter.emit(
+            self.movements.cut_short(_GONE, lambda own: not self.devices.is_heard(own))
+        )
         self.hold_to_sitting()
         if not self.engine.arming.armed:
             self.permission.end_lease()

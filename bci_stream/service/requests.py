@@ -140,8 +140,9 @@ class Requests:
     def _hear_device(self, request: Request) -> Reply:
         if request.device is None:
             raise UserError("A device request needs the field device. See docs/device.md.")
-        for movement in self._loop.devices.hear(request.device):
-            self._loop.outputs.send(movement)
+        self._loop.devices.hear(request.device)
+        for message in self._loop.movements.hear(request.device):
+            self._loop.outputs.send(message)
         learner, test = self._loop.engine.learner, self._loop.devices.take_test(request.device.id)
         reply: Reply = {"classes": learner.model.task.classes if learner else None}
         return reply | {"test": test} if test else reply

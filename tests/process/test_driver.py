@@ -17,7 +17,7 @@ import zmq
 
 from bci_stream import UserError
 from bci_stream.config import Settings
-from bci_stream.devices import port_keeper, ports
+from bci_stream.devices import device, port_keeper, ports
 from bci_stream.devices.profile import read_profile
 from bci_stream.link.sockets import control_endpoint
 from tests.process.test_device import Publisher
@@ -95,7 +95,8 @@ class Bench:
 
     @property
     def delivered(self):
-        return [action for report in self.reports for action in report["delivered"]]
+        told = {own["id"]: own for report in self.reports for own in report["movements"]}
+        return [own["action"] for own in told.values()]
 
 
 def test_a_hold_is_released_and_each_movement_is_reported_once(rig):
@@ -306,7 +307,7 @@ def test_a_port_that_is_no_terminal_is_written_to(tmp_path, monkeypatch):
     monkeypatch.setattr(ports.serial, "Serial", lambda name, *_, **__: FileIO(name, "w"))
     port = ports.SerialPort(str(tmp_path / "port"), 9600)
     port.write(b"STOP\n")
-    port.check()
+    assert port.read() == b""
     port.close(drain=True)
     assert (tmp_path / "port").read_bytes() == b"STOP\n"
 
@@ -326,12 +327,14 @@ def test_a_dead_host_that_refuses_only_once_a_second_never_counts_as_ready(rig, 
     stand_in = Mock(send=send, recv=recv)
     monkeypatch.setattr(ports.socket, "socket", lambda *kinds: stand_in)
     monkeypatch.setattr(port_keeper, "time", clock)
-    monkeypatch.setattr(port_keeper, "log", Mock())
+    monkeypatch.setattr(device, "time", clock)
+    monkeypatch.setattr(device, "log", Mock())
     now, is_dead, readiness = 0.0, True, []
-    link = port_keeper.PortKeeper(read_profile(profile(rig, "udp://192.0.2.1:9000")))
+    remote = read_profile(profile(rig, "udp://192.0.2.1:9000"))
+    link = device.Device(remote, keeper := port_keeper.PortKeeper(remote))
     for step in range(600):
         now, is_dead = step / 20, step < 400
-        until(lambda: link._opening is None or link._opening.done())
+        until(lambda: keeper._opening is None or keeper._opening.done())
         link.tend()
         readiness.append(link.ready)
     assert (any(readiness[:400]), readiness[-1]) == (False, True)

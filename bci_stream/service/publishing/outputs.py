@@ -97,7 +97,7 @@ class Emitter:
         self._connection = connection
         self._now = lsl_clock
 
-    def emit(self, events: Iterable[Event]) -> None:
+    def emit(self, events: Iterable[Event | Message]) -> None:
         for event in events:
             if isinstance(event, ChartPoint):
                 self.chart = event

@@ -93,11 +93,17 @@ def _console(settings: Settings, link: SupervisorLink, stop: threading.Event) ->
 
 def _device(settings: Settings, link: SupervisorLink, stop: threading.Event) -> None:
     from bci_stream.devices.driving import drive
-    from bci_stream.devices.profile import read_profile
+    from bci_stream.devices.profile import Profile
 
-    profile = read_profile(Path(link.job["profile"]))
     link.tell(trouble=None)
-    drive(profile, settings, stop, may_wait=True, may_be_closed=link.job["is_restart"])
+    drive(
+        Profile(**link.job["profile"]),
+        settings,
+        stop,
+        may_wait=True,
+        may_be_closed=link.job["is_restart"],
+        identified=lambda usb_id: link.tell(usb_id=usb_id),
+    )
 
 
 _PARTS: dict[str, Callable[[Settings, SupervisorLink, threading.Event], None]] = {

@@ -74,10 +74,12 @@ class Part:
     def is_running(self) -> bool:
         return self._process is not None and self._process.poll() is None
 
-    def kill(self) -> None:
-        if self._process:
-            self._process.kill()
-            self._process.wait()
+    def kill(self) -> int:
+        """Kill it if it still runs, and return its exit status."""
+        if self._process is None:
+            return 0
+        self._process.kill()
+        return self._process.wait()
 
     def _start(self) -> None:
         # Its settings come in its job, and only the supervisor reports to systemd.

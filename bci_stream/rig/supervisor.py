@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from queue import Empty, Queue
 
@@ -11,7 +12,7 @@ import structlog
 
 from bci_stream.config import Settings
 from bci_stream.devices.device import stop_in_place_of_driver
-from bci_stream.devices.profile import read_profile
+from bci_stream.devices.profile import Profile, read_profile
 from bci_stream.errors import UserError
 from bci_stream.identity import identity_of
 from bci_stream.link.control import ask
@@ -46,6 +47,8 @@ class Supervisor:
         self._opened: Callable[[], None] | None = opened
         # Not a SimpleQueue, whose timed wait can last for ever: see service/control/inbox.py.
         self._messages: Queue[Json] = Queue()
+        # For each driver that has died, the thread that is stopping its device.
+        self._stopping: dict[Part, threading.Thread] = {}
         self._parts = self._parts_of(read_rig(path) if path.exists() else Rig())
         job = {"settings": self._values, "port": port, "rig": str(path)}
         self._console = self._part(Assignment("console", "The console", job))
@@ -60,14 +63,16 @@ class Supervisor:
                 notify("WATCHDOG=1")
         finally:
             notify("STOPPING=1")
-            _end([*self._parts, self._console])
+            self._end([*self._parts, self._console])
 
     def _tend(self) -> None:
         for part in (*self._parts, self._console):
+            if self._is_being_stopped(part):  # its successor would find the port busy
+                continue
             if (status := part.tend()) is not None:
                 log.error("a part has stopped", part=part.assignment.title, status=status)
-                for deed in (self._stop_device, self._disarm):
-                    threading.Thread(target=deed, args=(part.assignment,), daemon=True).start()
+                self._stop_device(part)
+                threading.Thread(target=self._disarm, args=(part.assignment,), daemon=True).start()
         troubles = {part.assignment.title: part.trouble for part in self._parts if part.trouble}
         if troubles != self._told:
             self._console.tell({"troubles": troubles})
@@ -88,16 +93,36 @@ class Supervisor:
                     log.error("the rig stays as it was", cause=str(error))
                     return
                 # The service restarts too, so that it forgets a device that was taken away.
-                _end(self._parts)
+                self._end(self._parts)
                 self._parts = parts
             case "switch-off":
                 stop.set()
 
-    def _stop_device(self, dead: Assignment) -> None:
+    def _stop_device(self, dead: Part) -> None:
         """A killed driver sent no stop, and its successor takes a second or more to start."""
-        if profile := dead.job.get("profile"):
-            with suppress(UserError):  # the successor waits for the port, and says so
-                stop_in_place_of_driver(read_profile(self._path.parent / profile))
+        if profile := dead.assignment.job.get("profile"):
+            stop = partial(stop_in_place_of_driver, Profile(**profile))
+            self._stopping[dead] = threading.Thread(target=stop, daemon=True)
+            self._stopping[dead].start()
+
+    def _is_being_stopped(self, part: Part) -> bool:
+        return part in self._stopping and self._stopping[part].is_alive()
+
+    def _end(self, parts: Sequence[Part]) -> None:
+        """Each driver stops its device as it ends. If it hangs or is killed, that is done here."""
+        deadline = time.monotonic() + _ENDING_S
+        for part in parts:
+            part.ask_to_end()
+        waiting = list(parts)
+        while waiting or any(map(self._is_being_stopped, parts)):
+            for part in list(waiting):
+                if not part.is_running or time.monotonic() > deadline:
+                    waiting.remove(part)
+                    if part.kill():
+                        self._stop_device(part)
+            notify("WATCHDOG=1")
+            time.sleep(_TURN_S)
+        self._stopping.clear()
 
     def _disarm(self, dead: Assignment) -> None:
         """The service would notice too, but only after a lease or a device's silence."""
@@ -119,22 +144,19 @@ class Supervisor:
             assignments.append(Assignment("bridge", "The amplifier", job))
             values = {"stream": stream} | values
         assignments.append(Assignment("run", "The service", {"settings": values}))
-        for profile in rig.devices:
-            job = {"settings": values, "profile": profile}
-            assignments.append(Assignment("device", f"The device {Path(profile).stem}", job))
+        for name in rig.devices:
+            # The job has the profile itself: the file may be half edited when a stop is needed.
+            job = {
+                "settings": values,
+                "profile": read_profile(self._path.parent / name).model_dump(),
+            }
+            assignments.append(Assignment("device", f"The device {Path(name).stem}", job))
         return list(map(self._part, assignments))
 
     def _part(self, assignment: Assignment) -> Part:
-        return Part(assignment, self._path.parent, self._messages.put)
+        def hear(message: Json) -> None:
+            if usb_id := message.get("usb_id"):  # so that no successor drives another device
+                assignment.job["profile"]["usb_id"] = usb_id
+            self._messages.put(message)
 
-
-def _end(parts: Sequence[Part]) -> None:
-    """Each device's program stops its device as it ends, whatever the others do."""
-    deadline = time.monotonic() + _ENDING_S
-    for part in parts:
-        part.ask_to_end()
-    for part in parts:
-        while time.monotonic() < deadline and part.is_running:
-            notify("WATCHDOG=1")
-            time.sleep(_TURN_S)
-        part.kill()
+        return Part(assignment, self._path.parent, hear)

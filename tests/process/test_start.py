@@ -2,6 +2,7 @@
 
 import json
 import signal
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -140,3 +141,35 @@ def test_a_second_start_opens_the_first_and_a_sitting_allows_no_test(lab, rig):
 
 def test_a_missing_rig_is_one_line(tmp_path):
     assert "no rig file" in refusal("start", "absent.toml", cwd=tmp_path)
+
+
+def test_a_killed_driver_is_stopped_for_whatever_has_become_of_its_profile(lab):
+    lab.hand.plug()
+    lab.close_the_hand()
+    (lab.folder / "hand.toml").write_text("hold_s = 2 s")
+    lab.parts()["device"].kill()
+    until(lab.has_let_go)
+    lab.close_the_hand()  # its successor runs too
+
+
+def test_a_driver_that_is_killed_as_the_rig_ends_is_stopped_for(lab):
+    lab.hand.plug()
+    lab.close_the_hand()
+    parts = lab.parts()
+    parts["device"].suspend()
+    lab.process.terminate()
+    until(lambda: not parts["console"].is_running(), "the rig to be ending")
+    parts["device"].kill()
+    assert lab.process.wait(PATIENCE_S) == 0
+    assert lab.has_let_go()
+
+
+def test_every_part_may_be_told_to_end_at_once_as_systemd_does(lab):
+    lab.hand.plug()
+    lab.close_the_hand()
+    parts = lab.parts().values()
+    lab.process.kill()
+    for part in parts:
+        with suppress(psutil.NoSuchProcess):
+            part.terminate()
+    until(lab.has_let_go)

@@ -41,3 +41,12 @@ def test_a_unit_keeps_restarting_and_keeps_its_files_private(unit):
     lines = set((UNITS / unit).read_text().splitlines())
     assert {"Restart=on-failure", "RestartPreventExitStatus=2", "StartLimitIntervalSec=0"} <= lines
     assert {"UMask=0077", "StateDirectoryMode=0700"} <= lines
+
+
+def test_the_rigs_drivers_get_time_to_stop_and_may_open_a_port_that_comes_later():
+    text = (UNITS / "bci-stream-rig.service").read_text()
+    keys = {line.partition("=")[0]: line.partition("=")[2].split() for line in text.splitlines()}
+    assert keys["KillMode"] == ["control-group"]
+    for group, module in {"ttyACM": "cdc_acm", "ttyUSB": "usbserial", "rfcomm": "rfcomm"}.items():
+        assert f"DeviceAllow=char-{group} rw" in text
+        assert f"modprobe@{module}.service" in {*keys["Wants"]} & {*keys["After"]}

@@ -99,6 +99,13 @@ def test_the_page_can_choose_only_what_is_offered(path, answers, words):
     assert not any(path.parent.iterdir())
 
 
+@pytest.mark.parametrize("name", choices.shipped_profiles())
+def test_a_shipped_profile_heals_a_lost_release_and_moves_for_one_side(name):
+    profile = read_profile(choices.shipped_profiles()[name])
+    assert profile.confirm or profile.repeat_s
+    assert not profile.moves_alike_for_both_sides
+
+
 @pytest.mark.parametrize("name", ["hand", "arduino", "stimulator"])
 def test_a_shipped_profile_is_the_commented_example(name):
     example = read_profile(ROOT / f"configs/devices/{name}.toml")

@@ -65,7 +65,7 @@ def report(request: dict[str, Any]) -> dict[str, Any]:
     file = Path(request["file"])
     result = evaluate_session(file.parent, Settings(), upto=file.name)
     counts = count(read_journal(file.parent))
-    live_counts = LiveCounts(counts.commands, counts.movements)
+    live_counts = LiveCounts(counts.commands, counts.figures()["movements"])
     write_report(result, path := _unused(file.with_name("report.html")), live_counts)
     return {"report": str(path)}
 

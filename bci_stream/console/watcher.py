@@ -21,9 +21,15 @@ _READ_S = 0.02
 _SILENT_S = 0.6
 _DESCRIBE_S = 0.5
 _MOVE_S = 2.0
+_TRANSIT_S = 0.1
 _CHART_TRIALS = 60
 _WHOSE = ("session", "model", "participant")
 Json = dict[str, Any]
+
+
+def has_failed(decision: Json) -> bool:
+    """Whether the movement that this decision commanded was cut short, or never began."""
+    return "outcome" in decision and decision["outcome"]["ending"] != "completed"
 
 
 class Watcher:
@@ -74,8 +80,8 @@ class Watcher:
             described = ("task", "streams", "folder", "participant")
             snapshot = {key: self.description.get(key) for key in described} | {
                 "status": self.status,
-                "latest": self.latest,
-                "decisions": list(self._decisions),
+                "latest": self.latest and dict(self.latest),
+                "decisions": list(map(dict, self._decisions)),
                 "score": self._score,
                 "chart": list(self._chart),
                 "shifts": list(self._shifts),
@@ -148,6 +154,18 @@ class Watcher:
         with self._lock, suppress(KeyError):
             self._take(topic, message)
 
+    def _note_outcome(self, outcome: Json) -> None:
+        """Add it to the decision that commanded the movement. Any device's failure stays."""
+        began_at = outcome["clock"] - (outcome["held_s"] or 0.0)
+        for decision in self._decisions:
+            if (
+                decision["action"] == outcome["action"]
+                and decision["clock"] <= began_at + _TRANSIT_S
+            ):
+                if not has_failed(decision):
+                    decision["outcome"] = outcome
+                return
+
     def _take(self, topic: str, message: Json) -> None:
         if topic == "status":
             if message["session"] != self.session:
@@ -164,6 +182,8 @@ class Watcher:
             self._heard_at = time.monotonic() if message["state"] != "stopped" else float("-inf")
         elif topic == "command" and message["action"] == STOP:
             self.stop_reason, self.stopped_at = message["reason"], message["clock"]
+        elif topic == "outcome":
+            self._note_outcome(message)
         elif topic == "feedback":
             self.feedback = message
         elif topic == "shift":

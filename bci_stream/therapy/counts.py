@@ -8,6 +8,7 @@ from bci_stream.events import AttemptCount
 from bci_stream.reasons import Code
 from bci_stream.therapy.folders import Json
 from bci_stream.therapy.journal import Journal, TimedDecision
+from bci_stream.therapy.movements import MovementCount, count_movements
 
 # A decision and a cue in the recording that are this close in time are the same trial.
 SAME_CUE_S = 0.25
@@ -22,7 +23,7 @@ class Counts:
     spoilt: int
     against_rest: AttemptCount
     commands: int
-    movements: int | None
+    movements: MovementCount | None
 
     def figures(self) -> Json:
         return {
@@ -30,7 +31,8 @@ class Counts:
             "right": sum(trial.label == trial.cue for trial in self.scored),
             "commanded": sum(trial.no_command is None for trial in self.scored),
             "commands": self.commands,
-            "movements": self.movements,
+            "movements": None if self.movements is None else self.movements.total,
+            "movements_note": self.movements.in_words if self.movements else "",
         } | self.against_rest.model_dump()
 
 
@@ -51,5 +53,5 @@ def count(journal: Journal, spoilt_at: Sequence[float] = ()) -> Counts:
         spoilt=len(finished) - len(scored),
         against_rest=reduce(AttemptCount.after, scored, AttemptCount()),
         commands=len(journal.commands),
-        movements=len(journal.delivered()) if journal.devices else None,
+        movements=count_movements(journal),
     )

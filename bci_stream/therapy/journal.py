@@ -1,11 +1,10 @@
 """Read what a sitting wrote down: the service's messages, and the console's log of the protocol."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
 
-from bci_stream.events import STOP, Command, Decision, Movement
+from bci_stream.events import STOP, Command, Decision, Movement, Outcome
 from bci_stream.reasons import Code
 from bci_stream.store.sessions.journal import JOURNAL, LATEST_S, Entry, LineReader, as_entry
 from bci_stream.store.sessions.layout import MESSAGES
@@ -30,17 +29,12 @@ class Journal:
     commands: list[Command] = field(default_factory=list)
     stops: list[Command] = field(default_factory=list)
     movements: list[Movement] = field(default_factory=list)
+    outcomes: dict[str, Outcome] = field(default_factory=dict)  # by the movement's id
     devices: set[str] = field(default_factory=set)
     log: list[Entry] = field(default_factory=list)
     first_s: float | None = None
     last_s: float | None = None
     damaged_lines: int = 0
-
-    def delivered(self) -> list[Movement]:
-        """One movement for each command, though several devices may each have reported it."""
-        by_device = Counter((each.device, each.action) for each in self.movements)
-        busiest = {action: device for (device, action), _ in reversed(by_device.most_common())}
-        return [each for each in self.movements if busiest[each.action] == each.device]
 
     def calibrations(self) -> list[tuple[float, float]]:
         """When a protocol's calibration was under way, in Unix time."""
@@ -105,7 +99,7 @@ class JournalReader:
         if not 0 <= (time_s := float(line["time"])) <= LATEST_S:
             raise ValueError("not a time")
         journal.first_s, journal.last_s = journal.first_s or time_s, time_s
-        self._is_new |= line["topic"] in ("decision", "command", "movement")
+        self._is_new |= line["topic"] in ("decision", "command", "movement", "outcome")
         match line["topic"]:
             case "decision":
                 self._add_decision(line)
@@ -113,10 +107,17 @@ class JournalReader:
                 command = Command.model_validate(line)
                 (journal.stops if command.action == STOP else journal.commands).append(command)
             case "movement":
-                journal.movements.append(movement := Movement.model_validate(line))
+                movement = Movement.model_validate(line)
+                # A device repeats its news to a service that has restarted.
+                if movement.id is None or all(movement.id != own.id for own in journal.movements):
+                    journal.movements.append(movement)
                 journal.devices.add(movement.device)
-            case "status" if line.get("device") and line["device"]["present"]:
-                journal.devices.add(str(line["device"]["name"]))
+            case "outcome":
+                outcome = Outcome.model_validate(line)
+                journal.outcomes.setdefault(outcome.id, outcome)
+            case "status":
+                devices = filter(None, line.get("devices") or [line.get("device")])
+                journal.devices.update(str(own["name"]) for own in devices if own["present"])
 
     def _add_decision(self, line: Json) -> None:
         # In a recording without reason codes, only this sentence shows a withdrawal.

@@ -144,8 +144,8 @@ def test_a_first_day_and_a_return_visit(rig):
         (folder,) = Path(rig.folder).glob("sessions/participants/P1/sittings/*")
         until(lambda: hand.lines[-1] != "CLOSE")
         report = summarise(folder)
-        assert sum(report.movements.values()) == hand.lines.count("CLOSE") - tested > 0
-        expect(page.locator("#movements")).to_have_text(str(sum(report.movements.values())))
+        assert report.movements.begun == hand.lines.count("CLOSE") - tested > 0
+        expect(page.locator("#movements")).to_have_text(str(report.movements.total))
         therapist.sees("#attempts-moved", f"of {len(report.trials)}")
         assert len(report.trials) == 12
         assert report.calibration_cues == {"left": 8, "right": 8}

@@ -10,7 +10,7 @@ from bci_stream.console.sitting.screen import STALL_S, Report, Screen, Shown, de
 from bci_stream.console.sitting.service_setup import Prepared, ServiceSetup
 from bci_stream.console.sitting.step_reporter import StepReporter
 from bci_stream.console.sitting.windows import Windows
-from bci_stream.console.watcher import Watcher
+from bci_stream.console.watcher import Watcher, has_failed
 from bci_stream.sources.markers import CROSS, END, SPOILT
 from bci_stream.therapy.protocols.protocol import REST
 from bci_stream.therapy.protocols.sequence import Do, Effect, Input, Phase, Sequence
@@ -109,6 +109,8 @@ class ProtocolRun:
         if self.sequence.is_free or (self._watcher.description.get("task") or {}).get("self_paced"):
             return shown(self.sequence, self.side, self._watcher.hand["action"] is not None)
         decision = self._decision()
+        if decision and has_failed(decision) and self.sequence.phase is Phase.RESULT:
+            return Shown("blank", self.sequence.protocol.words.cut_short)
         return shown(self.sequence, self.side, bool(decision and is_hit(decision)))
 
     def _closing_side(self) -> str | None:

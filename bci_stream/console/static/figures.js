@@ -24,7 +24,7 @@ export function show({ counts, task, sequence }) {
     return;
   }
   if (counts.movements === null) fill("movements", "–", `No device. Commands: ${counts.commands}`);
-  else fill("movements", counts.movements, "in this sitting");
+  else fill("movements", counts.movements, counts.movements_note || "in this sitting");
   // Without a rest class, every trial is an attempt.
   const [moved, attempts] = task?.idle || counts.attempts ? [counts.moved, counts.attempts] : [counts.commanded, counts.trials];
   if (attempts) fill("attempts-moved", `${moved} of ${attempts}`, percent(moved / attempts));

@@ -27,7 +27,7 @@ export function show(next, ready) {
   setText("accuracy-title", score[1] ? `Accuracy, ${score[0]} of ${score[1]}` : "Accuracy");
   setText("accuracy", score[1] ? percent(score[0] / score[1]) : "–");
   setText("latency", ready && status.latency_ms != null ? `${status.latency_ms.toFixed(1)} ms` : "–");
-  if (changed("decisions", decisions.map(({ seq }) => seq))) $("decisions").replaceChildren(...decisions.map(row));
+  if (changed("decisions", decisions.map(({ seq, outcome }) => [seq, outcome?.ending]))) $("decisions").replaceChildren(...decisions.map(row));
   if (changed("chart", [state.chart, state.shifts, score[1] > 0, $("chart").clientWidth, $("chart").clientHeight])) drawChart();
   showHand(hand, status);
   showProtocolCue(state.sequence);
@@ -57,13 +57,15 @@ function showHand(hand, status) {
   setText("hand-state", action ? `Moving: ${action}` : idle);
 }
 
-// A row says whether the hand was told to move. A right label that moved nothing earns no tick.
-function row({ label, action, cue, reason, no_command }) {
+// A row says whether the hand was told to move, and what it did. A right label that moved nothing earns no tick.
+function row({ label, action, cue, reason, no_command, outcome }) {
   const cued = cue ? ` · cue ${cue}` : "";
   const isRest = cue && cue === state.task?.idle && label === cue;
   const hasAction = state.status?.device?.actions?.includes(action) !== false;
-  const head = action && hasAction ? `▶ ${action}` : isRest ? "– Rested" : label ? "○ No movement" : "○ Withheld";
-  const sent = hasAction ? "Command sent" : "The device has no action for it";
+  const moved = { "cut-short": `■ ${action}, cut short`, "not-begun": "○ No movement" }[outcome?.ending] ?? `▶ ${action}`;
+  const head = action && hasAction ? moved : isRest ? "– Rested" : label ? "○ No movement" : "○ Withheld";
+  const completed = outcome?.confirmed ? "Completed, as the device confirmed" : "Completed, but only sent";
+  const sent = outcome ? (outcome.reason ?? completed) : hasAction ? "Command sent" : "The device has no action for it";
   const why = label === state.task?.idle ? "It looked like rest" : `No command: ${no_command}`;
   const detail = reason ?? (isRest ? "" : no_command ? why : sent);
   return element("li", {}, element("b", {}, head), cued, element("small", {}, detail));

@@ -37,7 +37,8 @@
  * @property {number} trials
  * @property {number} commanded
  * @property {number} commands
- * @property {number | null} movements
+ * @property {number | null} movements The completed ones; null without a device.
+ * @property {string} movements_note
  * @property {number} attempts
  * @property {number} moved
  * @property {number} rests

@@ -22,7 +22,7 @@ _HEMISPHERE_STYLES = {"left": ("o-", _BLUE), "right": ("s--", _ORANGE)}
 def course_plots(sittings: Sequence[SittingRow], side: str) -> dict[str, str]:
     """The progress plots, by title. A sitting's missing value leaves a gap in the plot."""
     plots = {
-        "Movements delivered": _movements(sittings),
+        "Movements completed": _movements(sittings),
         "Accuracy, with its 95% interval": _accuracy(sittings),
         "Time to command": _time_to_command(sittings),
     }
@@ -47,12 +47,12 @@ def trials_plot(trials: Sequence[ScoredTrial]) -> str:
 def _movements(sittings: Sequence[SittingRow]) -> str:
     axes, numbers = _by_sitting(sittings, "Count")
     moved = [sitting.summary.movements for sitting in sittings]
-    delivered = _values([None if own is None else sum(own.values()) for own in moved])
+    completed = _values([own.total if own else None for own in moved])
     sent = [sum(sitting.summary.commands.values()) for sitting in sittings]
-    axes.bar(numbers, np.nan_to_num(delivered), 0.6, color=_BLUE, label="Delivered")
+    axes.bar(numbers, np.nan_to_num(completed), 0.6, color=_BLUE, label="Completed")
     axes.plot(numbers, sent, "D", color=_ORANGE, markersize=4, clip_on=False, label="Commands sent")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.set_ylim(0, 1.1 * max(1, *sent, *np.nan_to_num(delivered)))
+    axes.set_ylim(0, 1.1 * max(1, *sent, *np.nan_to_num(completed)))
     return _image(axes)
 
 

@@ -20,7 +20,7 @@ from bci_stream.therapy.reports.summary import Summary, summarise
 
 CACHE = "progress-cache.json"
 # Increase this whenever a summary would come out differently: it invalidates the cache.
-_METHOD = 3
+_METHOD = 4
 _COUNTED_FROM = ("session.json", "*.jsonl", "eeg-*.xdf", "model-*.bci", "calibration*.bci", NOTE)
 _OPPOSITE = {"left": "right", "right": "left"}
 # A spreadsheet takes text for a formula, number, date or truth value unless it starts as a word.
@@ -89,6 +89,7 @@ def as_csv(code: str, side: str, sittings: list[SittingRow]) -> str:
         *("accuracy_high", "withdrawn", "spoilt", "commands", "movements", "time_to_command_s"),
         *("attempted", "attempts_used", *changes, "notes"),
         *("attempts", "attempts_moved", "rest_cues", "rest_would_have_moved", "operators_note"),
+        *("movements_begun", "movements_cut_short", "movements_confirmed"),
     ]
     text = io.StringIO()
     writer = csv.writer(text)
@@ -110,7 +111,7 @@ def as_text(text: str) -> str:
 
 
 def _cells(sitting: SittingRow, side: str) -> list[object]:
-    summary, count = sitting.summary, sitting.summary.against_rest
+    summary, count, made = sitting.summary, sitting.summary.against_rest, sitting.summary.movements
     attempted, found = summary.attempted(side)
     changes = [found.percent.get(own, {}).get(band) for band in BANDS_HZ for own in HEMISPHERES]
     notes = [*summary.notes, *([f"Desynchronisation: {found.reason}."] if found.reason else [])]
@@ -119,7 +120,7 @@ def _cells(sitting: SittingRow, side: str) -> list[object]:
         *(as_text(", ".join(summary.protocols)), sum(summary.calibration_cues.values())),
         *(len(summary.trials), summary.right, summary.accuracy, *(summary.interval or [None] * 2)),
         *(summary.withdrawn, summary.spoilt, sum(summary.commands.values())),
-        None if summary.movements is None else sum(summary.movements.values()),
+        made.total if made else None,
         *(summary.time_to_command_s, as_text(attempted), found.trials, *changes),
         as_text(" ".join(notes)),
         *(
@@ -128,6 +129,7 @@ def _cells(sitting: SittingRow, side: str) -> list[object]:
             else [None] * 4
         ),
         as_text(" ".join(summary.operators_note.split())),
+        *((made.begun, sum(made.cut_short.values()), made.confirmed) if made else [None] * 3),
     ]
     return [round(cell, 3) if isinstance(cell, float) else cell for cell in cells]
 

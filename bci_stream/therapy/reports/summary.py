@@ -13,6 +13,7 @@ from bci_stream.therapy.counts import count
 from bci_stream.therapy.folders import Json, files, local_time
 from bci_stream.therapy.journal import Journal, read_journal
 from bci_stream.therapy.models import describe
+from bci_stream.therapy.movements import MovementCount
 from bci_stream.therapy.recorded import RecordedPart, read_recorded
 from bci_stream.therapy.reports.desynchronisation import (
     ALL_ATTEMPTS,
@@ -45,7 +46,7 @@ class Summary(Value):
     attempt_delays_s: list[float | None]
     """For each cued attempt under a self-paced model, the time to its command."""
     commands: dict[str, int]
-    movements: dict[str, int] | None
+    movements: MovementCount | None
     devices: list[str]
     withheld: dict[str, int]
     stops: dict[str, int]
@@ -115,9 +116,7 @@ def summarise(folder: Path) -> Summary:
         windows=len(journal.windows),
         attempt_delays_s=_attempt_delays_s(parts, journal),
         commands=_counted(command.action for command in journal.commands),
-        movements=_counted(each.action for each in journal.delivered())
-        if journal.devices
-        else None,
+        movements=counts.movements,
         devices=sorted(journal.devices),
         withheld=_reasons(each.no_command for each in (*scored, *journal.windows)),
         stops=_reasons(stop.reason for stop in journal.stops),

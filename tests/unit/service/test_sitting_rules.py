@@ -114,7 +114,7 @@ def test_two_devices_give_one_movement_for_each_command(lab):
     Stimulator(lab, 0.5, 1), Stimulator(lab, 0.5, 1, name="hand")
     lab.trial(wait_s=3)
     assert len(lab.of("movement")) == 2
-    assert summarise(lab.recorder.folder).movements == {"left": 1}
+    assert summarise(lab.recorder.folder).movements.completed == {"left": 1}
 
 
 def test_another_participants_model_is_no_history(calibration, model, tmp_path):

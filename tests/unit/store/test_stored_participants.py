@@ -24,7 +24,7 @@ def test_a_participant_and_a_sittings_log_of_version_1(tmp_path):
     summary = summarise(Path(model["path"]).parent)
     assert (summary.calibration_cues, summary.cues) == ({"grasp": 2}, {"grasp": 4, "rest": 4})
     assert (summary.right, len(summary.trials), summary.withdrawn, summary.spoilt) == (8, 8, 1, 1)
-    assert summary.commands == summary.movements == {"grasp": 3}
+    assert summary.commands == summary.movements.completed == {"grasp": 3}
     assert summary.withheld == {"the idle class": 4, "confidence is under 0.7": 1}
     assert summary.notes == ["The calibration was cut short."]
     page = sitting_report(tmp_path, "P017", model["sitting"]).read_text("utf-8")

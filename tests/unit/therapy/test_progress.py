@@ -68,7 +68,7 @@ def test_a_report_counts_what_happened_and_can_be_made_again(tmp_path):
     summary = summarise(folder)
     assert (summary.right, len(summary.trials), summary.withdrawn, summary.spoilt) == (3, 5, 1, 2)
     assert summary.interval == wilson(3, 5)
-    assert (summary.commands, summary.movements) == ({"left": 3}, {"left": 2})
+    assert (summary.commands, summary.movements.completed) == ({"left": 3}, {"left": 2})
     assert summary.withheld == {"disarmed": 1, "not the class that was cued": 1, "an artefact": 1}
     assert summary.time_to_command_s == 1.5
 

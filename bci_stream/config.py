@@ -159,6 +159,8 @@ class Settings(Frozen):
     """The evidence that a self-paced command needs. Without it, the model's."""
     cued_only: bool = False
     """Command only the class that was cued."""
+    no_action: Names = ()
+    """Classes that never command, as the model's idle class does not. A protocol sets `rest`."""
     early: bool = False
     """Decide as soon as the evidence suffices, from 1.5 s after the cue on."""
     feedback_hz: float = Field(default=0.0, ge=0, le=16)
@@ -241,7 +243,7 @@ _KEPT_BY_MODELS = frozenset(
 # What a control request may change during a sitting.
 CHANGEABLE = frozenset(
     {"min_confidence", "false_rate", "evidence_threshold"}
-    | {"early", "cued_only", "supervised", "feedback_hz"}
+    | {"early", "cued_only", "supervised", "feedback_hz", "no_action"}
 )
 M = TypeVar("M", bound=BaseModel)
 

@@ -73,7 +73,7 @@ class Announcer:
         facts = facts._replace(
             armed=self._arming.mode is Mode.ARMED,
             ttl_s=settings.ttl_ms / 1000,
-            idle=intent.label == task.idle,
+            idle=intent.label == task.idle or task.classes[intent.label] in settings.no_action,
             confidence_doubt=intent.doubt,
             cued_only=settings.cued_only,
             as_cued=intent.label == cue,

@@ -128,7 +128,7 @@ CONDITIONS = (
     ),
     Condition(
         "not idle",
-        "The class is not the idle one.",
+        "The class is not the idle one, nor one of `no_action`.",
         lambda facts: _if(facts.idle, "the idle class"),
     ),
     Condition(

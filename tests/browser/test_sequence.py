@@ -444,3 +444,18 @@ def test_the_drawn_hand_follows_the_device_and_its_loss_pauses(bench, operator, 
     until(lambda: drawn_while(doing="left", problem="the port is gone") is None)
     operator.sees(state="paused", why="Stopped: the device is lost.")
     assert "the port is gone" in operator.ask("resume")["error"]
+
+
+def test_rest_never_commands_even_if_the_model_has_no_idle_class(bench, operator, screen, model):
+    task = replace(model.task, classes=("left", "rest"))
+    save_model(replace(model, task=task), path := bench.rig.folder / "no-idle.bci")
+    protocol = QUICK.replace('"right"]', '"rest"]').replace("right =", "rest =")
+    (bench.rig.folder / "sessions/protocols/with-rest.toml").write_text(protocol, encoding="utf-8")
+    bench.service.ask("load", path=str(path))
+    bench.ready()
+    heard = len(bench.service.messages)
+    operator.must("start", text="with-rest")
+    operator.runs_to(state="finished")
+    rested = bench.service.of("decision", heard, label="rest")
+    assert rested
+    assert all("not-idle" in decision["refusals"] for decision in rested)

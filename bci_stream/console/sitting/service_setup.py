@@ -14,7 +14,7 @@ from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
 from bci_stream.therapy.protocols.in_page import InPageProtocol
-from bci_stream.therapy.protocols.protocol import Protocol
+from bci_stream.therapy.protocols.protocol import REST, Protocol
 from bci_stream.therapy.protocols.sequence import Do
 
 HEARD_S = 0.1
@@ -101,6 +101,8 @@ class ServiceSetup:
             if isinstance(protocol, InPageProtocol)
             else await self._set_up(protocol, described, thresholds)
         )
+        if REST in task["classes"] and task["idle"] != REST:  # it was trained without --idle
+            await self.ask("set", changes={"no_action": [REST]})
         await self._ready(since := max(heard_at, described["clock"]))
         pairs = zip(task["classes"], task["markers"], strict=True)
         markers = {name: texts[0] for name, texts in pairs if texts}

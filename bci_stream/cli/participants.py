@@ -69,9 +69,8 @@ def assign(
     code: Code,
 ) -> None:
     """Make an unassigned session folder one of a participant's sittings."""
-    from bci_stream.therapy import records, sittings
+    from bci_stream.therapy import records
 
-    sittings.check_at_rest([sittings.find(settings.sessions, None, session)[0]])
     records.assign(settings.sessions, session, code)
     print(f"Assigned to {code}.")
 
@@ -127,16 +126,15 @@ def delete(
     ] = None,
 ) -> None:
     """Delete a participant with all their EEG, models and reports. It cannot be undone."""
-    from bci_stream.therapy import records, sittings
+    from bci_stream.therapy import records
 
     root = settings.sessions
-    folders = [sittings.find(root, code, row["name"])[0] for row in records.sittings(root, code)]
+    sittings = records.sittings(root, code)
     if confirm is None and sys.stdin and sys.stdin.isatty():
-        question = f"This deletes everything of {code} (sittings: {len(folders)}). Type the code"
+        question = f"This deletes everything of {code} (sittings: {len(sittings)}). Type the code"
         confirm = typer.prompt(question, err=True)
     if confirm != code:
         raise UserError(f"Nothing was deleted. Confirm with the code, or with --confirm {code}.")
-    sittings.check_at_rest(folders)
     records.delete(root, code)
     print(f"Deleted {code}.")
 

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from bci_stream.cli.device import end_on_signals
 from bci_stream.cli.live import CONSOLE_PORT, Port
 from bci_stream.cli.options import LINK, Settings, with_settings
-from bci_stream.errors import UserError, printable
+from bci_stream.errors import UserError, listing, printable
 
 RigFile = Annotated[
     Path | None,
@@ -45,6 +45,8 @@ def start(
                 Supervisor(path, own, port, opened).run(stop)
             return
     print(f"It is running already, at {_address(running_on)}", file=sys.stderr)
+    if given := sorted(settings.model_dump(exclude_defaults=True)):
+        print(f"It keeps its own {listing(given)}. Switch it off to change that.", file=sys.stderr)
     if browser:
         _browse(running_on)
 

@@ -13,7 +13,7 @@ import structlog
 from bci_stream.config import Settings
 from bci_stream.devices.device import stop_in_place_of_driver
 from bci_stream.devices.profile import Profile, read_profile
-from bci_stream.errors import UserError
+from bci_stream.errors import UserError, listing
 from bci_stream.identity import identity_of
 from bci_stream.link.control import ask
 from bci_stream.rig.endpoint import reserved
@@ -133,6 +133,10 @@ class Supervisor:
         given = {key: value for key, value in self._given.items() if value != {}}
         own = Settings(**rig.settings).model_dump(mode="json", exclude_unset=True)
         self._values = values = own | given | _FIXED
+        if overruled := [
+            key for key in _FIXED if (own | given).get(key, _FIXED[key]) != _FIXED[key]
+        ]:
+            log.warning("a rig always starts disarmed, and waits", ignored=listing(overruled))
         self._settings = Settings(**values)
         assignments = []
         if rig.amplifier:

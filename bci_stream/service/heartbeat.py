@@ -124,6 +124,8 @@ class Heartbeat:
         if connection:
             warnings += connection.warnings()
         warnings += marker_warnings(self._connector.finder, self._gate_inputs)
+        if loaded and loaded.caveat:
+            warnings.append(loaded.caveat)
         if loaded and self._outputs.recorder.is_between_sittings:
             warnings.append(UNRECORDED)
         if loaded and (lacking := self._devices.lacking(loaded.model.task.actions)):

@@ -29,8 +29,8 @@ from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.finder import Finder
 from bci_stream.service.streams.gate_inputs import LiveGateInputs
 from bci_stream.service.streams.ownership import Ownership
-from bci_stream.store.sessions.interrupted import InterruptedSitting
 from bci_stream.store.sessions.journal import Progress
+from bci_stream.store.sessions.resuming import InterruptedSitting
 
 NEXT_PARTICIPANT = Reason(Code.CHANGED, "the participant was changed")
 _GONE = "the device went silent"

@@ -23,11 +23,12 @@ from bci_stream.decoding.early.looks import Look
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import Model
 from bci_stream.events import Instruction, Marker
+from bci_stream.identity import rig_of
 from bci_stream.lsl.inlets import Chunk
 from bci_stream.sources.layout import Layout
 from bci_stream.store.participants import sittings_of
-from bci_stream.store.sessions.interrupted import InterruptedSitting
 from bci_stream.store.sessions.part import Part, part_name
+from bci_stream.store.sessions.resuming import InterruptedSitting
 from bci_stream.store.sessions.writer import SessionWriter
 
 
@@ -96,12 +97,19 @@ log = structlog.get_logger()
 
 class Recorder:
     def __init__(
-        self, settings: Settings, session: str, interrupted: InterruptedSitting | None = None
+        self,
+        settings: Settings,
+        session: str,
+        interrupted: InterruptedSitting | None = None,
+        started_with: str | None = None,
     ) -> None:
-        """Given an `interrupted` sitting, recording continues in that sitting's folder."""
+        """Given an `interrupted` sitting, recording continues in that sitting's folder.
+
+        `started_with` is the digest of the model on the service's command line.
+        """
         self.problem: str | None = None
         self._settings = settings
-        self._session = session
+        self._about = {"rig": rig_of(settings), "session": session, "started_with": started_with}
         self._writer = self._new_writer(settings.participant)
         if interrupted:
             self._writer.continue_in(interrupted)
@@ -229,7 +237,7 @@ class Recorder:
     def _new_writer(self, participant: str | None) -> SessionWriter:
         given = self._settings.model_dump(mode="json", exclude_unset=True, exclude={"participant"})
         root = sittings_of(self._settings.sessions, participant)
-        return SessionWriter(root, self._session, given, participant)
+        return SessionWriter(root, self._about | {"settings": given, "participant": participant})
 
     def _begin_sitting(self, sitting: NewSitting) -> None:
         self._hand_over()

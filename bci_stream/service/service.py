@@ -15,13 +15,12 @@ from bci_stream.config import Settings
 from bci_stream.link.control import serve
 from bci_stream.link.sockets import bind, control_endpoint, serving
 from bci_stream.lsl.network import confine
-from bci_stream.service.control.models import as_interrupted, load
+from bci_stream.service.control.models import beginning
 from bci_stream.service.loop import Loop
 from bci_stream.service.publishing.notify import notify
 from bci_stream.service.publishing.outputs import Outputs
 from bci_stream.service.requests import Requests
-from bci_stream.store.participants import affected_side, check_spelling
-from bci_stream.store.sessions.interrupted import interrupted_sitting
+from bci_stream.store.participants import check_spelling
 
 _JOIN_S = 10.0
 # The longest that the loop waits for a worker to let go of Python's lock. The default is 5 ms.
@@ -39,13 +38,9 @@ def run_service(
     if settings.participant:
         check_spelling(settings.sessions, settings.participant)
     reach = confine(settings.network)
-    loaded = None
-    if interrupted := interrupted_sitting(settings):
-        log.info("going on with an interrupted sitting", folder=str(interrupted.folder))
+    loaded, interrupted, started_with = beginning(settings, model)
+    if interrupted:
         settings = settings.model_copy(update={"participant": interrupted.participant})
-        loaded = as_interrupted(interrupted)
-    if model and not loaded:
-        loaded = load(model, affected_side(settings, settings.participant), settings)
     died = threading.Event()
 
     def on_death(hook: threading.ExceptHookArgs) -> None:
@@ -65,7 +60,7 @@ def run_service(
     ):
         publisher = bind(context, zmq.PUB, settings.publish, settings)
         control = bind(context, zmq.ROUTER, control_endpoint(settings), settings)
-        outputs = Outputs(publisher, settings, interrupted)
+        outputs = Outputs(publisher, settings, interrupted, started_with)
         loop = Loop(settings, loaded, outputs, retrainer, stop, reach, interrupted, trial_worker)
         threads = [
             _start("recorder", outputs.recorder.run),

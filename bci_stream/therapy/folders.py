@@ -3,19 +3,17 @@
 import json
 import os
 import re
-import time
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from bci_stream import limits
-from bci_stream.store.sessions.layout import INDEX, MESSAGES
+from bci_stream.store.sessions.layout import INDEX
+from bci_stream.store.sessions.order import first_message_s, order_of
 
 Json = dict[str, Any]
 
-# A running service writes its status to the folder four times a second.
-_AT_REST_S = 3.0
 _NAMED_BY_TIME = re.compile(r"(\d{4}-\d\d-\d\d)_(\d\d)(\d\d)(\d\d)")
 
 
@@ -37,8 +35,12 @@ def dated_sessions(folder: Path) -> list[DatedSession]:
     lead to another participant's data.
     """
     own = (entry for entry in subfolders(folder) if not entry.is_symlink())
-    dated = (DatedSession(date, entry.name) for entry in own if (date := _date(entry)))
-    return sorted(dated, reverse=True)
+    dated = [DatedSession(date, entry.name) for entry in own if (date := _date(entry))]
+
+    def order(session: DatedSession) -> tuple[float, DatedSession]:
+        return order_of(folder / session.name) or _unix_time(session.date), session
+
+    return sorted(dated, key=order, reverse=True)
 
 
 def files(folder: Path, pattern: str) -> list[Path]:
@@ -46,12 +48,6 @@ def files(folder: Path, pattern: str) -> list[Path]:
         return sorted(path for path in folder.glob(pattern) if path.is_file())
     except OSError:
         return []
-
-
-def is_being_recorded(folder: Path) -> bool:
-    with suppress(OSError):
-        return abs(time.time() - (folder / MESSAGES).stat().st_mtime) < _AT_REST_S
-    return False
 
 
 def read_json(path: Path) -> Json:
@@ -67,6 +63,13 @@ def local_time(unix_s: float) -> str:
     return datetime.fromtimestamp(unix_s).isoformat(timespec="seconds")
 
 
+def _unix_time(date: str) -> float:
+    try:
+        return datetime.fromisoformat(date).timestamp()
+    except (OSError, ValueError, OverflowError):  # it is before 1970, on Windows
+        return 0.0
+
+
 def _is_folder(entry: os.DirEntry[str]) -> bool:
     try:
         return entry.is_dir() and not entry.name.startswith(".")
@@ -75,10 +78,11 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
 
 
 def _date(entry: os.DirEntry[str]) -> str | None:
-    """A session's date, from its folder's name or, if renamed, from its index's last write."""
+    """A session's date, from its folder's name or, if renamed, from its first message."""
     if named := _NAMED_BY_TIME.match(entry.name):
         with suppress(ValueError):
             return datetime.fromisoformat("{}T{}:{}:{}".format(*named.groups())).isoformat()
     with suppress(OSError):
-        return local_time(Path(entry.path, INDEX).stat().st_mtime)
+        written_s = Path(entry.path, INDEX).stat().st_mtime  # the last resort
+        return local_time(first_message_s(Path(entry.path)) or written_s)
     return None

@@ -1,7 +1,9 @@
 """List models from the index of each file, without loading any."""
 
 import json
+import re
 import zipfile
+from math import inf
 from pathlib import Path
 
 from bci_stream.engine.model import Score
@@ -9,6 +11,8 @@ from bci_stream.store.models import version_1
 from bci_stream.store.models.file import read_entries
 from bci_stream.store.models.schema import FORMAT, VERSION
 from bci_stream.store.participants import STARTERS, sittings_of
+from bci_stream.store.sessions.layout import CHECKPOINT
+from bci_stream.store.sessions.order import last_message_s, read_index
 from bci_stream.therapy.folders import Json, dated_sessions, files, local_time
 from bci_stream.therapy.participants import home_of
 
@@ -38,15 +42,53 @@ def models(root: Path, code: str | None) -> list[Json]:
 
 
 def models_in(folder: Path, code: str | None) -> list[Json]:
-    rows = []
+    """A sitting's models, from the last to be trained or loaded to the first."""
+    rows, ended_s = [], last_message_s(folder) or inf
     for pattern, kind in _KINDS.items():
         for path in files(folder, pattern):
             about = describe(path)
             if code and about["participant"] not in (None, code):
                 about = _FAILED | {"error": "It is another participant's."}
             if not about["needs_levels"]:  # otherwise it is an unadapted copy of a starter
-                rows.append(_dated(path) | {"kind": kind, "sitting": folder.name} | about)
-    return sorted(rows, key=lambda row: (row["date"], row["kind"] == "adapted"), reverse=True)
+                rows.append(_dated(path, ended_s) | {"kind": kind, "sitting": folder.name} | about)
+    first_parts = {path: _number(name) for name, path in reversed(checkpoints_in(folder).items())}
+
+    def order(row: Json) -> tuple[float, bool, int]:
+        """By the recording that it was trained on, or first used on."""
+        path = Path(row["path"])
+        if row["kind"] == "calibration":
+            return _number(path.name), True, 0
+        return (
+            first_parts.get(path, inf if path.name == CHECKPOINT else 0),
+            False,
+            _number(path.name),
+        )
+
+    return sorted(rows, key=order, reverse=True)
+
+
+def checkpoints_in(folder: Path) -> dict[str, Path]:
+    """For each recording on which a model ran, where that model was saved as it adapted."""
+    try:
+        parts = read_index(folder)["parts"]
+        used = {str(part["file"]): _number(part["model"]) for part in parts if part["model"]}
+    except (KeyError, TypeError):
+        return {}
+
+    def checkpoint(model: int) -> Path:
+        set_aside = folder / f"checkpoint-{model:03}.bci"
+        is_current = model == max(used.values()) and not set_aside.exists()
+        return folder / CHECKPOINT if is_current else set_aside
+
+    return {recording: checkpoint(model) for recording, model in used.items()}
+
+
+def _number(name: str) -> int:
+    """
+    >>> _number("calibration-002.bci"), _number("checkpoint.bci")
+    (2, 0)
+    """
+    return int(found[0]) if (found := re.search(r"\d{1,9}", name)) else 0
 
 
 def starters(root: Path) -> list[Json]:
@@ -101,9 +143,10 @@ def _described(tree: Json) -> Json:
     }
 
 
-def _dated(path: Path) -> Json:
+def _dated(path: Path, ended_s: float = inf) -> Json:
+    """The date is only for showing. A copy makes a file newer than the end of its sitting."""
     try:
         written_s = path.stat().st_mtime
     except OSError:  # a checkpoint is set aside when the next model is loaded
         written_s = 0.0
-    return {"path": str(path), "date": local_time(written_s)}
+    return {"path": str(path), "date": local_time(min(written_s, ended_s))}

@@ -4,12 +4,12 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from bci_stream.config import check_code
-from bci_stream.errors import UserError, listing
+from bci_stream.errors import UserError, listing, printable
 from bci_stream.store import private
 from bci_stream.store.atomic import saving
 from bci_stream.store.participants import (
@@ -21,6 +21,7 @@ from bci_stream.store.participants import (
     folder_of,
     side_in,
 )
+from bci_stream.store.sessions.claim import is_being_recorded
 from bci_stream.therapy.emptiness import counted_sessions
 from bci_stream.therapy.folders import DatedSession, Json, dated_sessions, read_json, subfolders
 
@@ -97,9 +98,19 @@ def delete(root: Path, code: str) -> None:
         raise UserError(
             f"{folder} is a link, and deleting follows none. Delete what it points to yourself."
         )
+    check_at_rest(Path(entry.path) for entry in subfolders(folder / SITTINGS))
     with explained(f"delete all of {folder}"):
         shutil.rmtree(folder)
     _rows.pop(str(folder.absolute()), None)
+
+
+def check_at_rest(folders: Iterable[Path]) -> None:
+    """Refuse folders that are still being recorded, by this rig or another."""
+    for folder in folders:
+        if is_being_recorded(folder):
+            raise UserError(
+                f"{printable(folder.name)} is being recorded. End that sitting, and try again."
+            )
 
 
 @contextmanager

@@ -14,8 +14,9 @@ from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.recording import EngineInput, NoEegError, Recording
 from bci_stream.sources.markers import CROSS, END, SPOILT
 from bci_stream.store.models.schema import StoredTask
+from bci_stream.store.sessions.claim import is_being_recorded
 from bci_stream.store.sessions.layout import INDEX
-from bci_stream.therapy.folders import Json, files, is_being_recorded, read_json
+from bci_stream.therapy.folders import Json, files, read_json
 from bci_stream.therapy.journal import Journal
 from bci_stream.therapy.models import describe, index_of
 from bci_stream.therapy.protocols.protocol import REST

@@ -1,6 +1,5 @@
 """A participant's sittings, and the session folders that are not yet assigned to anyone."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -18,11 +17,10 @@ from bci_stream.therapy.folders import (
     Json,
     dated_sessions,
     files,
-    is_being_recorded,
     read_json,
 )
 from bci_stream.therapy.models import describe, models_in
-from bci_stream.therapy.participants import explained, home_of
+from bci_stream.therapy.participants import check_at_rest, explained, home_of
 
 REPORT = "sitting.html"
 DISCARDED = "discarded"
@@ -102,16 +100,8 @@ def assign(root: Path, name: str, code: str) -> Json:
     return {"name": _move(source, parent).name, "date": session.date}
 
 
-def check_at_rest(folders: Iterable[Path]) -> None:
-    """Refuse folders that are still being recorded, for a caller that cannot ask the service."""
-    for folder in folders:
-        if is_being_recorded(folder):
-            raise UserError(
-                f"{printable(folder.name)} is being recorded. End that sitting, and try again."
-            )
-
-
 def _move(source: Path, parent: Path) -> Path:
+    check_at_rest([source])
     name = source.name
     names = (name if number == 1 else f"{name}_{number:02}" for number in count(1))
     with explained(f"move {source}"):

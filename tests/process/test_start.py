@@ -127,6 +127,9 @@ def test_a_second_start_opens_the_first_and_a_sitting_allows_no_test(lab, rig):
     assert lab.address in second.stderr
     assert lab.opened == [lab.address] * 2
     assert f"The console is at {lab.address}" in lab.log
+    assert '"ignored": "armed"' in lab.log
+    other = cli("start", "rig.toml", "--sessions", "x", "--no-browser", cwd=lab.folder)
+    assert "keeps its own sessions" in other.stderr
     (rig.folder / "other.toml").touch()
     assert "in use" in refusal("start", "other.toml", "--port", lab.port, cwd=rig.folder)
 

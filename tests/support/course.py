@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from datetime import datetime
 
 from bci_stream.events import Command, Decision, DeviceState, Movement, Status
 from bci_stream.link.protocol import Framer
@@ -10,7 +11,6 @@ from bci_stream.store.participants import sittings_of
 from bci_stream.therapy import records
 from tests.support.rig import save_xdf
 
-BEGAN_S = 1.8e9
 DEVICE = Status(state="ready", device=DeviceState(name="hand", present=True))
 
 
@@ -24,6 +24,7 @@ def write_sitting(root, code, day, eeg=None, messages=(), log=(), model=None):
         records.create(root, code, "left")
     folder = sittings_of(root, code) / f"2027-01-{day:02}_100000"
     folder.mkdir(parents=True)
+    began_s = datetime(2027, 1, day, 10).timestamp()
     if model:
         (folder / "model-001.bci").write_bytes(model.read_bytes())
     parts = []
@@ -35,9 +36,9 @@ def write_sitting(root, code, day, eeg=None, messages=(), log=(), model=None):
     with (folder / "messages.jsonl").open("w") as file:
         for time_s, message in sorted(messages, key=lambda pair: pair[0]):
             body = json.loads(framer.frame(message).partition(b" ")[2])
-            print(json.dumps(body | {"topic": message.topic, "time": BEGAN_S + time_s}), file=file)
+            print(json.dumps(body | {"topic": message.topic, "time": began_s + time_s}), file=file)
     if log:
-        lines = (json.dumps({"v": 1, "time": BEGAN_S + at} | line) + "\n" for at, line in log)
+        lines = (json.dumps({"v": 1, "time": began_s + at} | line) + "\n" for at, line in log)
         (folder / "sitting.jsonl").write_text("".join(lines))
     return folder
 

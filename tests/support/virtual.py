@@ -105,8 +105,8 @@ class Outlet:
 class Amplifier(Outlet):
     """`spoil` is "noise" or a factor. `taken` gives each stamp's true time and spoiling."""
 
-    def __init__(self, lab, name):
-        super().__init__(lab, name, "EEG", CHANNELS, RATE_HZ)
+    def __init__(self, lab, name, source_id=""):
+        super().__init__(lab, name, "EEG", CHANNELS, RATE_HZ, source_id)
         self.intent, self.spoil, self.taken = None, None, {}
         self.dropping = False
         self._count = 0
@@ -212,16 +212,25 @@ class Lab(ExitStack):
     """Time passes only in `wait`. Each of the `messages` has the time that it left, as `at`."""
 
     def __init__(
-        self, model, sessions=None, loaded=None, worker=None, trial_worker=None, **settings
+        self,
+        model,
+        sessions=None,
+        loaded=None,
+        worker=None,
+        trial_worker=None,
+        day_s=1000.0,
+        started_with=None,
+        **settings,
     ):
         super().__init__()
-        self.now, self.slept_s = 1000.0, 0.0
+        self.now = 1000.0
+        self.slept_s = day_s - self.now  # the wall clock's lead
         self.outlets, self.devices, self.messages, self._inlets = [], [], [], []
         self._look_at = self._write_at = 0.0
         self._replace_the_world()
         given = {"record": bool(sessions), "sessions": sessions or Path(), "keep_waiting": True}
         self.settings = Settings(**given | {"unit": 1.0} | settings)
-        outputs = Outputs(SimpleNamespace(send=self._hear), self.settings)
+        outputs = Outputs(SimpleNamespace(send=self._hear), self.settings, None, started_with)
         loaded = loaded or LoadedModel(Path("model.bci"), model, "digest")
         self.loop = loop.Loop(
             self.settings,

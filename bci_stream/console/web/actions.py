@@ -114,7 +114,8 @@ class Actions:
         """Load the participant's adapted model, and set the difficulty that they last had."""
         last = (await self.records.carry_out({"do": "last-time"})).get("last_time")
         if not (last and last["model"]):
-            raise UserError("There is no model from an earlier therapy. Go on in Calibrate.")
+            problem = last["problem"] if last else "There is no model from an earlier therapy."
+            raise UserError(f"{problem} Go on in Calibrate.")
         await self.load(last["model"])
         await self.controls.restore_thresholds(last["thresholds"])
 

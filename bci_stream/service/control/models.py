@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import structlog
 
@@ -11,9 +12,13 @@ from bci_stream.decoding.methods.pairwise import warm_up
 from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
 from bci_stream.store.models.file import load_model
-from bci_stream.store.participants import check_owner, owner_of, sittings_of
-from bci_stream.store.sessions.interrupted import InterruptedSitting
-from bci_stream.store.sessions.layout import CHECKPOINT, last_checkpoint
+from bci_stream.store.participants import affected_side, check_owner, owner_of
+from bci_stream.store.sessions.layout import CHECKPOINT
+from bci_stream.store.sessions.resuming import (
+    InterruptedSitting,
+    interrupted_sitting,
+    last_checkpoint,
+)
 
 log = structlog.get_logger()
 
@@ -28,6 +33,7 @@ class LoadedModel:
     checkpoint: Model | None = None
     stream_uid: str | None = None
     owner: str | None = None
+    caveat: str | None = None
 
     def for_participant(self, code: str | None) -> "LoadedModel":
         """Label the model and its checkpoints as this participant's. Refuses another's model."""
@@ -59,8 +65,11 @@ def load(path: Path, side: str | None, settings: Settings | None = None) -> Load
     if settings is None:
         return loaded
     loaded = loaded.for_participant(settings.participant)
-    sittings = sittings_of(settings.sessions, settings.participant)
-    if settings.resume == "never" or (last := last_checkpoint(sittings, digest)) is None:
+    if settings.resume == "never":
+        return loaded
+    if (last := last_checkpoint(settings, digest)) is None:
+        if settings.resume == "always":
+            log.warning("not resuming", cause="this model has no checkpoint yet")
         return loaded
     try:
         return replace(loaded, checkpoint=load_model(last.path), stream_uid=last.stream_uid)
@@ -69,7 +78,39 @@ def load(path: Path, side: str | None, settings: Settings | None = None) -> Load
         return loaded
 
 
-def as_interrupted(sitting: InterruptedSitting) -> LoadedModel | None:
+class Beginning(NamedTuple):
+    """What a service starts with. `started_with` is the digest of the model that it was given."""
+
+    loaded: LoadedModel | None
+    interrupted: InterruptedSitting | None
+    started_with: str | None
+
+
+def beginning(settings: Settings, model: Path | None) -> Beginning:
+    """Go on with an interrupted sitting, unless the service is now given another model."""
+    given = load(model, affected_side(settings, settings.participant), settings) if model else None
+    digest = given.digest if given else None
+    if (sitting := interrupted_sitting(settings)) is None:
+        return Beginning(given, None, digest)
+    folder = str(sitting.folder)
+    if digest not in (None, sitting.model_digest, sitting.index.get("started_with")):
+        log.warning("not going on with an interrupted sitting: it had another model", folder=folder)
+        sitting.claim.release()
+        return Beginning(given, None, digest)
+    log.info("going on with an interrupted sitting", folder=folder)
+    resumed = _as_interrupted(sitting)
+    if resumed and digest not in (None, sitting.model_digest):
+        caveat = (
+            f"{model} is not in use: the interrupted sitting goes on with the model that was "
+            "loaded after it. Start with --resume never to use it"
+        )
+        resumed = replace(resumed, caveat=caveat)
+    if given and not resumed:
+        resumed = given.for_participant(sitting.participant)
+    return Beginning(resumed, sitting, digest)
+
+
+def _as_interrupted(sitting: InterruptedSitting) -> LoadedModel | None:
     """The decoder that an interrupted sitting was using, if it used one."""
     if sitting.model_digest is None:
         return None

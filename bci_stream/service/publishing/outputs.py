@@ -19,7 +19,7 @@ from bci_stream.service.publishing.prometheus import Metrics
 from bci_stream.service.recorder import Recorder
 from bci_stream.service.streams.connection import Connection
 from bci_stream.service.streams.gate_inputs import LiveGateInputs
-from bci_stream.store.sessions.interrupted import InterruptedSitting
+from bci_stream.store.sessions.resuming import InterruptedSitting
 
 # After a decision, leave the processor to ZeroMQ's thread and the subscriber before adapting.
 _YIELD_S = 0.002
@@ -28,12 +28,17 @@ log = structlog.get_logger()
 
 class Outputs:
     def __init__(
-        self, socket: Socket, settings: Settings, interrupted: InterruptedSitting | None = None
+        self,
+        socket: Socket,
+        settings: Settings,
+        interrupted: InterruptedSitting | None = None,
+        started_with: str | None = None,
     ) -> None:
+        """`interrupted` and `started_with` are for the `Recorder`."""
         self._socket = socket
         self._framer = Framer(rig_of(settings))
         self.rig, self.session = self._framer.rig, self._framer.session
-        self.recorder = Recorder(settings, self.session, interrupted)
+        self.recorder = Recorder(settings, self.session, interrupted, started_with)
         port = settings.metrics_port
         self.metrics = Metrics(settings.metrics_host, port, settings.keep_waiting) if port else None
         self._outlet = text_outlet(settings.lsl_outlet) if settings.lsl_outlet else None

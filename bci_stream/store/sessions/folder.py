@@ -8,10 +8,11 @@ from itertools import count
 from pathlib import Path
 
 from bci_stream.store import private
+from bci_stream.store.sessions.claim import LOCK, Claim
 
 
 def new_folder(root: Path) -> Path:
-    """A folder named by the time, so that names sort in order."""
+    """A folder named by the local time, for people. `order.py` gives the order of sittings."""
     private.make_folders(root)
     stem = datetime.now().strftime("%Y-%m-%d_%H%M%S")
     for number in count(1):
@@ -26,8 +27,11 @@ def new_folder(root: Path) -> Path:
 
 
 class HeldFolder:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, claim: Claim | None = None) -> None:
+        """Give the folder's `claim` if that has been taken already."""
         self.path = path
+        self._claim = claim or Claim(path)
+        self._claim.take()
         # Windows cannot open a folder, and does not rename one that has open files.
         self._handle: int | None = None
         with suppress(OSError):
@@ -47,6 +51,9 @@ class HeldFolder:
         return False
 
     def close(self) -> None:
+        self._claim.release()
+        with suppress(OSError):
+            (self.path / LOCK).unlink()
         handle, self._handle = self._handle, None
         if handle is not None:
             os.close(handle)

@@ -6,6 +6,7 @@ A `SessionWriter` belongs to one thread; `service.recorder` runs it there.
 
 import json
 import os
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,10 +19,11 @@ from bci_stream.store.models.updates import Entries
 from bci_stream.store.sessions.appender import Appender
 from bci_stream.store.sessions.checkpoint import CheckpointFile
 from bci_stream.store.sessions.folder import HeldFolder, new_folder
-from bci_stream.store.sessions.interrupted import InterruptedSitting
 from bci_stream.store.sessions.journal import JOURNAL
 from bci_stream.store.sessions.layout import CHECKPOINT, FORMAT, INDEX, MESSAGES, VERSION
+from bci_stream.store.sessions.order import next_order
 from bci_stream.store.sessions.part import Part
+from bci_stream.store.sessions.resuming import InterruptedSitting
 
 # Limits on what waits in memory while writes fail: about 8 minutes of 64 channels at 1,000 Hz, and
 # an hour of messages.
@@ -30,20 +32,13 @@ _MOST_MESSAGE_BYTES = 16 * 2**20
 
 
 class SessionWriter:
-    def __init__(
-        self, root: Path, session: str, settings: dict[str, Any], participant: str | None
-    ) -> None:
+    def __init__(self, root: Path, about: dict[str, Any]) -> None:
+        """`about` is for the index: see docs/formats.md."""
         self.part: Part | None = None
         """The XDF file that is being recorded."""
         self.model_name: str | None = None
         self._root = root
-        self._about = {
-            "format": FORMAT,
-            "version": VERSION,
-            "session": session,
-            "settings": settings,
-            "participant": participant,
-        }
+        self._about = {"format": FORMAT, "version": VERSION, "id": uuid.uuid4().hex} | about
         self._held: HeldFolder | None = None
         self._parts: list[Part] = []
         self._messages = Appender(MESSAGES)
@@ -73,8 +68,9 @@ class SessionWriter:
     def continue_in(self, interrupted: InterruptedSitting) -> None:
         """Add to the folder of an earlier run. Nothing that is in it is written over."""
         folder = interrupted.folder
-        self._held = HeldFolder(folder)
-        self._earlier_entries, self._digest = interrupted.parts, interrupted.model_digest
+        self._held = HeldFolder(folder, interrupted.claim)
+        self._about |= {key: interrupted.index[key] for key in ("id", "order")}
+        self._earlier_entries, self._digest = interrupted.index["parts"], interrupted.model_digest
         self.earlier_parts = _highest_number(folder, "eeg-*.xdf")
         self._models = _highest_number(folder, "model-*.bci")
         with suppress(OSError):
@@ -165,6 +161,7 @@ class SessionWriter:
             self._unsaved |= self._current
             self._saved_index = {}
         if self._held is None:
+            self._about["order"] = next_order(self._root)
             self._held = HeldFolder(new_folder(self._root))
         return self._held.path
 

@@ -23,7 +23,7 @@ from bci_stream.service import recorder
 from bci_stream.service.recorder import NewModel, NewPart, Recorder
 from bci_stream.store.models.file import check_replaceable, is_model, load_model, save_model
 from bci_stream.store.sessions import writer as session_writer
-from bci_stream.store.sessions.layout import last_checkpoint
+from bci_stream.store.sessions.resuming import last_checkpoint
 from tests.support.rig import assert_same, trials
 
 SECOND = 250
@@ -136,10 +136,13 @@ def test_a_refused_file_holds_up_no_eeg_and_is_tried_again(session, model, name)
         assert len(samples(folder / "eeg-001.xdf")) == 6 * SECOND
         # A restart must not resume one model from the other's checkpoint.
         for digest, preset in (("first", model.preset), ("second", "second")):
-            if last := last_checkpoint(session.root, digest):
+            if last := last_checkpoint(Settings(sessions=session.root), digest):
                 assert load_model(last.path).preset == preset
     session.assert_whole()
-    assert load_model(last_checkpoint(session.root, "second").path).preset == "second"
+    assert (
+        load_model(last_checkpoint(Settings(sessions=session.root), "second").path).preset
+        == "second"
+    )
     assert load_model(folder / "model-002.bci").preset == "second"
     assert load_model(folder / "checkpoint-001.bci").preset == model.preset
 

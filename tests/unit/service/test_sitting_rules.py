@@ -12,7 +12,6 @@ from bci_stream.events import Status
 from bci_stream.link.protocol import Framer, unframe
 from bci_stream.service.control.sitting import UNRECORDED
 from bci_stream.store.models.file import save_model
-from bci_stream.store.sessions.interrupted import interrupted_sitting
 from bci_stream.store.sessions.journal import read_entries
 from bci_stream.therapy.participants import create
 from bci_stream.therapy.reports.summary import summarise
@@ -93,16 +92,6 @@ def test_between_sittings_no_protocol_starts_and_a_model_is_warned_of(lab, tmp_p
     save_model(trained(), tmp_path / "model.bci")
     assert UNRECORDED in lab.ask("load", path=str(tmp_path / "model.bci"))["status"]["warnings"]
     assert "Nobody is chosen" in Console(lab).step("start", **CALIBRATION)
-
-
-def test_only_this_rigs_unfinished_protocol_is_taken_up_again(lab):
-    console = Console(lab)
-    console.step("start", **CALIBRATION)
-    assert interrupted_sitting(lab.settings).folder == lab.recorder.folder
-    for other in ({"publish": "tcp://127.0.0.1:7"}, {"participant": "P9"}, {"resume": "never"}):
-        assert interrupted_sitting(lab.settings.model_copy(update=other)) is None
-    console.step("finish")
-    assert interrupted_sitting(lab.settings) is None
 
 
 def test_a_code_in_another_case_is_refused(lab, tmp_path):

@@ -1,7 +1,6 @@
 """What a sitting's report counts, and a participant's progress. All EEG here is simulated."""
 
 import csv
-import os
 import shutil
 from dataclasses import replace
 
@@ -16,6 +15,7 @@ from bci_stream.events import WITHDRAWN, Command, Decision, Marker
 from bci_stream.recordings.read import read_recording
 from bci_stream.sources.markers import SPOILT
 from bci_stream.store.models.file import load_model
+from bci_stream.store.sessions.claim import Claim
 from bci_stream.therapy import records
 from bci_stream.therapy.reports import progress as course
 from bci_stream.therapy.reports.pages import progress, sitting_report
@@ -127,8 +127,9 @@ def test_a_calibration_alone_and_a_sitting_still_being_written(tmp_path):
     folder = write_sitting(tmp_path, "P1", 2, eeg, log=continued)
     (folder / "messages.jsonl").write_text('{"topic":"decis')
     (folder / "eeg-001.xdf").write_bytes((folder / "eeg-001.xdf").read_bytes()[:-20])
+    (recorder := Claim(folder)).take()
     assert summarise(folder).notes == []  # a file that is being written has no end yet
-    os.utime(folder / "messages.jsonl", (0, 0))
+    recorder.release()
     assert summarise(folder).notes == ["eeg-001.xdf was cut short."]
     (folder / "messages.jsonl").write_text('{"topic":"decis\n{"v":1,"topic":"decision","time":1}\n')
     (folder / "eeg-001.xdf").write_text("not EEG")

@@ -33,6 +33,7 @@ POSIX_ONLY = (
     "disk",
     "driver",
     "faults",
+    "firmware",
     "hand",
     "logs",
     "sessions",

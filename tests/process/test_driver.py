@@ -51,7 +51,7 @@ def start(rig, *arguments):
 class Bench:
     """The command between a terminal and a stand-in for the service."""
 
-    def __init__(self, rig, keys="", reply=None, **afresh):
+    def __init__(self, rig, keys="", reply=None, text=None, **afresh):
         self.hand, self.publisher, self.reports = Terminal(rig), Publisher(rig), []
         self.reply = reply or {"ok": True, "classes": None}
         self.answers = True
@@ -59,7 +59,9 @@ class Bench:
         self._control = rig.enter_context(zmq.Context.instance().socket(zmq.ROUTER))
         self._control.linger = 0
         self._control.bind(control_endpoint(Settings(publish=self.publisher.endpoint)))
-        arguments = (profile(rig, self.hand.port, keys), "--publish", self.publisher.endpoint)
+        path = profile(rig, self.hand.port, keys)
+        path.write_text(text or path.read_text())
+        arguments = (path, "--publish", self.publisher.endpoint)
         self.process = (
             rig.start("device", *arguments, **afresh) if afresh else start(rig, *arguments)
         )
@@ -338,3 +340,23 @@ def test_a_dead_host_that_refuses_only_once_a_second_never_counts_as_ready(rig, 
         link.tend()
         readiness.append(link.ready)
     assert (any(readiness[:400]), readiness[-1]) == (False, True)
+
+
+@pytest.mark.parametrize("keys", ["", 'confirm = "OK {line}"'], ids=["ended", "silent"])
+def test_an_idle_udp_device_that_goes_is_lost_without_a_ping(rig, keys):
+    hand = rig.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+    hand.bind(("127.0.0.1", 0))
+    hand.settimeout(PATIENCE_S)
+    service = rig.service()
+    start(
+        rig,
+        profile(rig, f"udp://127.0.0.1:{hand.getsockname()[1]}", keys),
+        "--publish",
+        service.endpoint,
+    )
+    line, driver = hand.recvfrom(100)
+    hand.sendto(b"OK " + line.strip(), driver)
+    until(lambda: any((own["device"] or {}).get("present") for own in service.of("status")))
+    if not keys:
+        hand.close()
+    until(lambda: not service.next("status")["device"]["present"])

@@ -430,6 +430,43 @@ def test_rest_and_movement_look_equally_bright(bench, shared_browser):
             assert difference < min(0.03 * rest, 0.15 * onset), (picture, side, rest, onset)
 
 
+def test_rest_never_commands_even_if_the_model_has_no_idle_class(bench, operator, screen, model):
+    task = replace(model.task, classes=("left", "rest"))
+    save_model(replace(model, task=task), path := bench.rig.folder / "no-idle.bci")
+    protocol = QUICK.replace('"right"]', '"rest"]').replace("right =", "rest =")
+    (bench.rig.folder / "sessions/protocols/with-rest.toml").write_text(protocol, encoding="utf-8")
+    bench.service.ask("load", path=str(path))
+    bench.ready()
+    heard = len(bench.service.messages)
+    operator.must("start", text="with-rest")
+    operator.runs_to(state="finished")
+    rested = bench.service.of("decision", heard, label="rest")
+    assert rested
+    assert all("not-idle" in decision["refusals"] for decision in rested)
+
+
+def test_a_movement_that_fails_is_not_praised(bench, operator, screen):
+    def report(*movements):
+        bench.service.ask("device", device={"id": "a", "name": "hand", "movements": movements})
+
+    def is_praised():
+        if not bench.service.next("status")["armed"]:  # a busy machine may rightly disarm it
+            operator.ask("arm")
+        operator.runs_to()
+        return screen.latest.get("picture") == "hit" and operator.latest["decisions"][0]["action"]
+
+    patient = QUICK.replace("result_s = 0.3", "result_s = 5").replace(
+        "\ntrials = 1", "\ntrials = 9"
+    )
+    (bench.rig.folder / "sessions/protocols/patient.toml").write_text(patient, encoding="utf-8")
+    operator.must("start", text="patient")
+    action = until(is_praised)
+    report({"id": "1", "action": action, "stage": "not-begun", "reason": "it is deaf"})
+    until(lambda: report() or "not your doing" in screen.latest.get("words", ""))
+    until(lambda: "it is deaf" in str(operator.latest["decisions"]))
+    operator.must("end")
+
+
 def test_the_drawn_hand_follows_the_device_and_its_loss_pauses(bench, operator, screen):
     """Last, as the service remembers a lost device."""
 
@@ -444,18 +481,3 @@ def test_the_drawn_hand_follows_the_device_and_its_loss_pauses(bench, operator, 
     until(lambda: drawn_while(doing="left", problem="the port is gone") is None)
     operator.sees(state="paused", why="Stopped: the device is lost.")
     assert "the port is gone" in operator.ask("resume")["error"]
-
-
-def test_rest_never_commands_even_if_the_model_has_no_idle_class(bench, operator, screen, model):
-    task = replace(model.task, classes=("left", "rest"))
-    save_model(replace(model, task=task), path := bench.rig.folder / "no-idle.bci")
-    protocol = QUICK.replace('"right"]', '"rest"]').replace("right =", "rest =")
-    (bench.rig.folder / "sessions/protocols/with-rest.toml").write_text(protocol, encoding="utf-8")
-    bench.service.ask("load", path=str(path))
-    bench.ready()
-    heard = len(bench.service.messages)
-    operator.must("start", text="with-rest")
-    operator.runs_to(state="finished")
-    rested = bench.service.of("decision", heard, label="rest")
-    assert rested
-    assert all("not-idle" in decision["refusals"] for decision in rested)

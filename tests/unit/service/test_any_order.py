@@ -1,5 +1,5 @@
-"""The real loop under requests, stalls, clock steps, streams, failing writes, a moving device
-and a person who does nothing, in any order.
+"""The real loop under requests, stalls, clock steps, streams, failing writes, a moving device,
+a hand on a bad wire, a second rig and a person who does nothing, in any order.
 
 The test keeps its own account of what really happened, and holds each command against it.
 `scripts/endurance/sequences.py` runs many more sequences.
@@ -19,8 +19,8 @@ from hypothesis import Phase, event, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from bci_stream import limits
-from bci_stream.sources.streams import CONSOLE_CUES, console_id
+from bci_stream import UserError, limits
+from bci_stream.sources.streams import CONSOLE_CUES, bridged_id, console_id
 from tests.support.virtual import (
     TICK_S,
     WINDOW_S,
@@ -30,6 +30,7 @@ from tests.support.virtual import (
     Stimulator,
     trained_with_rest,
 )
+from tests.support.wired import LEASE_S, Hand
 
 CLASSES = st.sampled_from(["left", "right"])
 SECONDS = st.sampled_from([0.1, 0.4, 0.7, 1.2, 2.5])
@@ -37,6 +38,9 @@ STEPS_S = st.sampled_from([-20.0, -6.0, -2.0, -0.7, 0.7, 3.0, 6.0, 700.0])
 DELAYS = [0, 0.3, 0.7, 4]
 DELAYS_S = st.sampled_from(DELAYS)
 SENDERS = st.sampled_from(["amplifier", "cues"])
+WIRES = st.sampled_from(
+    [{}, {"lost": 0.2}, {"lost": 0.6}, {"lost": 1.0}, {"is_mute": True}, {"is_plugged_in": False}]
+)
 SPOILINGS = st.sampled_from([None, "noise", np.nan, 0.0, 50.0])
 UPSETS = [
     ("stop", {"overtaken": st.booleans()}),
@@ -47,6 +51,7 @@ UPSETS = [
     ("spoil", {"how": SPOILINGS}),
     ("restart_the_amplifier", {"seconds": SECONDS}),
     ("restart_the_cues", {}),
+    ("another_rig_asks", {"do": st.sampled_from(["arm", "disarm"])}),
 ]
 # How far a window may lie from its cue, and a tick for rounding.
 PLACE_S = 0.5 + 2 * TICK_S
@@ -58,7 +63,7 @@ class AnyOrder(RuleBasedStateMachine):
         super().__init__()
         self.cleanup = ExitStack()
         self.disk = self.cleanup.enter_context(ExitStack())
-        self.lab = self.neighbour = self.device = None
+        self.lab = self.neighbour = self.device = self.hand = None
         self.checked = 0
         self.allowed, self.lease_until, self.arms = False, None, []
         self.cued, self.last_move_at = [], -np.inf
@@ -75,7 +80,13 @@ class AnyOrder(RuleBasedStateMachine):
         names = {"stream": "amp", "markers": markers_name} if named else {}
         self.has_rest, model = has_rest, trained_with_rest() if has_rest else None
         lab = Bench(
-            model, markers_name, sessions=sessions, rearm=rearm, cued_only=cued_only, **names
+            model,
+            markers_name,
+            sessions=sessions,
+            rearm=rearm,
+            cued_only=cued_only,
+            rig="ours",
+            **names,
         )
         self.lab, self.ours = self.cleanup.enter_context(lab), [lab.amplifier]
         self.arm(lease="", answered=True)
@@ -232,7 +243,77 @@ class AnyOrder(RuleBasedStateMachine):
             self.cue(cue, cue, 1.4)
         assert (self.lab.status["state"], self.lab.status["armed"]) == ("ready", True)
 
+    # A hand that answers, behind the real driver.
+
+    @rule(
+        wire=WIRES, at_s=st.sampled_from([0.0, 1.2, 1.5, 2.0]), hold_s=st.sampled_from([0.5, 2.0])
+    )
+    def upset_the_hands_wire(self, wire, at_s, hold_s):
+        if not self.hand:
+            self.a_clean_trial_commands()
+            self.hand = self.cleanup.enter_context(Hand(self.lab, hold_s))
+            self.hold_s = hold_s
+        vars(self.hand.firmware).update(lost=0.0, is_mute=False, is_plugged_in=True)
+        self.wait(2.5)
+        self.arm("", answered=True)
+        self.cue("left", "left", at_s)
+        vars(self.hand.firmware).update(wire)
+        self.wait(4)
+        if wire and wire.get("lost", 1) == 1 and self.hand.problem:
+            self.wait(TICK_S)
+            assert not self.lab.status["armed"]
+
+    @precondition(lambda self: self.hand)
+    @rule()
+    def the_hands_driver_dies(self):
+        hand, self.hand = self.hand, None
+        hand.close()
+        self.wait(limits.DEVICE_SILENT_S + 2 * TICK_S)
+        assert not hand.firmware.is_closed
+        assert not self.lab.status["armed"]
+        self.allowed, self.arms = False, []
+        begun, ended = (
+            [own for own in self.lab.of(topic) if (own["id"] or "").startswith(hand.id)]
+            for topic in ("movement", "outcome")
+        )
+        made = [own for own in ended if own["ending"] != "not-begun"]
+        assert [own["id"] for own in made] == [own["id"] for own in begun]
+        closings = hand.firmware.closings
+        assert len(begun) <= len(closings) <= len(ended)
+        whole = sum(ended - began >= self.hold_s - 1e-6 for began, ended in closings)
+        if not hand.firmware.has_lost_a_warning:
+            assert sum(own["ending"] == "completed" for own in ended) <= whole
+        event(f"the hand: {sorted({own['ending'] for own in ended})}")
+
+    @invariant()
+    def the_hand_moves_only_on_a_command_and_lets_go(self):
+        if self.hand:
+            self.hand.firmware.watch_lease()
+            for began, ended in self.hand.firmware.closings:
+                assert any(0 <= began - move["at"] <= 0.7 for move in self.lab.moves)
+                assert min(ended, self.lab.now) - began <= self.hold_s + 0.7 + 2 * LEASE_S
+
     # The rig next door.
+
+    @rule(do=st.sampled_from(["arm", "disarm", "device", "participant"]))
+    def another_rig_asks(self, do):
+        with pytest.raises(UserError, match="another rig's"):
+            self.lab.send(do, rig="theirs")
+
+    @rule(seconds=SECONDS, cue=CLASSES, ours_restarts=st.booleans())
+    def another_rig_starts_a_board_of_the_same_name(self, seconds, cue, ours_restarts):
+        self.neighbour_leaves()
+        if ours_restarts:
+            self.lab.amplifier.close()
+        self.neighbour = (
+            Amplifier(self.lab, "amp", bridged_id("theirs", "amp")),
+            Cues(self.lab, "amp-markers", bridged_id("theirs", "amp-markers")),
+        )
+        self.wait(seconds)
+        self.neighbour_cues(cue, 1.5)
+        assert not any(outlet.inlets for outlet in self.neighbour)
+        if ours_restarts:
+            self.restart_the_amplifier(0.1)
 
     @rule(
         name=st.sampled_from(["amp", "other"]),
@@ -339,6 +420,8 @@ class AnyOrder(RuleBasedStateMachine):
         """Whatever went before, the operator can put the rig right."""
         lab = self.lab
         self.neighbour_leaves()
+        if self.hand:
+            self.the_hands_driver_dies()
         if self.device:
             self.lose_the_device()
         self.wait(TICK_S)

@@ -35,7 +35,7 @@ app = typer.Typer(
 for command in (
     *(start.start, start.shortcut),
     *(live.demo, offline.inspect, train.train, offline.evaluate),
-    *(live.replay, live.run, live.listen, live.console, device.device),
+    *(live.replay, live.run, live.listen, live.console, device.device, device.check_client),
     *(operate.arm, operate.disarm, operate.freeze, operate.thaw, operate.reset),
     *(operate.load, operate.truth, operate.health, operate.keys),
     *(offline.presets, offline.benchmark),

@@ -60,9 +60,9 @@ def test_device_client(rig, model_file, calibration):
     service = rig.service("--model", model_file, "--arm", *UNHURRIED)
     client = started(rig, "device_client.py", service.endpoint)
     rig.source(sources.eeg(calibration), sources.cues(calibration), speed=4)
-    assert next(line for line in client.stdout if "Move" in line).split()[1] in ("left", "right")
+    assert next(line for line in client.stdout if "move" in line).split()[1] in ("left", "right")
     client.send_signal(signal.SIGINT)
-    assert client.stdout.readlines()[-1] == "Stop: the client closed\n"
+    assert client.stdout.readlines()[-1] == "stop (the client closed)\n"
     assert client.wait(PATIENCE_S) == 0
 
 

@@ -1,0 +1,1 @@
+"""`check-client`: play the service to a client in any language, and judge what it does."""

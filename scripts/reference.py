@@ -8,6 +8,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from bci_stream.config import Settings
+from bci_stream.devices.conformance.rules import RULES
 from bci_stream.link.protocol import json_schema
 from bci_stream.preset import load_preset, preset_names
 from bci_stream.reasons import MEANINGS
@@ -42,6 +43,8 @@ def write(docs: Path) -> None:
     fill_in(docs / "safety.md", "conditions", table(("Condition", "It holds when"), conditions))
     codes = [(f"`{code}`", meaning) for code, meaning in MEANINGS.items()]
     fill_in(docs / "safety.md", "codes", table(("`reason_code`", "Meaning"), codes))
+    rules = [(f"`{rule.name}`", rule.words) for rule in RULES]
+    fill_in(docs / "device.md", "client-rules", table(("Rule", "A client must"), rules))
     presets = [(f"`{name}`", load_preset(name).about) for name in preset_names()]
     fill_in(docs / "methods.md", "presets", table(("Preset", "What it is"), presets))
     for name, schema in (("protocol", json_schema()), ("model", StoredModel.model_json_schema())):

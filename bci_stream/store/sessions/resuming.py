@@ -76,7 +76,8 @@ def last_checkpoint(settings: Settings, model_digest: str) -> LastCheckpoint | N
         if index.get("checkpoint_of") != model_digest:
             continue
         is_ours = index.get("rig") == rig_of(settings)
-        if is_ours or not is_being_recorded(folder):
+        # `auto` resumes only on the same stream, and so never another person's checkpoint.
+        if is_ours or settings.resume == "auto" or not is_being_recorded(folder):
             found.append((any_rig or is_ours, order_of(folder) or 0.0, folder))
     if not found:
         return None

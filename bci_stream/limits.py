@@ -16,6 +16,8 @@ DEVICES = 16
 TEST_WITHIN_S = 1.0
 # After this long, a movement no longer excuses a bad signal.
 MOVEMENT_S = 15.0
+# A job that has held up a trial for this long has hung.
+HUNG_S = 30.0
 PENDING_CUES = 1000
 MESSAGE_BYTES = 64 * 1024
 SETTINGS_BYTES = 1024**2

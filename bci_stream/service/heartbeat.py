@@ -7,6 +7,7 @@ adaptation changes.
 import time
 from typing import NamedTuple
 
+from bci_stream import limits
 from bci_stream.engine.engine import Engine
 from bci_stream.errors import listing
 from bci_stream.events import State, Status
@@ -97,6 +98,7 @@ class Heartbeat:
         self._sitting = sitting
         self._reach = reach
         self._due_at = 0.0
+        self._unhindered_at = time.monotonic()
         self._last_gist: _Gist | None = None
 
     @property
@@ -112,6 +114,13 @@ class Heartbeat:
             self._last_gist = gist
         if due:
             self._due_at = max(self._due_at + _PERIOD_S, now + _PERIOD_S / 2)
+            self._feed_watchdog(now)
+
+    def _feed_watchdog(self, now: float) -> None:
+        """A job that hangs leaves the loop running, but only a restart can end it."""
+        if not self._engine.waiting:
+            self._unhindered_at = now
+        if now - self._unhindered_at < limits.HUNG_S:
             notify("WATCHDOG=1")
 
     def status(self) -> Status:

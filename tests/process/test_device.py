@@ -142,17 +142,18 @@ def test_a_lost_service_stops_the_device_within_half_a_second(rig, model_file, l
 
 
 @pytest.mark.slow
-def test_a_hung_decoder_silences_the_heartbeat_and_the_watchdog(rig, model_file, sitting):
+def test_a_hung_decoder_disarms_and_silences_the_watchdog(rig, model_file, sitting):
     hang = (
         "import time\nfrom bci_stream.decoding.decoder import PreparedTrial as T\nreal = T.adapt\n"
-        "T.adapt = lambda s, e, p, n, *k: time.sleep(999) if n else real(s, e, p, n, *k)"
+        "T.adapt = lambda s, e, p, n, *k: time.sleep(999) if n else real(s, e, p, n, *k)\n"
+        "import bci_stream.limits\nbci_stream.limits.HUNG_S = 2"
     )
     systemd = rig.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
     name = f"bci-stream-test-{os.getpid()}"
     systemd.bind(f"\0{name}")
     notices = []
     service = rig.service(
-        "--model", model_file, command=patched(hang), env={"NOTIFY_SOCKET": f"@{name}"}
+        "--model", model_file, "--arm", command=patched(hang), env={"NOTIFY_SOCKET": f"@{name}"}
     )
     rig.source(sources.eeg(sitting), sources.cues(sitting), speed=10)
     while select.select([systemd], [], [], 2)[0]:
@@ -160,9 +161,11 @@ def test_a_hung_decoder_silences_the_heartbeat_and_the_watchdog(rig, model_file,
     assert notices[0] == b"READY=1"
     assert set(notices[1:]) == {b"WATCHDOG=1"}
     assert (len(service.of("decision")), service.process.poll()) == (2, None)
-    assert service.messages[-1]["topic"] == "decision"
-    with pytest.raises(UserError, match="not responding"):
+    status = service.next("status", state="lagging")
+    assert ("taking long" in status["reason"], status["armed"]) == (True, False)
+    with pytest.raises(UserError, match="taking long"):
         service.ask("arm")
+    service.end(signal.SIGKILL)
 
 
 @pytest.mark.slow
@@ -201,7 +204,7 @@ def test_the_hand_exoskeleton_on_a_pseudo_terminal(rig, model_file, long_sitting
     actions = (line for line in lines if line != "PING")
     made = list(islice((line for line in actions if line != "STOP"), 3))
     # A busy machine can hold up the heartbeats, which rightly stops the hand. Nothing else may.
-    until(lambda: log.read_text().count('"sent"') >= 3)
+    until(lambda: log.read_text().count('"begun"') >= 3)
     stops = [line for line in log.read_text().splitlines() if '"stopped"' in line]
     assert all("heartbeats ceased" in line for line in stops)
     wanted = [command["action"] for command in service.wait("command", 3)[:3]]

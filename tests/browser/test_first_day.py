@@ -63,7 +63,7 @@ class Therapist:
         page.get_by_label("Recorded with").select_option("cyton")
         for number, name in enumerate(electrodes, 1):
             page.get_by_label(f"Electrode on input {number}").fill(name)
-        page.get_by_label("Device", exact=True).select_option("hand")
+        page.get_by_label("Device", exact=True).select_option("left-hand")
         page.get_by_label("Plugged into").select_option(port)
         self.press("Save and start")
 
@@ -102,7 +102,7 @@ def test_a_first_day_and_a_return_visit(rig):
         page.goto(started.address)
         therapist.set_up(person.layout.labels, str(hand.port.readlink()))
         therapist.sees("#state", "Ready")
-        therapist.press("Test grasp")
+        therapist.press("Test left")
         therapist.press("Move it once")
         until(lambda: hand.lines[-2:] == ["CLOSE", "OPEN"])
 

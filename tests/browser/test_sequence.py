@@ -453,7 +453,8 @@ def test_a_movement_that_fails_is_not_praised(bench, operator, screen):
         if not bench.service.next("status")["armed"]:  # a busy machine may rightly disarm it
             operator.ask("arm")
         operator.runs_to()
-        return screen.latest.get("picture") == "hit" and operator.latest["decisions"][0]["action"]
+        decisions = operator.latest["decisions"]
+        return screen.latest.get("picture") == "hit" and decisions and decisions[0]["action"]
 
     patient = QUICK.replace("result_s = 0.3", "result_s = 5").replace(
         "\ntrials = 1", "\ntrials = 9"

@@ -111,7 +111,9 @@ def _under_load(
         for _ in range(spinners):
             stack.enter_context(launch(sys.executable, "-c", "while True: pass"))
         until(lambda: _keep_armed(heard) and len(board.falls) >= MOVEMENTS, seconds=900)
-        cut_short = sum(held_s < 0.9 * HOLD_S for held_s in board.held_s)
+        # The simulator is starved too, and its clock falls behind. So go by the computer's.
+        edges = zip(board.rises, board.falls, strict=False)
+        cut_short = sum(fall.computer_s - rise.computer_s < 0.9 * HOLD_S for rise, fall in edges)
         return channels, spinners, len(board.falls), cut_short
 
 

@@ -30,6 +30,7 @@ from scripts import arduino
 from scripts.harness import COMMAND, Heard, process, saved_as_xdf, service, table, trained, until
 from scripts.speed.learning import GRASP, THERAPY_FLAGS, grasping
 
+assert sys.platform != "win32", "it needs pseudo-terminals"
 HOLD_S = 2.0
 WITHIN_S = 0.5
 MOVEMENTS = 30

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bci_stream.release import RELEASE
+
 if TYPE_CHECKING:
     from bci_stream.api.evaluation import evaluate
     from bci_stream.api.model import TrainedModel, load_model
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from bci_stream.link.client import DeviceClient
     from bci_stream.methods.epoch_classifier import EpochClassifier
 
+__version__ = RELEASE
 __all__ = [
     "DeviceClient",
     "EpochClassifier",

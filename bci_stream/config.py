@@ -245,6 +245,10 @@ CHANGEABLE = frozenset(
     {"min_confidence", "false_rate", "evidence_threshold"}
     | {"early", "cued_only", "supervised", "feedback_hz", "no_action"}
 )
+# What a recording's decisions depend on, once it has been read.
+DECIDING = (
+    _KEPT_BY_MODELS | CHANGEABLE | {"rest_anchor", "settle_s", "movement_s", "channels", "names"}
+) - {"feedback_hz"}
 M = TypeVar("M", bound=BaseModel)
 
 

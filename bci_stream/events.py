@@ -24,13 +24,23 @@ class Provenance(NamedTuple):
     """What is known of a marker besides its stamp.
 
     Live, that is the uid of its `stream` (empty for a trigger channel) and when it `arrived`. A
-    file may give a reason to `doubt` the stamp, and may even show that it is `misplaced`.
+    file may give a reason to `doubt` the stamp, and may even show that it is `misplaced`. A
+    session's file also keeps the gate's `source_doubt`.
     """
 
     stream: str = ""
     arrived: float | None = None
     doubt: str = ""
     misplaced: bool = False
+    source_doubt: str = ""
+
+
+class JudgedCue(NamedTuple):
+    """The live gate's doubts about the marker at `time`. A file alone could not show them."""
+
+    time: float
+    source_doubt: str
+    cue_doubt: str
 
 
 class Value(BaseModel):

@@ -22,6 +22,7 @@ from bci_stream.cli import (
 )
 from bci_stream.cli.log_stream import LogStream
 from bci_stream.errors import NotYetError, UserError, printable
+from bci_stream.release import RELEASE
 
 _MISTAKE = 2
 _TRY_AGAIN = 75  # EX_TEMPFAIL
@@ -54,9 +55,7 @@ def _before(
 ) -> None:
     context.obj = config
     if version:
-        from importlib.metadata import version as version_of
-
-        print(version_of("bci-stream"))
+        print(RELEASE)
         raise typer.Exit
     if context.invoked_subcommand is None:
         print(context.get_help())

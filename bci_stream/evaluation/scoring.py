@@ -1,6 +1,6 @@
 """Run a model over recordings as if armed, and score what it did."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Any
@@ -12,7 +12,7 @@ from bci_stream.engine.engine import ONE_SIDED, Engine
 from bci_stream.engine.model import Model, Task
 from bci_stream.errors import listing
 from bci_stream.evaluation import metrics
-from bci_stream.events import STOP, AttemptCount, ChartPoint, Command, Decision, Shift
+from bci_stream.events import STOP, AttemptCount, ChartPoint, Command, Decision, Event, Shift
 from bci_stream.reasons import Code
 from bci_stream.recordings.recording import EngineInput, Recording
 from bci_stream.sources.pieces import mapped
@@ -80,18 +80,25 @@ def evaluate(
     engine.load(model := model.facing(side))
     result = Evaluation(model)
     for recording in recordings:
-        _evaluate_file(result, engine, recording, size)
+        run = _without_marked(recording.engine_input(engine.settings, model.montage))
+        events = list(play(engine, run, recording.journal, size))
+        add_file(result, recording, run, events, engine.settings)
+        if engine.is_one_sided:
+            result.notes.append(f"{recording.layout.name}: {ONE_SIDED}")
     confound = engine.learner.confounds.first_warning if engine.learner else None
     doubts = [model.doubt_about(side), result.against_rest.warning, confound]
     result.notes[:0] = [*engine.cautions(), *filter(None, doubts)]
     return result
 
 
-def _evaluate_file(
-    result: Evaluation, engine: Engine, recording: Recording, size: int | None
+def add_file(
+    result: Evaluation,
+    recording: Recording,
+    run: EngineInput,
+    events: Iterable[Event],
+    settings: Settings,
 ) -> None:
-    """Add one file to the `result`. Its times count from its first sample."""
-    run = _without_marked(recording.engine_input(engine.settings, result.model.montage))
+    """Add one file's `events` to the `result`. Their times count from its first sample."""
     name = recording.layout.name
     origin = float(recording.stamps[0])
     file = len(result.files)
@@ -99,7 +106,7 @@ def _evaluate_file(
 
     decisions: list[Row] = []
     commands: list[Row] = []
-    for event in play(engine, run, recording.journal, size):
+    for event in events:
         if isinstance(event, Decision):
             decisions.append(_decision_row(event, file, origin))
             result.against_rest = result.against_rest.after(event)
@@ -115,8 +122,8 @@ def _evaluate_file(
         result.trials += decisions
     else:
         result.windows += decisions
-        _score_attempts(result, run, engine.settings, origin, decisions, commands)
-    result.notes += [f"{name}: {note}" for note in _file_notes(recording, run, decisions, engine)]
+        _score_attempts(result, run, settings, origin, decisions, commands)
+    result.notes += [f"{name}: {note}" for note in _file_notes(recording, run, decisions)]
 
 
 def _without_marked(run: EngineInput) -> EngineInput:
@@ -132,16 +139,12 @@ def _decision_row(decision: Decision, file: int, origin: float) -> Row:
     return row | {"file": file, "truth": decision.cue, "onset": decision.onset - origin}
 
 
-def _file_notes(
-    recording: Recording, run: EngineInput, decisions: list[Row], engine: Engine
-) -> list[str]:
+def _file_notes(recording: Recording, run: EngineInput, decisions: list[Row]) -> list[str]:
     notes = [*recording.notes, *run.notes]
     notes += [f"{run.intake.names[c]} is {why}" for c, why in run.intake.marked.items()]
     dead = dict.fromkeys(channel for row in decisions for channel in row["left_out"])
     if dead:
         notes.append(f"some trials were decided without the dead channels {listing(dead)}")
-    if engine.is_one_sided:
-        notes.append(ONE_SIDED)
     if recording.cut:
         notes.append("the file is cut short")
     return notes

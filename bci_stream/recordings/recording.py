@@ -19,6 +19,8 @@ from bci_stream.sources.pieces import Samples, stretch
 
 # The name of the stream, in a session's XDF file, that logs the instructions to the engine.
 JOURNAL = "bci-stream-journal"
+# The kind of its entries that are no instruction, but a `JudgedCue`.
+JUDGED = "judged-cue"
 
 
 class NoEegError(UserError):

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 UNKNOWN = "not known to hold"
 _DISARMED = "disarmed"
+SAME_SOURCE, CUE_PLACED = "same-source", "cue-placed-surely"
+# The codes of the conditions that only a live service can fail. An evaluation takes them to hold.
+LIVE_ONLY = frozenset({"armed", "no-stop", "lease-held", "fresh-window"})
 # The codes of the conditions that cast no doubt on the decision itself.
 NO_DOUBT = frozenset({"armed", "no-stop", "lease-held", "not-idle", "rested"})
 

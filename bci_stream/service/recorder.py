@@ -22,7 +22,7 @@ from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.early.looks import Look
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import Model
-from bci_stream.events import Instruction, Marker
+from bci_stream.events import Instruction, JudgedCue, Marker
 from bci_stream.identity import rig_of
 from bci_stream.lsl.inlets import Chunk
 from bci_stream.sources.layout import Layout
@@ -78,6 +78,7 @@ Item = (
     Chunk
     | Marker
     | AppliedInstruction
+    | JudgedCue
     | JournalLine
     | bytes
     | Model
@@ -231,6 +232,8 @@ class Recorder:
         elif part := self._part_with_room():
             if isinstance(item, AppliedInstruction):
                 part.instruction(item.instruction, item.sample, item.stamp)
+            elif isinstance(item, JudgedCue):
+                part.judged(item)
             else:
                 part.marker(item)
 

@@ -39,12 +39,13 @@ class _JournalStep(NamedTuple):
 
 
 def recorded(trial: Trial) -> Facts:
-    """The gate's inputs for a recording: it has one source and no operator, and is never late."""
+    """The gate's inputs for a recording: it has no operator, and is never late."""
+    provenance = trial.provenance or Provenance()
     return Facts(
         stop_asked=False,
         lease_lapsed=False,
-        source_doubt="",
-        cue_doubt=trial.provenance.doubt if trial.provenance else "",
+        source_doubt=provenance.source_doubt,
+        cue_doubt=provenance.doubt,
         age_s=0.0,
     )
 

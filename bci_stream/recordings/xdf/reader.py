@@ -19,7 +19,7 @@ from bci_stream import limits
 from bci_stream.config import Settings
 from bci_stream.dsp.repeats import ECHO_S
 from bci_stream.errors import UserError, listing
-from bci_stream.events import Instruction, Marker, Provenance
+from bci_stream.events import Instruction, JudgedCue, Marker, Provenance
 from bci_stream.recordings.clock_steps import (
     Doubts,
     find_steps,
@@ -28,7 +28,7 @@ from bci_stream.recordings.clock_steps import (
     written_around,
 )
 from bci_stream.recordings.echoes import without_echoes
-from bci_stream.recordings.recording import JOURNAL, NoEegError, Recording
+from bci_stream.recordings.recording import JOURNAL, JUDGED, NoEegError, Recording
 from bci_stream.recordings.xdf.chunks import sound_chunks
 from bci_stream.recordings.xdf.streams import (
     RecordedStream,
@@ -42,6 +42,7 @@ from bci_stream.sources.marker_reader import MarkerReader
 from bci_stream.sources.streams import marker_streams
 
 _MAGIC = b"XDF:"
+_SAME_STAMP_S = 1e-6
 # Silence pyxdf's log: the recording's notes report the same problems more clearly.
 logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
 
@@ -84,7 +85,10 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
         given = _by_live_source([marker for theirs in given.values() for marker in theirs])
     given, echo_notes = without_echoes(given, settings)
     markers = tuple(marker for theirs in given.values() for marker in theirs)
-    for doubt, count in Counter(doubts[m].doubt for m in set(markers) if m in doubts).items():
+    instructions, judged = _journal(journal)
+    doubts = _as_judged_live(markers, judged, doubts)
+    words = (doubts[m].source_doubt or doubts[m].doubt for m in set(markers) if m in doubts)
+    for doubt, count in Counter(words).items():
         notes.append(f"{count} markers cannot command: {doubt}")
     if timed:
         doubts = stamped_twice(markers, stamps, rate_hz) | doubts
@@ -102,7 +106,7 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
         markers=markers,
         notes=(*notes, *echo_notes),
         cut=cut,
-        journal=_journal(journal),
+        journal=instructions,
         doubts=provenances,
     )
 
@@ -154,6 +158,20 @@ def _clock_doubts(
     return doubts
 
 
+def _as_judged_live(
+    markers: Sequence[Marker], judged: Sequence[JudgedCue], doubts: Doubts
+) -> Doubts:
+    """The live gate saw when each cue arrived and from whom, so its word replaces the file's."""
+    times, doubts = np.array([marker.time for marker in markers]), dict(doubts)
+    for cue in judged:
+        for number in np.flatnonzero(np.abs(times - cue.time) < _SAME_STAMP_S).tolist():
+            doubts.pop(markers[number], None)
+            if cue.cue_doubt or cue.source_doubt:
+                found = Provenance(doubt=cue.cue_doubt, source_doubt=cue.source_doubt)
+                doubts[markers[number]] = found
+    return doubts
+
+
 def _by_live_source(markers: Sequence[Marker]) -> dict[str, list[Marker]]:
     """Split a session's markers by their likely live source.
 
@@ -198,9 +216,17 @@ def _load(path: Path, chunks: list[tuple[int, int]]) -> tuple[list[RecordedStrea
         raise UserError(f"{path} is damaged ({error!r:.100}). Use another copy.") from error
 
 
-def _journal(stream: RecordedStream | None) -> tuple[tuple[int, Instruction], ...]:
+def _journal(
+    stream: RecordedStream | None,
+) -> tuple[tuple[tuple[int, Instruction], ...], list[JudgedCue]]:
+    instructions, judged = [], []
     try:
-        entries = [json.loads(row[0]) for row in stream.rows] if stream else []
-        return tuple((int(entry["sample"]), Instruction(**entry)) for entry in entries)
+        for entry in (json.loads(row[0]) for row in (stream.rows if stream else ())):
+            if entry["kind"] == JUDGED:
+                doubts = str(entry["source_doubt"]), str(entry["cue_doubt"])
+                judged.append(JudgedCue(float(entry["time"]), *doubts))
+            else:
+                instructions.append((int(entry["sample"]), Instruction(**entry)))
     except (ValueError, KeyError, TypeError) as error:
         raise UserError("The session's journal is damaged. Use another copy.") from error
+    return tuple(instructions), judged

@@ -125,6 +125,8 @@ class Emitter:
             self._send_dated_by_gate(decision)
         if decision.label:
             self._measure_latency()
+        if connection := self._connection():
+            connection.record_doubts(decision)
         if decision.no_command:  # otherwise its command follows at once
             self._yield_processor()
 

@@ -11,10 +11,11 @@ from bci_stream.dsp.buffer import LATE_S, STEP_S
 from bci_stream.dsp.epocher import Trial
 from bci_stream.dsp.repeats import Repeats
 from bci_stream.engine.engine import Engine
-from bci_stream.events import Event, Instruction, Marker, Provenance, State
+from bci_stream.events import Decision, Event, Instruction, JudgedCue, Marker, Provenance, State
 from bci_stream.lsl.inlets import Chunk, EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.reasons import Code, Reason
+from bci_stream.safety.gate import CUE_PLACED, SAME_SOURCE
 from bci_stream.service.recorder import AppliedInstruction, NewPart, Recorder
 from bci_stream.service.streams.arrivals import Arrivals
 from bci_stream.service.streams.ownership import Ownership
@@ -123,6 +124,13 @@ class Connection:
         delay_s = (self._delay_s or 0.0) if trial.provenance.stream else 0.0
         self._cue_warning = self._arrivals.cue_doubt(marked, trial.stop, arrived, delay_s)
         return self._cue_warning
+
+    def record_doubts(self, decision: Decision) -> None:
+        """Keep what the gate made of a decided cue, so that the file is decided the same again."""
+        if decision.cue and decision.label:
+            doubts = (decision.refusals.get(code, "") for code in (SAME_SOURCE, CUE_PLACED))
+            time = decision.onset - self._engine.settings.marker_offset_s
+            self._recorder.put(JudgedCue(time, *doubts))
 
     def interrupt(self, reason: Reason) -> Iterator[Event]:
         """Hold the engine until fresh samples arrive, and give up the pending cues."""

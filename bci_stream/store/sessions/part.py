@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.events import Instruction, Marker
-from bci_stream.recordings.recording import JOURNAL
+from bci_stream.events import Instruction, JudgedCue, Marker
+from bci_stream.recordings.recording import JOURNAL, JUDGED
 from bci_stream.sources.layout import Layout
 from bci_stream.store.sessions.appender import Appender
 from bci_stream.store.sessions.xdf_writer import XdfWriter
@@ -43,6 +43,10 @@ class Part:
     def instruction(self, instruction: Instruction, sample: int, time: float) -> None:
         text = json.dumps({"sample": sample} | instruction.model_dump())
         self._xdf.write_texts(self._journal, [Marker(time, text)])
+
+    def judged(self, cue: JudgedCue) -> None:
+        text = json.dumps({"kind": JUDGED} | cue._asdict())
+        self._xdf.write_texts(self._journal, [Marker(cue.time, text)])
 
     def end(self) -> None:
         self._ended = True

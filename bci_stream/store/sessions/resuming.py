@@ -8,10 +8,11 @@ from typing import Any
 
 from bci_stream.config import Settings, check_code
 from bci_stream.identity import rig_of
+from bci_stream.release import RELEASE
 from bci_stream.store.participants import PARTICIPANTS, SITTINGS, sittings_of
 from bci_stream.store.sessions.claim import Claim, is_being_recorded
 from bci_stream.store.sessions.journal import Progress, read_entries
-from bci_stream.store.sessions.layout import CHECKPOINT, INDEX, VERSION
+from bci_stream.store.sessions.layout import CHECKPOINT, INDEX
 from bci_stream.store.sessions.order import last_message_s, order_of, read_index
 
 # After longer than this, whoever starts the service may have another person in the chair.
@@ -100,7 +101,7 @@ def _if_under_way(
         progress.add(entry)
     code = index["participant"] and check_code(index["participant"])
     is_whole = isinstance(index["parts"], list) and {"checkpoint_of", "id", "order"} <= index.keys()
-    if not (progress.is_under_way and is_whole and index["version"] == VERSION):
+    if not (progress.is_under_way and is_whole and index.get("release") == RELEASE):
         return None
     if wanted not in (None, code) or not (claim := Claim(folder)).take():
         return None

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_stream.engine.model import Model
+from bci_stream.release import RELEASE
 from bci_stream.store.atomic import replacing
 from bci_stream.store.models.file import as_zip, entries_of
 from bci_stream.store.models.updates import Entries
@@ -38,7 +39,8 @@ class SessionWriter:
         """The XDF file that is being recorded."""
         self.model_name: str | None = None
         self._root = root
-        self._about = {"format": FORMAT, "version": VERSION, "id": uuid.uuid4().hex} | about
+        made_by = {"format": FORMAT, "version": VERSION, "release": RELEASE}
+        self._about = made_by | {"id": uuid.uuid4().hex} | about
         self._held: HeldFolder | None = None
         self._parts: list[Part] = []
         self._messages = Appender(MESSAGES)

@@ -173,6 +173,8 @@ class _FileCutter:
         raw = stretch(self.run.eeg, trial.start, trial.stop)
         closes = buffer.stamp(trial.stop - 1) + 1 / buffer.rate_hz
         problem = marked_bad(self.run, buffer.stamp(trial.start), closes)
+        if trial.provenance and trial.provenance.source_doubt:
+            problem = "the cue may have been another rig's"
         if self.run.movements.overlap(trial.start, trial.stop):
             problem = MOVING
         if not problem and window.loss(trial.stop, self.settings):

@@ -152,7 +152,7 @@ class Settings(Frozen):
     rearm: bool = False
     """Arm again, without the operator, when a fault clears."""
     min_confidence: float = Field(default=0.7, ge=0, le=1)
-    """The probability that a cued decision needs to become a command."""
+    """The probability that a cued decision needs. Under 0.7, it no longer rises with rest's."""
     false_rate: float | None = Field(default=None, gt=0, le=0.5)
     """The share of cues that may command for a person who does nothing. It sets the threshold."""
     evidence_threshold: float | None = Field(default=None, gt=0, le=1)

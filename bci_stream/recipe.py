@@ -202,7 +202,7 @@ class Recipe(Frozen):
     shift: ShiftRecipe | None = None
     """The shift detector."""
     retrain: Literal["never", "on-shift", "each-trial", "checked"] = "never"
-    """When unlabelled trials are learnt from; `checked` is from a shift on, with a way back."""
+    """When to retrain. After a shift, `checked` discounts earlier trials, or else self-trains."""
     labels: LabellerName = "confident"
     """Which trials join: confident ones, those that neighbours agree on, or correct ones."""
     label_confidence: float = Field(default=0.9, gt=0, lt=1)

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.adaptation.imbalance import BY_CHANCE, GROWTH
+from bci_stream.decoding.adaptation.runs import BY_CHANCE, GROWTH, ScoreSpread
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
 
@@ -29,14 +29,12 @@ class HeldOut:
 
 def decode_in_order(decoder: Decoder, epochs: Epochs) -> HeldOut:
     """Decode epochs one by one, following drift but never retraining."""
-    recipe = decoder.recipe.model_copy(update={"retrain": "never"})
-    decoder = replace(decoder, shift_monitor=None, recipe=recipe)
     logits = np.empty((len(epochs), decoder.classes))
     for trial, epoch in enumerate(epochs.signals):
         prepared = decoder.prepare(epoch, epochs.rate_hz)
         logits[trial] = np.nan_to_num(prepared.logits(epoch))
         if epochs.labels[trial] != epochs.pause_label:
-            decoder, _ = prepared.adapt(epoch, softmax(logits[trial]), trial)
+            decoder = prepared.follow(epoch, softmax(logits[trial]), trial)
     return HeldOut(logits, epochs.labels)
 
 
@@ -81,8 +79,7 @@ def calibrate(
     if len(held_out.labels):
         reach = GROWTH * scale * float(np.abs(held_out.logits).max(axis=1).mean())
         variance = (GROWTH * scale) ** 2 * _one_class_variance(held_out)
-        imbalance = replace(decoder.imbalance, reach=reach + 1e-9, one_class_variance=variance)
-        decoder = replace(decoder, imbalance=imbalance)
+        decoder = replace(decoder, spread=ScoreSpread(reach + 1e-9, variance))
     return decoder, held_out
 
 

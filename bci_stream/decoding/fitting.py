@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
+from bci_stream.decoding.adaptation.runs import RunCorrection
 from bci_stream.decoding.covariances import CovarianceEstimator, fit_basis
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
@@ -71,10 +71,8 @@ def fit_decoder(
         members = tuple(_with_history(member, source_models) for member in members)
     shift = None if epochs.is_fold else recipe.shift
     monitor = _fit_shift_monitor(shift, members[0], epochs) if shift else None
-    imbalance = ImbalanceCorrection.fresh(members[0].classes)
-    return Decoder(
-        recipe, epochs.bands, members, imbalance, monitor, pause_label=epochs.pause_label
-    )
+    runs = RunCorrection.fresh(members[0].classes)
+    return Decoder(recipe, epochs.bands, members, runs, monitor, pause_label=epochs.pause_label)
 
 
 def _input_key(recipe: MemberRecipe) -> tuple[str, bool]:

@@ -1,14 +1,14 @@
-"""The adapt step of a cued trial: follow the drift, watch for a shift, and learn the trial."""
+"""What follows a cued decision, in order: follow the drift, learn the label, and retrain."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.adaptation.retraining import Step
 from bci_stream.decoding.decoder import PreparedTrial
 from bci_stream.decoding.early.carry_over import carry_over
-from bci_stream.engine.decoders import Decoders
-from bci_stream.engine.learner import Learner, Lesson, Updated
+from bci_stream.engine.updates import Decoders, Updated
 from bci_stream.events import ChartPoint, Shift
 
 
@@ -22,37 +22,9 @@ class DecodedWindow(NamedTuple):
     is_clean: bool = True
 
 
-def adapt(
-    learner: Learner, windows: Sequence[DecodedWindow], number: int, known: int | None
-) -> list[ChartPoint | Shift]:
-    """Have the learner adapt to trial `number`, and learn it.
-
-    The last of its `windows` gave the decision. `known` is its class, if that may be learnt.
-    """
-    last = windows[-1]
-    anchor = learner.reference if learner.settings.rest_anchor else None
-    mix = None
-    if anchor:
-        mix = last.probabilities if known is None else anchor.effort.class_mix
-    reached = [
-        window
-        for window in windows
-        if window.is_clean and window.prepared.decoder is learner.decoders.of(window.look)
-    ]
-    # A decoder that gets only the trials that earlier looks found hard cannot judge a shift.
-    watched = 0 if learner.settings.early and learner.looks else None
-    learner.queue(_Adaptation(number, reached, last, known, mix, watched))
-    looks = tuple(window.look for window in reached)
-    if known is not None and (not anchor or anchor.is_true_label(known)):
-        learner.queue(Lesson(looks, number, known))
-    elif known is None and None in looks and learner.decoder.recipe.retrain == "each-trial":
-        learner.queue(Lesson((None,), number, truth=None))
-    return list(learner.catch_up())
-
-
 @dataclass(frozen=True)
-class _Adaptation:
-    """Adapts the decoders that the trial `reached`, and recentres those of longer windows alike.
+class FollowDrift:
+    """Recentres the decoders that the trial `reached`, and those of longer windows alike.
 
     `mix` is each class's believed share in the trial. The look `watched` is charted for shifts.
     """
@@ -60,24 +32,38 @@ class _Adaptation:
     trial: int
     reached: Sequence[DecodedWindow]
     last: DecodedWindow
-    known: int | None
+    cue: int | None
     mix: Array | None
     watched: int | None
+    is_supervised: bool
+    refits = False
 
     def __call__(self, decoders: Decoders) -> Updated:
         events: list[ChartPoint | Shift] = []
         for window in self.reached:
-            trial = window.epoch, window.probabilities, self.trial, self.known, self.mix
+            whole = window.prepared.completed(window.epoch)
+            decoder = whole.follow(
+                window.epoch, window.probabilities, self.trial, self.cue, self.mix
+            )
             if window.look == self.watched:
-                decoder, events = window.prepared.adapt(*trial)
-            else:
-                decoder = window.prepared.follow(*trial)
+                decoder, events = decoder.watch_for_shift(whole, self.trial)
             decoders = decoders.replacing(window.look, decoder)
         decoders = self._carried_over(decoders)
-        is_shifted = any(isinstance(own, Shift) and own.stage == "confirmed" for own in events)
-        if is_shifted and (shift := decoders.whole.recipe.shift):
-            decoders = decoders.each(lambda decoder: decoder.restart(shift.trials + 1))
-        return Updated(decoders, events)
+        if any(isinstance(own, Shift) and own.stage == "confirmed" for own in events):
+            detector = decoders.of(self.watched).recipe.shift
+            assert detector is not None
+            self_trains = not self.is_supervised and decoders.whole.recipe.retrain == "checked"
+            decoders = decoders.each(lambda own: own.after_shift(detector.trials + 1, self_trains))
+        return Updated(decoders, events, self._retraining(decoders))
+
+    def _retraining(self, decoders: Decoders) -> "Retrain | None":
+        if all(window.look != self.watched for window in self.reached):
+            return None
+        recipe = decoders.whole.recipe
+        step = decoders.of(self.watched).retraining_due(recipe, self.is_supervised)
+        # The papers' rules were not made for early looks, whose decoders they leave as trained.
+        has_looks = recipe.retrain == "checked" and self.watched is not None
+        return step and Retrain(self.trial, decoders.all_looks if has_looks else (None,), step)
 
     def _carried_over(self, decoders: Decoders) -> Decoders:
         if (deciding := self.last.look) is None:
@@ -88,3 +74,38 @@ class _Adaptation:
         for look, decoder in zip(longer, moved, strict=True):
             decoders = decoders.replacing(look, decoder)
         return decoders
+
+
+@dataclass(frozen=True)
+class LearnLabel:
+    """The trial joins the training sets of these `looks`, as class `truth`."""
+
+    trial: int
+    looks: tuple[int | None, ...]
+    truth: int
+    refits = True
+
+    def __call__(self, decoders: Decoders) -> Updated:
+        for look in self.looks:
+            decoders = decoders.replacing(
+                look, decoders.of(look).with_label(self.trial, self.truth)
+            )
+        return Updated(decoders)
+
+
+@dataclass(frozen=True)
+class Retrain:
+    """Retrains the decoders of these `looks`. The first of them gives the message."""
+
+    trial: int
+    looks: tuple[int | None, ...]
+    step: Step
+    refits = True
+
+    def __call__(self, decoders: Decoders) -> Updated:
+        events = []
+        for look in self.looks:
+            decoder, event = decoders.of(look).retrain(self.step, self.trial)
+            decoders = decoders.replacing(look, decoder)
+            events.append(event)
+        return Updated(decoders, [events[0]] if events[0] else [])

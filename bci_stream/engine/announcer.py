@@ -73,7 +73,7 @@ class Announcer:
         facts = facts._replace(
             armed=self._arming.mode is Mode.ARMED,
             ttl_s=settings.ttl_ms / 1000,
-            idle=intent.label == task.idle or task.classes[intent.label] in settings.no_action,
+            idle=intent.label in learner.policy.idle_labels,
             confidence_doubt=intent.doubt,
             cued_only=settings.cued_only,
             as_cued=intent.label == cue,
@@ -122,17 +122,17 @@ class Announcer:
         if reference is None or trial.cue != reference.rest:
             return None
         as_if = facts._replace(armed=True, stop_asked=False, lease_lapsed=False, as_cued=True)
-        return 0.0 if refusals(as_if) else reference.chance_of_cue(self._learner.settings)
+        return 0.0 if refusals(as_if) else self._learner.policy.chance_of_cue
 
     def _like_rest(self, trial: Trial) -> bool | None:
         reference = self._learner.reference
         if reference is None or trial.cue == reference.rest:
             return None
-        return reference.attempts_look_alike
+        return reference.recent.attempts_look_alike
 
     def _count(self, decision: Decision) -> None:
-        if (reference := self._learner.reference) and decision.reason_code != Code.WITHDRAWN:
-            reference.count_decision(decision)
+        if decision.reason_code != Code.WITHDRAWN:
+            self._learner.attempts = self._learner.attempts.after(decision)
 
     def _decided_s(self, trial: Trial) -> float | None:
         if trial.cued_at is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.engine.model import Model, Score
+from bci_stream.engine.model import Model
 from bci_stream.safety.confounds import (
     confound_warning,
     measure_confounds,
@@ -17,7 +17,6 @@ from bci_stream.safety.confounds import (
 
 _TRIALS = 60
 _CHECK_EVERY = 4
-_TRIALS_FOR_SCORE = 30
 
 
 class _CuedTrial(NamedTuple):
@@ -43,14 +42,6 @@ class ConfoundWatch:
         if self._count % _CHECK_EVERY == 0:
             self.warning = self._check()
             self.first_warning = self.first_warning or self.warning
-
-    @property
-    def score(self) -> Score | None:
-        """The accuracy on the latest trials, each of which was decided before it was learnt."""
-        if len(self._trials) < _TRIALS_FOR_SCORE:
-            return None
-        _, cues, probabilities = map(np.array, zip(*self._trials, strict=True))
-        return Score.of(cues, probabilities.argmax(axis=1))
 
     def _check(self) -> str | None:
         signs, cues, probabilities = map(np.array, zip(*self._trials, strict=True))

@@ -7,10 +7,8 @@ from bci_stream import limits
 from bci_stream.arrays import Array
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import CueEpocher, Trial
-from bci_stream.engine.adaptation import adapt
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
-from bci_stream.engine.rest_reference import EVEN_ODDS
 from bci_stream.events import Event, Provenance
 from bci_stream.reasons import Code, Reason
 from bci_stream.safety.gate import Facts
@@ -61,12 +59,10 @@ class Cued(Paradigm):
         return trial
 
     def intent(self, probabilities: Array, label: int, facts: Facts) -> Intent:
-        settings, least = self._learner.settings, self._learner.needed(label)
-        confident = probabilities.item(label) >= least
-        # A threshold set from rest changes with each cue. Its value is left out of the text,
-        # because reports group refusals by their text.
-        bar = f"{least:g}" if least in (settings.min_confidence, EVEN_ODDS) else "what rest reaches"
-        return Intent(label, "" if confident else f"confidence is under {bar}", threshold=least)
+        policy = self._learner.policy
+        needed = policy.needed(label, self._learner.reference)
+        doubt = "" if probabilities.item(label) >= needed else policy.objection(needed)
+        return Intent(label, doubt, threshold=needed)
 
     def note_command(self) -> None:
         """Nothing carries over from one trial to the next."""
@@ -81,8 +77,8 @@ class Cued(Paradigm):
             return ()
         cue, last = _sure_cue(decided), decided.predictions[-1]
         known = cue if learner.settings.supervised else None
-        if learner.reference and cue is not None:
-            learner.reference.note(cue, last.probabilities, supervised=known is not None)
+        if cue is not None:
+            learner.note_cue(cue, last.probabilities)
         if not learner.adapting:
             return ()
         if known is not None:
@@ -94,7 +90,8 @@ class Cued(Paradigm):
             learner.workers.trials(
                 partial(learner.confounds.add, raw, rate_hz, known, last.probabilities)
             )
-        return adapt(learner, [own.kept() for own in decided.predictions], decided.number, known)
+        learner.adapt([own.kept() for own in decided.predictions], decided.number, known)
+        return learner.updates.catch_up()
 
 
 def _sure_cue(decided: DecidedTrial) -> int | None:

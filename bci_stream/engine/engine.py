@@ -17,11 +17,10 @@ from bci_stream.config import CHANGEABLE, Settings, validated
 from bci_stream.decoding.failure import NumericalError, numerically
 from bci_stream.dsp.buffer import STEP_S, SignalBuffer
 from bci_stream.engine.first_seconds import MEASURING, fitted_to_person, was_mismeasured
-from bci_stream.engine.jobs import Submit, Workers, run_now
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.model import Model
-from bci_stream.engine.rest_reference import LIKE_REST
 from bci_stream.engine.trials import GateInputs, Trials
+from bci_stream.engine.updates import Submit, Workers, run_now
 from bci_stream.errors import UserError, listing
 from bci_stream.events import AttemptCount, Decision, Event, Instruction, Marker, Provenance
 from bci_stream.reasons import Code, Reason
@@ -31,10 +30,8 @@ from bci_stream.safety.monitor import Monitor
 from bci_stream.safety.quality import describe
 
 ONE_SIDED = "decisions are one-sided: check the electrodes and their order"
-AT_CHANCE = "the model's score is no better than chance: its commands would be guesses"
 _STARTING = Reason(Code.STARTING, "waiting for the first samples")
 BY_OPERATOR = Reason(Code.OPERATOR, "disarmed by the operator")
-_THRESHOLDS = {"min_confidence", "false_rate"}
 
 
 @dataclass
@@ -87,7 +84,7 @@ class Engine:
     def settings_for(self, model: Model, changes: dict[str, Any] | None = None) -> Settings:
         """Raises UserError if the model cannot do what they ask."""
         given = self._given.over(model.settings).model_dump(exclude_unset=True)
-        settings = validated(Settings, given | (changes or {}), "the request")
+        settings = validated(Settings, _overlaid(given, changes or {}), "the request")
         if settings.early and model.is_self_paced:
             raise UserError("A self-paced model has no cued window to cut short. Drop --early.")
         if settings.early and model.looks is None:
@@ -121,7 +118,7 @@ class Engine:
         recipe = model.decoder.recipe
         span_s = recipe.self_paced.window_s if recipe.self_paced else model.task.span_s
         buffer = SignalBuffer(model.decoder.bands, recipe.filter_order, rate_hz, len(names), span_s)
-        baseline = None if model.needs_levels else model.baseline
+        baseline = None if model.is_starter else model.baseline
         monitor = Monitor(buffer, names, baseline, self.settings, model.epoch_hz)
         trials = Trials(self.learner, buffer, monitor, self.arming, self._gate_inputs)
         self._stream = _OpenStream(names, buffer, monitor, trials)
@@ -184,12 +181,12 @@ class Engine:
             case "disarm":
                 yield from self.arming.disarm(instruction.reason or BY_OPERATOR)
             case "freeze" | "thaw":
-                self._require_learner().set_adapting(instruction.kind == "thaw")
+                self._require_learner().adapting = instruction.kind == "thaw"
             case "reset":
                 self._require_learner().reset()
             case "truth":
                 self._require_learner().teach(instruction.text, instruction.trial)
-                yield from self._require_learner().catch_up()
+                yield from self._require_learner().updates.catch_up()
             case "set":
                 self._change_settings(json.loads(instruction.text))
             case "hold" | "release":
@@ -251,26 +248,14 @@ class Engine:
 
     @property
     def attempts(self) -> AttemptCount | None:
-        return self.learner.reference.count if self.learner and self.learner.reference else None
+        return self.learner.attempts if self.learner and self.learner.reference else None
 
     @property
     def is_one_sided(self) -> bool:
         return bool(self._stream and self._stream.trials and self._stream.trials.one_sided)
 
-    def cautions(self) -> list[str]:
-        """The warnings that bear on the whole sitting, and so belong in its evaluation too."""
-        learner = self.learner
-        if learner is None:
-            return []
-        found = [] if learner.score.usable else [AT_CHANCE]
-        return found + (learner.reference.cautions(self.settings) if learner.reference else [])
-
     def warnings(self) -> list[str]:
-        found = self.cautions()
-        if learner := self.learner:
-            found += filter(None, [learner.confounds.warning])
-            if learner.reference and learner.reference.attempts_look_alike:
-                found.append(LIKE_REST)
+        found = self.learner.warnings() if self.learner else []
         stream = self._stream
         if stream is None:
             return found
@@ -291,10 +276,7 @@ class Engine:
                 f"{listing(fixed)} cannot change during a sitting. "
                 f"These can: {listing(sorted(CHANGEABLE))}."
             )
-        # Both settings define the same threshold, so changing either drops any earlier change to
-        # the other.
-        superseded = _THRESHOLDS if changes.keys() & _THRESHOLDS else set()
-        changes = {k: v for k, v in self.changes.items() if k not in superseded} | changes
+        changes = _overlaid(self.changes, changes)
         self.settings = self.settings_for(learner.model, changes)
         learner.use(self.settings)
         self.changes = changes
@@ -304,7 +286,7 @@ class Engine:
         learner, buffer = self.learner, stream.buffer
         if learner is None or stream.trials is None or learner.starter is None:
             return None
-        is_measured = not learner.model.needs_levels
+        is_measured = not learner.model.is_starter
         if is_measured and not was_mismeasured(learner.model, buffer, stop, learner.decoded):
             return None
         try:
@@ -324,3 +306,14 @@ class Engine:
         if self.learner is None:
             raise UserError("No model is loaded. Load one first.")
         return self.learner
+
+
+def _overlaid(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
+    """Settings after a change. Two keys set the same threshold, so a change to one replaces both.
+
+    >>> _overlaid({"min_confidence": 0.85, "early": True}, {"false_rate": 0.25})
+    {'early': True, 'false_rate': 0.25}
+    """
+    thresholds = {"min_confidence", "false_rate"}
+    is_replaced = any(later.get(key) is not None for key in thresholds)
+    return {k: v for k, v in earlier.items() if not (is_replaced and k in thresholds)} | later

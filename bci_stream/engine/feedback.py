@@ -11,9 +11,9 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding.failure import numerically
 from bci_stream.dsp.buffer import SignalBuffer
-from bci_stream.engine.jobs import run_now
 from bci_stream.engine.learner import Learner
 from bci_stream.engine.pending_window import PendingWindow
+from bci_stream.engine.updates import run_now
 from bci_stream.events import Feedback
 
 # Decoding costs far more than a message, so it is done this often and smoothed in between.
@@ -92,7 +92,7 @@ class FeedbackMeter:
         verdict = so_far.judge_head(epoch, copy(pending.check), self._learner.settings)
         if verdict.problem or verdict.doubt:
             return run_now(lambda: self._even)
-        epoch = self._learner.model.baseline.mended(epoch, verdict)
+        epoch = self._learner.model.baseline.interpolated(epoch, verdict)
         decoder, length = pending.decoder, pending.window.length
 
         def estimate() -> Array:

@@ -10,7 +10,7 @@ from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.early.looks import look_share
 from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import Trial
-from bci_stream.engine.model import Model, stride
+from bci_stream.engine.model import Kind, Model, stride
 from bci_stream.engine.windows import Window
 from bci_stream.reasons import Code, Reason
 from bci_stream.safety.noise import NoiseCheck
@@ -43,17 +43,17 @@ def fitted_to_person(
     noise_check = NoiseCheck(buffer, baseline, model.epoch_hz)
     if problem := verdict.problem or noise_check.judge(start, stop, in_pieces=True):
         return Reason(problem.code, f"{MEASURING}, but {problem}")
-    epoch = baseline.mended(epoch, verdict)[:, -round(window_s * window.epoch_hz) :]
+    epoch = baseline.interpolated(epoch, verdict)[:, -round(window_s * window.epoch_hz) :]
 
     def started(decoder: Decoder, share: float = 1.0) -> Decoder:
-        return decoder.started_on(epoch[:, -round(share * epoch.shape[1]) :], window.epoch_hz)
+        return decoder.aligned_to_first(epoch[:, -round(share * epoch.shape[1]) :], window.epoch_hz)
 
     looks = model.looks and tuple(
         replace(look, decoder=started(look.decoder, look_share(model.task.window_s, look.end_s)))
         for look in model.looks
     )
     decoder = started(model.decoder)
-    return replace(model, baseline=baseline, decoder=decoder, looks=looks, needs_levels=False)
+    return replace(model, baseline=baseline, decoder=decoder, looks=looks, kind=Kind.FROM_STARTER)
 
 
 def was_mismeasured(model: Model, buffer: SignalBuffer, stop: int, decoded: int) -> bool:

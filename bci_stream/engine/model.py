@@ -1,17 +1,15 @@
 """Everything that decoding one person needs."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
-
-import numpy as np
-from scipy.special import bdtr
+from enum import StrEnum
+from typing import Any
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.adaptation.effort import Effort
 from bci_stream.decoding.adaptation.evidence import RestScores
-from bci_stream.decoding.adaptation.recent_rest import RecentRest
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.early.looks import Look
+from bci_stream.engine.rest_reference import RestReference
+from bci_stream.engine.track_record import Score, TrackRecord
 from bci_stream.safety.quality import Baseline
 from bci_stream.sources.montage import Montage
 
@@ -38,24 +36,13 @@ class Task:
         return self.window_s[1] - min(0.0, self.window_s[0])
 
 
-@dataclass(frozen=True)
-class Score:
-    """The calibration's cross-validated accuracy, and what guessing reaches one time in twenty."""
+class Kind(StrEnum):
+    """How a model came to fit its person, and whether it needs cues."""
 
-    trials: int
-    accuracy: float
-    chance: float
-
-    @classmethod
-    def of(cls, labels: Array, guesses: Array) -> Self:
-        trials = len(labels)
-        at_most = bdtr(np.arange(trials + 1), trials, np.bincount(labels).max() / trials)
-        chance = int(np.argmax(at_most >= 0.95)) / trials
-        return cls(trials, float((guesses == labels).mean()), chance)
-
-    @property
-    def usable(self) -> bool:
-        return self.accuracy > self.chance
+    CALIBRATED = "calibrated"
+    SELF_PACED = "self-paced"
+    STARTER = "starter"  # from other people, and not yet aligned to the one who uses it
+    FROM_STARTER = "from a starter"
 
 
 @dataclass(frozen=True)
@@ -63,15 +50,14 @@ class Model:
     """A model file or a checkpoint.
 
     `class_covariances` (classes, bands, channels, channels) and `class_trials` describe the
-    calibration, for scalp maps and for transfer. `threshold` and `rest` are for self-paced use.
-    `looks` is None if it was trained without early looks, and empty if its window is too short.
+    calibration, for scalp maps and for transfer. `looks` is None if it was trained without early
+    looks, and empty if its window is too short.
 
-    `people` is the cohort's size, for a starter or a model adapted from one. A starter
-    `needs_levels` until its initial alignment to the person. `side` is the affected side that it
-    expects.
+    A self-paced model has a `threshold` and `rest` scores. One that began as a starter has its
+    cohort's number of `people`, and the affected `side` that it expects.
 
-    `mid_sitting` says that adaptation goes on where it was, without a new sitting's long recentring
-    steps. A checkpoint keeps `effort` and `recent_rest` for that.
+    A checkpoint adds its `track_record` and `rest_reference`. With `mid_sitting`, adaptation goes
+    on where it was, without a new sitting's long recentring steps.
     """
 
     preset: str
@@ -84,31 +70,35 @@ class Model:
     class_trials: Array
     score: Score
     decoder: Decoder
+    kind: Kind = Kind.CALIBRATED
     threshold: float | None = None
     rest: RestScores | None = None
     mid_sitting: bool = False
     looks: tuple[Look, ...] | None = None
     people: int | None = None
-    needs_levels: bool = False
     participant: str | None = None
     side: str | None = None
-    effort: Effort | None = None
-    recent_rest: RecentRest | None = None
+    track_record: TrackRecord | None = None
+    rest_reference: RestReference | None = None
 
     @property
     def is_self_paced(self) -> bool:
-        return self.threshold is not None
+        return self.kind is Kind.SELF_PACED
+
+    @property
+    def is_starter(self) -> bool:
+        return self.kind is Kind.STARTER
 
     def facing(self, side: str | None) -> "Model":
         """A starter for a person with this affected side. A person's own model stays as it is."""
         is_opposite = {side, self.side} == {"left", "right"}
-        if self.needs_levels and is_opposite and (montage := self.montage.mirrored()):
+        if self.is_starter and is_opposite and (montage := self.montage.mirrored()):
             return replace(self, montage=montage, side=side)
         return self
 
     def doubt_about(self, side: str | None) -> str | None:
         """Why a starter may not suit a person with this affected side."""
-        if not (self.needs_levels and self.side) or side in ("left", "right"):
+        if not (self.is_starter and self.side) or side in ("left", "right"):
             return None
         return f"this starter takes the {self.side} side for the affected one: give --side if not"
 

@@ -14,8 +14,8 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder, PreparedTrial
 from bci_stream.decoding.failure import NumericalError, numerically
 from bci_stream.engine.adaptation import DecodedWindow
-from bci_stream.engine.jobs import run_now
 from bci_stream.engine.learner import Learner
+from bci_stream.engine.updates import run_now
 from bci_stream.engine.windows import Window
 from bci_stream.reasons import Code, Reason
 from bci_stream.safety.monitor import Monitor
@@ -40,7 +40,7 @@ class Prediction:
 
     def kept(self) -> DecodedWindow:
         """With a copy of the whole window, as the buffer moves on while a job adapts to it."""
-        epoch = self.baseline.mended(self.window.end(self.window.length), self.verdict)
+        epoch = self.baseline.interpolated(self.window.end(self.window.length), self.verdict)
         copied = np.array(epoch, order="C")
         return DecodedWindow(self.look, self.prepared, self.probabilities, copied, self.is_clean)
 
@@ -73,7 +73,7 @@ class PendingWindow:
 
     @property
     def decoder(self) -> Decoder:
-        return self._learner.decoders.of(self.look)
+        return self._learner.updates.decoders.of(self.look)
 
     @property
     def _baseline(self) -> Baseline:
@@ -128,7 +128,9 @@ class PendingWindow:
         verdict = window.judge_end(verdict, end, self.check, self._learner.settings)
         if verdict.problem:
             return verdict.problem
-        probabilities = numerically(partial(prepared.decide, self._baseline.mended(end, verdict)))
+        probabilities = numerically(
+            partial(prepared.decide, self._baseline.interpolated(end, verdict))
+        )
         if not math.isfinite(probabilities.item(0) + prepared.novelty):
             if self.decoder.networks and math.isfinite(prepared.novelty):
                 return Reason(Code.FAILED, "a network gave no finite scores")
@@ -138,5 +140,7 @@ class PendingWindow:
         )
 
     def _preparation(self, head: Array, verdict: Verdict) -> Callable[[], PreparedTrial]:
-        mended = self._baseline.mended(head, verdict)
-        return partial(self.decoder.prepare, mended, self.window.epoch_hz, self.window.missing)
+        interpolated = self._baseline.interpolated(head, verdict)
+        return partial(
+            self.decoder.prepare, interpolated, self.window.epoch_hz, self.window.missing
+        )

@@ -11,9 +11,9 @@ from bci_stream.dsp.buffer import SignalBuffer
 from bci_stream.dsp.epocher import SlidingEpocher, Trial
 from bci_stream.dsp.repeats import MOMENT_S
 from bci_stream.engine.adaptation import DecodedWindow
-from bci_stream.engine.decoders import Decoders
-from bci_stream.engine.learner import Learner, Updated
+from bci_stream.engine.learner import Learner
 from bci_stream.engine.paradigm import DecidedTrial, Intent, Paradigm, is_clean
+from bci_stream.engine.updates import Decoders, Updated
 from bci_stream.events import Event, Provenance
 from bci_stream.reasons import Reason
 from bci_stream.recipe import SelfPacedRecipe
@@ -29,10 +29,11 @@ class _ProposedUpdate(NamedTuple):
     trial: int
     at_s: float
     window: DecodedWindow
+    refits: bool = False
 
     def __call__(self, decoders: Decoders) -> Updated:
         window = self.window
-        adapted, _ = window.prepared.adapt(window.epoch, window.probabilities, -1)
+        adapted = window.prepared.follow(window.epoch, window.probabilities, -1)
         return Updated(decoders.replacing(None, replace(adapted, recent=())))
 
 
@@ -99,11 +100,11 @@ class SelfPaced(Paradigm):
         usable = facts.familiar and is_clean(facts)
         evidence.use(learner.rest or evidence.rest)  # it may have been reset
         evidence.update(probabilities if usable else None, learner.adapting)
-        learner.keep_rest(evidence.rest)
-        confident = evidence.reaches(learner.threshold)
+        learner.rest = evidence.rest
+        confident = evidence.reaches(needed := learner.policy.least)
         return Intent(
             label=int(evidence.levels.argmax()),
-            doubt="" if confident else "evidence is under the threshold",
+            doubt="" if confident else learner.policy.objection(needed),
             attempt_spent=evidence.spent,
             evidence=dict(zip(learner.model.task.classes, evidence.levels.tolist(), strict=True)),
         )
@@ -127,6 +128,6 @@ class SelfPaced(Paradigm):
             (prediction,) = decided.predictions
             self._proposed = _ProposedUpdate(decided.number, now_s, prediction.kept())
         elif now_s - proposed.at_s >= BEFORE_S:
-            learner.queue(proposed)
+            learner.updates.waiting.append(proposed)
             self._proposed = None
-        return learner.catch_up()
+        return learner.updates.catch_up()

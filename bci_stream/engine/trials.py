@@ -127,7 +127,7 @@ class Trials:
     def advance(self, limit: int, fault: Reason | None, elapsed_s: float) -> Iterator[Event]:
         """Do each step that needs no sample from `limit` on. Sample 0 came at `elapsed_s`."""
         learner, self.is_held_up = self._learner, False
-        yield from learner.catch_up()
+        yield from learner.updates.catch_up()
         while self._pending or self._open_trial():
             pending = self._pending[0]
             trial = pending.window.trial
@@ -144,14 +144,12 @@ class Trials:
                     return
             if limit < pending.due:
                 return
-            is_late = pending.is_busy if pending.is_prepared else learner.is_retraining_late
-            if is_late or learner.is_updating:
+            if pending.is_busy or learner.updates.waiting:
                 self.is_held_up = True
                 return
             if pending.is_prepared:
                 yield from self._finish(problem, elapsed_s + trial.stop / self._buffer.rate_hz)
             else:
-                yield from learner.finish_retraining()
                 pending.prepare(problem, self._monitor)
         if self._paradigm.next_cued_at is not None and not fault:
             yield from self._feedback.advance(self._paradigm.next_cued_at, limit, None)
@@ -189,12 +187,12 @@ class Trials:
         try:
             prediction = pending.finish(fault)
         except NumericalError as error:
-            state = self._learner.recover(pending.look)
+            state = self._learner.updates.recover(pending.look)
             words = f"the decoder's arithmetic failed ({error}), so it has gone back to {state}"
             prediction = Reason(Code.FAILED, words)
             self._pending.clear()
         if isinstance(prediction, Prediction):
-            self._learner.note_success(pending.look)
+            self._learner.updates.note_success(pending.look)
             prediction = self._with_earlier_look(prediction)
             self._predictions.append(prediction)
         if self._pending and not self._suffices(prediction):
@@ -219,9 +217,9 @@ class Trials:
         """Whether an early look decides. With any doubt, the rest of the window is awaited."""
         if isinstance(prediction, Reason) or prediction.look is None:
             return False
-        learner = self._learner
-        needed = max(learner.looks[prediction.look].threshold, learner.settings.min_confidence)
-        sure = max(prediction.probabilities.tolist()) >= needed
+        learner, cue = self._learner, prediction.window.trial.cue
+        own = learner.looks[prediction.look].threshold
+        sure = learner.policy.ends_trial(prediction.probabilities, cue, own, learner.reference)
         return sure and prediction.is_clean and not prediction.prepared.unfamiliar
 
     def _decide(self, predictions: list[Prediction], now_s: float) -> Iterator[Event]:

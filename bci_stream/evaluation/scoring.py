@@ -85,9 +85,10 @@ def evaluate(
         add_file(result, recording, run, events, engine.settings)
         if engine.is_one_sided:
             result.notes.append(f"{recording.layout.name}: {ONE_SIDED}")
-    confound = engine.learner.confounds.first_warning if engine.learner else None
-    doubts = [model.doubt_about(side), result.against_rest.warning, confound]
-    result.notes[:0] = [*engine.cautions(), *filter(None, doubts)]
+    learner = engine.learner
+    assert learner is not None
+    doubts = [model.doubt_about(side), result.against_rest.warning, learner.confounds.first_warning]
+    result.notes[:0] = [*learner.cautions(), *filter(None, doubts)]
     return result
 
 

@@ -13,10 +13,9 @@ from bci_stream.arrays import Array
 from bci_stream.config import Settings
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.engine.epoch_trials import decode_epoch
-from bci_stream.engine.jobs import Workers
-from bci_stream.engine.learner import Learner
+from bci_stream.engine.learner import Learner, decode_epoch
 from bci_stream.engine.model import Task, stride
+from bci_stream.engine.updates import Workers
 from bci_stream.errors import UserError, listing
 from bci_stream.methods.epoch_input import check_epochs, encode_labels, read_epochs
 from bci_stream.recipe import Recipe

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from bci_stream.arrays import Array
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.engine.epoch_trials import decode_epoch
+from bci_stream.engine.learner import decode_epoch
 from bci_stream.methods.base import EpochEstimator
 
 

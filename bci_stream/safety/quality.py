@@ -48,7 +48,7 @@ class Baseline:
         covariances = self.covariances * np.outer(gains, gains)
         return self.simulated(self.levels_uv * gains, covariances, self.typical.shape[1])
 
-    def mended(self, epoch: Array, verdict: "Verdict") -> Array:
+    def interpolated(self, epoch: Array, verdict: "Verdict") -> Array:
         return epoch if verdict.dead is None else self.stand_in(epoch, verdict.dead)
 
     def stand_in(self, epoch: Array, dead: Array) -> Array:
@@ -63,9 +63,9 @@ class Baseline:
         typical = self.typical[:, rows]
         residual = typical[..., dead] - typical[..., live] @ weights
         gain = np.median(rms(epoch[0])[live] / self.levels_uv[live])
-        mended = epoch.copy()
-        mended[..., dead] = epoch[..., live] @ weights + gain * residual
-        return mended
+        interpolated = epoch.copy()
+        interpolated[..., dead] = epoch[..., live] @ weights + gain * residual
+        return interpolated
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,7 @@ class Connector:
     def last_checkpoint(self) -> None:
         """Wait for the model to learn its last trial, and save it."""
         if self._engine.learner:
-            self._emitter.emit(self._engine.learner.catch_up(wait=True))
+            self._emitter.emit(self._engine.learner.updates.catch_up(wait=True))
         self.checkpoint(at_once=True)
 
     def follow_markers(self) -> Sequence[MarkerInlet]:

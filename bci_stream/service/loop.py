@@ -9,7 +9,7 @@ from typing import Any
 from bci_stream.config import Settings
 from bci_stream.dsp.movements import moving_for
 from bci_stream.engine.engine import BY_OPERATOR, Engine
-from bci_stream.engine.jobs import Submit, run_now
+from bci_stream.engine.updates import Submit, run_now
 from bci_stream.errors import UserError
 from bci_stream.events import Instruction, Status
 from bci_stream.lsl.network import liblsl
@@ -120,7 +120,7 @@ class Loop:
         for job in jobs:
             self._do(job)
         if learner := self.engine.learner:
-            self._emitter.emit(learner.catch_up())
+            self._emitter.emit(learner.updates.catch_up())
         self._supervise()
         self._follow_movement()
         if self.connection:

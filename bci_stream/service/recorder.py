@@ -350,7 +350,7 @@ class Checkpoints:
     def save(self, learner: Learner, at_once: bool) -> None:
         if learner.decoder is self._saved and learner.looks is self._saved_looks:
             return
-        if learner.is_updating and not at_once:  # the decoder is about to change again
+        if learner.updates.waiting and not at_once:  # the decoder is about to change again
             return
         if at_once or not learner.decoder.recipe.self_paced or self._now() > self._next_at:
             self._saved, self._saved_looks = learner.decoder, learner.looks

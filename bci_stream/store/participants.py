@@ -58,7 +58,7 @@ def owner_of(model: Model, path: Path) -> str | None:
         return model.participant
     match path.resolve().parts[-5:-2]:
         case (top, code, middle) if (top, middle) == (PARTICIPANTS, SITTINGS):
-            return None if model.needs_levels else code
+            return None if model.is_starter else code
     return None
 
 

@@ -6,7 +6,7 @@ import zipfile
 from math import inf
 from pathlib import Path
 
-from bci_stream.engine.model import Score
+from bci_stream.engine.track_record import Score
 from bci_stream.store.models import version_1
 from bci_stream.store.models.file import read_entries
 from bci_stream.store.models.schema import FORMAT, VERSION

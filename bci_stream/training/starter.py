@@ -11,7 +11,7 @@ from bci_stream.arrays import Array
 from bci_stream.decoding.calibration import HeldOut
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.early.looks import Look, look_ends_s, look_recipe, thresholds
-from bci_stream.engine.model import Model, stride
+from bci_stream.engine.model import Kind, Model, stride
 from bci_stream.errors import UserError, listing
 from bci_stream.recipe import Recipe
 from bci_stream.safety.quality import Baseline
@@ -228,5 +228,5 @@ def _model(
         cohort.class_trials,
         verdict.score(held_out, cohort.task),
         decoder,
-        needs_levels=True,
+        kind=Kind.STARTER,
     )

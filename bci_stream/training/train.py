@@ -21,7 +21,8 @@ from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.decoding.methods.labellers import labeller_method
 from bci_stream.decoding.transfer.voting import join
-from bci_stream.engine.model import Model, Score, Task
+from bci_stream.engine.model import Model, Task
+from bci_stream.engine.track_record import Score
 from bci_stream.errors import UserError
 from bci_stream.preset import load_preset
 from bci_stream.recipe import Recipe

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.stats import fisher_exact
 
 from bci_stream.decoding.calibration import HeldOut
-from bci_stream.engine.model import Model, Score, Task
+from bci_stream.engine.model import Model, Task
+from bci_stream.engine.track_record import Score
 from bci_stream.safety.confounds import Confound, confound_warning, pair_accuracy
 from bci_stream.training.epoching.pauses import pause_class
 

@@ -15,14 +15,12 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from bci_stream.config import Settings
-from bci_stream.console import jobs
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.recordings.read import read_recording
-from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import save_model
 from tests.browser.bench import HTML, chromium, start_console
 from tests.support import sources
-from tests.support.rig import free_port, refusal, relabelled, save_xdf, until
+from tests.support.rig import free_port, refusal, relabelled, until
 
 OUTCOME = """() => {
     return document.getElementById("sequence-state").textContent.match(/Finished|Cut/)?.[0];
@@ -141,14 +139,6 @@ def test_names_stay_text_and_a_lost_service_or_console_is_said_so(rig, page, mod
     start_console(rig, service.endpoint, port)
     expect(page.locator("#state")).not_to_contain_text("lost")
     expect(page.locator("#evidence")).to_have_text("No model")
-
-
-def test_a_calibration_can_learn_rest_from_its_pauses(tmp_path):
-    participant = Participant(channels=5, rate_hz=125, strength=0.75)
-    file = save_xdf(participant.record(participant.cues(12), rest_s=3), tmp_path / "eeg-002.xdf")
-    request = {"file": str(file), "history": [], "settings": {}, "preset": "default"}
-    request |= {"classes": ["left", "right"], "window_s": [0.5, 3.5], "idle": "rest"}
-    assert list(jobs.train(request)["trials"]) == ["left", "right", "rest"]
 
 
 def test_only_jobs_yield_to_the_service_and_not_so_far_that_they_starve(rig):

@@ -5,17 +5,13 @@ import socket
 from contextlib import closing
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from bci_stream.console import jobs
-from bci_stream.errors import UserError
-from bci_stream.recordings.simulate import Participant
-from bci_stream.store.models.file import load_model, save_model
+from bci_stream.store.models.file import save_model
 from bci_stream.therapy import records
 from tests.browser.bench import HTML, Bench, arm_on, chromium, request
-from tests.support.rig import PATIENCE_S, save_xdf, until
+from tests.support.rig import PATIENCE_S, until
 
 PROTOCOL = f"""
 about = '{HTML}'
@@ -175,29 +171,3 @@ def test_a_sitting_from_yesterdays_model_moves_a_hand_and_leaves_no_trace(bench,
         expect(screen.locator("#code")).to_have_text("P-02")
         expect(page.locator("#sitting")).to_contain_text("Participant P-02")
         assert not any("P-01" in frame.content() for frame in page.frames)
-
-
-def test_training_takes_several_files_and_only_the_participants_own_models(tmp_path, model):
-    person = Participant(channels=8, rate_hz=125, strength=0.75)
-    files = [save_xdf(person.record(person.cues(8)), tmp_path / f"eeg-00{n}.xdf") for n in (2, 3)]
-    asked = {"files": list(map(str, files)), "settings": {"participant": "P1"}, "idle": None}
-    asked |= {"classes": ["left", "right"], "window_s": [0.5, 3.5], "preset": "csp"}
-    trained = jobs.train(asked)
-    assert trained["trials"] == {"left": 8, "right": 8}
-    assert load_model(tmp_path / "calibration-003.bci").participant == "P1"
-    save_model(replace(model, participant="P2"), theirs := tmp_path / "theirs.bci")
-    with pytest.raises(UserError, match="participant P2's"):
-        jobs.train(asked | {"earlier_models": [str(theirs)]})
-
-
-def test_a_code_is_one_simulated_person_who_sometimes_lapses():
-    def covariance(code, sitting):
-        return np.cov(Participant.with_code(code, sitting=sitting).eeg(20_000).T)
-
-    first = covariance("P1", 1)
-    again, other = (np.linalg.norm(first - covariance(code, 2)) for code in ("P1", "P2"))
-    assert 0 < 2 * again < other
-    person = Participant.with_code("P1")
-    attempts = [person.attempt("right") for _ in range(500)]
-    assert set(attempts) == {"right", "left", None}
-    assert attempts.count("right") > 400

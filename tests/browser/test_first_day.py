@@ -27,7 +27,7 @@ cue_s = 1.25
 window_s = [0.2, 1]
 result_s = 0.1
 gap_s = 0.1
-threshold = 0.5
+threshold = 0.501
 cued_only = false
 """
 
@@ -70,7 +70,7 @@ class Therapist:
     def choose(self, trials):
         self.page.locator("#protocol").select_option("brief")
         self.page.get_by_label("Runs").fill("1")
-        self.page.get_by_label("Times that each cue").fill(str(trials))
+        self.page.get_by_label("Times that each movement").fill(str(trials))
 
     def resume(self):
         is_therapy = "Therapy" in self.page.inner_text("#sequence-count")

@@ -18,7 +18,6 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from bci_stream.config import Settings
-from bci_stream.console.sitting.screen import is_hit
 from bci_stream.errors import UserError
 from bci_stream.recordings.read import read_recording
 from bci_stream.recordings.simulate import Participant
@@ -29,7 +28,7 @@ from bci_stream.therapy.protocols.protocol import load_protocol
 from bci_stream.therapy.reports.summary import summarise
 from bci_stream.training.train import Plan, train
 from tests.browser.bench import HTML, Bench, chromium, paused, start_console
-from tests.support.rig import Rig, edited, span, trials, until
+from tests.support.rig import Rig, until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it freezes processes")
 
@@ -389,21 +388,6 @@ def test_a_self_paced_break_disarms_and_stays_disarmed(bench, operator, screen):
     operator.must("arm")
     operator.runs_to(state="finished")
     bench.service.next("status", armed=False)
-
-
-def test_an_attempt_with_a_possible_artefact_is_not_praised(sitting, model):
-    def hits(recording):
-        return [
-            is_hit(row | {"cue": row["truth"]})
-            for row in trials(recording, model, min_confidence=0.5)
-        ]
-
-    assert all(hits(sitting))
-    clenched = edited(sitting, (span(sitting, 3, 0.5, 3.5), 7), lambda samples: 4 * samples)
-    trial = trials(clenched, model)[3]
-    assert trial["label"] == trial["truth"]
-    assert "possible artefact" in trial["no_command"]
-    assert hits(clenched) == [number != 3 for number in range(8)]
 
 
 def test_rest_and_movement_look_equally_bright(bench, shared_browser):

@@ -11,9 +11,11 @@ from mne_lsl.player import PlayerLSL
 from scipy.signal import resample_poly
 
 from bci_stream.config import Settings
+from bci_stream.lsl.network import liblsl
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import save_model
 from bci_stream.training.train import Plan, train
+from tests.support import sources
 from tests.support.rig import UNHURRIED, accuracy, assert_same, cli, relabelled, span, trials, until
 from tests.support.sources import Outlet, cues, eeg
 
@@ -287,3 +289,13 @@ def test_channels_that_would_leak_the_label_are_left_out(calibration):
     trained = train([leaky], Plan(("a=left", "b=right")), Settings())
     assert trained.model.montage.names == calibration.layout.labels
     assert set(trained.left_out) == {"Trigger", "GripForce", "EMG_1", "Glove", "O1", "14"}
+
+
+def test_a_real_stream_without_channels_is_passed_over(rig, model_file, sitting):
+    lsl = liblsl()
+    empty = lsl.StreamOutlet(lsl.StreamInfo("empty", "misc", 0, 250, "float32", "empty"))
+    until(lambda: lsl.resolve_byprop("name", "empty", timeout=1))
+    service = rig.service("--model", model_file)
+    rig.source(sources.eeg(sitting), sources.cues(sitting))
+    assert len(service.wait("decision", 8)) == 8
+    del empty

@@ -12,14 +12,12 @@ from importlib import import_module
 from importlib.util import find_spec
 from operator import attrgetter
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
 import bci_stream
 from bci_stream.link.sockets import free_endpoint
 from bci_stream.recordings.simulate import Participant
-from tests.support import sources
 from tests.support.rig import (
     COMMAND,
     PATIENCE_S,
@@ -177,52 +175,3 @@ def test_help_imports_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "pydantic", "zmq", "rich.console"}
-
-
-def test_metrics_count_what_was_published(rig, model_file, sitting):
-    service = rig.service("--model", model_file, "--set", f"metrics_port={(port := free_port())}")
-    rig.source(sources.eeg(sitting.part(0, 9800)), sources.cues(sitting))
-    service.wait("decision", 8)
-
-    def metrics():
-        with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics") as page:
-            found = dict(re.findall(r"(?m)^bci_stream_(\w+) (.*)$", page.read().decode()))
-        return found if found["decisions_total"] == "8.0" else None
-
-    found = until(metrics)
-    assert (found["withheld_decisions_total"], found["latency_seconds_count"]) == ("1.0", "7.0")
-    assert float(found["delivered_hz"]) == pytest.approx(250)
-
-
-def test_lsl_stays_on_this_machine_unless_opened(tmp_path):
-    """liblsl is never loaded here: only its configuration is looked at."""
-    code = "import os, sys, bci_stream.lsl.network as n; n.confine(sys.argv[1] == 'open')\n"
-    code += (
-        "print(open(os.environ['LSLAPICFG']).read() if 'LSLAPICFG' in os.environ else 'default')"
-    )
-    bare = {key: value for key, value in os.environ.items() if key != "LSLAPICFG"}
-
-    def config(reach, **own):
-        return subprocess.run(
-            [sys.executable, "-c", code, reach], env=bare | own, capture_output=True, text=True
-        )
-
-    (own := tmp_path / "own.cfg").write_text("; mine")
-    assert "ResolveScope = machine" in config("closed").stdout
-    assert config("open").stdout == "default\n"
-    assert config("closed", LSLAPICFG=str(own)).stdout == "; mine\n"
-    assert "does not exist" in config("closed", LSLAPICFG=str(tmp_path / "gone.cfg")).stderr
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
-@pytest.mark.parametrize("unit", sorted(ROOT.glob("systemd/*.service")), ids=lambda path: path.name)
-def test_the_systemd_units_verify_and_are_hardened(unit):
-    # verify sees only env, so the program that env starts is looked for in this installation.
-    (program,) = re.findall(r"(?m)^ExecStart=/usr/bin/env (\S+)", unit.read_text())
-    assert shutil.which(program, path=Path(sys.executable).parent)
-    for check in (
-        ("verify", "--recursive-errors=no"),
-        ("security", "--offline=true", "--threshold=30"),
-    ):
-        subprocess.run(["systemd-analyze", *check, unit], check=True, capture_output=True)

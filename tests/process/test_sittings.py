@@ -115,3 +115,9 @@ def test_a_spoilt_trial_is_not_trained_on(calibration, tmp_path, around):
     recording = read_recording(save_xdf(marked, tmp_path / "a.xdf"), Settings())
     trained = train([recording], Plan(CLASSES, preset="csp"), Settings(decoder={"looks": 0}))
     assert (trained.dropped, trained.model.class_trials.sum()) == ({"marked as spoilt": 1}, 31)
+
+
+def test_the_command_leaves_a_sitting_that_is_being_recorded(rig):
+    rig.service("--participant", "P1").wait("status", 10)
+    line = refusal("participants", "delete", "P1", "--confirm", "P1", cwd=rig.folder)
+    assert "being recorded" in line

@@ -13,7 +13,7 @@ import zmq
 
 from bci_stream import limits
 from bci_stream.config import Settings
-from bci_stream.engine.model import Score
+from bci_stream.engine.track_record import Score
 from bci_stream.errors import UserError
 from bci_stream.link.sockets import control_endpoint
 from bci_stream.service import requests

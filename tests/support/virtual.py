@@ -14,7 +14,7 @@ import numpy as np
 import structlog
 
 from bci_stream.config import Settings
-from bci_stream.engine.jobs import run_now
+from bci_stream.engine.updates import run_now
 from bci_stream.errors import UserError
 from bci_stream.link import protocol
 from bci_stream.link.protocol import Request

@@ -15,7 +15,6 @@ from bci_stream.console.sitting.run import ProtocolRun
 from bci_stream.console.sitting.service_setup import (
     HEARD_S,
     Prepared,
-    threshold_changes,
     threshold_setting,
 )
 from bci_stream.console.threads import in_own_thread
@@ -77,9 +76,10 @@ class ProtocolControls:
         if value is None or not 0 < value <= 1:
             raise UserError("Give a threshold above 0 and up to 1, such as 0.8.")
         task = (await self._presenter.describe())["task"]
-        if task and value < (least := _least_threshold(task)):
+        if task and value <= task["guess"]:
             raise UserError(
-                f"Under {least:.0%}, the hand would move on a mere guess. Give a higher threshold."
+                f"At {task['guess']:.0%} or under, the hand would move on a mere guess. "
+                "Give a higher threshold."
             )
         await self._set(threshold_setting(bool(task and task["self_paced"])), value)
 
@@ -99,7 +99,7 @@ class ProtocolControls:
 
     async def _set(self, setting: str, value: float) -> None:
         presenter = self._presenter
-        await presenter.service.describe("set", changes=threshold_changes(setting, value))
+        await presenter.service.describe("set", changes={setting: value})
         await presenter.reporter.write_if_allowed("threshold", value=value, setting=setting)
 
     async def calibration(self) -> tuple[Protocol, list[str]] | None:
@@ -210,11 +210,6 @@ class ProtocolControls:
         if run.sequence.is_in_page:
             return {"presentation": run.id}
         return {"note": prepared.note} if prepared.note else {}
-
-
-def _least_threshold(task: Json) -> float:
-    """Self-paced evidence has no chance level, so half of what training chose is the least."""
-    return float(task["trained_threshold"] / 2 if task["self_paced"] else 1 / len(task["classes"]))
 
 
 def _protocol_for(request: PageRequest, root: Path, task: Json | None) -> Protocol:

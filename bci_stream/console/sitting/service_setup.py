@@ -38,11 +38,6 @@ def threshold_setting(self_paced: bool) -> str:
     return "evidence_threshold" if self_paced else "min_confidence"
 
 
-def threshold_changes(setting: str, value: float) -> Json:
-    """A fixed threshold takes the place of a false rate, even one that the service began with."""
-    return {"false_rate": None, setting: value} if setting == "min_confidence" else {setting: value}
-
-
 def threshold_for(protocol: Protocol, task: Json, chosen: dict[str, float]) -> Json:
     """The threshold to set: the operator's latest choice that fits the model, or else the
     protocol's.
@@ -57,7 +52,7 @@ def threshold_for(protocol: Protocol, task: Json, chosen: dict[str, float]) -> J
     ]
     for setting, value in reversed(offers):
         if setting in fitting and value is not None:
-            return threshold_changes(setting, value)
+            return {setting: value}
     return {}
 
 

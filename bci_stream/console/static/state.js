@@ -23,8 +23,8 @@
  * @property {boolean} self_paced
  * @property {boolean} usable
  * @property {number} threshold
- * @property {number | null} trained_threshold
- * @property {number | null} false_rate
+ * @property {boolean} is_threshold_given
+ * @property {{name: string, setting: string, value: number, words: string, is_chosen: boolean}[]} levels
  *
  * @typedef {object} Sequence How far a protocol has come.
  * @property {string} state

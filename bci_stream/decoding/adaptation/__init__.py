@@ -1,1 +1,1 @@
-"""What refines adaptation: the anchor to rest, class imbalance and self-training."""
+"""What refines adaptation: the anchor to rest, runs of one class, and retraining."""

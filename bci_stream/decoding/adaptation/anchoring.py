@@ -5,11 +5,13 @@ person only rests, that mean is rest, and half of it ends up on the side of an a
 trial's expected offset from the midpoint is taken out first, and the centre follows what is left.
 """
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bci_stream.arrays import Array
+from bci_stream.decoding.adaptation.recent_rest import USUAL_VARIANCE
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.geometry import transform, unvectorise
 from bci_stream.decoding.member import ClassOffset, Member
@@ -28,6 +30,15 @@ class Anchor(NamedTuple):
 
     mix: Array
     typical_score: float
+
+    @classmethod
+    def of(cls, mix: Array, log_odds_variance: float | None, weight: float) -> Self:
+        """`weight` is the sum of the members', which turns their D into log odds."""
+        if log_odds_variance:  # it shrinks with the weight
+            return cls(mix, CLASS_DISTANCE * math.sqrt(log_odds_variance) / weight)
+        # A starter has no measured variance. If it failed on its cohort, its weight is near zero,
+        # which says that its scores are unreliable, and not that they are large.
+        return cls(mix, CLASS_DISTANCE * math.sqrt(USUAL_VARIANCE) / max(weight, 1.0))
 
 
 def class_offset(member: Member, anchor: Anchor | None) -> ClassOffset:

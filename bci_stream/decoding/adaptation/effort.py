@@ -13,6 +13,7 @@ _TRYING_AT_FIRST = 0.8
 _STOPS, _RESUMES = 0.02, 0.1  # between one attempt and the next
 _LAPSE = 0.15  # one attempt looks like rest although the person is trying
 _CUE_STEP = 0.05
+_LEAST_REST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,7 @@ class Effort:
 
     @property
     def is_rest_cued(self) -> bool:
-        """Whether rest has lately had more than half of an even share of the cues."""
-        return bool(self.cue_shares[self.rest] > 0.5 / len(self.cue_shares))
+        return bool(self.cue_shares[self.rest] > _LEAST_REST_SHARE)
 
     @property
     def class_mix(self) -> Array:

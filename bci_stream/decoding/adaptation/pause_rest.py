@@ -35,3 +35,8 @@ def from_centre(probabilities: Array, rest: int | None) -> Array:
     logits = np.log(probabilities + 1e-300)
     cued = np.arange(len(logits)) != rest
     return np.where(cued, logits - logits[cued].mean(), 0.0)
+
+
+def unmoved(members: tuple[Member, ...]) -> tuple[Member, ...]:
+    """Count a trial that does not move the centres, but shows that they still fit."""
+    return tuple(replace(member, alignment=member.alignment.confirmed()) for member in members)

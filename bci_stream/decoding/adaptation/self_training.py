@@ -6,13 +6,15 @@ cannot feed on itself, and a round that is refused goes back to those trials alo
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.adaptation.retraining import RecentTrial, Retrained
+from bci_stream.decoding.adaptation.retraining import RecentTrial
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.methods.pairwise import PairwiseCoupling
+from bci_stream.decoding.methods.trained import TrainedClassifier
 
 # The constants of retraining were tuned with all 28 people of docs/accuracy.md in view.
 ROUND_TRIALS = 5
@@ -28,17 +30,28 @@ _LEAST_KAPPA = 0.4
 _LAST_TRIALS, _LOST_DECISIONS = 10, 3
 
 
-def self_train(members: Sequence[Member], trials: Sequence[RecentTrial]) -> Retrained:
-    labelled = [replace(m, trained=m.trained.without_guesses()) for m in members]
+class SelfTrained(NamedTuple):
+    """Each member's classifier, and the number of pseudo-labelled trials in its fit.
+
+    With a `refusal`, they are the classifiers of the labelled trials alone.
+    """
+
+    classifiers: list[TrainedClassifier]
+    pseudo_labelled: int = 0
+    refusal: str | None = None
+
+
+def self_train(members: Sequence[Member], trials: Sequence[RecentTrial]) -> SelfTrained:
+    labelled = [replace(m, trained=m.trained.refitted()) for m in members]
     summaries = [np.stack(own) for own in zip(*(t.summaries for t in trials), strict=True)]
     logits = _logits(labelled, summaries)
     chosen, guesses = _balanced_guesses(logits)
     guessed = [own[chosen] for own in summaries]
     refusal = _doubt_about_stretch(trials, logits) or _doubt_about(guesses, guessed, labelled)
     if refusal:
-        return Retrained(tuple(member.trained for member in labelled), refusal=refusal)
+        return SelfTrained([member.trained for member in labelled], refusal=refusal)
     pairs = zip(labelled, guessed, strict=True)
-    return Retrained(tuple(m.trained.with_guesses(own, guesses) for m, own in pairs), len(guesses))
+    return SelfTrained([m.trained.with_guesses(own, guesses) for m, own in pairs], len(guesses))
 
 
 def _logits(members: Sequence[Member], summaries: Sequence[Array]) -> Array:

@@ -32,7 +32,7 @@ _TINY = 1e-12
 _THRESHOLD_RANGE = (0.7, 0.95)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Look:
     """An early chance to decide: `decoder` takes the window up to `end_s` after the cue.
 
@@ -58,7 +58,10 @@ def look_ends_s(window_s: tuple[float, float], looks: int) -> list[float]:
 
 
 def look_recipe(recipe: Recipe, first: bool) -> Recipe:
-    """Only the first look sees every trial, so it alone watches for shifts."""
+    """Only the first look sees every trial, so it alone watches for shifts.
+
+    The whole window's rule of retraining holds for the looks too.
+    """
     changes = {
         "members": recipe.look_members or recipe.members,
         "look_members": (),
@@ -67,7 +70,7 @@ def look_recipe(recipe: Recipe, first: bool) -> Recipe:
         "shift": recipe.shift if first else None,
         "retrain": "never",
         "labels": "confident",
-        "recent_trials": min(recipe.recent_trials, 5),
+        "recent_trials": min(recipe.recent_trials, 40),
     }
     return recipe.model_copy(update=changes)
 

@@ -81,14 +81,17 @@ def fit_classifier(recipe: MemberRecipe, features: Array, labels: Array) -> Pair
     return PairwiseClassifier(weights, np.array([plane.offset for plane in planes]), classes)
 
 
-def fit_from_gram(fit: GramFit, gram: Gram, labels: Array) -> PairwiseClassifier:
+def fit_from_gram(
+    fit: GramFit, gram: Gram, labels: Array, trial_weights: Array | None = None
+) -> PairwiseClassifier:
+    weights = np.ones(len(labels)) if trial_weights is None else trial_weights
     classes = int(labels.max()) + 1
     pairs = list(combinations(range(classes), 2))
     coefficients, offsets = np.zeros((len(pairs), len(labels))), np.zeros(len(pairs))
     for pair, (first, second) in enumerate(pairs):
         own = (labels == first) | (labels == second)
         products = gram.products if own.all() else gram.products[own][:, own]
-        coefficients[pair, own], offsets[pair] = fit(products, labels[own] == second)
+        coefficients[pair, own], offsets[pair] = fit(products, labels[own] == second, weights[own])
     return PairwiseClassifier(gram.combinations(coefficients), offsets, classes)
 
 

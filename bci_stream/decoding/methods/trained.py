@@ -18,6 +18,7 @@ from bci_stream.decoding.methods.rcsp import GenericCovariances
 from bci_stream.recipe import MemberRecipe
 
 _LEAST_PER_CLASS = 2
+_LEAST_WEIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class TrainedClassifier:
 
     `trials` holds aligned covariances if the spatial filters are ever refitted, and otherwise
     feature vectors. `classes` is for adaptive CSP, and `generic` for regularised CSP. A `prior` is
-    blended into every fit of the classifier. `gram` only speeds up refitting, and is never stored.
+    blended into every fit of the classifier. `trial_weights` is None while all trials count the
+    same. `gram` only speeds up refitting, and is never stored.
     """
 
     recipe: MemberRecipe
@@ -37,6 +39,7 @@ class TrainedClassifier:
     classes: ClassCovariances | None = None
     generic: GenericCovariances | None = None
     prior: PairwiseClassifier | None = None
+    trial_weights: Array | None = None
     gram: Gram | None = field(default=None, repr=False, compare=False)
 
     @classmethod
@@ -91,23 +94,33 @@ class TrainedClassifier:
         if not self.takes_guesses:
             return self
         grown = self._with_trials(summaries, guesses, len(self.labels) + len(guesses))
-        return replace(self, classifier=grown.without_guesses().classifier)
+        return replace(self, classifier=grown.refitted().classifier)
 
     def on_guesses_alone(self, summaries: Array, guesses: Array) -> Self:
-        alone = replace(self, prior=None, trials=summaries, labels=guesses).without_guesses()
-        return replace(self, classifier=alone.classifier)
+        alone = replace(self, prior=None, trials=summaries, labels=guesses, trial_weights=None)
+        return replace(self, classifier=alone.refitted().classifier)
 
-    def without_guesses(self) -> Self:
+    def discounted(self, factor: float, spared: int) -> Self:
+        """Fitted again with all but the newest trials counting less, if the classifier allows."""
+        if not self.takes_guesses or classifier_method(self.recipe).from_gram(self.recipe) is None:
+            return self
+        weights = np.ones(len(self.labels)) if self.trial_weights is None else self.trial_weights
+        factors = np.where(np.arange(len(weights)) < len(weights) - spared, factor, 1.0)
+        return replace(self, trial_weights=np.maximum(factors * weights, _LEAST_WEIGHT)).refitted()
+
+    def refitted(self) -> Self:
+        """Fitted again to the training set alone."""
         if not self.takes_guesses:
             return self
         from_gram = classifier_method(self.recipe).from_gram(self.recipe)
         trials, size = self.trials.shape
-        if from_gram is None or size <= trials:
+        if from_gram is None or (size <= trials and self.trial_weights is None):
             classifier = self._classifier_for(self.trials, partial(fit_classifier, self.recipe))
             return replace(self, classifier=classifier, gram=None)
         gram = self._current_gram or Gram.of(self.trials)
         classifier = self._classifier_for(
-            self.trials, lambda _, labels: fit_from_gram(from_gram, gram, labels)
+            self.trials,
+            lambda _, labels: fit_from_gram(from_gram, gram, labels, self.trial_weights),
         )
         return replace(self, classifier=classifier, gram=gram)
 
@@ -125,13 +138,13 @@ class TrainedClassifier:
         enough = np.bincount(labels, minlength=self.prior.classes).min() >= _LEAST_PER_CLASS
         return blended(self.prior, fit(vectors, labels) if enough else None, vectors, labels)
 
-    def taught(self, summaries: Array, labels: Array, most_trials: int) -> Self:
+    def with_labelled(self, summaries: Array, labels: Array, most_trials: int) -> Self:
         """Retrained with more trials."""
         grown = self._with_trials(summaries, labels, most_trials)
         if _keeps_covariances(self.recipe):
             refitted = self.fit(self.recipe, grown.trials, grown.labels, self.generic)
             return refitted.with_prior(self.prior) if self.prior else refitted
-        return grown.without_guesses()
+        return grown.refitted()
 
     def _with_trials(self, summaries: Array, labels: Array, most_trials: int) -> Self:
         """When the training set is full, the largest class loses its oldest."""
@@ -143,7 +156,10 @@ class TrainedClassifier:
         trials = np.array([everything[i] for i in kept.tolist()])  # the set is copied only once
         gram = self._current_gram
         gram = gram and gram.changed_to(trials, kept[kept < len(self.labels)])
-        return replace(self, trials=trials, labels=labels[kept], gram=gram)
+        weights = self.trial_weights
+        if weights is not None:
+            weights = np.concatenate([weights, np.ones(len(summaries))])[kept]
+        return replace(self, trials=trials, labels=labels[kept], trial_weights=weights, gram=gram)
 
     def with_adaptive_csp(self, aligned: Array, most_trials: int) -> Self:
         """Adaptive CSP: filters and classifier solved again with this unlabelled trial mixed in."""

@@ -61,4 +61,4 @@ def _moved_to(voter: Voter, epochs: Epochs, recentre: bool) -> Decoder:
         members.append(
             replace(member, estimator=estimator, alignment=alignment, drift=0 * member.drift)
         )
-    return replace(voter.decoder, bands=epochs.bands, members=tuple(members), retraining=None)
+    return replace(voter.decoder, bands=epochs.bands, members=tuple(members))

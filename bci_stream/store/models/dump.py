@@ -1,6 +1,7 @@
 """From a model to the JSON and the arrays of its file."""
 
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -13,24 +14,43 @@ from bci_stream.decoding.member import Member
 from bci_stream.decoding.methods.shift import ShiftMonitor
 from bci_stream.decoding.networks.network import Network
 from bci_stream.engine.model import Model
-from bci_stream.store.models.schema import FORMAT, VERSION, StoredModel
+from bci_stream.store.models.schema import FORMAT, VERSION, Stored, StoredLook, StoredModel
 
 Json = dict[str, Any]
 _ENTRY = (np.ndarray, bytes)
 _SEQUENCE = (list, tuple)
 
 
-def dump(model: Model) -> tuple[Json, dict[str, Array | bytes]]:
+class _Dumped(NamedTuple):
+    tree: Json
+    arrays: dict[str, Array | bytes]
+
+
+def dump(model: Model) -> _Dumped:
     """Each array and ONNX graph is named by its place in the JSON."""
+    tree, arrays = _validated(StoredModel, _model(model), "")
+    if model.looks is not None:
+        looks = [_dumped_look(look, number) for number, look in enumerate(model.looks)]
+        tree["parts"]["looks"] = [own.tree for own in looks]
+        arrays |= {name: array for own in looks for name, array in own.arrays.items()}
+    tree["parts"] = {name: part for name, part in tree["parts"].items() if part is not None}
+    return _Dumped(tree, arrays)
+
+
+# The looks are most of a checkpoint's JSON, and change only in a sitting that decides early.
+@lru_cache(maxsize=4)
+def _dumped_look(look: Look, number: int) -> _Dumped:
+    return _validated(StoredLook, _look(look), f"parts/looks/{number}/")
+
+
+def _validated(kind: type[Stored], values: Json, place: str) -> _Dumped:
     arrays: dict[str, Array | bytes] = {}
     try:
-        stored = StoredModel.model_validate(_with_names(_model(model), "", arrays))
+        stored = kind.model_validate(_with_names(values, place, arrays))
     except ValidationError as error:
         first = error.errors()[0]
-        raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
-    tree = stored.model_dump(mode="json")
-    tree["parts"] = {name: part for name, part in tree["parts"].items() if part is not None}
-    return tree, arrays
+        raise ValueError(f"{place}{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    return _Dumped(stored.model_dump(mode="json"), arrays)
 
 
 def _with_names(value: Any, place: str, arrays: dict[str, Array | bytes]) -> Any:
@@ -80,7 +100,7 @@ def _model(model: Model) -> Json:
 
 
 def _decoder(decoder: Decoder) -> Json:
-    guard = decoder.imbalance
+    guard = decoder.runs
     return {
         "recipe": decoder.recipe,
         "bands_hz": decoder.bands,
@@ -90,8 +110,8 @@ def _decoder(decoder: Decoder) -> Json:
             "drags": guard.biases,
             "votes": guard.votes,
             "running": guard.running,
-            "reach": guard.reach,
-            "one_class_variance": guard.one_class_variance,
+            "reach": decoder.spread.reach,
+            "one_class_variance": decoder.spread.one_class_variance,
             "recent_scores": guard.recent,
         },
         "recent": [_trial(trial) for trial in decoder.recent],
@@ -128,6 +148,7 @@ def _member(member: Member) -> Json:
         "adaptive_csp": adaptive,
         "regularised_csp": regularised,
         "prior": prior,
+        "trial_weights": trained.trial_weights,
     }
 
 
@@ -145,11 +166,7 @@ def _parts(model: Model) -> Json:
     parts: Json = {}
     if decoder.shift_monitor:
         parts["shift_detector"] = _shift_detector(decoder.shift_monitor)
-    if due := decoder.retraining:
-        parts["retraining"] = {"trials": [_trial(trial) for trial in due.trials], "wait": due.wait}
-    if decoder.shifted_at is not None:
-        shifted_at, guessed = decoder.shifted_at, decoder.guessed
-        parts["self_training"] = {"shifted_at": shifted_at, "guessed_trials": guessed}
+    parts["self_training"] = _self_training(decoder)
     if model.threshold is not None and model.rest:
         parts["self_paced"] = {
             "threshold": model.threshold,
@@ -157,7 +174,10 @@ def _parts(model: Model) -> Json:
             "rest_variance": model.rest.variance,
             "least_rest_variance": model.rest.least_variance,
         }
-    if (effort := model.effort) and (rest := model.recent_rest):
+    if record := model.track_record:
+        parts["track_record"] = {"is_proven": record.is_proven, "recent": record.recent}
+    if model.rest_reference:
+        effort, rest = model.rest_reference.effort, model.rest_reference.recent
         parts["rest_reference"] = {
             "trying": effort.trying,
             "cue_shares": effort.cue_shares.tolist(),
@@ -168,12 +188,10 @@ def _parts(model: Model) -> Json:
         }
     if decoder.pause_label is not None:
         parts["rest_from_pauses"] = {"label": decoder.pause_label}
-    if model.looks is not None:
-        parts["looks"] = [_look(look) for look in model.looks]
     if model.people:
         parts["starter"] = {
             "people": model.people,
-            "needs_levels": model.needs_levels,
+            "needs_levels": model.is_starter,
             "epoch_samples": model.baseline.typical.shape[1],
         }
     if model.side:
@@ -206,7 +224,14 @@ def _look(look: Look) -> Json:
         "lent": look.blend_weight,
         "decoder": _decoder(look.decoder),
         "shift_detector": _shift_detector(monitor) if monitor else None,
+        "self_training": _self_training(look.decoder),
     }
+
+
+def _self_training(decoder: Decoder) -> Json | None:
+    if decoder.shifted_at is None:
+        return None
+    return {"shifted_at": decoder.shifted_at, "guessed_trials": decoder.pseudo_labelled}
 
 
 def _shift_detector(monitor: ShiftMonitor) -> Json:

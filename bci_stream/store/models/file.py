@@ -206,7 +206,7 @@ def _try_out(model: Model) -> None:
         for decoder in (*(look.decoder for look in looks), model.decoder):
             prepared = decoder.prepare(epoch, model.epoch_hz)
             probabilities = prepared.decide(epoch)
-            prepared.adapt(epoch, probabilities, 0)
+            prepared.follow(epoch, probabilities, 0).watch_for_shift(prepared, 0)
     start_s, stop_s = model.task.window_s
     if (
         not len(probabilities) == len(model.task.classes) == len(model.task.markers)

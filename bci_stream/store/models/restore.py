@@ -8,9 +8,9 @@ import numpy as np
 from bci_stream.arrays import Array
 from bci_stream.decoding.adaptation.effort import Effort
 from bci_stream.decoding.adaptation.evidence import RestScores
-from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
 from bci_stream.decoding.adaptation.recent_rest import RecentRest
-from bci_stream.decoding.adaptation.retraining import RecentTrial, Retraining
+from bci_stream.decoding.adaptation.retraining import RecentTrial
+from bci_stream.decoding.adaptation.runs import RunCorrection, ScoreSpread
 from bci_stream.decoding.covariances import CovarianceEstimator
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.early.looks import Look
@@ -24,7 +24,9 @@ from bci_stream.decoding.methods.rcsp import GenericCovariances
 from bci_stream.decoding.methods.shift import EwmaDetector, ShiftMonitor
 from bci_stream.decoding.methods.trained import TrainedClassifier
 from bci_stream.decoding.networks.network import Network, NetworkInput
-from bci_stream.engine.model import Model, Score, Task
+from bci_stream.engine.model import Kind, Model, Task
+from bci_stream.engine.rest_reference import RestReference
+from bci_stream.engine.track_record import Score, TrackRecord
 from bci_stream.recipe import MemberRecipe
 from bci_stream.safety.quality import Baseline
 from bci_stream.sources.montage import Montage
@@ -38,8 +40,8 @@ def restore(stored: schema.StoredModel, arrays: Arrays, graphs: Mapping[str, byt
     decoder = _decoder(stored.decoder, stored.parts, len(stored.task.classes), arrays)
     networks = tuple(_network(own, arrays, graphs) for own in stored.parts.networks or ())
     task, channels, calibration = stored.task, stored.channels, stored.calibration
-    score, paced = calibration.score, stored.parts.self_paced
-    effort, recent_rest = _rest_reference(stored.parts.rest_reference, task)
+    score = Score(**calibration.score.model_dump())
+    paced, record = stored.parts.self_paced, stored.parts.track_record
     return Model(
         preset=stored.preset,
         task=Task(
@@ -54,33 +56,39 @@ def restore(stored: schema.StoredModel, arrays: Arrays, graphs: Mapping[str, byt
         baseline=_baseline(calibration, starter, arrays),
         class_covariances=arrays[calibration.class_covariances],
         class_trials=arrays[calibration.class_trials],
-        score=Score(score.trials, score.accuracy, score.chance),
+        score=score,
         decoder=replace(decoder, networks=networks),
+        kind=_kind(stored.parts),
         threshold=paced.threshold if paced else None,
         rest=_rest(paced, arrays) if paced else None,
         mid_sitting=stored.mid_sitting,
         looks=_looks(stored.parts, len(task.classes), arrays),
         people=starter.people if starter else None,
-        needs_levels=starter.needs_levels if starter else False,
         participant=stored.parts.participant.code if stored.parts.participant else None,
         side=stored.parts.affected_side.side if stored.parts.affected_side else None,
-        effort=effort,
-        recent_rest=recent_rest,
+        track_record=TrackRecord(score, record.is_proven, record.recent) if record else None,
+        rest_reference=_rest_reference(stored.parts.rest_reference, task),
     )
+
+
+def _kind(parts: schema.Parts) -> Kind:
+    if parts.starter:
+        return Kind.STARTER if parts.starter.needs_levels else Kind.FROM_STARTER
+    return Kind.SELF_PACED if parts.self_paced else Kind.CALIBRATED
 
 
 def _rest_reference(
     stored: schema.RestReferencePart | None, task: schema.StoredTask
-) -> tuple[Effort | None, RecentRest | None]:
+) -> RestReference | None:
     if stored is None or task.idle is None:
-        return None, None
+        return None
     classes = len(task.classes)
     by_class = np.array([stored.cue_shares, stored.rest_mean, stored.rest_variance])
     if by_class.shape[1] != classes or any(not 0 <= cue < classes for cue, _ in stored.attempts):
         raise ValueError("its rest reference has other classes")
     cue_shares, mean, variance = by_class
     effort = Effort(task.idle, stored.trying, cue_shares)
-    return effort, RecentRest(mean, variance, stored.rest_cues, stored.attempts)
+    return RestReference(effort, RecentRest(mean, variance, stored.rest_cues, stored.attempts))
 
 
 def _baseline(
@@ -110,8 +118,11 @@ def _looks(parts: schema.Parts, classes: int, arrays: Arrays) -> tuple[Look, ...
         return None
     looks = []
     for look in parts.looks:
-        rest = parts.rest_from_pauses
-        own = schema.Parts(shift_detector=look.shift_detector, rest_from_pauses=rest)
+        own = schema.Parts(
+            shift_detector=look.shift_detector,
+            self_training=look.self_training,
+            rest_from_pauses=parts.rest_from_pauses,
+        )
         decoder = _decoder(look.decoder, own, classes, arrays)
         looks.append(Look(look.end_s, look.threshold, decoder, look.lent))
     return tuple(looks)
@@ -120,34 +131,32 @@ def _looks(parts: schema.Parts, classes: int, arrays: Arrays) -> tuple[Look, ...
 def _decoder(
     stored: schema.StoredDecoder, parts: schema.Parts, classes: int, arrays: Arrays
 ) -> Decoder:
-    monitor = retraining = None
+    monitor, guard, recent = None, stored.run_guard, stored.recent
     if parts.shift_detector:
         monitor = _shift_monitor(parts.shift_detector, stored.members[0].recipe, arrays)
-    if due := parts.retraining:
-        retraining = Retraining(tuple(_trial(trial, arrays) for trial in due.trials), due.wait)
+    if parts.retraining and stored.recipe.retrain == "on-shift":  # others' are recent already
+        recent = (*parts.retraining.trials, *recent)
     return Decoder(
         recipe=stored.recipe,
         bands=stored.bands_hz,
         members=tuple(_member(member, classes, arrays) for member in stored.members),
-        imbalance=_imbalance(stored.run_guard, arrays),
+        runs=_runs(guard, arrays),
+        spread=ScoreSpread(guard.reach, guard.one_class_variance),
         shift_monitor=monitor,
-        recent=tuple(_trial(trial, arrays) for trial in stored.recent),
-        retraining=retraining,
+        recent=tuple(_trial(trial, arrays) for trial in recent),
         adapted=stored.adapted_trials,
         pause_label=parts.rest_from_pauses.label if parts.rest_from_pauses else None,
         shifted_at=parts.self_training.shifted_at if parts.self_training else None,
-        guessed=parts.self_training.guessed_trials if parts.self_training else 0,
+        pseudo_labelled=parts.self_training.guessed_trials if parts.self_training else 0,
     )
 
 
-def _imbalance(stored: schema.StoredRunGuard, arrays: Arrays) -> ImbalanceCorrection:
-    return ImbalanceCorrection(
+def _runs(stored: schema.StoredRunGuard, arrays: Arrays) -> RunCorrection:
+    return RunCorrection(
         held=arrays[stored.held],
         biases=arrays[stored.drags],
         votes=stored.votes,
         running=stored.running,
-        reach=stored.reach,
-        one_class_variance=stored.one_class_variance,
         recent=arrays[stored.recent_scores] if stored.recent_scores else None,
     )
 
@@ -175,6 +184,7 @@ def _member(stored: schema.StoredMember, classes: int, arrays: Arrays) -> Member
             classes=adaptive,
             generic=generic,
             prior=prior,
+            trial_weights=arrays[stored.trial_weights] if stored.trial_weights else None,
         ),
         drift=arrays[stored.pair_drifts],
         weight=stored.weight,

@@ -66,6 +66,7 @@ class StoredCalibration(Stored):
     class_trials: Npy
     """(classes)."""
     score: StoredScore
+    """In a checkpoint, that of the recent trials, once they gave a clear verdict."""
 
 
 class StoredClassMeans(Stored):
@@ -110,6 +111,8 @@ class StoredMember(Stored):
     regularised_csp: StoredGeneric | None
     prior: StoredPrior | None = None
     """From a cohort or from history. It is in `pair_weights` already, and in every retraining."""
+    trial_weights: Npy | None = None
+    """How much each training trial counts, once a shift has discounted some."""
 
 
 class StoredRunGuard(Stored):
@@ -163,14 +166,15 @@ class ShiftDetectorPart(Stored):
 
 
 class RetrainingPart(Stored):
+    """No longer written. Its trials are read as recent ones."""
+
     trials: tuple[StoredTrial, ...]
     wait: int
-    """Trials until it takes effect."""
 
 
 class SelfTrainingPart(Stored):
     shifted_at: int
-    """`adapted_trials` at this sitting's first shift."""
+    """`adapted_trials` at the shift that it retrains for."""
     guessed_trials: int
     """How many trials the classifiers rest on beside `training_trials`."""
 
@@ -197,6 +201,13 @@ class RestReferencePart(Stored):
     """The class and the log odds of the latest attempts."""
 
 
+class TrackRecordPart(Stored):
+    is_proven: bool
+    """Whether the model has ever been better than chance on this person."""
+    recent: tuple[tuple[Annotated[int, Field(ge=0, lt=256)], int], ...]
+    """The cue and the decision of the latest trials."""
+
+
 class RestFromPausesPart(Stored):
     label: int
     """The class that is never cued."""
@@ -211,6 +222,7 @@ class StoredLook(Stored):
     """The share of its log probabilities in the next look's, or the whole window's."""
     decoder: StoredDecoder
     shift_detector: ShiftDetectorPart | None
+    self_training: SelfTrainingPart | None = None
 
 
 class StarterPart(Stored):
@@ -251,6 +263,7 @@ class Parts(Stored):
     self_training: SelfTrainingPart | None = None
     self_paced: SelfPacedPart | None = None
     rest_reference: RestReferencePart | None = None
+    track_record: TrackRecordPart | None = None
     rest_from_pauses: RestFromPausesPart | None = None
     looks: tuple[StoredLook, ...] | None = None
     starter: StarterPart | None = None

@@ -12,7 +12,8 @@ from bci_stream.config import Settings
 from bci_stream.decoding.adaptation.evidence import Evidence, RestScores, least_threshold
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.epochs import Epochs
-from bci_stream.engine.model import Model, Score, Task
+from bci_stream.engine.model import Kind, Model, Task
+from bci_stream.engine.track_record import Score
 from bci_stream.errors import UserError
 from bci_stream.recipe import SelfPacedRecipe
 from bci_stream.recordings.recording import EngineInput
@@ -59,7 +60,8 @@ def fit_self_paced(
     decoder = _without_training_windows(model.decoder)
     score = _score(result, paced)
     note = f"threshold {threshold:.3f}: {result.false_per_min:.2f} false commands a minute held out"
-    return replace(model, decoder=decoder, score=score, threshold=threshold, rest=rest), note
+    model = replace(model, kind=Kind.SELF_PACED, threshold=threshold, rest=rest)
+    return replace(model, decoder=decoder, score=score), note
 
 
 def _settled_traces(

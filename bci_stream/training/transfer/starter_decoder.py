@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Array
-from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
+from bci_stream.decoding.adaptation.runs import RunCorrection
 from bci_stream.decoding.calibration import HeldOut, best_scale, scaled
 from bci_stream.decoding.covariances import CovarianceEstimator, principal_components
 from bci_stream.decoding.decoder import Decoder
@@ -57,7 +57,7 @@ def cohort_decoder(
     classes = members[0].classes
     mean_scores = np.mean([result.held_out for result in results], axis=0)
     held_out = HeldOut(mean_scores @ pair_signs(classes) / classes, labels)
-    decoder = Decoder(recipe, recipe.bands, members, ImbalanceCorrection.fresh(classes))
+    decoder = Decoder(recipe, recipe.bands, members, RunCorrection.fresh(classes))
     return scaled(decoder, best_scale(held_out)), held_out
 
 

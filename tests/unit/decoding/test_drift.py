@@ -1,6 +1,7 @@
 """Simulated drift, runs, artefacts and self-paced control. The accuracy page has more seeds."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,8 +14,7 @@ from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.cues import Cue
 from bci_stream.training.self_paced.tally import TimedCommand, tally
 from bci_stream.training.train import Plan, train
-from tests.support import sources
-from tests.support.rig import CLASSES, UNHURRIED, accuracy, assert_same, edited, span
+from tests.support.rig import CLASSES, accuracy, edited, span
 
 
 @pytest.fixture(scope="module")
@@ -78,14 +78,18 @@ def test_commands_are_tallied_against_attempts():
     assert (found.delays_s, found.false_commands, found.false_per_min) == ((2, None, None), 3, 3)
 
 
+@cache
+def self_paced_person():
+    person = Participant(3, 125, seed=1, strength=0.45)
+    plan = Plan(["grasp=right"], preset="self-paced", idle="rest")
+    model = train([person.record(["right"] * 16, rest_s=8)], plan, Settings()).model
+    return person, model, person.record(["right"] * 6, rest_s=8)
+
+
 class TestSelfPaced:
-    @pytest.fixture(scope="class")
-    @staticmethod
-    def paced():
-        person = Participant(3, 125, seed=1, strength=0.45)
-        plan = Plan(["grasp=right"], preset="self-paced", idle="rest")
-        model = train([person.record(["right"] * 16, rest_s=8)], plan, Settings()).model
-        return person, model, person.record(["right"] * 6, rest_s=8)
+    @pytest.fixture
+    def paced(self):
+        return self_paced_person()
 
     def test_it_needs_no_markers(self, paced):
         _, model, later = paced
@@ -119,13 +123,3 @@ class TestSelfPaced:
         for _ in range(1000):
             evidence.update(np.exp(model.rest.mean) / np.exp(model.rest.mean).sum())
         assert evidence.rest.variance == pytest.approx(recipe.least_variance * model.rest.variance)
-
-    @pytest.mark.slow
-    def test_it_runs_live(self, paced, rig):
-        _, model, later = paced
-        expected = evaluate([later], model, Settings())
-        save_model(model, rig.folder / "paced.bci")
-        service = rig.service("--model", "paced.bci", "--arm", *UNHURRIED)
-        rig.source(sources.eeg(later), speed=10)
-        assert_same(service.wait("decision", len(expected.windows)), expected.windows)
-        assert len(service.of("command", action="grasp")) == len(expected.commands)

@@ -1,6 +1,5 @@
 """Deciding early, and feedback, on simulated EEG."""
 
-import json
 from dataclasses import replace
 from itertools import groupby
 
@@ -15,17 +14,13 @@ from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.playback import play, recorded
 from bci_stream.training.train import Plan, train
-from tests.support import sources
 from tests.support.rig import (
     CLASSES,
     ROOT,
-    UNHURRIED,
     accuracy,
     assert_same,
-    cli,
     edited,
     refusal,
-    save_xdf,
     span,
     trials,
 )
@@ -133,27 +128,11 @@ def test_a_window_too_short_for_a_look_is_decided_at_its_end(calibration, sittin
     assert {row["decided_s"] for row in trials(sitting, model, early=True)} == {1.396}
 
 
-def test_a_model_without_looks_says_so(rig):
-    line = refusal("run", "--model", VERSION_1 / "dsa.bci", "--early", cwd=rig.folder)
+def test_a_model_without_looks_says_so(tmp_path):
+    line = refusal("run", "--model", VERSION_1 / "dsa.bci", "--early", cwd=tmp_path)
     assert "must be trained again" in line
     with pytest.raises(UserError, match="self-paced"):
         Engine(Settings(early=True)).load(load_model(VERSION_1 / "self-paced.bci"))
-
-
-@pytest.mark.slow
-def test_live_is_as_offline_with_feedback_before_each_decision(rig, model_file, later, expected):
-    flags = ("--model", model_file, "--early")
-    offline = cli("evaluate", save_xdf(later, rig.folder / "later.xdf"), *flags, "--json")
-    assert json.loads(offline.stdout)["mean_decided_s"] < 3
-    service = rig.service(*flags, "--feedback-hz", 16, *UNHURRIED)
-    rig.source(sources.eeg(later), sources.cues(later), speed=20)
-    live = service.wait("decision", len(expected))
-    assert_same(live, expected)
-    assert [row["decided_s"] for row in live] == [row["decided_s"] for row in expected]
-    for decision in live:
-        ticks = service.of("feedback", trial=decision["trial"])
-        assert len(ticks) >= 15
-        assert ticks[-1]["seq"] < decision["seq"]
 
 
 class TestFeedback:

@@ -14,13 +14,14 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.svm import SVC
 
 from bci_stream.decoding import geometry
+from bci_stream.decoding.adaptation.retraining import Step
 from bci_stream.decoding.epochs import Epochs
 from bci_stream.decoding.fitting import fit_decoder
 from bci_stream.decoding.methods.acsp import ClassCovariances, similarity
 from bci_stream.decoding.methods.alignments import TrainingTrials, dsa, recentre
 from bci_stream.decoding.methods.alignments.recentre import Recentring
 from bci_stream.decoding.methods.classifiers.blda import blda
-from bci_stream.decoding.methods.classifiers.lda import lda
+from bci_stream.decoding.methods.classifiers.lda import lda, ridge_lda_from_gram
 from bci_stream.decoding.methods.classifiers.svm import svm
 from bci_stream.decoding.methods.cleaning import clean
 from bci_stream.decoding.methods.features.csp import csp
@@ -151,7 +152,7 @@ class TestAdaptiveCsp:
         prepared = decoder.prepare(trial := data.signals[0], 125)
         static = decoder.members[0].trained.features.filters
         assert not np.allclose(prepared.members[0].trained.features.filters, static)
-        adapted, _ = prepared.adapt(trial, prepared.decide(trial), 0)
+        adapted = prepared.follow(trial, prepared.decide(trial), 0)
         assert (adapted.members[0].trained.classes.trials - 18).tolist() == added
 
 
@@ -203,14 +204,14 @@ class TestClassifiers:
             p = np.array([2 - q[0] - q[1], q[0] + 1 - q[2], q[1] + q[2]]) / 3
             gamma = np.array([p[i] + p[j] if preset == "mpmlda" else 1 for i, j in pairs])[:, None]
             pooled = (1 - 0.03 * gamma) * pooled + 0.03 * gamma * x
-            decoder, _ = prepared.adapt(trial, prepared.decide(trial), number)
+            decoder = prepared.follow(trial, prepared.decide(trial), number)
 
     def test_eblda_adds_only_confident_trials(self, random):
         data = epochs(random, recipe := load_preset("eblda", {"clean": False}))
         prepared = fit_decoder(recipe, data).prepare(trial := data.signals[0], 125)
         for confidence, size in ((0.89, 36), (0.91, 37)):
-            adapted, _ = prepared.adapt(trial, np.array([confidence, 1 - confidence]), 0)
-            assert len(adapted.self_taught().members[0].trained.labels) == size
+            adapted = prepared.follow(trial, np.array([confidence, 1 - confidence]), 0)
+            assert len(adapted.retrain(Step.ADD_LATEST, 0)[0].members[0].trained.labels) == size
 
     def test_cleaning_drops_the_outlying_channel_and_trial(self, random):
         signals = random.normal(size=(30, 200, 16))
@@ -257,8 +258,10 @@ class TestShiftDetection:
         decoder = fit_decoder(recipe, data)
         for number, (trial, truth) in enumerate(zip(data.signals, [0, 1, 1, 0], strict=False)):
             prepared = decoder.prepare(trial, 125)
-            decoder = prepared.adapt(trial, prepared.decide(trial), number)[0].taught(number, truth)
-        assert decoder.learn(decoder.recent).classifiers[0].labels[36:].tolist() == [0, 1]
+            decoder = prepared.follow(trial, prepared.decide(trial), number).with_label(
+                number, truth
+            )
+        assert decoder.retrain(Step.ADD_RECENT, 4)[0].lead.trained.labels[36:].tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(
@@ -287,7 +290,7 @@ def test_a_trial_that_was_prepared_early_moves_the_centre_with_its_whole_window(
     recipe = load_preset("default")
     data = epochs(random, recipe)
     decoder, trial = fit_decoder(recipe, data), data.signals[0]
-    adapted, _ = decoder.prepare(trial[:, :-15], 125, 15).adapt(trial, np.full(2, 0.5), 0)
+    adapted = decoder.prepare(trial[:, :-15], 125, 15).follow(trial, np.full(2, 0.5), 0)
     for before, after in zip(decoder.members, adapted.members, strict=True):
         expected = before.alignment.adapt(before.estimator.covariances(trial, 125))
         np.testing.assert_allclose(after.alignment.whitener, expected.whitener, atol=1e-9)
@@ -340,7 +343,7 @@ def test_learning_trial_by_trial_gives_the_fit_to_the_whole_set(random, classes)
             np.vstack([trained.trials, summaries]),
             np.hstack([trained.labels, labels[start:stop]]),
         )
-        trained = trained.taught(summaries, labels[start:stop], most)
+        trained = trained.with_labelled(summaries, labels[start:stop], most)
         assert trained.gram.vectors is trained.trials
         assert len(trained.labels) == min(stop, most)
         for ours, seen in (guessing, both), (trained.classifier, (trained.trials, trained.labels)):
@@ -356,3 +359,16 @@ def test_a_remembered_decomposition_follows_the_values_and_cannot_be_changed(ran
     np.testing.assert_allclose(geometry.eigh(matrices)[0], 2 * values)
     with pytest.raises(ValueError, match="read-only"):
         values[0] = 0
+
+
+def test_a_trial_that_counts_twice_is_like_one_that_is_given_twice(random):
+    vectors, is_second = random.normal(size=(12, 30)), np.arange(12) % 2 == 1
+    twice = np.r_[0:12, 8:12]
+    weights = np.bincount(twice).astype(float)
+    # The ridge is set by the effective number of trials, so give both the same.
+    ridge = 1.5 * (weights.sum() ** 2 / (weights**2).sum()) / len(twice)
+    weighted = ridge_lda_from_gram(vectors @ vectors.T, is_second, weights, ridge)
+    given, second = vectors[twice], is_second[twice]
+    expected = lda(given[~second], given[second], 1.5)
+    np.testing.assert_allclose(weighted.weights @ vectors, expected.weights, atol=1e-9)
+    assert weighted.offset == pytest.approx(expected.offset)

@@ -1,6 +1,5 @@
 """A researcher's own ONNX network, and the deep preset, on simulated EEG."""
 
-import subprocess
 import sys
 import zipfile
 from importlib.util import find_spec
@@ -14,18 +13,11 @@ from bci_stream.config import Settings
 from bci_stream.errors import UserError
 from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.train import Plan, train
-from tests.support import sources
 from tests.support.rig import (
     CLASSES,
-    UNHURRIED,
     accuracy,
-    assert_same,
-    edited,
-    save_xdf,
-    span,
     trials,
 )
-from tests.unit.training.test_starters import NO_LOOKS, recorded, starter_of
 
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the deep extra")
 RECIPE = '[[networks]]\nonnx = "own.onnx"\nband = [8, 30]\nrate_hz = 80\nchannels = ["C3", "C4"]\n'
@@ -46,22 +38,6 @@ def trained_with(graph, calibration, folder, recipe=RECIPE):
     (folder / "own.onnx").write_bytes(graph.SerializeToString())
     (folder / "own.toml").write_text(recipe)
     return train([calibration], Plan(CLASSES, preset=str(folder / "own.toml")), Settings()).model
-
-
-@pytest.mark.slow
-def test_an_own_network_runs_live_behind_the_checks(rig, calibration, sitting):
-    model = trained_with(log_power(), calibration, rig.folder)
-    save_model(model, rig.folder / "m.bci")
-    (rig.folder / "own.onnx").unlink()
-    with zipfile.ZipFile(rig.folder / "m.bci") as file:
-        assert str(rig.folder).encode() not in file.read("model.json")
-    spoilt = edited(sitting, (span(sitting, 3, 1, 2), 0), lambda samples: 40 * samples)
-    expected = trials(spoilt, model)
-    assert "artefact" in expected[3]["reason"]
-    assert accuracy(expected) == 7 / 8
-    service = rig.service("--model", "m.bci", "--arm", *UNHURRIED)
-    rig.source(sources.eeg(spoilt), sources.cues(spoilt), speed=20)
-    assert_same(service.wait("decision", 8), expected)
 
 
 def test_it_is_the_network_that_decides(calibration, sitting, tmp_path):
@@ -183,32 +159,3 @@ def test_without_pytorch_deep_is_refused_and_not_quietly_the_default(sitting, mo
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(UserError, match="pip install torch"):
         train([sitting], Plan(CLASSES, preset="deep"), Settings())
-
-
-@pytest.mark.slow
-@needs_torch
-def test_deep_is_trained_on_a_cohort_tuned_to_a_person_and_runs_without_pytorch(rig, tmp_path):
-    starter = starter_of([recorded(1), recorded(2)], "deep").model
-    later = recorded(9, 16, rate_hz=250)
-    assert accuracy(trials(later, starter)) > 0.8
-    plan = Plan(CLASSES, preset="deep", history=[starter])
-    model = train([recorded(9, 12, channels=7)], plan, NO_LOOKS).model
-    for tuned, shared in zip(model.decoder.networks, starter.decoder.networks, strict=True):
-        assert tuned.graph != shared.graph
-        assert tuned.input.estimator.basis.shape == (7, 6)
-
-    save_model(model, tmp_path / "m.bci")
-    later = recorded(9, 16, channels=7, rate_hz=250)
-    service = rig.service("--model", "m.bci", *UNHURRIED)
-    rig.source(sources.eeg(later), sources.cues(later), speed=20)
-    assert_same(service.wait("decision", 16), trials(later, model))
-
-    path = save_xdf(later, tmp_path / "later.xdf")
-    code = (
-        "import atexit, sys; atexit.register(lambda: print('PyTorch:', 'torch' in sys.modules));"
-        "from bci_stream.cli.app import main; main()"
-    )
-    command = [sys.executable, "-c", code, "evaluate", path, "--model", tmp_path / "m.bci"]
-    printed = subprocess.check_output(command, text=True)
-    assert "Accuracy 100.0%" in printed
-    assert printed.endswith("PyTorch: False\n")

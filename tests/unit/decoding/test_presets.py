@@ -19,14 +19,11 @@ from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import load_model, save_model, write_model
 from bci_stream.training.playback import play
 from bci_stream.training.train import Plan, train
-from tests.support import sources
 from tests.support.rig import (
     CLASSES,
-    UNHURRIED,
     accuracy,
     assert_same,
     cli,
-    edited,
     relabelled,
     save_xdf,
     trials,
@@ -77,19 +74,6 @@ def test_acsp_takes_any_similarity(calibration, sitting, similarity):
     model = train([calibration], Plan(CLASSES, preset="inc-acsp-2"), settings).model
     assert model.decoder.members[0].estimator.recipe.similarity == similarity
     assert accuracy(trials(sitting, model)) > 0.8
-
-
-@pytest.mark.slow
-def test_a_papers_preset_runs_live_with_retraining(rig, calibration):
-    participant = Participant(channels=8, rate_hz=250, seed=7, strength=0.4)
-    later = participant.record(participant.cues(20))
-    later = edited(later, (slice(5000, None), 0), lambda samples: 2 * samples)
-    model = train([calibration], Plan(CLASSES, preset="s-csd-nsa"), Settings()).model
-    save_model(model, rig.folder / "m.bci")
-    service = rig.service("--model", "m.bci", *UNHURRIED)
-    rig.source(sources.eeg(later), sources.cues(later), speed=30)
-    assert_same(service.wait("decision", 20), trials(later, model))
-    assert service.of("shift", stage="retrained")
 
 
 @pytest.mark.slow

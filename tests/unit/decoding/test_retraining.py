@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from bci_stream.config import Settings
-from bci_stream.decoding.adaptation.imbalance import ImbalanceCorrection
+from bci_stream.decoding.adaptation.retraining import Step
+from bci_stream.decoding.adaptation.runs import RunCorrection, ScoreSpread
 from bci_stream.engine.engine import Engine
+from bci_stream.events import Shift
 from bci_stream.recordings.simulate import Participant
 from bci_stream.store.models.file import load_model, save_model
 from bci_stream.training.playback import play
 from bci_stream.training.train import Plan, train
-from tests.support.rig import CLASSES
+from tests.support.rig import CLASSES, edited
 
 
 def decoder_after(model, recording):
@@ -41,12 +43,17 @@ def labelled(decoder, label):
     return tuple(recent for recent in decoder.recent if recent.probabilities.argmax() == label)
 
 
+def self_trained(decoder, trials=None):
+    at_once = decoder.recipe.model_copy(update={"retrain_delay": 1})
+    due = replace(decoder, recipe=at_once, recent=tuple(trials or decoder.recent))
+    return due.retrain(Step.SELF_TRAIN, 0)
+
+
 def test_guesses_are_balanced_and_stay_out_of_the_training_set(decoder):
     left, right = labelled(decoder, 0), labelled(decoder, 1)
     uneven = sorted([*left[:9], *right[:14]], key=lambda recent: recent.trial)
-    result = decoder.learn(tuple(replace(r, trial=i) for i, r in enumerate(uneven)))
-    assert (result.refusal, result.guessed) == (None, 18)
-    retrained = decoder.retrained(result)
+    retrained, shift = self_trained(decoder, [replace(r, trial=i) for i, r in enumerate(uneven)])
+    assert (shift.stage, retrained.pseudo_labelled) == ("retrained", 18)
     assert not np.allclose(weights(retrained), weights(decoder))
     assert len(retrained.members[0].trained.labels) == 32
 
@@ -73,11 +80,11 @@ def locked_in(decoder):
     ],
 )
 def test_a_doubtful_round_goes_back_to_the_labelled_trials(model, decoder, spoil, words):
-    guessing = decoder.retrained(decoder.learn(decoder.recent))
-    assert guessing.guessed
-    result = guessing.learn(spoil(guessing))
-    assert words in result.refusal
-    np.testing.assert_allclose(weights(guessing.retrained(result)), weights(model.decoder), 0, 1e-6)
+    guessing, _ = self_trained(decoder)
+    assert guessing.pseudo_labelled
+    after, shift = self_trained(guessing, spoil(guessing))
+    assert words in shift.reason
+    np.testing.assert_allclose(weights(after), weights(model.decoder), 0, 1e-6)
 
 
 def test_guesses_that_contradict_the_labelled_trials_are_refused(decoder):
@@ -88,14 +95,14 @@ def test_guesses_that_contradict_the_labelled_trials_are_refused(decoder):
         replace(r, summaries=(*(-summary for summary in r.summaries[:-1]), r.summaries[-1]))
         for r in decoder.recent
     ]
-    assert "do not predict" in misled.learn(tuple(trials)).refusal
+    assert "do not predict" in self_trained(misled, trials)[1].reason
 
 
 def test_guesses_survive_a_crash_but_not_a_night(model, decoder, tmp_path):
-    guessing = replace(decoder.retrained(decoder.learn(decoder.recent)), shifted_at=3)
+    guessing = replace(self_trained(decoder)[0], shifted_at=3)
     save_model(replace(model, decoder=guessing), tmp_path / "checkpoint.bci")
     stored = load_model(tmp_path / "checkpoint.bci").decoder
-    assert (stored.guessed, stored.shifted_at) == (guessing.guessed, 3)
+    assert (stored.pseudo_labelled, stored.shifted_at) == (guessing.pseudo_labelled, 3)
     np.testing.assert_allclose(weights(stored.begin_sitting()), weights(model.decoder), 0, 1e-6)
 
 
@@ -127,10 +134,24 @@ def test_one_burst_drags_the_centre_no_further_than_its_reach(model):
 
 @pytest.mark.parametrize(("apart", "is_run"), [(0.0, True), (2.0, False)])
 def test_a_bias_with_the_classes_still_apart_is_no_run(apart, is_run):
-    imbalance = replace(ImbalanceCorrection.fresh(2), one_class_variance=1.0)
+    runs, spread = RunCorrection.fresh(2), ScoreSpread(one_class_variance=1.0)
     for trial in range(20):
         score = 3 + apart * (-1) ** trial
-        imbalance = imbalance.after(
-            np.array([-score, score]) - imbalance.biases.sum(axis=0), 0.04, None
-        )
-    assert imbalance.running == is_run
+        runs = runs.after(np.array([-score, score]) - runs.biases.sum(axis=0), 0.04, None, spread)
+    assert runs.running == is_run
+
+
+@pytest.mark.parametrize("early", [False, True])
+@pytest.mark.parametrize("supervised", [False, True])
+def test_a_confirmed_shift_decides_a_retraining_in_every_mode(
+    model, later, early, supervised, tmp_path
+):
+    shifted = edited(later, (slice(len(later.stamps) // 3, None), 0), lambda eeg: 1.8 * eeg)
+    engine = Engine(Settings(early=early, supervised=supervised))
+    engine.load(model)
+    events = play(engine, shifted.engine_input(Settings(), model.montage))
+    stages = [own.stage for own in events if isinstance(own, Shift) and own.stage != "warning"]
+    assert stages[:2] == ["confirmed", "retrained"]
+    save_model(engine.learner.checkpoint(), tmp_path / "checkpoint.bci")
+    counts = load_model(tmp_path / "checkpoint.bci").decoder.lead.trained.trial_weights
+    assert counts[0] < 1 if supervised else counts is None

@@ -10,6 +10,7 @@ from bci_stream.config import Settings
 from bci_stream.console.sitting.service_setup import threshold_for
 from bci_stream.engine.engine import Engine
 from bci_stream.engine.rest_reference import LIKE_REST
+from bci_stream.engine.track_record import Score
 from bci_stream.errors import UserError
 from bci_stream.evaluation.report import render_report
 from bci_stream.evaluation.scoring import evaluate
@@ -73,11 +74,13 @@ def test_nor_is_it_rewarded_after_a_run_of_one_cue(patient, cue):
     assert np.mean([bool(row["action"]) for row in rows if row["truth"] == "grasp"]) <= 0.15
 
 
-def test_without_supervision_no_cue_changes_a_decision(patient):
+@pytest.mark.parametrize("given", [{"early": True}, {"cued_only": True, "false_rate": 0.1}])
+def test_without_supervision_no_cue_changes_a_decision(patient, given):
+    """Given both, earlier rest cues set the threshold, and with it which look decides."""
     shuffled = retold(patient.trying, random.Random(0).choices(CUES, k=40))
-    settings = Settings(early=True, cued_only=True, false_rate=0.1)
-    given, other = (evaluate([own], patient.model, settings) for own in (patient.trying, shuffled))
-    assert_same(given.trials, other.trials, 0)
+    settings = Settings(**given)
+    cued, other = (evaluate([own], patient.model, settings) for own in (patient.trying, shuffled))
+    assert_same(cued.trials, other.trials, 0)
 
 
 @pytest.mark.slow
@@ -144,7 +147,7 @@ def test_during_a_sitting_the_later_of_threshold_and_false_rate_holds():
 
 @pytest.mark.parametrize("name", ["affected-hand", "left-right"])
 def test_the_built_in_protocols_use_a_false_rate_where_the_model_has_rest(name):
-    protocol, fixed = load_protocol(name), {"false_rate": None, "min_confidence": 0.7}
+    protocol, fixed = load_protocol(name), {"min_confidence": 0.7}
     assert threshold_for(protocol, {"idle": "rest"}, {}) == {"false_rate": 0.1}
     assert threshold_for(protocol, {"idle": None}, {"false_rate": 0.25}) == fixed
     assert threshold_for(protocol, {"idle": "rest"}, {"min_confidence": 0.7}) == fixed
@@ -193,3 +196,64 @@ def test_real_people_who_rest_are_moved_half_as_often_or_less(shared):
             result = evaluate(idle, model.model, Settings(**THERAPY, rest_anchor=anchor))
             moved[anchor] += result.against_rest.moved + result.against_rest.rests_moved
     assert moved[True] <= moved[False] / 2
+
+
+def test_a_false_rate_replaces_a_confidence_from_the_settings_and_says_where_it_cannot():
+    with Bench(trained_with_rest(), min_confidence=0.99, cued_only=True) as lab:
+        task = lab.ask("set", changes={"false_rate": 0.25})["task"]
+        assert task["threshold"] == 0.5
+        normal, *_, easiest = task["levels"][1:]
+        assert (easiest["is_chosen"], normal["is_chosen"]) == (True, False)
+        assert "no easier than" in easiest["words"]
+        both = lab.ask("set", changes={"false_rate": 0.25, "min_confidence": 0.9})
+        assert "no false rate eases it under 0.9" in str(both["status"]["warnings"])
+        guess = lab.ask("set", changes={"min_confidence": 1 / 3})
+        assert "a mere guess passes" in str(guess["status"]["warnings"])
+
+
+def test_giving_the_usual_confidence_changes_nothing(patient):
+    given, usual = (
+        evaluate([patient.trying], patient.model, Settings(**THERAPY | own)).trials
+        for own in ({"min_confidence": 0.7}, {})
+    )
+    assert [row["threshold"] for row in given] == [row["threshold"] for row in usual]
+
+
+def test_only_what_would_command_ends_a_trial_early(patient):
+    rows = evaluate([patient.trying], patient.model, Settings(**THERAPY, false_rate=0.05)).trials
+    early = [row for row in rows if row["decided_s"] < 3.4]
+    assert len(early) >= 5
+    assert all(row["action"] or row["rest_would_move"] for row in early)
+
+
+def after_sitting(model, recording):
+    engine = Engine(Settings(**THERAPY))
+    engine.load(model)
+    list(play(engine, recording.engine_input(Settings())))
+    return engine.learner.checkpoint()
+
+
+@pytest.mark.slow
+def test_a_model_is_judged_on_its_recent_trials_whatever_it_began_as(patient, tmp_path):
+    def attempts_learnt(model):
+        return (model.looks[0].decoder.lead.trained.labels == 0).sum()
+
+    failed = replace(patient.model, score=Score(24, 0.5, 0.67))
+    save_model(after_sitting(failed, patient.trying), tmp_path / "checkpoint.bci")
+    proven = load_model(tmp_path / "checkpoint.bci")
+    assert proven.score.usable
+    idled, on_trust = (after_sitting(own, patient.resting) for own in (proven, failed))
+    assert attempts_learnt(on_trust) - attempts_learnt(failed) >= 36
+    assert attempts_learnt(idled) - attempts_learnt(proven) <= 18
+    assert (idled.score.usable, idled.track_record.is_proven) == (False, True)
+
+
+@pytest.mark.parametrize(("name", "rests"), [("affected-hand", 6), ("left-right", 6)])
+def test_a_protocol_cues_its_share_of_rest_throughout_and_calibrates_evenly(name, rests):
+    protocol = load_protocol(name)
+    assert protocol.window_s[1] == protocol.cue_s < protocol.longest_cue_s
+    for run in protocol.order(False, random.Random(0)):
+        assert (len(run), run.count("rest")) == (rests / protocol.rest_share, rests)
+        assert [run[start : start + 8].count("rest") for start in (0, 8, 16)] == [2, 2, 2]
+    calibration, *_ = protocol.order(True, random.Random(0))
+    assert calibration.count("rest") * len(protocol.classes) == len(calibration)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from bci_stream.config import Settings
 from bci_stream.engine.engine import Engine
-from bci_stream.engine.jobs import run_now
+from bci_stream.engine.updates import run_now
 from bci_stream.errors import UserError
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.events import Decision, Instruction, Marker, Shift

@@ -5,11 +5,13 @@ import pytest
 from bci_stream.config import Settings
 from bci_stream.engine.engine import Engine
 from bci_stream.events import Decision, Feedback
+from bci_stream.training.playback import recorded
 
 
 def events_by_count(model, sitting, settings, next_stop):
     """Each event with the sample count that brought it. `next_stop` says how far to feed."""
-    run, engine, found = sitting.engine_input(settings, model.montage), Engine(settings), []
+    run, found = sitting.engine_input(settings, model.montage), []
+    engine = Engine(settings.model_copy(update={"armed": True}), gate_inputs=recorded)
     engine.load(model)
     engine.open(run.intake.rate_hz, run.intake.names)
     for marker in run.markers:
@@ -40,7 +42,7 @@ def test_sleeping_until_due_and_rehearsing_delay_and_change_nothing(model, sitti
         for (count, ours), (_, theirs) in zip(found, expected, strict=True)
         if isinstance(ours, Decision)
     ]
-    assert len(decided) >= 3
+    assert sum(ours.action is not None for _, ours, _ in decided) >= 3
     for count, ours, theirs in decided:
         assert count in rehearsed
         assert ours.probabilities == pytest.approx(theirs.probabilities, abs=1e-9)

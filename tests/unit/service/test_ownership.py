@@ -3,11 +3,8 @@
 import numpy as np
 import pytest
 
-from bci_stream.lsl.network import liblsl
 from bci_stream.sources.markers import TriggerChannel
 from bci_stream.sources.streams import CONSOLE_CUES, console_id
-from tests.support import sources
-from tests.support.rig import until
 from tests.support.virtual import Amplifier, Bench, Cues, Outlet
 
 
@@ -151,13 +148,3 @@ def test_no_odd_stream_ends_the_service(odd):
         Outlet(bench, "odd", "EEG", 4, 100).facts.update(odd)
         bench.wait(3)
     assert bench.status["state"] == "waiting"
-
-
-def test_a_real_stream_without_channels_is_passed_over(rig, model_file, sitting):
-    lsl = liblsl()
-    empty = lsl.StreamOutlet(lsl.StreamInfo("empty", "misc", 0, 250, "float32", "empty"))
-    until(lambda: lsl.resolve_byprop("name", "empty", timeout=1))
-    service = rig.service("--model", model_file)
-    rig.source(sources.eeg(sitting), sources.cues(sitting))
-    assert len(service.wait("decision", 8)) == 8
-    del empty

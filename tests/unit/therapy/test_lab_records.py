@@ -75,5 +75,5 @@ def test_a_starter_is_built_from_everybody_who_has_its_classes(tmp_path):
     summary = build_starter(tmp_path, ["left", "rest"])
     assert (summary["people"], summary["trials"]) == (2, {"left": 19, "rest": 20})
     model = load_model(Path(summary["model"]))
-    assert (model.needs_levels, model.participant, model.task.idle) == (True, None, 1)
+    assert (model.is_starter, model.participant, model.task.idle) == (True, None, 1)
     assert [row["path"] for row in records.starters(tmp_path)] == [summary["model"]]

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from bci_stream.cli.app import app
+from bci_stream.engine.model import Kind
 from bci_stream.errors import UserError
 from bci_stream.store.models.file import load_model, save_model
 from bci_stream.therapy import participants, records
@@ -72,7 +73,7 @@ def test_models_are_listed_whatever_lies_beside_them(tmp_path):
     save_model(replace(model, score=replace(model.score, accuracy=0.1)), folder / "checkpoint.bci")
     save_model(replace(model, participant="P2"), folder / "calibration-002.bci")
     (folder / "calibration-003.bci").write_bytes(OLD_MODEL.read_bytes()[:900])
-    save_model(replace(model, people=3, needs_levels=True), folder / "checkpoint-002.bci")
+    save_model(replace(model, people=3, kind=Kind.STARTER), folder / "checkpoint-002.bci")
     rows = {Path(row["path"]).stem: row for row in records.models(tmp_path, "P1")}
     assert {name: (row["kind"], row["usable"]) for name, row in rows.items()} == {
         "calibration-001": ("calibration", True),
@@ -161,12 +162,6 @@ def test_the_command_keeps_the_same_records(tmp_path):
     assert "Nothing was deleted" in refused("delete", "P1", "--confirm", "P2")
     run("delete", "P1", "--confirm", "P1")
     assert json.loads(run("list", "--json")) == {"participants": [], "unassigned": []}
-
-
-def test_the_command_leaves_a_sitting_that_is_being_recorded(rig):
-    rig.service("--participant", "P1").wait("status", 10)
-    line = refusal("participants", "delete", "P1", "--confirm", "P1", cwd=rig.folder)
-    assert "being recorded" in line
 
 
 def test_the_service_refuses_a_code_in_another_case(tmp_path):

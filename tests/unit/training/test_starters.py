@@ -1,6 +1,5 @@
 """Starters and history, on simulated people."""
 
-import json
 import zipfile
 from dataclasses import replace
 
@@ -25,16 +24,11 @@ from bci_stream.training.train import Plan, train
 from bci_stream.training.transfer import pooling
 from bci_stream.training.transfer.parallel import Workers
 from bci_stream.training.transfer.source_subjects import CohortSettings
-from tests.support import sources
 from tests.support.rig import (
     CLASSES,
-    UNHURRIED,
     accuracy,
     assert_same,
-    cli,
     edited,
-    refusal,
-    save_xdf,
     span,
     trials,
 )
@@ -120,12 +114,12 @@ def test_it_becomes_the_persons_own_model_and_the_checkpoint_keeps_that(starter,
     engine = adapted(starter, first, supervised=True)
     save_model(engine.learner.checkpoint(), tmp_path / "checkpoint.bci")
     own = load_model(tmp_path / "checkpoint.bci")
-    assert not own.needs_levels
+    assert not own.is_starter
     assert own.decoder.shift_monitor
     assert accuracy(trials(second, starter)) < 0.2 < 0.8 < accuracy(trials(second, own))
     list(engine.apply(Instruction(kind="reset")))
     assert not len(engine.learner.decoder.members[0].trained.labels)
-    assert not engine.learner.model.needs_levels
+    assert not engine.learner.model.is_starter
 
 
 def test_it_never_takes_its_levels_from_noise(starter, newcomer):
@@ -140,34 +134,13 @@ def test_the_bias_of_an_unusual_start_is_not_held_as_a_run(starter):
     person = Participant(6, 125, seed=9, strength=0.4)
     decoder = adapted(starter, person.record(["left"] * 21, rest_s=0.2)).learner.decoder
     assert decoder.adapted > 18
-    assert not decoder.imbalance.held.any()
+    assert not decoder.runs.held.any()
 
 
 def test_it_does_without_a_dead_electrode(starter, newcomer):
     rows = trials(edited(newcomer, (slice(None), 4), 0.0), starter)
     assert rows[-1]["left_out"] == ("FC4",)
     assert accuracy(rows) > 0.75
-
-
-@pytest.mark.slow
-def test_from_a_manifest_to_live_commands(rig, cohort, newcomer):
-    lines = ['classes = { left = "left", right = "right" }']
-    for i, recording in enumerate(cohort[:2]):
-        save_xdf(recording, rig.folder / f"{i}.xdf")
-        lines += [f"[people.p{i}]", f'train = ["{i}.xdf"]']
-    (rig.folder / "cohort.toml").write_text("\n".join(lines))
-    flags = ("--cohort", "cohort.toml", "--jobs", 1, "--set", "decoder.looks=0", "--out", "s.bci")
-    summary = json.loads(cli("train", *flags, "--json", cwd=rig.folder).stdout)
-    assert (summary["people"], len(summary["channels"]), summary["usable"]) == (2, 6, True)
-    assert "manifest" in refusal("train", "0.xdf", *flags, cwd=rig.folder)
-    assert "no test files" in refusal("benchmark", "cohort.toml", cwd=rig.folder)
-
-    service = rig.service("--model", "s.bci", "--supervised", "--arm", *UNHURRIED)
-    rig.source(sources.eeg(newcomer), sources.cues(newcomer), speed=25)
-    expected = trials(newcomer, load_model(rig.folder / "s.bci"), supervised=True)
-    assert_same(service.wait("decision", len(expected)), expected)
-    assert service.of("status", state="waiting", reason="measuring this person's signal levels")
-    assert service.of("command", action="left")
 
 
 def test_a_cohorts_mistakes_are_named(cohort):
@@ -186,7 +159,7 @@ class TestHistory:
     def share_of_prior(self, model):
         """How much of the prior is in the first member's weights."""
         trained = model.decoder.members[0].trained
-        alone = replace(trained, prior=None).without_guesses().classifier.weights
+        alone = replace(trained, prior=None).refitted().classifier.weights
         parts = np.vstack([alone, trained.prior.weights]).T
         return np.linalg.lstsq(parts, trained.classifier.weights[0])[0][1]
 

@@ -42,7 +42,7 @@ class Alignment:
         """Adapt faster again, as if the centre were estimated from at most this many trials."""
         return self
 
-    def steadied(self) -> Self:
+    def with_damped_start(self) -> Self:
         """Give the calibration's centre more weight at the start of a sitting."""
         return self
 
@@ -50,7 +50,7 @@ class Alignment:
         """Count a trial that does not move the centre, but shows that it still fits."""
         return self
 
-    def started_on(self, covariances: Array) -> Self:
+    def aligned_to_first(self, covariances: Array) -> Self:
         """A starter's initial alignment: move toward a new person's first window."""
         return self
 

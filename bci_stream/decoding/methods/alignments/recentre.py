@@ -74,13 +74,13 @@ class Recentring(Alignment):
     def restart(self, trials: int) -> Self:
         return replace(self, trials=min(self.trials, trials))
 
-    def steadied(self) -> Self:
+    def with_damped_start(self) -> Self:
         return replace(self, prior_trials=_STEADY_PRIOR_TRIALS)
 
     def confirmed(self) -> Self:
         return replace(self, trials=self.trials + 1)
 
-    def started_on(self, covariances: Array) -> Self:
+    def aligned_to_first(self, covariances: Array) -> Self:
         """Match the window's overall power fully, as gains differ, but its shape only in part."""
         values, vectors = np.linalg.eigh(transform(covariances, self.whitener))
         logs = np.log(values)

@@ -18,7 +18,7 @@ class Hyperplane(NamedTuple):
     offset: float
 
 
-GramFit = Callable[[Array, Array], Hyperplane]
+GramFit = Callable[[Array, Array, Array], Hyperplane]
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class ClassifierMethod:
     With more than two classes the pairs vote, unless `averages` says that D is roughly log odds.
 
     `from_gram` gives a second way to the same fit, if the recipe has one. It takes the trials' Gram
-    matrix and a mask of the second class's trials, and gives one weight for each trial's vector.
+    matrix, a mask of the second class's trials and how much each trial counts. It gives the
+    hyperplane as one coefficient for each trial's vector.
     """
 
     fit: Callable[[Array, Array, MemberRecipe], Hyperplane]

@@ -41,22 +41,29 @@ def lda(first: Array, second: Array, ridge: float | None) -> Hyperplane:
     return Hyperplane(weights, float(-weights @ (means[0] + means[1]) / 2))
 
 
-def ridge_lda_from_gram(products: Array, is_second: Array, ridge: float) -> Hyperplane:
-    """`lda` in its dual form: w = Xᵀ·`weights`, for trials X whose Gram matrix is `products`."""
+def ridge_lda_from_gram(
+    products: Array, is_second: Array, trial_weights: Array, ridge: float
+) -> Hyperplane:
+    """`lda` in its dual form: w = Xᵀ·`weights`, for trials X whose Gram matrix is `products`.
+
+    Learning a cue needs this form, as it costs no pass over every pair of trials. Adaptive CSP
+    needs the other, as its few features change with every trial.
+    """
     members = np.stack([~is_second, is_second], axis=1).astype(np.float64)  # (trials, classes)
-    counts = members.sum(axis=0)
-    averages = members / counts
+    weighted = members * trial_weights[:, None]
+    averages = weighted / weighted.sum(axis=0)
     difference, middle = averages @ [-1, 1], averages @ [0.5, 0.5]
-    shares = members @ (1 / (2 * counts))  # each trial's share in Σ
+    shares = averages.sum(axis=1) / 2  # each trial's share in Σ
     with_means = products @ averages
     centred = products - members @ with_means.T  # each trial less its class's mean, times Xᵀ
     to_difference = centred @ difference
     centred -= (centred @ averages) @ members.T
     total = float(centred.diagonal() @ shares)
-    added = max(ridge * (total + difference @ products @ difference / 4) / len(products), 1e-12)
+    trials = trial_weights.sum() ** 2 / (trial_weights**2).sum()  # the effective number
+    added = max(ridge * (total + difference @ products @ difference / 4) / trials, 1e-12)
     centred[np.diag_indices_from(centred)] += added / shares
     inner = np.linalg.solve(centred, to_difference)
-    weights = (difference - inner + members @ (averages.T @ inner)) / added
+    weights = (difference - inner + averages @ (members.T @ inner)) / added
     scores = products @ weights
     scale = _RIDGE_SCORE / (2 + scores @ difference / 2)
     return Hyperplane(scale * weights, float(-scale * scores @ middle))

@@ -3,6 +3,7 @@
 import math
 import random
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -92,6 +93,8 @@ class Protocol(Frozen):
     """Runs in a sitting, with a break between them."""
     trials: int = Field(default=10, ge=1, le=100)
     """Trials of each class in a cued run."""
+    rest_share: float | None = Field(default=None, ge=0.1, le=0.5)
+    """The share of a cued run that is rest. `trials` then counts each other class's."""
     run_s: float = Field(default=180.0, ge=1, le=3600)
     """The length of a self-paced run."""
     calibration_runs: int = Field(default=2, ge=1, le=50)
@@ -142,12 +145,14 @@ class Protocol(Frozen):
             raise ValueError("a self-paced protocol needs the class rest")
         if self.false_rate and (self.self_paced or REST not in self.classes):
             raise ValueError("false_rate is measured on rest cues, so it needs cued runs with rest")
+        if self.rest_share and (self.self_paced or REST not in self.classes):
+            raise ValueError("rest_share needs cued runs with the class rest")
         if self.false_rate and self.threshold:
             raise ValueError("give either threshold or false_rate")
         if not 0 <= start_s <= stop_s - 0.25 or stop_s > limits.WINDOW_S:
             raise ValueError(f"window_s must last 0.25 s or more, within 0 to {limits.WINDOW_S:g}")
-        if stop_s + _DECIDING_S > self.cue_s:
-            raise ValueError(f"cue_s must be at least {stop_s + _DECIDING_S:g}, to cover window_s")
+        if stop_s > self.cue_s:
+            raise ValueError(f"cue_s must be at least {stop_s:g}, to cover window_s")
         if strangers := sorted(self.words.cues.keys() - set(self.classes)):
             if known := {*Words.model_fields, *type(self).model_fields}.intersection(strangers):
                 raise ValueError(
@@ -166,20 +171,38 @@ class Protocol(Frozen):
     @property
     def has_useless_threshold(self) -> bool:
         """Whether its threshold is one that even a guess would pass."""
-        return not self.self_paced and (self.threshold or 1) < 1 / len(self.classes)
+        return not self.self_paced and (self.threshold or 1) <= 1 / len(self.classes)
+
+    @property
+    def longest_cue_s(self) -> float:
+        """With the moment that a decision on the whole window takes to arrive."""
+        return max(self.cue_s, self.window_s[1] + _DECIDING_S)
 
     def order(self, calibrating: bool, chance: random.Random) -> list[list[str | None]]:
         """Each run's cues. A self-paced run is one trial without a cue.
 
-        Cues are shuffled in blocks of two of each class: balanced throughout, with no long streak.
+        Cues are shuffled in small blocks, so that the mix holds throughout, with no long streak.
         """
         if self.self_paced and not calibrating:
             return [[None] for _ in range(self.runs)]
-        each = self.calibration_trials if calibrating else self.trials
-        blocks = [self.classes * min(2, left) for left in range(each, 0, -2)]
+        blocks = self._blocks(calibrating)
         return [
             [cue for block in blocks for cue in chance.sample(block, len(block))]
             for _ in range(self.calibration_runs if calibrating else self.runs)
+        ]
+
+    def _blocks(self, calibrating: bool) -> list[tuple[str, ...]]:
+        """A run's cues, in blocks with about two of the rarest class each."""
+        each = self.calibration_trials if calibrating else self.trials
+        if calibrating or self.rest_share is None:
+            return [self.classes * min(2, left) for left in range(each, 0, -2)]
+        movements = tuple(name for name in self.classes if name != REST)
+        rests_per_round = len(movements) * self.rest_share / (1 - self.rest_share)
+        edges = [*range(0, each, max(2, round(2 / rests_per_round))), each]
+        rests = [math.ceil(edge * rests_per_round - 1e-9) for edge in edges]
+        return [
+            movements * (stop - start) + (REST,) * (after - before)
+            for (start, stop), (before, after) in zip(pairwise(edges), pairwise(rests), strict=True)
         ]
 
     def minutes(self, calibrating: bool) -> int:
@@ -214,7 +237,7 @@ class Protocol(Frozen):
             return
         if not all(task["markers"]):
             raise UserError(f"The model learnt rest from pauses, so it has no cue for it. {remedy}")
-        if task["window_s"][1] + _DECIDING_S > self.cue_s:
+        if task["window_s"][1] + _DECIDING_S > self.longest_cue_s:
             raise UserError(
                 f"The model decides {task['window_s'][1]:g} s after the cue, and the protocol's "
                 f"cue stays only {self.cue_s:g} s. {remedy}"

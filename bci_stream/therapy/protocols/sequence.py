@@ -221,7 +221,7 @@ class Sequence:
                 Phase.READY: protocol.ready_s + protocol.introduction_s * (not self.done),
                 Phase.CROSS: protocol.cross_s,
                 Phase.DRAWING: DRAW_S,
-                Phase.CUE: protocol.cue_s,
+                Phase.CUE: protocol.longest_cue_s,
                 Phase.RESULT: protocol.result_s,
                 Phase.GAP: protocol.gap_s * self._chance.uniform(1, 1.5),
                 Phase.BREAK: protocol.break_s,

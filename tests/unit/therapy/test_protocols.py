@@ -42,7 +42,7 @@ def test_the_built_in_protocols_are_balanced_and_have_all_their_words():
         ('classes = ["left", "cross"]', "none may be named"),
         ('classes = ["left", "a=b"]', "classes.1"),
         ('classes = ["left", "right"]\nself_paced = true', "needs the class rest"),
-        ('classes = ["left", "right"]\ncue_s = 3', "at least 3.75"),
+        ('classes = ["left", "right"]\ncue_s = 3', "at least 3.5"),
         ('classes = ["left", "right"]\nwords.cues.lfet = "x"', "lfet"),
     ],
 )

@@ -35,9 +35,13 @@ def test_what_a_release_stored_still_opens_and_decides_the_same(folder, tmp_path
     lines = (folder / "session/messages.jsonl").read_text().splitlines()
     published = [message for message in map(json.loads, lines) if message["topic"] == "decision"]
     assert_same(evaluate_session(folder / "session", Settings()).trials, published)
-    for name, expected in json.loads((folder / "expected.json").read_text()).items():
-        result = bci_stream.evaluate(folder / name, folder / "session")
-        assert_same((result.windows or result.trials)[: len(expected)], expected)
+    # Each release gave these scores itself. Those of a model that adapts are promised only for
+    # the papers' presets.
+    for file, settings in (("frozen", {"adapt": False, "early": False}), ("expected", {})):
+        for name, expected in json.loads((folder / f"{file}.json").read_text()).items():
+            if settings or not load_model(folder / name).decoder.recipe.guard_runs:
+                result = bci_stream.evaluate(folder / name, folder / "session", **settings)
+                assert_same((result.windows or result.trials)[: len(expected)], expected)
     assert load_settings(folder / "settings.toml").stall_s == 1.5
 
 

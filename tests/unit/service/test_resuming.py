@@ -86,7 +86,8 @@ def test_a_sitting_that_is_being_recorded_cannot_be_taken_moved_or_deleted(setti
         assert interrupted_sitting(settings) is None
         assert (
             last_checkpoint(
-                Settings(sessions=root, participant="P1", rig="b"), lab.loop.connector.loaded.digest
+                Settings(sessions=root, participant="P1", rig="b", resume="always"),
+                lab.loop.connector.loaded.digest,
             )
             is None
         )

@@ -18,8 +18,9 @@ from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.preset import preset_names
 from bci_stream.training.train import Plan, train
+from scripts.accuracy.ablation import ablation
 from scripts.accuracy.choice import left_out
-from scripts.accuracy.default import ablation, default, early
+from scripts.accuracy.default import default, early
 from scripts.accuracy.everyone import joined, means, over_everyone, spread
 from scripts.accuracy.lock_in import lock_in
 from scripts.accuracy.noise import noise
@@ -29,7 +30,8 @@ from scripts.accuracy.self_paced import self_paced
 from scripts.accuracy.simulated import simulated_checks
 from scripts.accuracy.splits import cohorts, more_cohorts
 from scripts.accuracy.starters import deep, starters
-from scripts.accuracy.trying import trying, trying_left_out
+from scripts.accuracy.trying import dose, trying, trying_left_out
+from scripts.accuracy.voting import voting
 from scripts.harness import DOCS, fill_in, table
 
 SEEDS = 30
@@ -156,6 +158,7 @@ TABLES = {
         early,
         trying,
         trying_left_out,
+        dose,
         left_out,
         ablation,
         presets,
@@ -165,6 +168,7 @@ TABLES = {
         starters,
         deep,
         transfer,
+        voting,
         self_paced,
         noise,
         rest_from_pauses,

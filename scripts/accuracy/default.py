@@ -1,4 +1,4 @@
-"""The default on all 28 people: beside the best peer, deciding early, and without each part."""
+"""The default on all 28 people: beside the best peer, and deciding early."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -15,31 +15,18 @@ from bci_stream.evaluation.cohort import Cohort, Person, opened
 from bci_stream.evaluation.metrics import calibration_error
 from bci_stream.evaluation.scoring import evaluate
 from bci_stream.training.train import Plan, train
-from scripts.accuracy.everyone import Found, joined, means, over_everyone
+from scripts.accuracy.everyone import Found, joined, over_everyone
 from scripts.accuracy.peers import best_peer_by_time
 from scripts.accuracy.splits import cohorts, more_cohorts
 from scripts.harness import DOCS, table
 
 DEFAULT, EARLY, UNRETRAINED = "The default", "With `--early`", "No retraining"
-MEMBERS = (
-    "broadband tangent-space",
-    "time-delay",
-    "filter-bank tangent-space",
-    "filter-bank CSP",
-    "adaptive CSP",
-)
 PLOTTED = ("bciiv2b", "grasp", "more")
 
 
 def with_recipe(model: Model, **changes: Any) -> Model:
     recipe = model.decoder.recipe.model_copy(update=changes)
     return replace(model, decoder=replace(model.decoder, recipe=recipe))
-
-
-def without_member(model: Model, muted: int) -> Model:
-    members = list(model.decoder.members)
-    members[muted] = replace(members[muted], weight=0.0)
-    return replace(model, decoder=replace(model.decoder, members=tuple(members)))
 
 
 def at_look(model: Model, look: int) -> Model:
@@ -67,21 +54,6 @@ def measured(person: Person, cohort: Cohort) -> dict[str, Any]:
         "ours": list(by_time.values()),
         "peer": best_peer_by_time(earlier, later, cohort, list(by_time)),
         "times": list(by_time),
-    }
-
-
-def ablated(person: Person, cohort: Cohort) -> dict[str, float]:
-    earlier, later = opened(person.train, Settings()), opened(person.test, Settings())
-    plan = Plan(cohort.classes, cohort.window_s)
-    model = train(earlier, plan, Settings(decoder={"looks": 0})).model
-
-    def score(changed: Model, **settings: Any) -> float:
-        return float(evaluate(later, changed, Settings(**settings)).summary()["accuracy"])
-
-    return {
-        "No adaptation at all": score(model, adapt=False),
-        **{f"No {name} member": score(without_member(model, i)) for i, name in enumerate(MEMBERS)},
-        "Supervised: learning each cue's class afterwards": score(model, supervised=True),
     }
 
 
@@ -149,12 +121,6 @@ def early(data: Path) -> str:
     ]
     header = ("Whole window (%)", f"{EARLY} (%)", "Mean time from the cue (s)", "Calibration error")
     return table(("Data", *header), rows)
-
-
-def ablation(data: Path) -> str:
-    found = with_more(data, over_everyone(cohorts(data) | more_cohorts(data), ablated))
-    names = next(iter(found["grasp"].values()))
-    return table(("Accuracy (%)", *found), [(name, *means(found, name)) for name in names])
 
 
 def _count(own: dict[str, Any]) -> int:

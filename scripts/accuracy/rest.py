@@ -17,6 +17,7 @@ from scripts.accuracy.splits import cohorts, more_cohorts
 from scripts.harness import table
 
 MODELS = {"no idle class": None, "`--idle rest`": "rest"}
+ANCHORED = "The same, anchored in place of its own rule"
 HEADER = (
     "Data",
     "Model",
@@ -66,12 +67,15 @@ def rest_from_pauses(data: Path) -> str:
     }
     rows = []
     for source, (cohort, classes, idle_marker) in sources.items():
-        totals: dict[str, Counter[str]] = {name: Counter() for name in MODELS}
+        totals: dict[str, Counter[str]] = {name: Counter() for name in (*MODELS, ANCHORED)}
         for person in cohort.people:
             earlier, later = opened(person.train, Settings()), opened(person.test, Settings())
             for name, idle in MODELS.items():
                 model = train(earlier, Plan(classes, idle=idle), Settings()).model
                 totals[name] += outcomes(later, model, idle_marker)
+            # Without its `pause_label`, a decoder treats rest as it would a cued one.
+            anchored = replace(model, decoder=replace(model.decoder, pause_label=None))
+            totals[ANCHORED] += outcomes(later, anchored, idle_marker)
         rows += [
             (
                 f"`{source}`",

@@ -9,8 +9,8 @@ from typing import Any
 
 from bci_stream.config import Settings
 from bci_stream.engine.engine import Engine
-from bci_stream.engine.jobs import Job, run_now
 from bci_stream.engine.model import Model
+from bci_stream.engine.updates import Job, run_now
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulate import Participant
 from bci_stream.training.train import Plan, train

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bci_stream.arrays import Array
 from bci_stream.config import Settings
+from bci_stream.decoding.adaptation.runs import ScoreSpread
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.early.looks import Look
 from bci_stream.engine.adaptation import DecodedWindow, FollowDrift, LearnLabel
@@ -45,6 +48,7 @@ class Learner:
         self.rest = (
             model.rest
         )  # a self-paced stream keeps this up, for the next and for checkpoints
+        model = _with_measured_spread(model)
         self.reference = _rest_reference(model)
         is_proven = model.score.usable and not model.people
         self.record = model.track_record or TrackRecord(model.score, is_proven)
@@ -56,8 +60,8 @@ class Learner:
             _renumbered if model.mid_sitting else Decoder.begin_sitting
         )
         is_anchored = self.reference and self.settings.rest_anchor and model.decoder.can_anchor
-        # A starter has yet to find its centre, and needs its long steps.
-        if is_anchored and model.kind is Kind.CALIBRATED:
+        # Until a starter has proved itself, it needs the long steps to find its person's centre.
+        if is_anchored and (model.kind is Kind.CALIBRATED or self.record.is_proven):
             decoders = decoders.each(Decoder.with_damped_start)
         self.updates = UpdateQueue(decoders, _decoders(self._origin), self.workers)
 
@@ -189,6 +193,17 @@ def decode_epoch(learner: Learner, epoch: Array, truth: int | None = None) -> Ar
 
 def _decoders(model: Model) -> Decoders:
     return Decoders(model.decoder, model.looks or ())
+
+
+def _with_measured_spread(model: Model) -> Model:
+    """A starter has no calibration to show how its scores vary. A proven one's rest cues do."""
+    is_measured = model.track_record and model.track_record.is_proven and not model.mid_sitting
+    if not (model.kind is Kind.FROM_STARTER and is_measured and model.rest_reference):
+        return model
+    attempts = np.delete(model.rest_reference.recent.variance, model.rest_reference.rest)
+    spread = ScoreSpread.of_log_odds(float(attempts.mean()), len(model.task.classes))
+    decoders = _decoders(model).each(lambda decoder: replace(decoder, spread=spread))
+    return replace(model, decoder=decoders.whole, looks=decoders.looks or model.looks)
 
 
 def _rest_reference(model: Model) -> RestReference | None:

@@ -32,6 +32,10 @@ class ScoreSpread(NamedTuple):
     reach: float = 1.5
     one_class_variance: float | None = None
 
+    @classmethod
+    def of_log_odds(cls, variance: float, classes: int) -> "ScoreSpread":
+        return cls(one_class_variance=variance * BY_CHANCE * GROWTH**2 * (classes - 1) / 2)
+
     def log_odds_variance(self, classes: int) -> float | None:
         """How much the log odds of two classes varied within one class."""
         if self.one_class_variance is None:

@@ -14,7 +14,7 @@ from bci_stream.engine.rest_reference import RestReference
 
 EVEN_ODDS = 0.5
 _USUAL_CONFIDENCE: float = Settings.model_fields["min_confidence"].default
-_USUAL_FALSE_RATE = 0.08
+_USUAL_FALSE_RATE = 0.1
 # A person who does nothing soon shows it in their attempts, so the false rate can be spent
 # unevenly. It is multiplied by the first factor while they surely try, and the second while not.
 BOLDNESS, CAUTION = 1.5, 0.4

@@ -35,7 +35,8 @@ class RestReference:
             recent = self.recent.after_rest(probabilities)
         else:
             recent = self.recent.after_attempt(cue, probabilities)
-        effort = self.effort.after(cue, probabilities) if supervised else self.effort
+        evidence = self.recent.above_rest(probabilities, self.rest)
+        effort = self.effort.after(cue, evidence) if supervised else self.effort
         return replace(self, effort=effort, recent=recent)
 
     def is_true_label(self, cue: int, is_proven: bool) -> bool:

@@ -64,6 +64,20 @@ class RecentRest:
         spread = math.sqrt(self.variance.item(label) * (1 + 1 / self.cues))
         return float(expit(self.mean.item(label) + stdtrit(self.cues - 1, 1 - share) * spread))
 
+    def above_rest(self, probabilities: Array, rest: int) -> Array:
+        """The probabilities, less the bias that recent rest shows toward each other class.
+
+        When rest itself has drifted to high scores, a high score is no sign of trying.
+
+        >>> drifted = RecentRest(np.array([1.0, -1.0]), np.array([1.0, 1.0]), cues=20)
+        >>> drifted.above_rest(np.array([0.8, 0.2]), rest=1).round(2).tolist()
+        [0.47, 0.53]
+        """
+        bias = np.maximum(self.mean + self.variance / 2, 0)
+        bias[rest] = 0
+        odds: Array = probabilities * np.exp(-bias)
+        return odds / float(odds.sum())
+
     @property
     def attempts_look_alike(self) -> bool:
         if len(self.attempts) < _LEAST_ATTEMPTS:

@@ -25,6 +25,7 @@ from bci_stream.store.models.schema import FORMAT, VERSION, StoredModel
 from bci_stream.store.models.updates import SEPARATOR, Entries, updated
 
 _INDEX = "model.json"
+_ZIP_END, _ZIP_END_BYTES = b"PK\x05\x06", 22
 
 
 def entries_of(model: Model) -> Entries:
@@ -121,7 +122,9 @@ def read_entries(path: Path) -> Entries:
     """With any updates applied. A last one that a kill cut short is left out."""
     _check_size(path.stat().st_size, path)
     whole, *updates = path.read_bytes().split(SEPARATOR)
-    entries = _unzipped(whole, path)
+    # A power cut can leave zeros where the first update was to be.
+    end = whole.rfind(_ZIP_END) + _ZIP_END_BYTES
+    entries = _unzipped(whole if whole[end:].strip(b"\0") else whole[:end], path)
     for number, update in enumerate(updates, 1):
         with suppress(*[zipfile.BadZipFile] if number == len(updates) else []):
             entries = updated(entries, _unzipped(update, path))

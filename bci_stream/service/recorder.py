@@ -4,6 +4,7 @@ The loop queues items, and the recorder writes them to the session folder on its
 disk is reported, never waited for. `Checkpoints` decides when to save the adapted model.
 """
 
+import math
 import threading
 import time
 from collections import deque
@@ -26,7 +27,8 @@ from bci_stream.events import Instruction, JudgedCue, Marker
 from bci_stream.identity import rig_of
 from bci_stream.lsl.inlets import Chunk
 from bci_stream.sources.layout import Layout
-from bci_stream.store.participants import sittings_of
+from bci_stream.store.participants import affected_side, sittings_of
+from bci_stream.store.sessions.folder import SessionsDisk
 from bci_stream.store.sessions.part import Part, part_name
 from bci_stream.store.sessions.resuming import InterruptedSitting
 from bci_stream.store.sessions.writer import SessionWriter
@@ -93,6 +95,8 @@ _SYNC_S = 1.0
 _MOST_ITEMS = 20_000
 _MOST_CHECKPOINTS = 50
 _BEHIND = "recording falls behind: the disk is too slow, and data is being dropped"
+_SLOW_S = 4.0
+_SLOW = "the disk is slow, so the last seconds of the recording are not on it yet"
 log = structlog.get_logger()
 
 
@@ -108,7 +112,9 @@ class Recorder:
 
         `started_with` is the digest of the model on the service's command line.
         """
-        self.problem: str | None = None
+        self._problem: str | None = None
+        self._turn_began_at = math.inf
+        self._disk = SessionsDisk()
         self._settings = settings
         self._about = {"rig": rig_of(settings), "session": session, "started_with": started_with}
         self._writer = self._new_writer(settings.participant)
@@ -135,6 +141,11 @@ class Recorder:
         self._ended: list[tuple[Part | None, Future[str | None]]] = []
         self._lines: list[JournalLine] = []
         self._problems: list[str] = []
+
+    @property
+    def problem(self) -> str | None:
+        is_slow = time.monotonic() - self._turn_began_at > _SLOW_S
+        return self._problem or (_SLOW if is_slow else None)
 
     @property
     def folder(self) -> Path | None:
@@ -173,7 +184,7 @@ class Recorder:
         elif not self._dropping:
             self._queue.append(None)
             self._dropping = True
-            self.problem = _BEHIND
+            self._problem = _BEHIND
 
     def close(self) -> None:
         self._closing = True
@@ -191,7 +202,7 @@ class Recorder:
         if self._closed or not self._settings.record:
             return
         self._closed = self._closing
-        self._problems = []
+        self._problems, self._turn_began_at = [], time.monotonic()
         self._checkpoints_taken = self._checkpoints
         for _ in range(len(self._queue)):
             with self._reporting():
@@ -202,6 +213,7 @@ class Recorder:
         self._settle()
         if self._closed:
             self._finish()
+        self._turn_began_at = math.inf
 
     def _take(self, item: Item | None) -> None:
         if isinstance(item, Chunk):
@@ -228,6 +240,7 @@ class Recorder:
             self._begin_sitting(item)
         elif item is None:
             self._problems.append(_BEHIND)
+            self._writer.note_lost_messages()
             self._note_loss()
         elif part := self._part_with_room():
             if isinstance(item, AppliedInstruction):
@@ -240,7 +253,9 @@ class Recorder:
     def _new_writer(self, participant: str | None) -> SessionWriter:
         given = self._settings.model_dump(mode="json", exclude_unset=True, exclude={"participant"})
         root = sittings_of(self._settings.sessions, participant)
-        return SessionWriter(root, self._about | {"settings": given, "participant": participant})
+        side = affected_side(self._settings, participant)
+        facts = {"settings": given, "participant": participant, "side": side}
+        return SessionWriter(root, self._about | facts, self._disk)
 
     def _begin_sitting(self, sitting: NewSitting) -> None:
         self._hand_over()
@@ -299,7 +314,7 @@ class Recorder:
             writer.close()
         if self._has_sitting:
             self._flush(self._writer, sync)
-        self.problem = self._problems[0] if self._problems else None
+        self._problem = self._problems[0] if self._problems else None
         folder = self._writer.folder
         if folder and folder != self._told_folder:
             self._told_folder = folder
@@ -313,11 +328,11 @@ class Recorder:
             self._lines.pop().written.set_result(None)
 
     def _finish(self) -> None:
-        if self.problem:  # no later turn will try again
+        if self._problem:  # no later turn will try again
             self._problems = []
             self._settle()
-        if self.problem:
-            log.error("the recording is incomplete", cause=self.problem)
+        if self._problem:
+            log.error("the recording is incomplete", cause=self._problem)
         with self._reporting():
             for writer in (*self._finishing, self._writer):
                 writer.close()

@@ -23,6 +23,7 @@ from bci_stream.service.requests import Requests
 from bci_stream.store.participants import check_spelling
 
 _JOIN_S = 10.0
+_SAVING_S = 60.0
 # The longest that the loop waits for a worker to let go of Python's lock. The default is 5 ms.
 _SWITCH_S = 0.001
 log = structlog.get_logger()
@@ -34,7 +35,7 @@ def run_service(
     stop: threading.Event,
     started: Callable[[], None] = lambda: None,
 ) -> bool:
-    """Run until `stop` is set. The result is False if a thread died."""
+    """Run until `stop` is set. The result is False if a thread died, or could not finish."""
     if settings.participant:
         check_spelling(settings.sessions, settings.participant)
     reach = confine(settings.network)
@@ -63,7 +64,7 @@ def run_service(
         outputs = Outputs(publisher, settings, interrupted, started_with)
         loop = Loop(settings, loaded, outputs, retrainer, stop, reach, interrupted, trial_worker)
         threads = [
-            _start("recorder", outputs.recorder.run),
+            recording := _start("recorder", outputs.recorder.run),
             _start("control", lambda: serve(control, Requests(loop), stop)),
             _start("finder", loop.finder.run),
         ]
@@ -79,7 +80,10 @@ def run_service(
             outputs.close()
             loop.finder.want(True)
             for thread in threads:
-                thread.join(_JOIN_S)
+                thread.join(_SAVING_S if thread is recording else _JOIN_S)
+            if recording.is_alive():
+                log.error("the recording is incomplete", cause="the disk did not take it in time")
+                died.set()
             loop.finder.close()
     return not died.is_set()
 

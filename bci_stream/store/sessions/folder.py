@@ -1,5 +1,6 @@
 """Make a session's folder, and find it again when someone renames or moves it."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -24,6 +25,25 @@ def new_folder(root: Path) -> Path:
         break
     private.restrict(folder)
     return folder.absolute()
+
+
+class SessionsDisk:
+    """The disk that holds the sessions. While it is unmounted, its path leads to another."""
+
+    def __init__(self) -> None:
+        self._device: int | None = None
+        self._witness: Path | None = None
+
+    def note(self, folder: Path) -> None:
+        self._device, self._witness = folder.stat().st_dev, folder
+
+    def check(self, root: Path) -> None:
+        """Raises OSError if a folder made in `root` now would be hidden when the disk returns."""
+        nearest = next(own for own in (root, *root.absolute().parents) if own.exists())
+        # A disk that is plugged in again may get another number.
+        is_back = self._witness is not None and self._witness.is_dir()
+        if self._device not in (None, nearest.stat().st_dev) and not is_back:
+            raise OSError(errno.ENODEV, "its disk is not connected")
 
 
 class HeldFolder:

@@ -19,10 +19,10 @@ from bci_stream.store.models.file import as_zip, entries_of
 from bci_stream.store.models.updates import Entries
 from bci_stream.store.sessions.appender import Appender
 from bci_stream.store.sessions.checkpoint import CheckpointFile
-from bci_stream.store.sessions.folder import HeldFolder, new_folder
+from bci_stream.store.sessions.folder import HeldFolder, SessionsDisk, new_folder
 from bci_stream.store.sessions.journal import JOURNAL
 from bci_stream.store.sessions.layout import CHECKPOINT, FORMAT, INDEX, MESSAGES, VERSION
-from bci_stream.store.sessions.order import next_order
+from bci_stream.store.sessions.order import next_order, read_index
 from bci_stream.store.sessions.part import Part
 from bci_stream.store.sessions.resuming import InterruptedSitting
 
@@ -33,12 +33,12 @@ _MOST_MESSAGE_BYTES = 16 * 2**20
 
 
 class SessionWriter:
-    def __init__(self, root: Path, about: dict[str, Any]) -> None:
+    def __init__(self, root: Path, about: dict[str, Any], disk: SessionsDisk) -> None:
         """`about` is for the index: see docs/formats.md."""
         self.part: Part | None = None
         """The XDF file that is being recorded."""
         self.model_name: str | None = None
-        self._root = root
+        self._root, self._disk = root, disk
         made_by = {"format": FORMAT, "version": VERSION, "release": RELEASE}
         self._about = made_by | {"id": uuid.uuid4().hex} | about
         self._held: HeldFolder | None = None
@@ -72,6 +72,9 @@ class SessionWriter:
         folder = interrupted.folder
         self._held = HeldFolder(folder, interrupted.claim)
         self._about |= {key: interrupted.index[key] for key in ("id", "order")}
+        self._about |= {
+            k: v for k, v in interrupted.index.items() if k in ("side", "messages_lost")
+        }
         self._earlier_entries, self._digest = interrupted.index["parts"], interrupted.model_digest
         self.earlier_parts = _highest_number(folder, "eeg-*.xdf")
         self._models = _highest_number(folder, "model-*.bci")
@@ -114,17 +117,24 @@ class SessionWriter:
         if self._messages.waiting_bytes <= _MOST_MESSAGE_BYTES:
             topic, body = frame.split(b" ", 1)
             self._messages.write(b'{"topic":"%s",%s\n' % (topic, body[1:]))
+        else:
+            self.note_lost_messages()
+
+    def note_lost_messages(self) -> None:
+        self._about["messages_lost"] = True
 
     def flush(self, to_disk: bool) -> dict[str, OSError]:
         """The files that could not be written, by name. Raises OSError if there is no folder."""
         folder = self._find_folder()
         failures: dict[str, OSError] = {}
-        for part in self._parts:
-            with _noting(failures, part.file.name):
-                part.flush(folder, to_disk)
-        for file in filter(None, (self._messages, self._journal)):
-            with _noting(failures, file.name):
-                file.flush(folder, to_disk)
+        # Write all before syncing any, so that a slow sync holds back nothing from the system.
+        for sync in dict.fromkeys((False, to_disk)):
+            for file in filter(None, (self._messages, self._journal)):
+                with _noting(failures, file.name):
+                    file.flush(folder, sync)
+            for part in self._parts:
+                with _noting(failures, part.file.name):
+                    part.flush(folder, sync)
         for name in [name for name in self._unsaved if name != CHECKPOINT]:
             with _noting(failures, name):
                 self._save(folder, name)
@@ -156,15 +166,22 @@ class SessionWriter:
     def _find_folder(self) -> Path:
         """Where the folder is now. If it is gone, a new one gets all that is still in memory."""
         if self._held and not self._held.follow():
+            self._disk.check(self._root)
+            path = self._held.path
             self._held.close()
+            if read_index(path).get("id") == self._about["id"]:  # its disk was plugged in again
+                self._held = HeldFolder(path)
+                return path
             self._held = None
             self._parts = [part for part in self._parts if not part.is_saved]
             self._earlier_entries = []
             self._unsaved |= self._current
             self._saved_index = {}
         if self._held is None:
+            self._disk.check(self._root)
             self._about["order"] = next_order(self._root)
             self._held = HeldFolder(new_folder(self._root))
+        self._disk.note(self._held.path)
         return self._held.path
 
     def _save(self, folder: Path, name: str) -> None:

@@ -75,6 +75,23 @@ def assign(
     print(f"Assigned to {code}.")
 
 
+@app.command("side")
+@with_settings("sessions")
+def side_(
+    settings: Settings,
+    code: Code,
+    side: Annotated[str, Argument(metavar="left|right|both|none")],
+    correct: Annotated[
+        bool, Option("--correct", help="It was entered wrongly: amend earlier sittings too.")
+    ] = False,
+) -> None:
+    """Change a participant's affected side, from now on."""
+    from bci_stream.therapy import records
+
+    records.set_side(settings.sessions, code, side, correct)
+    print(f"The affected side of {code} is now {side}.")
+
+
 @app.command()
 @with_settings("sessions")
 def report(

@@ -54,7 +54,7 @@ class Model:
     looks, and empty if its window is too short.
 
     A self-paced model has a `threshold` and `rest` scores. One that began as a starter has its
-    cohort's number of `people`, and the affected `side` that it expects.
+    cohort's number of `people`. `side` is the affected side that a model was made for.
 
     A checkpoint adds its `track_record` and `rest_reference`. With `mid_sitting`, adaptation goes
     on where it was, without a new sitting's long recentring steps.
@@ -95,6 +95,16 @@ class Model:
         if self.is_starter and is_opposite and (montage := self.montage.mirrored()):
             return replace(self, montage=montage, side=side)
         return self
+
+    def for_side(self, side: str | None) -> "Model":
+        """Note the affected side, where the cues to move were for that hand alone."""
+        sided = replace(self, side=side)
+        return sided if sided.hand in ("left", "right") else self
+
+    @property
+    def hand(self) -> str | None:
+        """The one hand that it is for, if its classes do not say."""
+        return None if {"left", "right"} & set(self.task.classes) else self.side
 
     def doubt_about(self, side: str | None) -> str | None:
         """Why a starter may not suit a person with this affected side."""

@@ -25,6 +25,18 @@ _FALSE_RATES = (0.05, 0.1, 0.17, 0.25)
 _CONFIDENCES = (0.85, 0.7, 0.6, 0.55)
 
 
+def level_name(setting: str | None, value: float | None) -> str | None:
+    """The Difficulty that a cued model's setting stands for, if any.
+
+    >>> level_name("false_rate", 0.17)
+    'Easy'
+    """
+    values = {"false_rate": _FALSE_RATES, "min_confidence": _CONFIDENCES}.get(setting or "", ())
+    return next(
+        (name for name, own in zip(_LEVEL_NAMES, values, strict=False) if own == value), None
+    )
+
+
 class Level(NamedTuple):
     """A step of the console's Difficulty: the `value` of a `setting`, and what it comes to now."""
 

@@ -12,6 +12,7 @@ from bci_stream.store.models.file import load_model
 
 PARTICIPANTS = "participants"
 SITTINGS = "sittings"
+DISCARDED = "discarded"
 STARTERS = "starters"
 FILE = "participant.json"
 SIDES: tuple[str, ...] = get_args(Side)

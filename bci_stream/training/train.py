@@ -239,7 +239,7 @@ def _model(
         score,
         decoder,
         participant=settings.participant,
-    )
+    ).for_side(affected_side(settings, settings.participant))
 
 
 def _baseline(epochs: Epochs, covariances: Array) -> Baseline:

@@ -13,6 +13,7 @@ from bci_stream.engine.model import Model
 from bci_stream.errors import UserError
 from bci_stream.store.models.file import load_model
 from bci_stream.store.participants import affected_side, check_owner, owner_of
+from bci_stream.store.sessions.facts import recorded_side
 from bci_stream.store.sessions.layout import CHECKPOINT
 from bci_stream.store.sessions.resuming import (
     InterruptedSitting,
@@ -55,6 +56,8 @@ class LoadedModel:
 def load(path: Path, side: str | None, settings: Settings | None = None) -> LoadedModel:
     """Load a model for this affected `side`. With `settings`, look for a checkpoint to resume."""
     model = load_model(path).facing(side)
+    if model.side is None and (own := side if model.is_starter else recorded_side(path.parent)):
+        model = model.for_side(own)
     if doubt := model.doubt_about(side):
         log.warning(doubt)
     for member in model.decoder.members:  # or the first retraining would hold up decisions

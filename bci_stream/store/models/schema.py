@@ -248,7 +248,7 @@ class StoredNetwork(Stored):
 
 class AffectedSidePart(Stored):
     side: Literal["left", "right"]
-    """For the other side, a starter's channels are swapped with those opposite."""
+    """What the model was made for. For the other side, a starter's channels are mirrored."""
 
 
 class ParticipantPart(Stored):

@@ -240,6 +240,8 @@ _KEPT_BY_MODELS = frozenset(
     | {"min_confidence", "cued_only", "refractory_s", "ttl_ms", "adapt", "supervised", "early"}
     | {"false_rate"}
 )
+# What holds for one amplifier only.
+OF_THE_AMPLIFIER = ("names", "channels", "rate_hz", "unit", "trigger")
 # What a control request may change during a sitting.
 CHANGEABLE = frozenset(
     {"min_confidence", "false_rate", "evidence_threshold"}

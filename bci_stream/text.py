@@ -57,3 +57,11 @@ def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
             raise UserError(f"The key {plain!r} is given twice. Keep one.")
         result[plain] = value
     return result
+
+
+def sentence(text: str) -> str:
+    """
+    >>> sentence("the EEG is late")
+    'The EEG is late.'
+    """
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."

@@ -1,4 +1,4 @@
-"""What the set-up page may choose among, besides boards: shipped profiles, and local ports."""
+"""What the set-up page may choose among: boards, shipped profiles, and local ports."""
 
 import os
 import sys
@@ -8,9 +8,19 @@ from pathlib import Path
 from serial.tools.list_ports import comports
 
 from bci_stream import devices
-from bci_stream.devices.profile import read_profile, udp_address
+from bci_stream.devices.profile import udp_address
 
 _PROFILES = Path(devices.__file__).with_name("profiles")
+# The boards that cannot be opened without a serial port.
+SERIAL_BOARDS = frozenset({"cyton", "cyton_daisy", "ganglion", "freeeeg32", "freeeeg128"})
+_MAKERS = dict.fromkeys(("cyton", "ganglion", "galea"), "OpenBCI") | {
+    "unicorn": "g.tec",
+    "crown": "Neurosity",
+    "notion": "Neurosity",
+    "explore": "Mentalab",
+    "enophone": "Eno",
+}
+_TITLES = {"synthetic": "Simulated, for a test", "playback_file": "Playback of a file"}
 
 
 def shipped_profiles() -> dict[str, Path]:
@@ -33,10 +43,20 @@ def serial_ports() -> dict[str, str]:
     return ports | dict.fromkeys(_spare_terminals(), "pseudo-terminal")
 
 
-def device_ports() -> dict[str, str]:
-    """The serial ports, and the addresses on this machine that the shipped profiles name."""
-    named = (read_profile(path).port for path in shipped_profiles().values())
-    return serial_ports() | dict.fromkeys(filter(udp_address, named), "a program on this computer")
+def is_local_port(port: str) -> bool:
+    """Whether it is a serial port here, or a program on this computer."""
+    address = udp_address(port)
+    return address[0] == "127.0.0.1" if address else port in serial_ports()
+
+
+def board_title(name: str) -> str:
+    """
+    >>> board_title("cyton_daisy"), board_title("ant_neuro_ee_411")
+    ('OpenBCI Cyton Daisy', 'ANT Neuro EE 411')
+    """
+    maker = next((own for start, own in _MAKERS.items() if name.startswith(start)), "")
+    words = (own.upper() if own in ("ant", "ee") else own.title() for own in name.split("_"))
+    return _TITLES.get(name) or " ".join((maker, *words)).strip()
 
 
 def _spare_terminals() -> list[str]:

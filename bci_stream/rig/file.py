@@ -1,5 +1,6 @@
 """A rig's file: its amplifier, its devices and its settings."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -59,9 +60,13 @@ class Rig(Frozen):
     settings: dict[str, Any] = Field(default_factory=dict)
 
 
-def read_rig(path: Path) -> Rig:
-    """Read a rig, and refuse now whatever waiting for hardware could not cure."""
-    values = lower_keys(read_toml(path))
+def read_rig(path: Path, stand_ins: Mapping[Path, Path] | None = None) -> Rig:
+    """Read a rig, and refuse now whatever waiting for hardware could not cure.
+
+    `stand_ins` are read in place of the files that they are to replace.
+    """
+    stand_ins = stand_ins or {}
+    values = lower_keys(read_toml(stand_ins.get(path, path)))
     if isinstance(devices := values.get("devices"), str):
         values["devices"] = [devices]  # a path may have a comma in it
     for table in ("amplifier", "settings"):
@@ -82,7 +87,8 @@ def read_rig(path: Path) -> Rig:
         raise UserError(f"In {path}, {stray[0]} is a setting. Move it under [settings].")
     rig = validated(Rig, values, str(path))
     validated(Settings, rig.settings, f"[settings] of {path}")
-    ports = [read_profile(path.parent / name).port for name in rig.devices]
+    profiles = (path.parent / name for name in rig.devices)
+    ports = [read_profile(stand_ins.get(own, own)).port for own in profiles]
     if rig.amplifier:
         from bci_stream.bridge.boards import board_layout
 

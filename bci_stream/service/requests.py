@@ -10,9 +10,9 @@ from typing import Any
 
 import structlog
 
-from bci_stream.config import check_code, validated
+from bci_stream.config import OF_THE_AMPLIFIER, Settings, check_code, validated
 from bci_stream.engine.engine import BY_OPERATOR
-from bci_stream.errors import UserError
+from bci_stream.errors import UserError, listing
 from bci_stream.events import WITHDRAWN, Instruction
 from bci_stream.link.protocol import Request
 from bci_stream.lsl.discovery import fitting_stream
@@ -72,7 +72,7 @@ class Requests:
             case "disarm":
                 loop.permission.stop()
                 # Disarm in a separate job, so that it still happens if the reply times out.
-                reason = Reason(Code.OPERATOR, request.why[:200]) if request.why else BY_OPERATOR
+                reason = Reason(Code.AUTOMATIC, request.why[:200]) if request.why else BY_OPERATOR
                 loop.inbox.submit(lambda: loop.disarm(reason))
                 return in_loop()
             case "arm" | "test":
@@ -85,6 +85,7 @@ class Requests:
                 loop.permission.renew(request.lease)
                 return in_loop()
             case "connect":
+                _check_settings_fit(loop.settings, request.stream)
                 return in_loop(lambda: loop.connector.choose_stream(request.stream or None))
             case "load":
                 self._latest_load = request
@@ -229,6 +230,7 @@ class Requests:
                 "window_s": model.task.window_s,
                 "idle": None if model.task.idle is None else model.task.classes[model.task.idle],
                 "self_paced": model.is_self_paced,
+                "side": model.hand,
                 "usable": learner.record.score.usable,
                 "cued_only": learner.settings.cued_only,
                 "threshold": learner.policy.highest(learner.reference),
@@ -262,6 +264,16 @@ class Requests:
                 for stream in loop.finder.available[:100]
             ],
         }
+
+
+def _check_settings_fit(settings: Settings, stream: str) -> None:
+    """Electrode names, channels and a rate belong to the amplifier that they were given with."""
+    given = [key for key in OF_THE_AMPLIFIER if getattr(settings, key)]
+    if given and settings.stream and stream not in ("", settings.stream):
+        raise UserError(
+            f"The electrodes and channels that are set ({listing(given)}) are those of "
+            f"{listing([settings.stream])}. Change the amplifier between sittings, with its own."
+        )
 
 
 def _awaited(job: Future[Future[None]]) -> Reply:

@@ -3,7 +3,7 @@
 import os
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -36,6 +36,25 @@ def saving(path: Path) -> Iterator[BinaryIO]:
             _replace_patiently(partial, path)
     except OSError as error:
         raise UserError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+def save_all(contents: Mapping[Path, bytes]) -> None:
+    """Replace every file, or if one cannot be written, put the others back."""
+    before: dict[Path, bytes | None] = {}
+    try:
+        for path, content in contents.items():
+            old = path.read_bytes() if path.is_file() else None
+            with saving(path) as file:
+                file.write(content)
+            before[path] = old
+    except (UserError, OSError):
+        for path, old in before.items():
+            if old is None:
+                path.unlink()
+            else:
+                with saving(path) as file:
+                    file.write(old)
+        raise
 
 
 @contextmanager

@@ -11,7 +11,16 @@ from bci_stream.dsp.buffer import LATE_S, STEP_S
 from bci_stream.dsp.epocher import Trial
 from bci_stream.dsp.repeats import Repeats
 from bci_stream.engine.engine import Engine
-from bci_stream.events import Decision, Event, Instruction, JudgedCue, Marker, Provenance, State
+from bci_stream.events import (
+    WITHDRAWN,
+    Decision,
+    Event,
+    Instruction,
+    JudgedCue,
+    Marker,
+    Provenance,
+    State,
+)
 from bci_stream.lsl.inlets import Chunk, EegInlet, MarkerInlet
 from bci_stream.lsl.network import liblsl
 from bci_stream.reasons import Code, Reason
@@ -20,6 +29,8 @@ from bci_stream.service.recorder import AppliedInstruction, NewPart, Recorder
 from bci_stream.service.streams.arrivals import Arrivals
 from bci_stream.service.streams.ownership import Ownership
 from bci_stream.sources.intake import Intake
+from bci_stream.sources.markers import SPOILT
+from bci_stream.sources.streams import is_console
 
 # While the engine has nothing to do, samples gather for up to this share of `stall_s`. Waking costs
 # more than a chunk's work.
@@ -248,6 +259,9 @@ class Connection:
             # would be read as a second cue.
             if self.begun and first_source in (source.stream.uid, ""):
                 self._recorder.put(Marker(time, text))
+            # As a marker, a withdrawal cannot overtake the cue that it withdraws.
+            if text == SPOILT and is_console(source.stream):
+                yield from self.apply(Instruction.because(WITHDRAWN, "give-up"))
             label = self._engine.cue_of(text)
             if label is not None:
                 self._ownership.cue(source.stream.uid, arrived, label)

@@ -10,9 +10,9 @@ import pytest
 from bci_stream.devices.profile import read_profile
 from bci_stream.errors import UserError
 from bci_stream.rig import choices
+from bci_stream.rig.draft import KEEP, Answers, Draft
 from bci_stream.rig.file import read_rig
 from bci_stream.rig.shortcut import batch_file, make_shortcut
-from bci_stream.rig.writing import KEEP, Answers, write_rig
 from tests.support.rig import ROOT
 
 PORTS = {"COM3": "a board", "COM4": "a hand"}
@@ -57,23 +57,69 @@ def test_what_waiting_cannot_cure_is_refused(path, text, words):
 
 def test_the_page_keeps_what_it_does_not_ask_about(path):
     path.write_text('# Room 4\n[settings]\nsessions = "data"  # backed up\n')
-    write_rig(path, Answers(**CYTON, labels=["C3", "Cz", "C4", "", "", "", "", ""]), ())
+    Draft(path, Answers(**CYTON, labels=["C3", "Cz", "C4", "", "", "", "", ""]), ()).save()
     rig = read_rig(path)
     assert rig.amplifier.names[2:4] == ("C4", "unused 4")
     assert (rig.settings, read_profile(path.parent / rig.devices[0]).port) == (
         {"sessions": "data"},
         "COM4",
     )
-    write_rig(path, Answers(stream="amp", profile=KEEP, labels=["C3", "C4"]), ["1", "2"])
+    Draft(path, Answers(stream="amp", profile=KEEP, labels=["C3", "C4"]), ["1", "2"]).save()
     rig = read_rig(path)
     assert (rig.amplifier, rig.devices) == (None, ("hand.toml",))
     assert rig.settings == {"sessions": "data", "stream": "amp", "names": ["C3", "C4"]}
     assert all(comment in path.read_text() for comment in ("# Room 4", "# backed up"))
 
 
+def test_a_device_moves_to_another_port_with_the_labs_own_lines(path):
+    Draft(path, Answers(**CYTON), ()).save()
+    profile = path.with_name("hand.toml")
+    profile.write_text(profile.read_text().replace('"STOP"', '"HALT"'))
+    for name, port in ((KEEP, "udp://127.0.0.1:9123"), ("hand", "COM4")):
+        draft = Draft(path, Answers(**CYTON | {"profile": name, "port": port}), ())
+        assert (draft.changes, draft.questions) == (
+            ["The device hand gets another port, and keeps its lines."],
+            [],
+        )
+        draft.save()
+        assert (read_profile(profile).port, read_profile(profile).stop) == (port, "HALT")
+
+
+def test_names_and_keys_belong_to_their_amplifier(path):
+    path.write_text('[Settings]\nstream = "old"\nnames = ["C3", "C4"]\nrate_hz = 250\n')
+    Draft(path, Answers(stream="old"), None).save()  # its stream is not running
+    assert read_rig(path).settings["names"] == ["C3", "C4"]
+    draft = Draft(path, Answers(stream="new"), ["Cz", "Pz"])
+    assert "rate hz" in draft.questions[0]
+    assert read_rig(path).settings["stream"] == "old"
+    draft.save()
+    assert read_rig(path).settings == {"stream": "new"}
+
+
+def test_an_unknown_electrode_is_questioned(path):
+    draft = Draft(path, Answers(stream="amp", labels=["Cx", "C4", "EMG"]), ["1", "2", "3"])
+    assert [own.partition(".")[0] for own in draft.questions] == ["No electrode is known as Cx"]
+
+
+def test_choosing_the_rigs_own_bridge_keeps_its_board(path):
+    Draft(path, Answers(**CYTON), ()).save()
+    before = path.read_text()
+    Draft(path, Answers(stream="cyton", profile=KEEP), ["1"]).save()
+    assert path.read_text() == before
+
+
+def test_a_damaged_file_is_set_aside_only_with_a_yes(path):
+    path.write_text("[settings")
+    draft = Draft(path, Answers(**CYTON), ())
+    assert "cannot be read" in draft.questions[0]
+    draft.save()
+    assert read_rig(path).amplifier.board == "cyton"
+    assert path.with_stem("rig-damaged-1").read_text() == "[settings"
+
+
 def test_a_labs_own_profile_is_not_written_over(path):
     path.with_name("hand.toml").write_text(own := 'port = "COM9"\nstop = "HALT"\n')
-    write_rig(path, Answers(**CYTON), ())
+    Draft(path, Answers(**CYTON), ()).save()
     assert read_rig(path).devices == ("hand-2.toml",)
     assert path.with_name("hand.toml").read_text() == own
 
@@ -84,6 +130,7 @@ def test_a_labs_own_profile_is_not_written_over(path):
         ({"board": ""}, "Choose an amplifier"),
         ({"serial_port": "/bin/sh"}, "not on this computer"),
         ({"port": "udp://192.0.2.1:9"}, "from the list"),
+        ({"serial_port": ""}, "needs the port"),
         ({"port": "COM3"}, "cannot share a port"),
         ({"profile": "../../config"}, "not one of the listed"),
         ({"labels": ["C3"]}, "has 8 channels"),
@@ -95,7 +142,7 @@ def test_a_labs_own_profile_is_not_written_over(path):
 )
 def test_the_page_can_choose_only_what_is_offered(path, answers, words):
     with pytest.raises(UserError, match=words):
-        write_rig(path, Answers(**CYTON | answers), ())
+        Draft(path, Answers(**CYTON | answers), ()).save()
     assert not any(path.parent.iterdir())
 
 

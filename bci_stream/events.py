@@ -88,11 +88,16 @@ class Decision(Message):
     like_rest: bool | None = None
     """For a cue to move, with a rest class: whether the attempts before it looked like rest."""
 
+    @property
+    def was_disarmed(self) -> bool:
+        return self.no_command == "disarmed"
+
 
 class AttemptCount(Value):
     """How often attempts moved the device, beside how often rest would have."""
 
     attempts: int = 0
+    """Those made while armed."""
     moved: int = 0
     """The attempts that commanded."""
     rests: int = 0
@@ -102,13 +107,13 @@ class AttemptCount(Value):
     """The attempts that came while attempts looked like rest."""
 
     def after(self, decision: Decision) -> "AttemptCount":
-        is_attempt = decision.like_rest is not None
+        is_attempt = decision.like_rest is not None and not decision.was_disarmed
         return AttemptCount(
             attempts=self.attempts + is_attempt,
             moved=self.moved + (is_attempt and decision.action is not None),
             rests=self.rests + (decision.rest_would_move is not None),
             rests_moved=self.rests_moved + (decision.rest_would_move or 0.0),
-            like_rest=self.like_rest + bool(decision.like_rest),
+            like_rest=self.like_rest + (is_attempt and bool(decision.like_rest)),
         )
 
     @property

@@ -27,6 +27,7 @@ class Code(StrEnum):
     MARKED_BAD = "marked-bad"
     WITHDRAWN = "withdrawn"
     OPERATOR = "operator"
+    AUTOMATIC = "automatic"
     LEASE_LAPSED = "lease-lapsed"
     DEVICE = "device"
     PROTOCOL = "protocol"
@@ -54,6 +55,7 @@ MEANINGS = {
     Code.MARKED_BAD: "The file marks the window as bad, or its cue as misplaced.",
     Code.WITHDRAWN: "The cue left the screen early.",
     Code.OPERATOR: "Someone pressed Stop, or disarmed.",
+    Code.AUTOMATIC: "The console or `start` disarmed by itself, as at a protocol's end.",
     Code.LEASE_LAPSED: "Whoever armed under a lease did not renew it.",
     Code.DEVICE: "A device was lost, or has come back.",
     Code.PROTOCOL: "A calibration is under way, or a self-paced protocol is paused.",

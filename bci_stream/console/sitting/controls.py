@@ -9,7 +9,7 @@ from typing import Any
 
 from bci_stream import limits
 from bci_stream.console.page_request import PageRequest
-from bci_stream.console.sitting.cues import ANOTHER_WINDOW, Cues
+from bci_stream.console.sitting.own_cues import ANOTHER_WINDOW
 from bci_stream.console.sitting.presenter import Presenter
 from bci_stream.console.sitting.run import ProtocolRun
 from bci_stream.console.sitting.service_setup import (
@@ -31,8 +31,8 @@ Json = dict[str, Any]
 class ProtocolControls:
     """Call `start`, `resume` and `end` as their request is read, so that a later Stop wins."""
 
-    def __init__(self, presenter: Presenter, cues: Cues) -> None:
-        self._presenter, self._cues = presenter, cues
+    def __init__(self, presenter: Presenter) -> None:
+        self._presenter = presenter
 
     def start(self, page: object, request: PageRequest) -> Awaitable[Json]:
         return self._start(page, request, self._presenter.interruptions)
@@ -62,8 +62,13 @@ class ProtocolControls:
         if was_going:
             await asyncio.sleep(HEARD_S)  # its last markers belong in its own recording
 
-    async def repeat(self) -> None:
+    async def repeat(self, also_finished: bool) -> Json:
+        """Put back the trial on the screen, or else the last that was finished.
+
+        An operator often presses only once the next cue is up, so `also_finished` puts back both.
+        """
         run, reporter = self._under_way(), self._presenter.reporter
+        done, is_on_screen = run.sequence.done, run.sequence.phase is Phase.CUE
         if run.sequence.phase is Phase.PAUSED:
             await reporter.writes.done()
             files = (await reporter.progress()).files
@@ -71,6 +76,9 @@ class ProtocolControls:
                 raise UserError("The last trial is in an earlier recording, and cannot be marked.")
         if not run.take(Input.REPEAT):
             raise UserError("There is no trial to repeat: only the latest can be, and only once.")
+        if is_on_screen and also_finished:
+            run.take(Input.REPEAT)
+        return {"trials": list(range(run.sequence.done + 1, done + 1 + is_on_screen))}
 
     async def set_threshold(self, value: float | None) -> None:
         if value is None or not 0 < value <= 1:
@@ -102,7 +110,11 @@ class ProtocolControls:
         await presenter.service.describe("set", changes={setting: value})
         await presenter.reporter.write_if_allowed("threshold", value=value, setting=setting)
 
-    async def calibration(self) -> tuple[Protocol, list[str]] | None:
+    async def has_set_aside(self) -> bool:
+        """Whether this sitting has trials of a calibration before the latest."""
+        return any((await self._presenter.reporter.progress()).set_aside)
+
+    async def calibration(self, with_earlier: bool) -> tuple[Protocol, list[str]] | None:
         """The latest calibration's protocol and files. If it is paused, this cuts it short."""
         presenter = self._presenter
         folder = (await presenter.describe())["folder"]
@@ -110,7 +122,7 @@ class ProtocolControls:
             raise UserError("The calibration is still running. Wait for it, or end it.")
         await (self.end() if presenter.is_calibrating else presenter.settled())
         past = await presenter.reporter.progress()
-        names = dict.fromkeys(filter(None, past.calibration_files))
+        names = dict.fromkeys(filter(None, past.set_aside * with_earlier + past.calibration_files))
         if not (past.calibration and folder and names):
             return None
         protocol = in_page.protocol_from(past.calibration.keys)
@@ -185,7 +197,7 @@ class ProtocolControls:
         presenter, reporter = self._presenter, self._presenter.reporter
         with presenter.preparing():
             self._check_wanted(asked_at)
-            self._cues.give_way()
+            presenter.own_cues.give_way()
             await presenter.settled()
             if sequence.calibrating:
                 new_file = entry["event"] == "start" or sequence.phase is Phase.CUT_SHORT

@@ -11,17 +11,21 @@ from bci_stream.config import Settings
 from bci_stream.console.arming import PageArming
 from bci_stream.console.live_counts import CountFollower
 from bci_stream.console.sitting.cues import Cues
+from bci_stream.console.sitting.own_cues import OwnCues
 from bci_stream.console.sitting.run import ProtocolRun
 from bci_stream.console.sitting.screen import Report, Screen
-from bci_stream.console.sitting.service_setup import ServiceSetup
+from bci_stream.console.sitting.service_setup import STOP_PRESSED, ServiceSetup
 from bci_stream.console.sitting.step_reporter import StepReporter
 from bci_stream.console.sitting.windows import Windows
 from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
+from bci_stream.therapy.protocols.protocol import Words
 from bci_stream.therapy.protocols.sequence import Input, Sequence, as_it_stands
+from bci_stream.therapy.words import plain
 
 _TICK_S, _IDLE_TICK_S = 1 / 32, 0.1
 _MUTED = "There is no sound until someone clicks on the participant's screen."
+_BEFORE_THE_START = {"words": Words().waiting, "outage": Words().outage}
 Json = dict[str, Any]
 
 
@@ -39,6 +43,7 @@ class Presenter:
         self._counts = counts
         self._settings, self._watcher, self._arming, self._cues = settings, watcher, arming, cues
         self.service = ServiceSetup(settings, watcher, arming, cues, lambda e: self.pause(str(e)))
+        self.own_cues = OwnCues(watcher, cues, self.service)
         self.windows = Windows(self._take_report)
         self.reporter = StepReporter(settings, watcher, sitting="")
         self.run: ProtocolRun | None = None
@@ -77,11 +82,11 @@ class Presenter:
     def pause(self, why: str) -> None:
         self.interrupt(Input.PAUSE, why)
 
-    def stop(self, page: object) -> None:
-        """Handle Stop from any window: pause the protocol, disarm, and end any page's cues."""
-        self.pause("Stop was pressed.")
-        self._arming.disarm(page)
-        self._cues.end_turn()
+    def stop(self, page: object, why: str | None = None) -> None:
+        """Pause the protocol, disarm, and end any page's cues. Without `why`, Stop was pressed."""
+        self.pause(why or STOP_PRESSED)
+        self._arming.disarm(page, why)
+        self.own_cues.end()
 
     async def settled(self) -> None:
         """Wait until the service and the disk have what the sequence has done so far."""
@@ -123,7 +128,7 @@ class Presenter:
         if sequence.is_going:
             news += [run.note, _MUTED if self.windows.is_muted else None]
         progress = sequence.progress() | {
-            "why": " ".join(filter(None, news)) or None,
+            "why": " ".join(map(plain, filter(None, news))) or None,
             "screen": screen,
             "shown": run.shown()._asdict(),
             "trainable": sequence.calibrating and not sequence.is_going and sequence.done > 0,
@@ -184,6 +189,6 @@ class Presenter:
             if run := self.run:
                 run.tick()
             frame = {"participant": watcher.description.get("participant")}
-            frame |= run.frame(self._movements) if run else {}
+            frame |= run.frame(self._movements) if run else _BEFORE_THE_START
             self.windows.post(frame if watcher.is_in_step else {})
             await asyncio.sleep(_TICK_S if self.is_going else _IDLE_TICK_S)

@@ -6,7 +6,16 @@ import uuid
 from typing import Any
 
 from bci_stream.console.sitting.cues import Cues
-from bci_stream.console.sitting.screen import STALL_S, Report, Screen, Shown, detail, is_hit, shown
+from bci_stream.console.sitting.screen import (
+    STALL_S,
+    Report,
+    Screen,
+    Shown,
+    detail,
+    introduced,
+    is_hit,
+    shown,
+)
 from bci_stream.console.sitting.service_setup import Prepared, ServiceSetup
 from bci_stream.console.sitting.step_reporter import StepReporter
 from bci_stream.console.sitting.windows import Windows
@@ -14,6 +23,7 @@ from bci_stream.console.watcher import Watcher, has_failed
 from bci_stream.sources.markers import CROSS, END, SPOILT
 from bci_stream.therapy.protocols.protocol import REST
 from bci_stream.therapy.protocols.sequence import Do, Effect, Input, Phase, Sequence
+from bci_stream.therapy.words import for_reason
 
 # The next trial waits for a hand that is still moving or settling, but not for ever.
 _LONGEST_HOLD_S = 10.0
@@ -103,6 +113,9 @@ class ProtocolRun:
             "sound": protocol.sound and self.sequence.is_active,
             "language": protocol.language,
             "stop": protocol.words.stop,
+            "outage": protocol.words.outage,
+            "countdown": self._countdown(),
+            "introduces": introduced(sequence, self.side),
         }
 
     def shown(self) -> Shown:
@@ -111,7 +124,14 @@ class ProtocolRun:
         decision = self._decision()
         if decision and has_failed(decision) and self.sequence.phase is Phase.RESULT:
             return Shown("blank", self.sequence.protocol.words.cut_short)
-        return shown(self.sequence, self.side, bool(decision and is_hit(decision)))
+        return shown(self.sequence, self.side, bool(decision and is_hit(decision)), self._cued)
+
+    def _countdown(self) -> str:
+        """The minutes and seconds that are left of a break."""
+        left_s = self.sequence.due - time.monotonic()
+        if self.sequence.phase is not Phase.BREAK or math.isinf(left_s):
+            return ""
+        return "{}:{:02}".format(*divmod(max(0, math.ceil(left_s)), 60))
 
     def _closing_side(self) -> str | None:
         """Which hand is closing, while the device moves."""
@@ -147,18 +167,18 @@ class ProtocolRun:
         if not watcher.alive:
             return "The service is not answering."
         if status["state"] != "ready":
-            return f"The signal is not ready: {str(status['reason']).rstrip('.')}."
+            return f"{for_reason(status['reason_code'], status['reason']).happened}."
         if not self._cues.are_heard:
             return "The service no longer takes the console's cues."
         stopped_itself = sequence.is_free and sequence.phase in (Phase.GAP, Phase.BREAK)
         if watcher.stopped_at > self._since and not stopped_itself:
-            return f"Stopped: {watcher.stop_reason}."
+            return f"{for_reason(watcher.stop_code, watcher.stop_reason).happened}."
         return None
 
     def _carry_out(self, before: Phase, effects: list[Effect]) -> bool:
         self._step += self.sequence.phase is not before
         for effect in effects:
-            self._service.carry_out(effect.do, self.sequence.calibrating)
+            self._service.carry_out(effect.do, self.sequence.calibrating, self.sequence.why)
             self._record(effect)
         return bool(effects)
 

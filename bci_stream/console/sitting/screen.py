@@ -13,7 +13,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from bci_stream.config import Frozen, validated
 from bci_stream.errors import UserError
 from bci_stream.safety.gate import NO_DOUBT
-from bci_stream.therapy.protocols.protocol import REST
+from bci_stream.therapy.protocols.protocol import REST, Words
 from bci_stream.therapy.protocols.sequence import Phase, Sequence
 
 # Silence for this long is a stall. It is under 2 s, so that a freeze of 2 s is always caught.
@@ -90,18 +90,36 @@ def is_hit(decision: Json) -> bool:
     return decision["label"] == decision["cue"] and NO_DOUBT.issuperset(decision["refusals"])
 
 
-def shown(sequence: Sequence, affected_side: str, hit: bool) -> Shown:
-    """`hit` is the last trial's result, or in a self-paced run whether the hand is moving."""
-    words, cue = sequence.protocol.words, sequence.cue or ""
+def _picture_of(cue: str, words: Words, affected_side: str) -> Shown:
+    sides = {"left": "left", "right": "right", "grasp": affected_side}
+    picture = "rest" if cue == REST else "hand" if cue in sides else "move"
+    return Shown(picture, words.for_cue(cue), sides.get(cue, "none"))
+
+
+def _is_introducing(sequence: Sequence) -> bool:
+    return sequence.phase is Phase.READY and not sequence.done
+
+
+def introduced(sequence: Sequence, affected_side: str) -> list[Json]:
+    """During the introduction, each picture that will come, with its words."""
+    protocol = sequence.protocol
+    if not (_is_introducing(sequence) and protocol.introduction_s) or sequence.is_free:
+        return []
+    return [_picture_of(cue, protocol.words, affected_side)._asdict() for cue in protocol.classes]
+
+
+def shown(sequence: Sequence, affected_side: str, hit: bool, cued: str | None = None) -> Shown:
+    """`hit` is the result of the trial that was `cued`, or if self-paced whether the hand moves."""
+    words = sequence.protocol.words
     match sequence.phase:
-        case Phase.DRAWING | Phase.CUE if cue == REST:
-            return Shown("rest", words.for_cue(cue))
         case Phase.DRAWING | Phase.CUE:
-            sides = {"left": "left", "right": "right", "grasp": affected_side}
-            picture = "hand" if cue in sides else "move"
-            return Shown(picture, words.for_cue(cue), sides.get(cue, "none"))
+            return _picture_of(sequence.cue or "", words, affected_side)
+        case Phase.FINISHED if sequence.calibrating and not sequence.is_in_page:
+            return Shown("break", words.calibrated)
         case Phase.RESULT if sequence.calibrating:
             return Shown("blank", words.relax)
+        case Phase.RESULT if hit and cued == REST:
+            return Shown("rested", words.rested)
         case Phase.RESULT | Phase.FREE if hit:
             return Shown("hit", words.hit, affected_side)
         case Phase.RESULT:
@@ -115,7 +133,7 @@ def shown(sequence: Sequence, affected_side: str, hit: bool) -> Shown:
                 Phase.GAP: Shown("blank"),
                 Phase.BREAK: Shown("break", words.interval),
                 Phase.PAUSED: Shown("paused", words.paused),
-                Phase.CUT_SHORT: Shown("blank"),
+                Phase.CUT_SHORT: Shown("blank", words.waiting),
                 Phase.FINISHED: Shown("finished", words.finished),
             }[phase]
 
@@ -123,8 +141,8 @@ def shown(sequence: Sequence, affected_side: str, hit: bool) -> Shown:
 def detail(sequence: Sequence, movements: int) -> str:
     """The smaller line under the words. It is empty throughout a trial."""
     words = sequence.protocol.words
-    if sequence.phase is Phase.READY and not sequence.done:
-        return words.introduction
+    if _is_introducing(sequence):
+        return words.free_introduction if sequence.is_free else words.introduction
     if sequence.phase not in (Phase.BREAK, Phase.FINISHED):
         return ""
     has_moved = movements and not sequence.calibrating

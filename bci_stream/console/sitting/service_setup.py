@@ -1,8 +1,7 @@
 """Set up the service for a protocol, and send it the protocol's requests in order."""
 
 import asyncio
-import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -16,13 +15,16 @@ from bci_stream.link.control import ask
 from bci_stream.therapy.protocols.in_page import InPageProtocol
 from bci_stream.therapy.protocols.protocol import REST, Protocol
 from bci_stream.therapy.protocols.sequence import Do
+from bci_stream.therapy.words import for_reason
 
 HEARD_S = 0.1
+STOP_PRESSED, PAUSE_PRESSED = "Stop was pressed.", "The operator paused it."
+BY_OPERATOR = (STOP_PRESSED, PAUSE_PRESSED)
 _READY_LOOKS = 60
-_NO_LOOKS = "This model has no early looks, so each trial takes its whole window."
+_NO_LOOKS = "This model cannot decide early, so each trial takes its whole window."
 _USUAL_THRESHOLD = 0.7
 _USELESS = "A mere guess would pass this protocol's threshold, so 70% is used in its place."
-_NO_REST = "This model has no rest class, so a fixed threshold serves in place of the false rate."
+_NO_REST = "This model does not know rest, so it cannot keep false triggers low."
 Json = dict[str, Any]
 
 
@@ -76,15 +78,27 @@ class ServiceSetup:
         self._watcher.adopt(described := await self.ask(do, **fields))
         return described
 
+    async def clock(self) -> float:
+        """The service's time now. Stops count from then on."""
+        heard_at = self._watcher.stopped_at
+        return float(max(heard_at, (await self.ask("describe"))["clock"]))
+
+    def disarmed_for_calibration(self, new_file: bool) -> Awaitable[float]:
+        """Disarms at once. The result is the `clock` once the recording is ready."""
+        self._arming.disarm(self, "a calibration began")
+
+        async def prepare() -> float:
+            await self._arming.disarmed()
+            if new_file:
+                await self.ask("split")
+            # Let the stops from the disarm and the split arrive, or they would pause the cues.
+            await asyncio.sleep(HEARD_S)
+            return await self.clock()
+
+        return prepare()
+
     async def for_calibration(self, protocol: Protocol, new_file: bool) -> Prepared:
-        self._arming.disarm(self)
-        await self._arming.disarmed()
-        if new_file:
-            await self.ask("split")
-        # let the stops from the disarm and the split arrive first, or they would pause the protocol
-        await asyncio.sleep(HEARD_S)
-        since = max(self._watcher.stopped_at, (await self.ask("describe"))["clock"])
-        await self._ready(since)
+        await self.ready(since := await self.disarmed_for_calibration(new_file))
         return Prepared({name: name for name in protocol.classes}, since)
 
     async def for_therapy(self, protocol: Protocol, thresholds: dict[str, float]) -> Prepared:
@@ -98,7 +112,7 @@ class ServiceSetup:
         )
         if REST in task["classes"] and task["idle"] != REST:  # it was trained without --idle
             await self.ask("set", changes={"no_action": [REST]})
-        await self._ready(since := max(heard_at, described["clock"]))
+        await self.ready(since := max(heard_at, described["clock"]))
         pairs = zip(task["classes"], task["markers"], strict=True)
         markers = {name: texts[0] for name, texts in pairs if texts}
         return Prepared(markers, since, " ".join(notes) or None)
@@ -123,25 +137,17 @@ class ServiceSetup:
         notes += [_USELESS] if protocol.has_useless_threshold else []
         return notes + ([_NO_REST] if protocol.false_rate and not task["idle"] else [])
 
-    def carry_out(self, deed: Do, calibrating: bool) -> None:
+    def carry_out(self, deed: Do, calibrating: bool, why: str | None) -> None:
         if deed is Do.DISARM:
-            self._arming.disarm(self)
-        elif deed is Do.SPOIL:
-            self.errands.put(self._withdraw)
+            self._arming.disarm(self, None if why in BY_OPERATOR else why or "the run is over")
         elif deed in (Do.FINISH, Do.CUT_SHORT) and calibrating:
             self.errands.put(self._close_file)
-
-    def _withdraw(self) -> None:
-        """Withdraw the cue twice, as the first request can arrive before the cue's marker."""
-        ask(self._settings, "withdraw")
-        time.sleep(HEARD_S)
-        ask(self._settings, "withdraw")
 
     def _close_file(self) -> None:
         with suppress(UserError):  # without an amplifier there is no file to close
             ask(self._settings, "split")
 
-    async def _ready(self, since: float) -> None:
+    async def ready(self, since: float) -> None:
         """Wait until the service is ready and is receiving the console's cues.
 
         A new file restarts the service's filters and checks, which takes about a second.
@@ -154,5 +160,7 @@ class ServiceSetup:
             await asyncio.sleep(0.1)
         if ready:
             raise UserError("The service does not take the console's cues. Drop its --markers.")
-        reason = status.get("reason") or "the service is silent"
-        raise UserError(f"The signal is not ready: {reason}. Check the amplifier and electrodes.")
+        words = for_reason(
+            status.get("reason_code"), status.get("reason") or "the service is silent"
+        )
+        raise UserError(f"The signal is not ready. {words}")

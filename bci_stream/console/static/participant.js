@@ -1,5 +1,6 @@
 // The participant's screen. It shows what it is sent, says when a cue was drawn, and can stop.
 
+import { keepAwake } from "./awake.js";
 import { ScreenLink } from "./screen-link.js";
 
 const RETRY_MS = 500;
@@ -8,8 +9,14 @@ const $ = (id) => document.getElementById(id);
 let link, audio;
 let shown = {};
 let owesStop = false;
+let outage = "One moment, please. You can relax.";
 
-export function show(frame) {
+export function show(given) {
+  outage = given.outage ?? outage;
+  // A frame without words comes from a console that has lost the service, or from none.
+  const frame = { words: outage, ...given };
+  keepAwake(Boolean(frame.participant || frame.presentation));
+  if (JSON.stringify(frame.introduces) !== JSON.stringify(shown.introduces)) $("introduced").replaceChildren(...(frame.introduces ?? []).map(figureOf));
   const { picture = "blank", side = "none", level = 0 } = frame;
   const is = (key) => frame[key] !== shown[key];
   if (is("picture") || is("side")) Object.assign(document.body.dataset, { picture, side });
@@ -21,12 +28,24 @@ export function show(frame) {
   }
   if (is("language")) document.documentElement.lang = frame.language ?? "";
   if (is("stop")) $("stop").ariaLabel = frame.stop || "Stop";
-  for (const [key, id] of [["words", "words"], ["detail", "detail"], ["participant", "code"], ["stop", "stop-words"]]) {
+  for (const [key, id] of [["words", "words"], ["detail", "detail"], ["countdown", "countdown"], ["participant", "code"], ["stop", "stop-words"]]) {
     if (is(key)) $(id).textContent = frame[key] ?? (key === "stop" ? "Stop" : "");
   }
   const soundChanged = is("sound");
   shown = frame;
   if (soundChanged) wakeSound();
+}
+
+// One of the pictures that will come, with its words.
+function figureOf({ picture, side, words }) {
+  const [figure, caption, drawing] = [document.createElement("figure"), document.createElement("figcaption"), $("pictures").cloneNode()];
+  const parts = $("pictures").querySelectorAll(picture === "hand" ? `.hand > .${side}` : `:scope > .${picture}`);
+  drawing.removeAttribute("id");
+  drawing.append(...[...parts].map((part) => part.cloneNode(true)));
+  if (side === "left") drawing.style.transform = "scaleX(-1)";
+  Object.assign(caption, { textContent: words, dir: "auto" });
+  figure.append(drawing, caption);
+  return figure;
 }
 
 const isMuted = () => Boolean(shown.sound) && audio?.state !== "running";

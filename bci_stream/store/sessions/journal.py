@@ -60,6 +60,7 @@ class Progress(BaseModel):
     `start` began the latest protocol, and `files` names the recording of each finished trial.
     `calibration` and `calibration_files` are the same for the latest calibration. If that
     calibration `adds` a run to the one before, they include that one's files, which are `added_to`.
+    `set_aside` are the files of earlier calibrations of the same classes.
     `thresholds` are the operator's, the latest last.
     """
 
@@ -72,6 +73,7 @@ class Progress(BaseModel):
     calibration: Entry | None = None
     calibration_files: list[str | None] = []
     added_to: list[str | None] = []
+    set_aside: list[str | None] = []
     thresholds: dict[str, float] = {}
 
     @property
@@ -100,6 +102,9 @@ class Progress(BaseModel):
             return
         if entry.event == "start":
             self.start, self.files = entry, []
+            if entry.calibrating and not entry.adds:
+                is_alike = self.calibration and self.calibration.classes == entry.classes
+                self.set_aside = self.set_aside + self.calibration_files if is_alike else []
             self.added_to = self.calibration_files if entry.adds else []
         if self.start is None:
             return

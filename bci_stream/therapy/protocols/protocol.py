@@ -14,6 +14,7 @@ from bci_stream.config import Frozen, validated
 from bci_stream.errors import UserError, listing
 from bci_stream.events import STOP
 from bci_stream.sources.markers import CROSS, END
+from bci_stream.text import lower_keys
 from bci_stream.typed_toml import read_toml
 
 REST = "rest"
@@ -42,6 +43,15 @@ _CUE_WORDS = {
 }
 
 
+_RELATED = {
+    "free_introduction": "free",
+    "waiting": "paused",
+    "outage": "paused",
+    "rested": "relax",
+    "calibrated": "interval",
+}
+
+
 class Words(Frozen):
     """All that the participant's screen says. An empty text shows nothing."""
 
@@ -51,10 +61,20 @@ class Words(Frozen):
         "When you see a hand, imagine the movement without making it. When you see waves, rest."
     )
     """Before the first trial."""
+    free_introduction: Annotated[str, Field(max_length=400)] = (
+        "No pictures will tell you when. Imagine the movement whenever you like, and rest between."
+    )
+    """Before the first self-paced run."""
+    waiting: Phrase = "Please wait. We will begin soon."
+    """While no protocol runs."""
+    outage: Phrase = "One moment, please. You can relax."
+    """While the screen has lost the console."""
     ready: Phrase = "Get ready"
     """Before a run, and on resuming."""
     hit: Phrase = "Well done"
     """The cued class was decoded, with the threshold's confidence."""
+    rested: Phrase = "Nicely relaxed"
+    """In its place, after a cue to rest."""
     miss: Phrase = "Not this time"
     """It was not, or the gate doubted the signal or the cue."""
     cut_short: Phrase = "The device did not finish. That was not your doing."
@@ -65,16 +85,27 @@ class Words(Frozen):
     """During a self-paced run."""
     interval: Phrase = "Take a break"
     """During a break."""
-    moved: Phrase = "Movements that you have made today: {moved}"
+    moved: Phrase = "Movements that you have made so far: {moved}"
     """At a break and at the end, if the hand has moved. `{moved}` counts completed movements."""
     effort: Phrase = "Thank you for your effort. Every try helps."
     """There, if it has not moved, and in a calibration."""
     paused: Phrase = "Paused"
     """While paused."""
+    calibrated: Phrase = "The first part is done. Rest until we go on."
+    """At the end of a calibration."""
     finished: Phrase = "All done. Thank you."
     """At the end."""
     stop: Phrase = "Stop"
     """On the Stop button."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_the_labs_own_language(cls, given: Any) -> Any:
+        """Where a lab has put a phrase in its own words, that also stands for the related ones."""
+        if not isinstance(given, dict):
+            return given
+        own = lower_keys(given)
+        return {key: own[near] for key, near in _RELATED.items() if near in own} | own
 
     def for_cue(self, cue: str) -> str:
         return self.cues.get(cue, _CUE_WORDS.get(cue, cue.replace("_", " ").capitalize()))

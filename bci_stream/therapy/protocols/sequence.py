@@ -118,7 +118,8 @@ class Sequence:
         self.why: str | None = None
         self.done = 0
         self.due = math.inf
-        self.can_void = False  # only the latest cue can be marked as spoilt
+        self.can_void = False  # only the latest cue that stands can be marked as spoilt
+        self._could_void = False  # before the cue that is on the screen
         self._trials = [(cue, run) for run, cues in enumerate(order, 1) for cue in cues]
         self._rested_at = 0
         self._free_left_s = protocol.run_s
@@ -207,6 +208,10 @@ class Sequence:
         self.done -= deed is Do.VOID
         effect = Effect(deed, *self._trial)
         self.done += deed is Do.COUNT
+        if deed is Do.MARK_CUE:
+            self._could_void = self.can_void
+        if deed is Do.SPOIL:
+            self.can_void, self._could_void = self._could_void, False
         if deed in (Do.MARK_CUE, Do.COUNT, Do.VOID, Do.CUT_SHORT):
             self.can_void = deed is Do.COUNT and not self.is_free
         return effect
@@ -215,7 +220,9 @@ class Sequence:
         protocol = self.protocol
         # a self-paced break lasts until the operator resumes, as they must arm again
         if self.is_free:
-            lengths = {Phase.READY: 0.0, Phase.FREE: self._free_left_s, Phase.GAP: 0.0}
+            is_new = not self.done and self._free_left_s == protocol.run_s
+            introduction_s = protocol.introduction_s * is_new
+            lengths = {Phase.READY: introduction_s, Phase.FREE: self._free_left_s, Phase.GAP: 0.0}
         else:
             lengths = {
                 Phase.READY: protocol.ready_s + protocol.introduction_s * (not self.done),

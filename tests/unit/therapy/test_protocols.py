@@ -103,8 +103,8 @@ def test_a_self_paced_run_keeps_its_time_and_its_break_waits():
     protocol = load_protocol("self-paced")
     sequence = Sequence("free", protocol, False, protocol.order(False, random.Random()))
     sequence.take(Input.RESUME, 0)
-    sequence.tick(0)
-    sequence.take(Input.PAUSE, 100)
+    sequence.tick(protocol.introduction_s)
+    sequence.take(Input.PAUSE, protocol.introduction_s + 100)
     sequence.take(Input.RESUME, 500)
     sequence.tick(500)
     assert sequence.due == 580

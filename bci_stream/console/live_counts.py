@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_stream.errors import UserError
+from bci_stream.store.participants import FILE, PARTICIPANTS, STARTERS, folder_of
 from bci_stream.therapy.counts import count
 from bci_stream.therapy.journal import JournalReader
 
@@ -20,6 +21,8 @@ class CountFollower:
     def __init__(self, description: Callable[[], Json], stop: threading.Event) -> None:
         self._description, self._stop = description, stop
         self._latest: tuple[str | None, Json | None] = (None, None)
+        self.stamps: list[int] = []
+        """These change when a command or another rig changes who is listed."""
 
     @property
     def figures(self) -> Json | None:
@@ -30,6 +33,8 @@ class CountFollower:
     def run(self) -> None:
         followed, reader = None, None
         while not self._stop.wait(_READ_S):
+            if root := (described := self._description()).get("root"):
+                self.stamps = _stamps(Path(root), described["participant"])
             if not (folder := self._description().get("folder")):
                 continue
             if reader is None or folder != followed:
@@ -37,3 +42,11 @@ class CountFollower:
             with suppress(UserError):
                 if reader.catch_up():
                     self._latest = folder, count(reader.journal).figures()
+
+
+def _stamps(root: Path, code: str | None) -> list[int]:
+    stamps = []
+    for path in (root / STARTERS, folder_of(root, code) / FILE if code else root / PARTICIPANTS):
+        with suppress(OSError):
+            stamps.append(path.stat().st_mtime_ns // 1000)
+    return stamps

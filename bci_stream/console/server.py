@@ -29,6 +29,7 @@ from bci_stream.console.web.setup import Setup, Supervision
 from bci_stream.errors import UserError
 from bci_stream.lsl.network import confine
 from bci_stream.service.publishing.notify import notify
+from bci_stream.therapy.words import plain
 
 _STATIC = Path(__file__).with_name("static")
 _REPORT_POLICY = (
@@ -59,7 +60,7 @@ def make_app(
             else:
                 path = await actions.records.progress_file(code, request.path_params["kind"])
         except UserError as error:
-            return PlainTextResponse(str(error), 404)
+            return PlainTextResponse(plain(str(error)), 404)
         download = f"{code}-progress.csv" if path.suffix == ".csv" else None
         return await in_own_thread(_document, path, download)
 
@@ -90,7 +91,7 @@ def make_app(
 def _document(path: Path | None, download: str | None = None) -> Response:
     if path is None or not path.is_file():
         return PlainTextResponse("There is no report yet.", 404)
-    headers = {"content-security-policy": _REPORT_POLICY}
+    headers = {"content-security-policy": _REPORT_POLICY, "cache-control": "no-store"}
     return FileResponse(path, headers=headers, filename=download)
 
 

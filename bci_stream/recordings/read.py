@@ -23,22 +23,24 @@ from bci_stream.sources.markers import CROSS, END, SPOILT
 
 
 def with_spoilt_marked(recording: Recording) -> Recording:
-    """Mark the trial before each `SPOILT` marker as unusable.
+    """At each `SPOILT` marker, mark the latest trial that still stands as unusable.
 
     Other programs' markers may be mixed with its cue, so all since its fixation cross are marked.
     """
     doubts = dict(recording.doubts)
-    trial: list[Marker] = []
+    standing: list[list[Marker]] = []
     has_crosses = is_new_trial = False
     for marker in recording.markers:
         if marker.text == SPOILT:
+            trial = standing.pop() if standing else []
             doubts |= dict.fromkeys(trial, Provenance(doubt="marked as spoilt", misplaced=True))
         elif marker.text == CROSS:
             has_crosses = is_new_trial = True
         elif marker.text != END:
-            if is_new_trial or not has_crosses:
-                trial, is_new_trial = [], False
-            trial.append(marker)
+            if is_new_trial or not has_crosses or not standing:
+                standing.append([])
+            standing[-1].append(marker)
+            is_new_trial = False
     return replace(recording, doubts=doubts)
 
 

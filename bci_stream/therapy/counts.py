@@ -9,6 +9,7 @@ from bci_stream.reasons import Code
 from bci_stream.therapy.folders import Json
 from bci_stream.therapy.journal import Journal, TimedDecision
 from bci_stream.therapy.movements import MovementCount, count_movements
+from bci_stream.therapy.protocols.protocol import REST
 
 # A decision and a cue in the recording that are this close in time are the same trial.
 SAME_CUE_S = 0.25
@@ -25,7 +26,19 @@ class Counts:
     commands: int
     movements: MovementCount | None
 
+    @property
+    def attempts(self) -> tuple[int, int]:
+        """How many attempts moved the hand, of those made while it was armed.
+
+        Without a rest class, every trial is an attempt.
+        """
+        if self.against_rest.attempts or self.against_rest.rests:
+            return self.against_rest.moved, self.against_rest.attempts
+        armed = [own for own in self.scored if not own.was_disarmed and own.cue != REST]
+        return sum(own.no_command is None for own in armed), len(armed)
+
     def figures(self) -> Json:
+        moved, attempts = self.attempts
         return {
             "trials": len(self.scored),
             "right": sum(trial.label == trial.cue for trial in self.scored),
@@ -33,7 +46,11 @@ class Counts:
             "commands": self.commands,
             "movements": None if self.movements is None else self.movements.total,
             "movements_note": self.movements.in_words if self.movements else "",
-        } | self.against_rest.model_dump()
+            **self.against_rest.model_dump(),
+            "moved": moved,
+            "attempts": attempts,
+            "disarmed": sum(own.was_disarmed and own.cue != REST for own in self.scored),
+        }
 
 
 def count(journal: Journal, spoilt_at: Sequence[float] = ()) -> Counts:

@@ -16,6 +16,12 @@ def counted_sessions(parent: Path) -> list[DatedSession]:
     return [own for own in dated_sessions(parent) if not is_empty(parent / own.name)]
 
 
+def has_therapy(folder: Path) -> bool:
+    with suppress(OSError):
+        return _mentions(folder / JOURNAL, (b'"calibrating": false',))
+    return False
+
+
 def is_empty(folder: Path) -> bool:
     """Whether it surely has no cue, decision, marker, trained model or note."""
     try:
@@ -23,10 +29,12 @@ def is_empty(folder: Path) -> bool:
             return False
         if _mentions(folder / JOURNAL, (b'"event": "cue"', b'"event": "trial"')):
             return False
+        if files(folder, "calibration*.bci"):
+            return False
         parts = read_json(folder / INDEX).get("parts")
         if isinstance(parts, list) and len(parts) > len(files(folder, "eeg-*.xdf")):
             return False  # a recording was taken away, and may have held anything
-        sizes = tuple((path, path.stat().st_size) for path in files(folder, "*"))
+        sizes = tuple((path, path.stat().st_size) for path in files(folder, "[em]*"))
         return _has_nothing(folder, sizes)
     except OSError:
         return False
@@ -35,7 +43,7 @@ def is_empty(folder: Path) -> bool:
 @lru_cache(maxsize=4096)
 def _has_nothing(folder: Path, sizes: tuple[tuple[Path, int], ...]) -> bool:
     """The slow part. `sizes` makes it run again when a file has changed."""
-    if files(folder, "calibration*.bci") or _mentions(folder / MESSAGES, (b'"decision"',)):
+    if _mentions(folder / MESSAGES, (b'"decision"',)):
         return False
     return not any(map(_may_have_markers, files(folder, "eeg-*.xdf")))
 

@@ -54,11 +54,12 @@ class Journal:
 
         The recording has `spoilt` markers too, but not while the amplifier was disconnected.
         """
-        found, cue = [], None
+        found, standing = [], []
         for entry in self.log:
             if entry.event == "cue":
-                cue = entry
-            elif entry.event == "spoilt" and cue:
+                standing.append(entry)
+            elif entry.event == "spoilt" and standing:
+                cue = standing.pop()
                 after = (t for t in self.trials if cue.time <= t.time < entry.time + _DECIDING_S)
                 cued_again = (e.time for e in self.log if e.event == "cue" and e.time > cue.time)
                 if (first := next(after, None)) and first.time < next(cued_again, inf):

@@ -1,5 +1,6 @@
 """Build a starter, a model that needs no calibration, from the lab's own participants."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -15,8 +16,10 @@ from bci_stream.errors import UserError, listing
 from bci_stream.events import Marker
 from bci_stream.preset import load_preset
 from bci_stream.recordings.recording import Recording
+from bci_stream.store.atomic import saving
 from bci_stream.store.models.file import save_model
-from bci_stream.store.participants import STARTERS, sittings_of
+from bci_stream.store.participants import STARTERS, side_in, sittings_of
+from bci_stream.store.sessions.facts import recorded_side
 from bci_stream.therapy.folders import Json, dated_sessions
 from bci_stream.therapy.journal import Journal, read_journal
 from bci_stream.therapy.participants import participants
@@ -42,7 +45,8 @@ def build_starter(root: Path, classes: Sequence[str]) -> Json:
         raise UserError("A starter needs two classes or more. Name them, such as left and rest.")
     subjects = []
     windows_s: Counter[tuple[float, float]] = Counter()
-    for code, side in ((row["code"], row["side"]) for row in participants(root)):
+    everybody = {row["code"]: row["side"] for row in participants(root) if row["sittings"]}
+    for code, side in everybody.items():
         if parts := _parts_with(root, code, classes):
             subjects.append(SourceSubject(code, partial(_read, root, code, classes), side))
             windows_s.update({part.task.window_s for part, _ in parts})
@@ -63,7 +67,11 @@ def build_starter(root: Path, classes: Sequence[str]) -> Json:
     _check_enough(fit, classes, notes)
     trained = train_starter(fit, _PRESET, cohort_settings, Workers(jobs=1))
     save_model(trained.model, path := _unused(root.absolute() / STARTERS, classes))
-    return trained.summary() | {"model": str(path), "notes": [*trained.notes, *notes]}
+    left_out = [code for code in everybody if code not in (own.name for own in fit)]
+    with saving(path.with_suffix(".json")) as file:
+        file.write(json.dumps({"left_out": left_out}).encode())
+    about = {"model": str(path), "people_left_out": left_out, "notes": [*trained.notes, *notes]}
+    return trained.summary() | about
 
 
 def _check_enough(
@@ -87,6 +95,8 @@ def _parts_with(
     found: list[tuple[RecordedPart, Journal]] = []
     for _, name in dated_sessions(sittings_of(root, code)):
         journal = read_journal(folder := sittings_of(root, code) / name)
+        if {recorded_side(folder), side_in(folder.parents[1])} == {"left", "right"}:
+            continue  # its attempts were with the other hand
         parts = read_recorded(folder, journal).parts
         if set(classes) <= {cue.name for part in parts for cue in part.cues}:
             cued = [p for p in parts if any(cue.name in classes for cue in p.cues)]

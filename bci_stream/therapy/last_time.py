@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bci_stream.store.participants import SITTINGS
+from bci_stream.store.participants import SITTINGS, side_in
 from bci_stream.store.sessions.journal import Entry, Progress, read_entries
 from bci_stream.therapy.folders import Json, dated_sessions
 from bci_stream.therapy.models import checkpoints_in, models_in
@@ -31,7 +31,7 @@ def last_time(root: Path, code: str, today: Path | None) -> Json | None:
                 "runs": therapy.keys.get("runs"),
                 "trials": therapy.keys.get("trials"),
                 "thresholds": progress.thresholds,
-            } | _adapted_model(parent / name, code, recording)
+            } | _adapted_model(parent / name, code, recording, side_in(parent.parent))
     return None
 
 
@@ -39,10 +39,13 @@ def _is_therapy(start: Entry) -> bool:
     return not start.calibrating and not start.keys.get("in_page")
 
 
-def _adapted_model(folder: Path, code: str, recording: str | None) -> Json:
+def _adapted_model(folder: Path, code: str, recording: str | None, side: str) -> Json:
     """The model with which the therapy ended. No other of that sitting's will do in its place."""
     path = checkpoints_in(folder).get(recording or "")
     found = next((own for own in models_in(folder, code) if Path(own["path"]) == path), None)
     if error := found["error"] if found else "It is missing.":
         return {"model": None, "problem": f"The model from last time cannot be used. {error}"}
+    if found and {found["side"], side} == {"left", "right"}:
+        problem = f"The model from last time is for the {found['side']} hand, not the {side}."
+        return {"model": None, "problem": problem}
     return {"model": str(path), "problem": None}

@@ -2,19 +2,30 @@
 
 import json
 import re
+import uuid
 import zipfile
 from math import inf
 from pathlib import Path
 
 from bci_stream.engine.track_record import Score
+from bci_stream.errors import UserError
+from bci_stream.store import private
 from bci_stream.store.models import version_1
 from bci_stream.store.models.file import read_entries
 from bci_stream.store.models.schema import FORMAT, VERSION
-from bci_stream.store.participants import STARTERS, sittings_of
+from bci_stream.store.participants import PARTICIPANTS, STARTERS, sittings_of
+from bci_stream.store.sessions.facts import recorded_side
 from bci_stream.store.sessions.layout import CHECKPOINT
 from bci_stream.store.sessions.order import last_message_s, read_index
-from bci_stream.therapy.folders import Json, dated_sessions, files, local_time
-from bci_stream.therapy.participants import home_of
+from bci_stream.therapy.folders import (
+    Json,
+    dated_sessions,
+    files,
+    local_time,
+    read_json,
+    subfolders,
+)
+from bci_stream.therapy.participants import explained, home_of
 
 _KINDS = {"calibration*.bci": "calibration", "checkpoint*.bci": "adapted"}
 _MOST_INDEX_BYTES = 16 * 2**20
@@ -27,6 +38,7 @@ _FAILED: Json = {
     "people": None,
     "needs_levels": False,
     "participant": None,
+    "side": None,
 }
 
 
@@ -44,12 +56,15 @@ def models(root: Path, code: str | None) -> list[Json]:
 def models_in(folder: Path, code: str | None) -> list[Json]:
     """A sitting's models, from the last to be trained or loaded to the first."""
     rows, ended_s = [], last_message_s(folder) or inf
+    cued_side = recorded_side(folder)
     for pattern, kind in _KINDS.items():
         for path in files(folder, pattern):
             about = describe(path)
             if code and about["participant"] not in (None, code):
                 about = _FAILED | {"error": "It is another participant's."}
             if not about["needs_levels"]:  # otherwise it is an unadapted copy of a starter
+                is_of_one_hand = not {"left", "right"} & set(about["classes"])
+                about = about | {"side": (about["side"] or cued_side) if is_of_one_hand else None}
                 rows.append(_dated(path, ended_s) | {"kind": kind, "sitting": folder.name} | about)
     first_parts = {path: _number(name) for name, path in reversed(checkpoints_in(folder).items())}
 
@@ -93,13 +108,28 @@ def _number(name: str) -> int:
 
 def starters(root: Path) -> list[Json]:
     """The starters, newest first. A personal model in their folder is listed with an error."""
-    rows = []
+    rows, codes = [], sorted(entry.name for entry in subfolders(root / PARTICIPANTS))
     for path in files(root.absolute() / STARTERS, "*.bci"):
         about = describe(path)
         if not about["error"] and not about["needs_levels"]:
             about = _FAILED | {"error": "It is one person's model, not a starter."}
-        rows.append(_dated(path) | {"kind": "starter", "sitting": None} | about)
+        left_out = read_json(path.with_suffix(".json")).get("left_out")
+        left_out = [code for code in codes if isinstance(left_out, list) and code in left_out]
+        rows.append(
+            _dated(path) | {"kind": "starter", "sitting": None, "left_out": left_out} | about
+        )
     return sorted(rows, key=lambda row: row["date"], reverse=True)
+
+
+def remove_starter(root: Path, path: str) -> None:
+    """Move it to `starters/removed/`, from where it is no longer offered."""
+    if path not in (row["path"] for row in starters(root)):
+        raise UserError("That starter is not there any more. Choose one from the list.")
+    removed = Path(path).with_name("removed") / uuid.uuid4().hex[:8]
+    with explained("remove the starter"):
+        private.make_folders(removed)
+        for own in filter(Path.exists, (Path(path), Path(path).with_suffix(".json"))):
+            own.rename(removed / own.name)
 
 
 def describe(path: Path) -> Json:
@@ -139,6 +169,7 @@ def _described(tree: Json) -> Json:
         "people": int(starter["people"]) if starter else None,
         "needs_levels": bool(starter and starter["needs_levels"]),
         "participant": str(owner["code"]) if owner else None,
+        "side": side["side"] if (side := parts.get("affected_side")) else None,
         "error": None,
     }
 

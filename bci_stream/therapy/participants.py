@@ -22,7 +22,7 @@ from bci_stream.store.participants import (
     side_in,
 )
 from bci_stream.store.sessions.claim import is_being_recorded
-from bci_stream.therapy.emptiness import counted_sessions
+from bci_stream.therapy.emptiness import has_therapy, is_empty
 from bci_stream.therapy.folders import DatedSession, Json, dated_sessions, read_json, subfolders
 
 FORMAT = "bci-stream participant"
@@ -46,10 +46,12 @@ def participants(root: Path) -> list[Json]:
             rows.append(dict(known[1]))
         elif _is_code(entry.name):
             parent = Path(entry.path, SITTINGS)
-            sittings = counted_sessions(parent)
+            dated = dated_sessions(parent)
+            sittings = [own for own in dated if not is_empty(parent / own.name)]
             rows.append(row := _row(parent.parent, sittings))
             # An empty sitting can fill without a change to these stamps.
-            if max(stamps) < settled_ns and sittings[:1] == dated_sessions(parent)[:1]:
+            is_over = not any(is_being_recorded(parent / name) for _, name in dated[:1])
+            if max(stamps) < settled_ns and is_over and sittings[:1] == dated[:1]:
                 _rows[entry.path] = stamps, dict(row)
     return sorted(rows, key=lambda row: row["code"].lower())
 
@@ -68,7 +70,7 @@ def home_of(root: Path, code: str) -> Path:
 
 def create(root: Path, code: str, side: str) -> Json:
     folder = folder_of(root, code)
-    _check_side(side)
+    check_side(side)
     check_spelling(root, code)
     if code in _codes(root):
         raise UserError(f"There is already a participant {code}. Choose another code.")
@@ -76,11 +78,11 @@ def create(root: Path, code: str, side: str) -> Json:
         private.make_folders(folder.parent)
         folder.mkdir(private.FOLDER_MODE)
         private.restrict(folder)
-    return set_side(root, code, side)
+    return write_side(root, code, side)
 
 
-def set_side(root: Path, code: str, side: str) -> Json:
-    _check_side(side)
+def write_side(root: Path, code: str, side: str) -> Json:
+    check_side(side)
     path = home_of(root, code) / FILE
     stored = read_json(path)
     if stored.get("format") == FORMAT and stored.get("version") != VERSION:
@@ -125,10 +127,16 @@ def explained(attempt: str) -> Iterator[None]:
 
 def _row(folder: Path, sittings: list[DatedSession]) -> Json:
     last = sittings[0].date if sittings else None
-    return {"code": folder.name, "side": side_in(folder), "sittings": len(sittings), "last": last}
+    return {
+        "code": folder.name,
+        "side": side_in(folder),
+        "sittings": len(sittings),
+        "last": last,
+        "has_had_therapy": any(has_therapy(folder / SITTINGS / name) for _, name in sittings),
+    }
 
 
-def _check_side(side: str) -> None:
+def check_side(side: str) -> None:
     if side not in SIDES:
         raise UserError(f"The affected side is one of {listing(SIDES)}. Choose one of them.")
 

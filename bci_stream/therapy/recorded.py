@@ -15,7 +15,7 @@ from bci_stream.recordings.recording import EngineInput, NoEegError, Recording
 from bci_stream.sources.markers import CROSS, END, SPOILT
 from bci_stream.store.models.schema import StoredTask
 from bci_stream.store.sessions.claim import is_being_recorded
-from bci_stream.store.sessions.layout import INDEX
+from bci_stream.store.sessions.layout import INDEX, MESSAGES
 from bci_stream.therapy.folders import Json, files, read_json
 from bci_stream.therapy.journal import Journal
 from bci_stream.therapy.models import describe, index_of
@@ -37,6 +37,7 @@ class GivenCue(NamedTuple):
 class RecordedPart:
     """One XDF file. It is either a calibration or, with a model in use, `decoded`."""
 
+    number: int
     recording: Recording
     run: EngineInput
     task: Task
@@ -67,7 +68,7 @@ def read_recorded(folder: Path, journal: Journal) -> Recorded:
     logged = [name for entry in journal.log for name in entry.classes]
     spans = journal.calibrations()
     calibrations = {e.file for e in journal.log if any(a <= e.time <= b for a, b in spans)}
-    recorded = Recorded()
+    recorded = Recorded(notes=_damage(folder, index, journal))
     unfinished = files(folder, "eeg-*.xdf")[-1:] if is_being_recorded(folder) else []
     for path in files(folder, "eeg-*.xdf"):
         entry = entries.pop(path.name, {})
@@ -81,19 +82,41 @@ def read_recorded(folder: Path, journal: Journal) -> Recorded:
         except NoEegError:
             continue
         except UserError:
-            recorded.notes.append(f"{path.name} cannot be read, so its cues and EEG are left out.")
+            recorded.notes.append(f"{_title(path.name)} cannot be read, and is left out.")
             continue
         task = model.task if model else _task_of(run, logged, [own.task for own in known.values()])
         cues = _cues(run, task, settings)
         self_paced = bool(ran and ran.self_paced)
-        recorded.parts.append(RecordedPart(recording, run, task, cues, decoded, self_paced))
+        number = len(recorded.parts) + 1
+        number = int(digits) if (digits := path.stem.removeprefix("eeg-")).isdecimal() else number
+        recorded.parts.append(RecordedPart(number, recording, run, task, cues, decoded, self_paced))
         if recording.cut and path not in unfinished:
-            recorded.notes.append(f"{path.name} was cut short.")
+            recorded.notes.append(f"{_title(path.name)} was cut short.")
         if entry.get("incomplete"):
-            recorded.notes.append(f"Some EEG is missing from {path.name}.")
-    recorded.notes += [f"{name} is missing." for name in entries]
+            recorded.notes.append(f"{_title(path.name)} lacks some of its EEG.")
+    recorded.notes += [f"{_title(name)} is missing." for name in entries]
     _spoil_across_files(recorded.parts)
     return recorded
+
+
+def _damage(folder: Path, index: Json, journal: Journal) -> list[str]:
+    found = {
+        "The sitting's list of its recordings is missing or damaged.": not index,
+        "The record of decisions and movements is missing.": not (folder / MESSAGES).is_file(),
+        "Some decisions and movements were not recorded, as the disk did not take them.": (
+            index.get("messages_lost")
+        ),
+        f"Lines of the record that cannot be read: {journal.damaged_lines}.": journal.damaged_lines,
+    }
+    return [words for words, holds in found.items() if holds]
+
+
+def _title(file: str) -> str:
+    """
+    >>> _title("eeg-002.xdf")
+    'Recording 2'
+    """
+    return f"Recording {file.removeprefix('eeg-').removesuffix('.xdf').lstrip('0')}"
 
 
 def _entries(index: Json) -> dict[str, Json]:
@@ -145,7 +168,10 @@ def _task_of(run: EngineInput, logged: Sequence[str], others: Sequence[Task]) ->
 def _cues(run: EngineInput, task: Task, settings: Settings) -> list[GivenCue]:
     cues = find_cues(run, task, settings)
     marks = [time + settings.marker_offset_s for time, text in run.markers if text == SPOILT]
-    spoilt = {max((cue.time for cue in cues if cue.time <= mark), default=None) for mark in marks}
+    spoilt: set[float | None] = set()
+    for mark in marks:  # each takes the latest cue that still stands
+        standing = (cue.time for cue in cues if cue.time <= mark and cue.time not in spoilt)
+        spoilt.add(max(standing, default=None))
     named = ((cue, task.classes[cue.label]) for cue in cues)
     return [
         GivenCue(cue.time, name, cue.label != task.idle and name != REST, cue.time in spoilt)

@@ -5,9 +5,17 @@ a separate process.
 """
 
 from bci_stream.therapy.last_time import last_time
-from bci_stream.therapy.models import models, starters
-from bci_stream.therapy.participants import create, delete, participant, participants, set_side
-from bci_stream.therapy.sittings import assign, discard, sittings, unassigned, write_note
+from bci_stream.therapy.models import models, remove_starter, starters
+from bci_stream.therapy.participants import create, delete, participant, participants
+from bci_stream.therapy.sittings import (
+    assign,
+    discard,
+    restore,
+    set_side,
+    sittings,
+    unassigned,
+    write_note,
+)
 
 __all__ = [
     "assign",
@@ -18,6 +26,8 @@ __all__ = [
     "models",
     "participant",
     "participants",
+    "remove_starter",
+    "restore",
     "set_side",
     "sittings",
     "starters",

@@ -1,6 +1,7 @@
 """A participant's sittings, and the session folders that are not yet assigned to anyone."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -8,9 +9,12 @@ from bci_stream import limits
 from bci_stream.errors import UserError, listing, printable
 from bci_stream.store import private
 from bci_stream.store.atomic import saving
-from bci_stream.store.participants import SITTINGS
+from bci_stream.store.participants import DISCARDED, SITTINGS
+from bci_stream.store.sessions.claim import is_being_recorded
+from bci_stream.store.sessions.facts import amend, side_of
 from bci_stream.store.sessions.layout import INDEX, NOTE
 from bci_stream.text import decode
+from bci_stream.therapy.derived import REPORT, drop_outdated
 from bci_stream.therapy.emptiness import is_empty
 from bci_stream.therapy.folders import (
     DatedSession,
@@ -20,18 +24,25 @@ from bci_stream.therapy.folders import (
     read_json,
 )
 from bci_stream.therapy.models import describe, models_in
-from bci_stream.therapy.participants import check_at_rest, explained, home_of
+from bci_stream.therapy.numbers import fix_numbers, numbers
+from bci_stream.therapy.participants import (
+    check_at_rest,
+    check_side,
+    explained,
+    home_of,
+    participant,
+    write_side,
+)
 
-REPORT = "sitting.html"
-DISCARDED = "discarded"
 
-
-def sittings(root: Path, code: str) -> list[Json]:
+def sittings(root: Path, code: str, discarded: bool = False) -> list[Json]:
     """Newest first. One that is `empty` does not count."""
-    parent = home_of(root, code) / SITTINGS
+    home = home_of(root, code)
+    parent, numbered = home / (DISCARDED if discarded else SITTINGS), numbers(home)
     return [
         {
             "name": name,
+            "number": numbered.get(parent / name),
             "date": date,
             "has_report": bool(files(parent / name, REPORT)),
             "empty": is_empty(parent / name),
@@ -39,6 +50,32 @@ def sittings(root: Path, code: str) -> list[Json]:
         }
         for date, name in dated_sessions(parent)
     ]
+
+
+@contextmanager
+def changing(root: Path, code: str) -> Iterator[Path]:
+    """For a change to a participant's records. Gives their folder."""
+    home = home_of(root, code)
+    with explained(f"change the records of {code}"):
+        fix_numbers(home)
+        try:
+            yield home
+        finally:
+            drop_outdated(home)
+
+
+def set_side(root: Path, code: str, side: str, corrects: bool = False) -> Json:
+    """The side from now on, and in a sitting that is under way. If it `corrects`, in all others."""
+    check_side(side)
+    before = participant(root, code)["side"]
+    with changing(root, code) as home:
+        for parent in (home / SITTINGS, home / DISCARDED):
+            for folder in (parent / name for _, name in dated_sessions(parent)):
+                recorded = side_of(folder)
+                wanted = side if corrects or is_being_recorded(folder) else recorded or before
+                if wanted != recorded:
+                    amend(folder, side=wanted)
+        return write_side(root, code, side)
 
 
 def note_in(folder: Path) -> str:
@@ -55,17 +92,27 @@ def write_note(root: Path, code: str, name: str, text: str) -> None:
     if len(text) > limits.NOTE_CHARACTERS:
         raise UserError(f"A note has at most {limits.NOTE_CHARACTERS} characters. Shorten it.")
     path = find(root, code, name)[0] / NOTE
-    if text.strip():
-        with saving(path) as file:
-            file.write(text.strip().encode(errors="replace"))
-    else:
-        with explained(f"remove {path}"):
+    with changing(root, code):
+        if text.strip():
+            with saving(path) as file:
+                file.write(text.strip().encode(errors="replace"))
+        else:
             path.unlink(missing_ok=True)
 
 
 def discard(root: Path, code: str, name: str) -> None:
-    """Set a sitting aside, with its models. Moving its folder back undoes that."""
-    _move(find(root, code, name)[0], home_of(root, code) / DISCARDED)
+    """Set a sitting aside, with its models."""
+    folder, _ = find(root, code, name)
+    check_at_rest([folder])
+    with changing(root, code) as home:
+        _move(folder, home / DISCARDED)
+
+
+def restore(root: Path, code: str, name: str) -> None:
+    if name not in (own.name for own in dated_sessions(home_of(root, code) / DISCARDED)):
+        raise UserError(f"{code} has no such discarded sitting. Choose one from the list.")
+    with changing(root, code) as home:
+        _move(home / DISCARDED / name, home / SITTINGS)
 
 
 def unassigned(root: Path) -> list[Json]:
@@ -97,7 +144,8 @@ def assign(root: Path, name: str, code: str) -> Json:
             f"{printable(name)} holds participant {printable(listing(others))}'s models or "
             f"recording, so it cannot be {code}'s. Assign it to them."
         )
-    return {"name": _move(source, parent).name, "date": session.date}
+    with changing(root, code):
+        return {"name": _move(source, parent).name, "date": session.date}
 
 
 def _move(source: Path, parent: Path) -> Path:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -12,14 +13,25 @@ from bci_stream.console.watcher import Watcher
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
 from bci_stream.store.participants import folder_of
-from bci_stream.therapy import records, sittings
+from bci_stream.therapy import derived, records, sittings
 
 Json = dict[str, Any]
-_AboutTheLab = Literal["participants", "create", "choose", "assign", "delete", "starter"]
+_AboutTheLab = Literal[
+    "participants", "create", "choose", "assign", "delete", "starter", "remove-starter"
+]
 _AboutOne = Literal[
-    "sittings", "side", "sitting-report", "progress", "export", "note", "discard", "last-time"
+    "sittings",
+    "side",
+    "sitting-report",
+    "progress",
+    "export",
+    "note",
+    "discard",
+    "restore",
+    "last-time",
 ]
 _Anytime = Literal["models", "next"]
+_READ_ONLY = ("participants", "sittings", "sitting-report", "progress", "last-time", "models")
 RECORD_ACTIONS = frozenset(get_args(_AboutTheLab) + get_args(_AboutOne) + get_args(_Anytime))
 
 
@@ -34,6 +46,7 @@ class RecordRequest(Frozen):
     typed: str = ""
     text: str = ""
     classes: tuple[str, ...] = ()
+    corrects: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,9 +83,19 @@ class Records:
         self._change_participant, self._run_job = change_participant, run_job
         # A folder must not move or go while a job reads it, nor while its sitting begins.
         self._working, self._choosing = asyncio.Lock(), asyncio.Lock()
+        # Threads that list the same folders at once slow each other down severalfold.
+        self._listing = asyncio.Lock()
+        self.changes = 0
+        """Counts the changes to the records, so that every open page reads them again."""
 
     async def carry_out(self, raw: Json) -> Json:
         request = validated(RecordRequest, raw, "the request")
+        try:
+            return await self._carry_out(request)
+        finally:
+            self.changes += request.do not in _READ_ONLY
+
+    async def _carry_out(self, request: RecordRequest) -> Json:
         if request.do in ("choose", "next"):
             async with self._choosing:
                 return await self._change(request)
@@ -92,16 +115,45 @@ class Records:
         return result
 
     async def report_file(self, code: str, name: str) -> Path:
+        """The report as the records have it now. It is made again if they have changed."""
         sitting = await self._sitting()
-        folder, _ = await _on_disk(sittings.find, sitting.root, sitting.about(code), name)
-        return Path(folder, sittings.REPORT)
+        root, code = sitting.root, sitting.about(code)
+        folder, _ = await _on_disk(sittings.find, root, code, name)
+        made_from = partial(derived.of_sitting, folder, folder_of(root, code))
+        await self._refresh(
+            path := Path(folder, derived.REPORT),
+            made_from,
+            "sitting-report",
+            root,
+            code=code,
+            name=name,
+        )
+        return path
 
     async def progress_file(self, code: str, kind: str) -> Path:
         sitting = await self._sitting()
-        folder = folder_of(sitting.root, sitting.about(code))
+        root, code = sitting.root, sitting.about(code)
+        home = folder_of(root, code)
         if kind not in ("html", "csv"):
             raise UserError("Progress comes as html or csv.")
-        return folder / f"progress.{kind}"
+        path = home / f"progress.{kind}"
+
+        def made_from() -> str:
+            return derived.of_course(home) if path.is_file() else "nothing yet"
+
+        await self._refresh(home / derived.PROGRESS, made_from, "progress", root, code=code)
+        return path
+
+    async def _refresh(
+        self, page: Path, made_from: Callable[[], str], job: str, root: Path, **fields: Any
+    ) -> None:
+        def is_current() -> bool:
+            return derived.is_current(page, made_from())
+
+        if not await _on_disk(is_current):
+            async with self._working:
+                if not await _on_disk(is_current):  # or another page has just had it made
+                    await self._run_job(job, {"root": str(root)} | fields)
 
     def may_show(self, file: Path) -> bool:
         described = self._watcher.description
@@ -110,7 +162,10 @@ class Records:
 
     async def _change(self, request: RecordRequest) -> Json:
         if request.do == "next":
+            ended = await self._sitting()
             await self._change_participant(None)
+            if ended.participant:
+                await _on_disk(derived.drop_outdated, folder_of(ended.root, ended.participant))
             return {}
         root = (await self._between_sittings()).root
         person = await _on_disk(records.participant, root, request.code)
@@ -132,8 +187,10 @@ class Records:
         match request.do:
             case "participants":
                 sessions = await _on_disk(records.unassigned, root)
+                async with self._listing:
+                    everybody = await _on_disk(records.participants, root)
                 return {
-                    "participants": await _on_disk(records.participants, root),
+                    "participants": everybody,
                     "unassigned": [
                         s | {"recording": sitting.is_recording(s["name"])} for s in sessions
                     ],
@@ -149,6 +206,8 @@ class Records:
                 if request.typed != code:
                     raise UserError(f"Nothing was deleted. Type {code} to confirm.")
                 await _on_disk(records.delete, root, code)
+            case "remove-starter":
+                await _on_disk(records.remove_starter, root, request.text)
             case "starter":
                 return await self._job("starter", root, classes=request.classes)
         return {}
@@ -165,14 +224,30 @@ class Records:
         match request.do:
             case "sittings":
                 person: Json = await _on_disk(records.participant, root, code)
-                return person | {"sittings": await _on_disk(records.sittings, root, code)}
+                if not sitting.participant:  # their last one may have ended with the rig
+                    await _on_disk(derived.drop_outdated, folder_of(root, code))
+                return person | {
+                    "sittings": await _on_disk(records.sittings, root, code),
+                    "discarded": await _on_disk(records.sittings, root, code, True),
+                    "is_export_outdated": await _on_disk(
+                        derived.is_export_outdated, folder_of(root, code)
+                    ),
+                }
+            case "restore":
+                await _on_disk(records.restore, root, code, request.name)
+                return {}
+            case "sitting-report":
+                return {"report": str(await self.report_file(code, request.name))}
+            case "progress":
+                table = await self.progress_file(code, "csv")
+                return {"html": str(table.with_name(derived.PROGRESS)), "csv": str(table)}
             case "last-time":
                 return {"last_time": await _on_disk(records.last_time, root, code, sitting.folder)}
             case "note":
                 await _on_disk(records.write_note, root, code, request.name, request.text)
                 return {}
             case "side":
-                await _on_disk(records.set_side, root, code, request.side)
+                await _on_disk(records.set_side, root, code, request.side, request.corrects)
                 return {}
             case job:
                 return await self._job(job, root, code=code, name=request.name)

@@ -6,25 +6,31 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from bci_stream.engine.threshold import level_name
 from bci_stream.store.atomic import saving
+from bci_stream.store.participants import side_in
+from bci_stream.therapy import derived, words
 from bci_stream.therapy.folders import local_time
-from bci_stream.therapy.participants import home_of, participant
+from bci_stream.therapy.numbers import numbers
+from bci_stream.therapy.participants import home_of
 from bci_stream.therapy.reports import plots
 from bci_stream.therapy.reports.desynchronisation import ALL_ATTEMPTS, BANDS_HZ
 from bci_stream.therapy.reports.progress import as_csv, course, hemisphere_names
 from bci_stream.therapy.reports.summary import summarise
-from bci_stream.therapy.sittings import REPORT, find
+from bci_stream.therapy.sittings import find
 
 
 def sitting_report(root: Path, code: str | None, name: str) -> Path:
     """Write the report into the sitting's folder. Without a code, the session is unassigned."""
     folder, session = find(root.absolute(), code, name)
-    side = participant(root, code)["side"] if code else "none"
-    summary = summarise(folder)
+    home = home_of(root.absolute(), code) if code else None
+    made_from, summary = derived.of_sitting(folder, home), summarise(folder)
     page = _rendered(
         "sitting.html",
         code,
-        side,
+        summary.side or (side_in(home) if home else "none"),
+        made_from=made_from,
+        number=numbers(home).get(folder) if home else None,
         session=session,
         summary=summary,
         outcomes=Counter((trial.cue, trial.label) for trial in summary.trials),
@@ -34,27 +40,31 @@ def sitting_report(root: Path, code: str | None, name: str) -> Path:
         changes={k: v for k, v in summary.desynchronisation.items() if k != ALL_ATTEMPTS}
         or summary.desynchronisation,
     )
-    return _saved(folder / REPORT, page)
+    return _saved(folder / derived.REPORT, page)
 
 
 def progress(root: Path, code: str) -> dict[str, Path]:
     """Write the `html` page and the `csv` table into the participant's folder."""
-    home, side = home_of(root.absolute(), code), participant(root, code)["side"]
-    sittings = course(home)
+    home = home_of(root.absolute(), code)
+    made_from, sittings = derived.of_course(home), course(home)
+    sides = {sitting.side for sitting in sittings} or {side_in(home)}
+    side = sides.pop() if len(sides) == 1 else "changed"
     images = plots.course_plots(sittings, side) if sittings else {}
-    page = _rendered("progress.html", code, side, sittings=sittings, plots=images)
-    return {
-        "html": _saved(home / "progress.html", page),
-        # Without the byte order mark, Excel reads UTF-8 as the local code page.
-        "csv": _saved(home / "progress.csv", as_csv(code, side, sittings), "utf-8-sig"),
-    }
+    values = {"made_from": made_from, "sittings": sittings, "plots": images}
+    # The page vouches for the table, so it is written last. Without the byte order mark, Excel
+    # reads UTF-8 as the local code page.
+    table = _saved(home / derived.TABLE, as_csv(code, sittings), "utf-8-sig")
+    page = _saved(home / derived.PROGRESS, _rendered("progress.html", code, side, **values))
+    return {"html": page, "csv": table}
 
 
 def _rendered(template: str, code: str | None, side: str, **values: Any) -> str:
     loader = FileSystemLoader(Path(__file__).with_name("templates"))
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     environment.filters |= {
-        "percent": lambda share: f"{share:.0%}",
+        "percent": words.percent,
+        "plain": words.plain,
+        "difficulty": lambda value, setting: level_name(setting, value),
         "signed": _signed,
         "seconds": lambda time_s: "–" if time_s is None else f"{time_s:.1f} s",
         "total": lambda counts: "–" if counts is None else sum(counts.values()),

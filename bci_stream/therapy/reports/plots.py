@@ -76,13 +76,20 @@ def _time_to_command(sittings: Sequence[SittingRow]) -> str:
 
 def _desynchronisation(sittings: Sequence[SittingRow], side: str, band: str) -> str:
     axes, numbers = _by_sitting(sittings, "Change in power (%)")
-    found = [sitting.summary.attempted(side)[1].percent for sitting in sittings]
+    found = [sitting.summary.attempted(sitting.side)[1].percent for sitting in sittings]
     axes.axhline(0, color=_GREY, linewidth=0.8)
     drawn = []
     for hemisphere, name in hemisphere_names(side).items():
         drawn.append(_values([own.get(hemisphere, {}).get(band) for own in found]))
         style, colour = _HEMISPHERE_STYLES[hemisphere]
-        axes.plot(numbers, drawn[-1], style, color=colour, markersize=5, label=name)
+        axes.plot(
+            numbers,
+            drawn[-1],
+            style,
+            color=colour,
+            markersize=5,
+            label=name.replace(" hemisphere", ""),
+        )
     changes = np.nan_to_num(drawn)
     axes.set_ylim(min(-50, changes.min() - 5), max(20, changes.max() + 5))
     return _image(axes, np.array(drawn))
@@ -93,7 +100,7 @@ def _values(values: Sequence[float | None]) -> Array:
 
 
 def _by_sitting(sittings: Sequence[SittingRow], up: str) -> tuple[Axes, list[int]]:
-    return _axes("Sitting", up, len(sittings), (4.6, 2.6)), [each.number for each in sittings]
+    return _axes("Sitting", up, sittings[-1].number, (4.6, 2.6)), [each.number for each in sittings]
 
 
 def _axes(across: str, up: str, count: int, size: tuple[float, float]) -> Axes:
@@ -108,7 +115,7 @@ def _image(axes: Axes, values: Array | None = None) -> str:
     if values is not None and np.isnan(values).all():
         axes.text(0.5, 0.5, "Not measured yet", color=_GREY, ha="center", transform=axes.transAxes)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        axes.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=2, frameon=False)
     buffer = io.BytesIO()
     # Without a salt the ids are random, and a report made again would differ.
     with rc_context({"svg.hashsalt": "bci-stream"}):

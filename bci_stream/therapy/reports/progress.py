@@ -10,18 +10,16 @@ from typing import NamedTuple
 from pydantic import BaseModel
 
 from bci_stream.errors import UserError, printable
+from bci_stream.release import RELEASE
 from bci_stream.store.atomic import saving
-from bci_stream.store.participants import SITTINGS
-from bci_stream.store.sessions.layout import NOTE
+from bci_stream.store.participants import SITTINGS, side_in
+from bci_stream.therapy import derived
 from bci_stream.therapy.emptiness import counted_sessions
-from bci_stream.therapy.folders import files
+from bci_stream.therapy.numbers import numbers
 from bci_stream.therapy.reports.desynchronisation import BANDS_HZ, HEMISPHERES
 from bci_stream.therapy.reports.summary import Summary, summarise
 
 CACHE = "progress-cache.json"
-# Increase this whenever a summary would come out differently: it invalidates the cache.
-_METHOD = 4
-_COUNTED_FROM = ("session.json", "*.jsonl", "eeg-*.xdf", "model-*.bci", "calibration*.bci", NOTE)
 _OPPOSITE = {"left": "right", "right": "left"}
 # A spreadsheet takes text for a formula, number, date or truth value unless it starts as a word.
 _STAYS_TEXT = re.compile(
@@ -35,11 +33,12 @@ class SittingRow(NamedTuple):
     number: int
     name: str
     date: str
+    side: str
     summary: Summary
 
 
 class _Remembered(BaseModel):
-    method: int
+    release: str
     stamps: dict[str, tuple[int, int]]
     summary: Summary
 
@@ -49,23 +48,24 @@ class _Cache(BaseModel):
 
 
 def course(home: Path) -> list[SittingRow]:
-    """A row for each sitting, oldest first. It is summarised again only if its files changed."""
-    before, now = _read_cache(home / CACHE), _Cache()
+    """A row for each sitting, by number. It is summarised again only if its files changed."""
+    before, now, numbered = _read_cache(home / CACHE), _Cache(), numbers(home)
     sittings = []
-    for number, (date, name) in enumerate(reversed(counted_sessions(home / SITTINGS)), 1):
+    for date, name in reversed(counted_sessions(home / SITTINGS)):
         folder = home / SITTINGS / name
         # Note sizes and times first, so that a file that grows while it is read is read again next
         # time.
-        stamps = _stamps(folder)
+        stamps = derived.stamps(folder)
         known = before.sittings.get(name)
-        if known is None or (known.method, known.stamps) != (_METHOD, stamps):
-            known = _Remembered(method=_METHOD, stamps=stamps, summary=summarise(folder))
+        if known is None or (known.release, known.stamps) != (RELEASE, stamps):
+            known = _Remembered(release=RELEASE, stamps=stamps, summary=summarise(folder))
         now.sittings[name] = known
-        sittings.append(SittingRow(number, name, date, known.summary))
+        side = known.summary.side or side_in(home)
+        sittings.append(SittingRow(numbered.get(folder, 0), name, date, side, known.summary))
     if now != before:
         with suppress(UserError, ValueError), saving(home / CACHE) as file:  # it only saves time
             file.write(now.model_dump_json().encode())
-    return sittings
+    return sorted(sittings, key=lambda sitting: sitting.number)
 
 
 def hemisphere_names(side: str) -> dict[str, str]:
@@ -80,7 +80,7 @@ def hemisphere_names(side: str) -> dict[str, str]:
     return {own: f"{own.title()} hemisphere ({roles[own]})" for own in HEMISPHERES}
 
 
-def as_csv(code: str, side: str, sittings: list[SittingRow]) -> str:
+def as_csv(code: str, sittings: list[SittingRow]) -> str:
     """A row for each sitting. What is not known is empty."""
     changes = [f"{band}_{own}_percent" for band in BANDS_HZ for own in HEMISPHERES]
     header = [
@@ -94,8 +94,7 @@ def as_csv(code: str, side: str, sittings: list[SittingRow]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(header)
-    who = [as_text(code), side, _OPPOSITE.get(side)]
-    writer.writerows([*who, *_cells(sitting, side)] for sitting in sittings)
+    writer.writerows([as_text(code), *_cells(sitting)] for sitting in sittings)
     return text.getvalue()
 
 
@@ -110,12 +109,13 @@ def as_text(text: str) -> str:
     return text if _STAYS_TEXT.match(text) else f"'{text}"
 
 
-def _cells(sitting: SittingRow, side: str) -> list[object]:
+def _cells(sitting: SittingRow) -> list[object]:
     summary, count, made = sitting.summary, sitting.summary.against_rest, sitting.summary.movements
-    attempted, found = summary.attempted(side)
+    attempted, found = summary.attempted(sitting.side)
     changes = [found.percent.get(own, {}).get(band) for band in BANDS_HZ for own in HEMISPHERES]
     notes = [*summary.notes, *([f"Desynchronisation: {found.reason}."] if found.reason else [])]
     cells = [
+        *(sitting.side, _OPPOSITE.get(sitting.side)),
         *(sitting.number, as_text(sitting.name), sitting.date.replace("T", " ")),
         *(as_text(", ".join(summary.protocols)), sum(summary.calibration_cues.values())),
         *(len(summary.trials), summary.right, summary.accuracy, *(summary.interval or [None] * 2)),
@@ -123,11 +123,8 @@ def _cells(sitting: SittingRow, side: str) -> list[object]:
         made.total if made else None,
         *(summary.time_to_command_s, as_text(attempted), found.trials, *changes),
         as_text(" ".join(notes)),
-        *(
-            (count.attempts, count.moved, count.rests, count.rests_moved)
-            if count.attempts
-            else [None] * 4
-        ),
+        *(summary.attempts[::-1] if summary.attempts[1] else [None] * 2),
+        *((count.rests, count.rests_moved) if count.attempts or count.rests else [None] * 2),
         as_text(" ".join(summary.operators_note.split())),
         *((made.begun, sum(made.cut_short.values()), made.confirmed) if made else [None] * 3),
     ]
@@ -139,12 +136,3 @@ def _read_cache(path: Path) -> _Cache:
         if path.is_file():
             return _Cache.model_validate_json(path.read_bytes())
     return _Cache()
-
-
-def _stamps(folder: Path) -> dict[str, tuple[int, int]]:
-    stamps = {}
-    for path in (path for pattern in _COUNTED_FROM for path in files(folder, pattern)):
-        with suppress(OSError):
-            status = path.stat()
-            stamps[path.name] = status.st_size, status.st_mtime_ns
-    return stamps

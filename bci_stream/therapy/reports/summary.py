@@ -8,6 +8,7 @@ from statistics import median
 
 from bci_stream.evaluation.metrics import wilson
 from bci_stream.events import AttemptCount, Decision, Value
+from bci_stream.store.sessions.facts import recorded_side, side_of
 from bci_stream.store.sessions.journal import Entry
 from bci_stream.therapy.counts import count
 from bci_stream.therapy.folders import Json, files, local_time
@@ -21,6 +22,7 @@ from bci_stream.therapy.reports.desynchronisation import (
     desynchronisation,
 )
 from bci_stream.therapy.sittings import note_in
+from bci_stream.therapy.words import for_reason
 from bci_stream.training.self_paced.tally import SPAN_S
 
 
@@ -54,7 +56,15 @@ class Summary(Value):
     models: list[Json]
     desynchronisation: dict[str, Desynchronisation]
     notes: list[str]
-    against_rest: AttemptCount = AttemptCount()
+    why_not: dict[str, int]
+    why_stopped: dict[str, int]
+    """These two are `withheld` and `stops`, in a therapist's words."""
+    against_rest: AttemptCount
+    attempts: tuple[int, int]
+    """Those that moved the hand, and all that were made while it was armed."""
+    side: str | None
+    """As recorded or amended. None if the sitting does not say."""
+    cued_side: str | None
     operators_note: str = ""
 
     @property
@@ -95,8 +105,6 @@ def summarise(folder: Path) -> Summary:
     journal = read_journal(folder)
     recorded = read_recorded(folder, journal)
     parts, notes = recorded.parts, recorded.notes
-    if journal.damaged_lines:
-        notes.append(f"Lines of the journals that cannot be read: {journal.damaged_lines}.")
     spoilt_at = [cue.time for part in parts for cue in part.cues if cue.is_spoilt]
     if note := _unfinished_calibration(journal.log):
         notes.insert(0, note)
@@ -120,6 +128,14 @@ def summarise(folder: Path) -> Summary:
         devices=sorted(journal.devices),
         withheld=_reasons(each.no_command for each in (*scored, *journal.windows)),
         stops=_reasons(stop.reason for stop in journal.stops),
+        why_not=_counted(
+            for_reason(own.reason_code or next(iter(own.refusals), None), own.no_command).happened
+            for own in (*scored, *journal.windows)
+            if own.no_command
+        ),
+        why_stopped=_counted(
+            for_reason(own.reason_code, own.reason).happened for own in journal.stops
+        ),
         log=[entry for entry in journal.log if entry.event not in ("cue", "trial")],
         models=[
             {"file": path.name} | describe(path)
@@ -129,6 +145,9 @@ def summarise(folder: Path) -> Summary:
         desynchronisation=desynchronisation(parts, journal),
         notes=notes,
         against_rest=against_rest,
+        attempts=counts.attempts,
+        side=side_of(folder),
+        cued_side=recorded_side(folder),
         operators_note=note_in(folder),
     )
 

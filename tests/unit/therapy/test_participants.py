@@ -41,7 +41,7 @@ def test_a_participant_is_a_private_folder_and_case_makes_no_other(tmp_path):
             records.create(root, code, side)
     records.set_side(root, "P1", "both")
     assert records.participants(root) == [
-        {"code": "P1", "side": "both", "sittings": 0, "last": None}
+        {"code": "P1", "side": "both", "sittings": 0, "last": None, "has_had_therapy": False}
     ]
 
 
@@ -60,7 +60,7 @@ def test_lists_are_complete_and_follow_changes(tmp_path, monkeypatch):
     (sittings / "photos").mkdir()
     records.set_side(tmp_path, "P0", "right")
     expected = {"code": "P0", "side": "right", "sittings": 120, "last": "2027-01-02T10:00:00"}
-    assert records.participants(tmp_path)[0] == expected
+    assert records.participants(tmp_path)[0] == expected | {"has_had_therapy": False}
     listed = records.sittings(tmp_path, "P0")
     assert (len(listed), listed[-1]["name"]) == (120, "2027-01-01_100000")
     assert records.unassigned(tmp_path) == []

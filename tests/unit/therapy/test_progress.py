@@ -79,7 +79,7 @@ def test_a_report_counts_what_happened_and_can_be_made_again(tmp_path):
         "60%",
         "set to 0.85",
         "&lt;b&gt;tea",
-        "model-001.bci",
+        "The hand was disarmed",
         "is lost",
     ):
         assert words in first
@@ -130,7 +130,7 @@ def test_a_calibration_alone_and_a_sitting_still_being_written(tmp_path):
     (recorder := Claim(folder)).take()
     assert summarise(folder).notes == []  # a file that is being written has no end yet
     recorder.release()
-    assert summarise(folder).notes == ["eeg-001.xdf was cut short."]
+    assert summarise(folder).notes == ["Recording 1 was cut short."]
     (folder / "messages.jsonl").write_text('{"topic":"decis\n{"v":1,"topic":"decision","time":1}\n')
     (folder / "eeg-001.xdf").write_text("not EEG")
     assert "cannot be read: 2." in page(tmp_path, "P1", folder)
@@ -214,12 +214,12 @@ def test_progress_counts_each_sitting_once_and_keeps_to_its_participant(
     assert (rows[0]["affected_hemisphere"], rows[0]["attempted"]) == ("right", "left")
 
     (second / "eeg-001.xdf").unlink()
-    records.set_side(tmp_path, "P1", "right")
+    records.set_side(tmp_path, "P1", "right", corrects=True)
     assert [row["attempts_used"] for row in table(tmp_path, "P1")] == [
         rows[0]["attempts_used"],
         "0",
     ]
-    assert counted == [first, second, second]
+    assert counted == [first, second] * 2
     (tmp_path / "participants/P1" / course.CACHE).write_text("{")
     shown = progress(tmp_path, "P1")["html"].read_text("utf-8")
     assert "Progress of P1" in shown

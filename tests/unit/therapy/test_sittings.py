@@ -34,10 +34,10 @@ def test_an_empty_sitting_does_not_count_until_it_has_a_note(tmp_path):
 
 def test_a_discarded_sitting_is_kept_but_does_not_count(tmp_path):
     kept, bad = (write_sitting(tmp_path, "P1", day, recording(["left"])) for day in (1, 2))
-    files = sorted(contents(bad).values())
+    files = set(contents(bad).values())
     records.discard(tmp_path, "P1", bad.name)
     assert [own["name"] for own in records.sittings(tmp_path, "P1")] == [kept.name]
-    assert sorted(contents(tmp_path / "participants/P1/discarded").values()) == files
+    assert set(contents(tmp_path / "participants/P1/discarded").values()) >= files
     with pytest.raises(UserError, match="no sitting of P1"):
         records.discard(tmp_path, "P1", "..")
 

@@ -4,12 +4,14 @@ import asyncio
 import secrets
 from collections.abc import Awaitable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from bci_stream.config import Settings
 from bci_stream.console.threads import in_own_thread
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
+from bci_stream.store.participants import folder_of, side_in
 
 _CONFIRM_S = 2.0
 _RETRY_S = 0.1
@@ -34,15 +36,18 @@ class PageArming:
         self._confirmed = asyncio.Event()
         self._confirmed.set()
 
-    def disarm(self, page: object) -> None:
-        """Void all requests to arm so far, and ask the service to disarm until it answers."""
+    def disarm(self, page: object, why: str | None = None) -> None:
+        """Void all requests to arm so far, and ask the service to disarm until it answers.
+
+        Give `why` unless the operator asked for it.
+        """
         self._stops += 1
         self._stopped_by = page
         self._leases.clear()
         self._confirmed.clear()
         if self._stopping:
             self._stopping.cancel()
-        self._stopping = asyncio.create_task(self._insist())
+        self._stopping = asyncio.create_task(self._insist(why))
 
     async def disarmed(self) -> None:
         """Wait until the service has confirmed the latest disarm."""
@@ -57,7 +62,7 @@ class PageArming:
     def arm(self, page: object, leased: bool, clock: float | None, anyway: bool) -> Awaitable[None]:
         """Arm the device. `clock` is the service's clock, as the page last saw it.
 
-        `anyway` accepts a model that is no better than chance.
+        `anyway` accepts a model that is no better than chance, or is for the other hand.
         """
         # After this process stalls, sockets are read in any order. So another page's unconfirmed
         # Stop may really have come after this request, and must win.
@@ -77,10 +82,10 @@ class PageArming:
         """Whether the page holds a lease, or has asked to arm and is awaiting the answer."""
         return any(lease.page is page for lease in self._leases)
 
-    async def _insist(self) -> None:
+    async def _insist(self, why: str | None) -> None:
         while not self._confirmed.is_set():
             try:
-                await self._ask("disarm")
+                await self._ask("disarm", why=why or "")
                 self._confirmed.set()
             except UserError:
                 await asyncio.sleep(_RETRY_S)
@@ -91,11 +96,16 @@ class PageArming:
         try:
             await self.disarmed()
             described = await self._ask("describe")
+            side = await in_own_thread(_affected_side, described) if described["task"] else None
             if self._stops != stops:
                 raise UserError(_OVERTAKEN)
             task = described["task"]
             if lease and task and not task["usable"] and not anyway:
                 raise UserError("This model is no better than chance. Press Arm again to decide.")
+            if task and {task["side"], side} == {"left", "right"} and not anyway:
+                raise UserError(
+                    f"This model is for the {task['side']} hand. Press Arm again to decide."
+                )
             # Any later Stop reaches the service after this clock, so the service lets it win.
             clock = described["clock"] if clock is None else min(clock, described["clock"])
             await self._ask("arm", clock=clock, **({"lease": lease.token} if lease else {}))
@@ -114,3 +124,10 @@ class PageArming:
 
     async def _ask(self, do: str, **fields: Any) -> dict[str, Any]:
         return await in_own_thread(ask, self._settings, do, **fields)
+
+
+def _affected_side(described: dict[str, Any]) -> str | None:
+    code = described["participant"]
+    if code is None or described["task"]["side"] is None:
+        return None
+    return side_in(folder_of(Path(described["root"]), code))

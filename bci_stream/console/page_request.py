@@ -16,7 +16,7 @@ class PageRequest(Frozen):
         "view", "cue", "arm", "disarm", "freeze", "thaw", "reset", "connect",
         "begin", "finish", "train", "load", "list", "report", "renew", "present", "withdraw",
         "protocols", "start", "pause", "resume", "repeat", "end", "threshold", "false-rate",
-        "as-last-time",
+        "as-last-time", "trained",
     ]  # fmt: skip
     text: str = Field(default="", max_length=limits.MARKER_CHARACTERS)
     drawn_ms: float = 0.0
@@ -33,6 +33,8 @@ class PageRequest(Frozen):
     value: float | None = None
     in_page: bool = False
     adds: bool = False
+    also_finished: bool = False
+    with_earlier: bool = False
     runs: int | None = None
     trials: int = 20
     imagery_s: float = 4.0

@@ -44,6 +44,7 @@ class Watcher:
         # The service's clock at its latest `stop` command.
         self.stopped_at = float("-inf")
         self.stop_reason: str | None = None
+        self.stop_code: str | None = None
         self.status: Json = {}
         self._heard_at = float("-inf")
         self._hand: Json = {"action": None, "stopped": None, "until": 0.0}
@@ -181,7 +182,8 @@ class Watcher:
             self.status = message
             self._heard_at = time.monotonic() if message["state"] != "stopped" else float("-inf")
         elif topic == "command" and message["action"] == STOP:
-            self.stop_reason, self.stopped_at = message["reason"], message["clock"]
+            self.stop_reason, self.stop_code = message["reason"], message["reason_code"]
+            self.stopped_at = message["clock"]
         elif topic == "outcome":
             self._note_outcome(message)
         elif topic == "feedback":

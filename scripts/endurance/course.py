@@ -45,7 +45,6 @@ def sitting(site: Clinic, code: str, work: Callable[[Clinic], None]) -> None:
         if view == "Connect":
             expect(site.page.locator("#advice")).to_contain_text("electrodes are good")
         if view == "Review":
-            site.press("Make report")
             site.expect_framed("#report", code)
         if view == "Progress":
             site.expect_framed("#progress-page", code)
@@ -151,14 +150,10 @@ def remake_reports(site: Clinic, code: str) -> None:
     site.press(f"Records of {code}")
     site.picture("records")
     site.go("Review")
-    reports = sorted(site.home(code).glob("sittings/*/sitting.html"))
-    assert len(reports) == 2
-    for number, report in enumerate(reports, 1):
-        written = report.stat().st_mtime_ns
-        site.press(f"Make again: Sitting {number}")
-        site.until(lambda: report.stat().st_mtime_ns > written)  # noqa: B023
-        site.expect_framed("#report", code)
-    print(f"{code}: both reports were made again")
+    for number in (1, 2):
+        site.press(f"Open Sitting {number}")
+        site.expect_framed("#report", f"{code}, no. {number}")
+    print(f"{code}: both reports were opened again")
 
 
 def check_the_hand(site: Clinic) -> None:

@@ -126,7 +126,7 @@ def test_names_stay_text_and_a_lost_service_or_console_is_said_so(rig, page, mod
     for place in ("#streams", "#advice", "#warnings"):
         expect(page.locator(place)).to_contain_text(HTML)
     page.get_by_role("link", name="Run").click()
-    expect(page.locator("#decisions")).to_contain_text(f"cue {HTML}")
+    expect(page.locator("#decisions")).to_contain_text(f"asked for {HTML}")
     assert (page.locator("img[src=x]").count(), page.title()) == (0, "bci-stream console")
 
     service.process.kill()

@@ -155,10 +155,9 @@ def test_a_sitting_from_yesterdays_model_moves_a_hand_and_leaves_no_trace(bench,
         assert [next(lines), next(lines)] == [b"CLOSE", b"OPEN"]
 
         go("Review")
-        press("Make report: Sitting 2")
         report = page.frame_locator("#report").locator("body")
         expect(report).to_contain_text("Sitting of P-01")
-        expect(page.get_by_role("button", name="Make again: Sitting 2")).to_be_focused()
+        expect(report).to_contain_text("no. 2")
         arm_on(page)
         report.click()
         page.keyboard.press("Escape")

@@ -154,7 +154,7 @@ def test_a_console_that_ends_disarms_what_its_page_armed(bench, ending):
         heard = len(bench.service.messages)
         console.send_signal(ending)
         stop = bench.service.wait("command", after=heard, action="stop")[0]
-    assert stop["reason"] == "disarmed by the operator"
+    assert (stop["reason_code"], "was closed" in stop["reason"]) == ("automatic", True)
     assert console.wait(PATIENCE_S) == 0
 
 
@@ -163,7 +163,7 @@ def test_a_page_stays_armed_only_while_it_runs(bench, browser):
     arm_on(page)
     page.get_by_text("Details", exact=True).click()
     page.get_by_role("button", name="Reset").click()
-    expect(page.locator("#question")).to_contain_text("Undo all adaptation")
+    expect(page.locator("#question")).to_contain_text("since it was loaded")
     page.evaluate("() => { window.setTimeout = window.setInterval = () => 0 }")  # as if throttled
     assert all(bench.armed(HEARTBEATS_A_LEASE + 5))
 
@@ -178,7 +178,7 @@ def test_a_page_stays_armed_only_while_it_runs(bench, browser):
         heard = len(bench.service.messages)
         leave()
         stop = bench.service.wait("command", after=heard, action="stop")[0]
-        assert stop["reason"] == "disarmed by the operator"
+        assert stop["reason"] == "The page that armed the device was closed or reloaded."
 
 
 def test_one_window_presents_and_a_stop_from_anywhere_ends_it(bench, browser):

@@ -146,7 +146,8 @@ def test_a_first_day_and_a_return_visit(rig):
         report = summarise(folder)
         assert report.movements.begun == hand.lines.count("CLOSE") - tested > 0
         expect(page.locator("#movements")).to_have_text(str(report.movements.total))
-        therapist.sees("#attempts-moved", f"of {len(report.trials)}")
+        therapist.sees("#attempts-moved", f"of {report.attempts[1]}")
+        therapist.sees("#attempts-moved-note", f"{12 - report.attempts[1]} more while disarmed")
         assert len(report.trials) == 12
         assert report.calibration_cues == {"left": 8, "right": 8}
 
@@ -154,7 +155,6 @@ def test_a_first_day_and_a_return_visit(rig):
         therapist.sees("#difficulty-note", "55%")
         therapist.press("Review", "link")
         page.get_by_label("Note on sitting 1", exact=True).last.fill(HTML)
-        therapist.press("Save the note")
         until(lambda: summarise(folder).operators_note == HTML)
         therapist.press("Next participant")
         opened.value.close()

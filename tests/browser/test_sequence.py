@@ -252,7 +252,7 @@ def test_each_stall_pauses_and_puts_its_trial_back(bench, operator):
             bench.service.next("status", armed=False)
         operator.runs_to(phase="cue")
         bench.service.ask("disarm")
-        operator.sees(state="paused", why="Stopped: disarmed by the operator.")
+        operator.sees(state="paused", why="Someone pressed Stop or Pause.")
         assert bench.service.wait("decision", reason="the cue was withdrawn")
         operator.must("end")
         markers = read_recording(Path(bench.service.ask("split")["file"]), Settings()).markers
@@ -459,10 +459,11 @@ def test_the_drawn_hand_follows_the_device_and_its_loss_pauses(bench, operator, 
         bench.service.ask("device", device={"id": "a", "name": "hand"} | report)
         return operator.latest["hand"]["action"]
 
+    drawn_while()  # the last test's device may have been given up by now
     operator.must("start", text="quick")
     until(lambda: drawn_while(doing="right") == "right")
     until(lambda: drawn_while() is None)
     until(lambda: drawn_while(doing="left") == "left")
     until(lambda: drawn_while(doing="left", problem="the port is gone") is None)
-    operator.sees(state="paused", why="Stopped: the device is lost.")
+    operator.sees(state="paused", why="The device was lost, or has just come back.")
     assert "the port is gone" in operator.ask("resume")["error"]

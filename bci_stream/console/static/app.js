@@ -1,15 +1,18 @@
 // The frame of the page: the steps, the state, and Stop.
 
 import * as arming from "./arming.js";
+import { keepAwake } from "./awake.js";
 import * as calibrate from "./calibrate.js";
 import * as connectView from "./connect.js";
 import { endCues } from "./cues.js";
-import { $, banner, changed, setText } from "./dom.js";
+import { $, changed, setText } from "./dom.js";
 import { connect, hangUp, noteSituation, request, tell } from "./link.js";
+import * as notes from "./notes.js";
+import { notify } from "./notice.js";
 import * as participants from "./participants.js";
 import * as progress from "./progress.js";
 import * as protocol from "./protocol.js";
-import { dropQuestion } from "./question.js";
+import { askFirst, dropQuestion } from "./question.js";
 import * as review from "./review.js";
 import * as run from "./run.js";
 import * as setup from "./setup.js";
@@ -18,47 +21,32 @@ import * as watch from "./watch.js";
 
 const VIEWS = { participants, connect: connectView, calibrate, run, review, progress, setup };
 const RECORD_VIEWS = ["participants", "review", "progress"];
-const FAULTS = {
-  waiting: "No amplifier",
-  stalled: "Amplifier silent",
-  lagging: "EEG is late",
-  "bad-signal": "Bad signal",
-};
+const LOST = { title: "Console lost", words: "This page has lost the console's server, so its Stop cannot work. Reconnecting…" };
 let view = "connect";
 let state = null;
 let rig = null;
 
-function trouble() {
-  if (!state) return ["Console lost", "This page has lost the console's server, so its Stop cannot work. Reconnecting…"];
-  const parts = Object.entries(rig?.troubles ?? {}).map(([part, why]) => `${part}: ${why}`).join(" ");
-  if (rig && !rig.has_file && state.status?.state !== "ready") return ["Not set up", null];
-  if (rig && !state.status) return ["Starting", parts];
-  if (!state.status) return ["No service", `No service is running at ${state.endpoint}. Start it with: bci-stream run`];
-  const { state: name, reason, reason_code } = state.status;
-  if (reason_code === "starting") return ["Starting", null];
-  if (reason_code === "measuring") return ["Measuring the EEG", null];
-  if (name === "waiting" && rig) return [FAULTS.waiting, parts || `Switch the amplifier on, or check it in Set-up. The service is ${reason}`];
-  return name === "ready" ? null : [FAULTS[name] ?? name, `${FAULTS[name] ?? name}: ${reason}`];
-}
-
 function show() {
   const status = state?.status;
-  const fault = trouble();
+  const fault = state ? state.notices.trouble : LOST;
   const armed = Boolean(status?.armed);
-  const words = fault ? `■ ${fault[0]}` : armed ? "▲ ARMED" : "● Ready, disarmed";
+  const words = fault ? `■ ${fault.title}` : armed ? "▲ ARMED" : "● Ready, disarmed";
   setText("state", fault && armed ? `${words}, will arm` : words);
   $("state").className = fault ? "down" : armed ? "armed" : "";
-  banner("alarm", fault?.[1]);
-  banner("warnings", status?.warnings.join(" · "));
+  $("switched-off").hidden = !rig?.is_switched_off;
+  notify("alarm", rig?.is_switched_off ? null : fault);
+  notify("warnings", ...(state?.notices.warnings ?? []));
+  keepAwake(Boolean(status?.participant || armed || state?.sequence?.state === "running"));
   if (changed("question", [status?.session, status?.model, armed, Boolean(fault)])) dropQuestion();
   noteSituation([status?.state, status?.model, status?.participant, status?.device?.present, state?.screen]);
-  const live = status ? state : { rig: state?.rig };
-  $("setup-link").hidden = !rig || Boolean(status?.participant);
+  const live = status ? state : { rig: state?.rig, notices: state?.notices };
+  $("setup-link").hidden = $("switch-off").hidden = !rig;
   arming.show(live, !fault);
   watch.show(live);
   sitting.show(live, RECORD_VIEWS.includes(view));
   protocol.show(live, !fault, view);
   calibrate.follow(live);
+  notes.retry(live);
   VIEWS[view].show(live, !fault);
 }
 
@@ -66,7 +54,7 @@ function navigate() {
   view = Object.hasOwn(VIEWS, location.hash.slice(1)) ? location.hash.slice(1) : "connect";
   for (const name in VIEWS) $(name).hidden = name !== view;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#${view}` ? "step" : null;
-  banner("refusal", null);
+  notify("refusal");
   VIEWS[view].enter?.();
   protocol.enter();
   tell({ do: "view", text: view });
@@ -83,14 +71,28 @@ function stop() {
 }
 
 $("stop").onclick = $("stage-stop").onclick = stop;
+$("switch-off").onclick = () => askFirst("Switch off the amplifier's bridge, the device and this console?", "Switch it all off", () => request("switch-off"));
+// The second click of a double click would undo the first, or answer a question that it raised.
+addEventListener(
+  "click",
+  (event) => {
+    if (event.detail < 2 || !event.target.closest("button:not(#stop, #stage-stop, #arm), #screen")) return;
+    event.preventDefault();
+    event.stopPropagation();
+  },
+  true,
+);
 const stopOnEscape = (target) => target.addEventListener("keydown", (event) => event.key === "Escape" && stop(), true);
 stopOnEscape(window);
 // Keys pressed in a framed report never reach this window.
-for (const framed of document.querySelectorAll("iframe")) framed.onload = () => stopOnEscape(framed.contentWindow);
+for (const framed of document.querySelectorAll("iframe")) framed.onload = () => framed.contentDocument && stopOnEscape(framed.contentWindow);
 // In full screen the browser keeps Escape to itself, and only leaves.
 addEventListener("fullscreenchange", () => !document.fullscreenElement && !$("stage").hidden && stop());
 // A page that is left may be kept for the Back button, with its socket open.
-addEventListener("pagehide", hangUp);
+addEventListener("pagehide", () => {
+  notes.save();
+  hangUp();
+});
 addEventListener("hashchange", navigate);
 connect(
   () => tell({ do: "view", text: view }),

@@ -1,9 +1,11 @@
 // @ts-check
 // Arming: the Arm button, the offer to arm as therapy begins, and the banner while it runs disarmed.
 
-import { $, banner, control, setText } from "./dom.js";
+import { $, control, setText } from "./dom.js";
 import { request } from "./link.js";
+import { notify, wordsIn } from "./notice.js";
 import { askFirst } from "./question.js";
+import { who } from "./sitting.js";
 
 // A second press arms only after a moment, so that a double click cannot.
 const CONFIRM_FROM_MS = 400;
@@ -14,13 +16,19 @@ const TOO_QUICK = "That was as quick as a double click, so nothing was armed. Pr
 let state = {};
 let askedAt = -Infinity;
 
-const isGuessing = () => state.task?.usable === false;
+/** Why the model should not be armed unasked. It is empty if there is no reason. */
+function doubt() {
+  const sides = [state.task?.side, who.side];
+  const isOtherHand = sides.includes("left") && sides.includes("right");
+  const otherHand = `This model was trained for the ${sides[0]} hand, and their affected side is now the ${sides[1]}. It may seldom see an attempt.`;
+  return [state.task?.usable === false && GUESSING, isOtherHand && otherHand].filter(Boolean).join(" ");
+}
 
 /**
  * The clock lets the service refuse this if a Stop from anywhere overtakes it.
  * @param {number | undefined} clock
  */
-const arm = (clock = state.status?.clock) => request("arm", { lease: true, clock, anyway: isGuessing() });
+const arm = (clock = state.status?.clock) => request("arm", { lease: true, clock, anyway: Boolean(doubt()) });
 
 /**
  * @param {import("./state.js").State} next
@@ -34,7 +42,7 @@ export function show(next, ready) {
   control("arm").disabled = control("arm-now").disabled = !canArm;
   setText("arm", confirming ? "Confirm" : "Arm…");
   $("arm").classList.toggle("confirming", confirming);
-  if (!confirming && $("refusal").textContent === TOO_QUICK) banner("refusal", null);
+  if (!confirming && wordsIn("refusal") === TOO_QUICK) notify("refusal");
   const isGoing = sequence?.state === "running" || (sequence?.state === "break" && !task?.self_paced);
   $("disarmed").hidden = !isGoing || Boolean(sequence?.calibrating || status?.armed);
 }
@@ -56,16 +64,16 @@ export function offerToArm(verb, go) {
     if (state.task?.self_paced) return (await go()) && arm(clock);
     if ((await arm(clock)) && !(await go())) await request("disarm");
   };
-  const question = isGuessing() ? GUESSING : "The hand moves only while armed. Is the participant ready?";
-  const yes = `${isGuessing() ? "Arm anyway" : "Arm"} and ${verb.toLowerCase()}`;
+  const question = doubt() || "The hand moves only while armed. Is the participant ready?";
+  const yes = `${doubt() ? "Arm anyway" : "Arm"} and ${verb.toLowerCase()}`;
   return askFirst(question, yes, armed, [`${verb} without moving`, go]);
 }
 
 $("arm").onclick = () => {
   const waited = performance.now() - askedAt;
-  if (isGuessing()) askFirst(GUESSING, "Arm anyway", () => arm());
+  if (doubt()) askFirst(doubt(), "Arm anyway", () => arm());
   else if (waited >= CONFIRM_UNTIL_MS) askedAt = performance.now();
-  else if (waited < CONFIRM_FROM_MS) banner("refusal", TOO_QUICK);
+  else if (waited < CONFIRM_FROM_MS) notify("refusal", { words: TOO_QUICK });
   else {
     forgetRequest();
     arm();
@@ -73,4 +81,4 @@ $("arm").onclick = () => {
   show(state, true);
 };
 $("arm").addEventListener("keydown", (event) => event.repeat && event.preventDefault());
-$("arm-now").onclick = () => askFirst(isGuessing() ? GUESSING : "Let the hand move?", "Yes, let it move", () => arm());
+$("arm-now").onclick = () => askFirst(doubt() || "Let the hand move?", "Yes, let it move", () => arm());

@@ -2,22 +2,25 @@
 
 import { canCue, fullScreen, present, presenting } from "./cues.js";
 import { drawTraces } from "./connect.js";
-import { $, banner, bar, percent, setText } from "./dom.js";
+import { $, banner, bar, changed, percent, setText } from "./dom.js";
 import { drawHead } from "./head.js";
+import { ask, readOnChange, request } from "./link.js";
 import * as models from "./models.js";
 import * as remedies from "./remedies.js";
-import { job, onChange, who } from "./sitting.js";
+import { onChange, who } from "./sitting.js";
 
 const NO_MODEL = $("verdict").textContent;
 // Under this score, few attempts would move the hand.
 const WEAK = 0.7;
-let model = null;
-let trainedWith = null;
-let latest = {};
-let busy = false;
+// What the console's last training gave. The console keeps it, so that a reload loses nothing.
+let last = {};
+let visits = 0;
 let wasCalibrating = false;
 
-export const enter = models.enter;
+export function enter() {
+  visits += 1;
+  models.enter();
+}
 
 function plan() {
   const { classes, trials, imagery, rest } = $("plan").elements;
@@ -33,7 +36,7 @@ function plan() {
 
 // On every view, since a calibration may finish while the operator watches the electrodes.
 export function follow(state) {
-  const { status, sequence } = (latest = state);
+  const { status, sequence } = state;
   if (!status) return;
   const finished = sequence?.calibrating && sequence.state === "finished";
   if (finished && wasCalibrating && sequence.trainable) trainOnProtocol();
@@ -41,7 +44,10 @@ export function follow(state) {
 }
 
 export function show(state, ready) {
-  const { status, sequence } = state;
+  const { status, sequence, training } = state;
+  const [busy, model] = [Boolean(training?.is_busy), last.trained?.model];
+  if (status) readOnChange("trained", [who.code, status.session, training, sequence?.state, visits], readTrained);
+  if (changed("trained", [last, busy, model && models.starterFor(Object.keys(last.trained.trials)), state.electrodes?.map((own) => own.state)])) showTrained(state, busy);
   const { classes, trials, imagery_s, rest_s } = plan();
   const minutes = Math.ceil((classes.length * trials * (1 + imagery_s + 1.25 * rest_s)) / 60);
   const able = ready && canCue(status);
@@ -50,8 +56,9 @@ export function show(state, ready) {
   setText("plan-note", able ? duration : ready ? "Waiting for the service to find the cues…" : "Connect the amplifier first.");
   $("in-page").hidden = Boolean(who.code);
   // The same trials with the same help would give the same model.
-  const isSame = model && trainedWith === models.history().join();
+  const isSame = model && last.earlier_models.join() === models.history().join();
   $("retrain").hidden = busy || isSame || !(sequence?.trainable && sequence.state === "finished");
+  $("train-with-earlier").hidden = busy || !sequence?.trainable || !last.has_unused_trials;
   setText("retrain", model ? "Train with the ticked models" : "Train");
   const isRecording = Boolean(sequence?.calibrating) && ["running", "break", "paused"].includes(sequence.state);
   $("recording").hidden = !isRecording;
@@ -63,35 +70,37 @@ export function show(state, ready) {
   models.show(state, model);
 }
 
+const train = (with_earlier = Boolean(last.with_earlier)) => request("train", { models: models.history(), with_earlier });
+
 function trainOnProtocol() {
   location.hash = "#calibrate";
   train();
 }
 
-async function train() {
-  if (busy) return;
+async function readTrained() {
   const { code } = who;
-  busy = true;
-  $("trained").hidden = $("use-model").hidden = $("retrain").hidden = $("remedies").hidden = true;
-  setText("verdict", "Training…");
-  trainedWith = models.history().join();
-  const result = await job("train", { models: models.history() });
-  if (code !== who.code) return;
-  busy = false;
-  model = result?.model ?? null;
+  const { result } = await ask("trained");
+  if (!result || code !== who.code) return;
+  last = result;
+  if (changed("ticked", last.earlier_models)) models.tick(last.earlier_models ?? []);
+}
+
+function showTrained({ electrodes, sequence }, busy) {
+  const result = last.trained;
+  $("trained").hidden = $("use-model").hidden = $("remedies").hidden = true;
+  if (busy || result === undefined) return setText("verdict", busy ? "Training…" : NO_MODEL);
   const isWeak = !result?.usable || (result.accuracy < WEAK && !result.self_paced);
-  if (isWeak) remedies.offer(result, latest.electrodes ?? [], !latest.sequence?.in_page);
+  if (isWeak) remedies.offer(result, electrodes ?? [], !sequence?.in_page);
   if (!result) return setText("verdict", "No model could be trained. The recording is kept.");
   setText("verdict", !result.usable ? "✕ No better than chance" : isWeak ? "▲ Better than chance, but weak" : "✓ Better than chance");
   $("calibration-score").replaceChildren(...bar(result.self_paced ? "Detected" : "Score", result.accuracy, result.chance));
   const notes = [
-    `On ${result.held_out} held-out trials. The line marks ${percent(result.chance)}, which guessing could reach.`,
-    ...Object.entries(result.left_out).map(([name, why]) => `${name} left out (${why}).`),
-    ...Object.entries(result.dropped).map(([why, count]) => `${count} dropped (${why}).`),
+    `Tested on ${result.held_out} trials that it had not learnt from. With so few, luck alone can score up to ${percent(result.chance)}: the line.`,
+    ...result.plain_notes,
   ];
   setText("calibration-notes", notes.slice(0, 6).join(" "));
   // Where the score is at chance, the first warning says only that, as the verdict does.
-  banner("calibration-warnings", result.warnings?.slice(result.usable ? 0 : 1).join("\n"));
+  banner("calibration-warnings", result.plain_warnings.slice(result.usable ? 0 : 1).join("\n"));
   $("patterns").src = result.maps;
   $("trained").hidden = false;
   $("use-model").hidden = !result.usable;
@@ -103,12 +112,14 @@ $("plan").onsubmit = (event) => {
   fullScreen();
   present({ calibrate: true, ...plan() });
 };
-$("retrain").onclick = train;
-$("use-model").onclick = () => models.use(model);
+$("retrain").onclick = () => train();
+$("train-with-earlier").onclick = () => train(true);
+$("use-model").onclick = () => models.use(last.trained.model);
 $("train-as-is").onclick = trainOnProtocol;
 onChange(() => {
-  model = null;
-  busy = wasCalibrating = false;
+  last = {};
+  visits += 1;
+  wasCalibrating = false;
   $("trained").hidden = $("use-model").hidden = $("remedies").hidden = true;
   $("patterns").removeAttribute("src");
   for (const id of ["calibration-score", "calibration-notes", "calibration-warnings", "remedy-list"]) $(id).replaceChildren();

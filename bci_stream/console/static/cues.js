@@ -1,11 +1,12 @@
 // This page as the participant's screen, for a calibration or for practice. The console presents.
 
-import { $, banner, element, setText } from "./dom.js";
+import { $, element, setText } from "./dom.js";
 import { request } from "./link.js";
+import { notify } from "./notice.js";
 import { ScreenLink } from "./screen-link.js";
 
 const CUE_STREAM = "bci-stream-cues";
-const SIGNS = { cross: "+", rest: "○", hand: "◉", move: "◉", hit: "✓", miss: "✕" };
+const SIGNS = { cross: "+", rest: "○", hand: "◉", move: "◉", hit: "✓", rested: "○", miss: "✕" };
 const ARROWS = { left: "←", right: "→" };
 let running = null;
 
@@ -22,7 +23,7 @@ export function fullScreen() {
 
 // The console ends the protocol when its screen goes.
 export function endCues(why) {
-  if (running && why) banner("refusal", `The cues were ended: ${why}`);
+  if (running && why) notify("refusal", { words: `The cues were ended: ${why}` });
   running?.link.close();
   running = null;
   setText("practise", "Start cues");

@@ -31,12 +31,6 @@ export function refill(id, items, otherwise = "") {
   ([...list.querySelectorAll("[data-key]")].find(({ dataset }) => dataset.key === key) ?? list).focus();
 }
 
-// Shows a page in a frame, or empties it. It leaves no history, so Back cannot bring one back.
-export function frame(id, address) {
-  $(id).contentWindow.location.replace(address ? new URL(address, location.href) : "about:blank");
-  $(id).hidden = !address;
-}
-
 export function shape(tag, attributes, ...children) {
   const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);

@@ -25,10 +25,10 @@ export function show({ counts, task, sequence }) {
   }
   if (counts.movements === null) fill("movements", "–", `No device. Commands: ${counts.commands}`);
   else fill("movements", counts.movements, counts.movements_note || "in this sitting");
-  // Without a rest class, every trial is an attempt.
-  const [moved, attempts] = task?.idle || counts.attempts ? [counts.moved, counts.attempts] : [counts.commanded, counts.trials];
-  if (attempts) fill("attempts-moved", `${moved} of ${attempts}`, percent(moved / attempts));
-  else fill("attempts-moved", "–", "");
+  const { moved, attempts, disarmed } = counts;
+  const uncounted = disarmed ? `${disarmed} more while disarmed` : "";
+  if (attempts) fill("attempts-moved", `${moved} of ${attempts}`, [percent(moved / attempts), uncounted].filter(Boolean).join(" · "));
+  else fill("attempts-moved", "–", uncounted);
   if (counts.rests) fill("rests-moved", `${Math.round(counts.rests_moved)} of ${counts.rests}`, percent(counts.rests_moved / counts.rests));
   else fill("rests-moved", "–", task && !task.idle ? "Rest is not cued" : "");
 }

@@ -1,6 +1,7 @@
 // The WebSocket to the console's server. It reconnects by itself, and reports silence as null.
 
-import { $, banner } from "./dom.js";
+import { changed } from "./dom.js";
+import { notify, wordsIn } from "./notice.js";
 
 const SILENT_MS = 1200;
 const RETRY_MS = 500;
@@ -8,6 +9,7 @@ const RENEW_MS = 250;
 const READING_MS = 2000;
 const LOST = "The console's server is not answering.";
 const waiting = new Map();
+const reading = new Set();
 let socket, watchdog, fading, refused, situation;
 let lastId = 0;
 let renewedAt = -Infinity;
@@ -49,21 +51,34 @@ export function tell(message) {
   return open;
 }
 
-// Resolves to the result, or shows why not and resolves to null.
-export async function request(action, fields = {}) {
+// Resolves to an answer, which has either a `result` or an `error`.
+export async function ask(action, fields = {}) {
   const id = ++lastId;
   const answer = await new Promise((settle) => {
     waiting.set(id, settle);
     if (!tell({ id, do: action, ...fields })) settle({ error: LOST });
   });
   waiting.delete(id);
-  if (answer.error) {
-    banner("refusal", answer.error);
-    refused = { action, error: answer.error, at: performance.now(), situation };
+  return answer;
+}
+
+// Resolves to the result, or shows why not and resolves to null.
+export async function request(action, fields = {}) {
+  const { result = null, error, words = error } = await ask(action, fields);
+  if (error) {
+    notify("refusal", { words, details: error });
+    refused = { action, words, at: performance.now(), situation };
     clearTimeout(fading);
     fading = setTimeout(dropRefusal, 15000);
   } else if (action === refused?.action) dropRefusal();
-  return answer.result ?? null;
+  return result;
+}
+
+// Keeps a list as the records have it: call it with every snapshot. One read runs at a time.
+export async function readOnChange(id, facts, read) {
+  if (reading.has(id) || !changed(`read ${id}`, facts)) return;
+  reading.add(id);
+  await read().finally(() => reading.delete(id));
 }
 
 // A refusal goes once its cause may have: when the situation is another, and it has been read.
@@ -73,6 +88,6 @@ export function noteSituation(facts) {
 }
 
 function dropRefusal() {
-  if ($("refusal").textContent === refused?.error) banner("refusal", null);
+  if (wordsIn("refusal") === refused?.words) notify("refusal");
   refused = null;
 }

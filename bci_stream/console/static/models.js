@@ -1,7 +1,7 @@
 // The participant's earlier models and the lab's starters, each one click from use.
 
-import { $, button, changed, element, percent, refill, when } from "./dom.js";
-import { request } from "./link.js";
+import { $, button, element, percent, refill, when } from "./dom.js";
+import { readOnChange, request } from "./link.js";
 import { about, onChange, who } from "./sitting.js";
 
 const KINDS = { calibration: "Calibration", adapted: "Adapted", starter: "Starter" };
@@ -10,6 +10,7 @@ let visits = 0;
 let knownStarters = [];
 
 export const taskOf = ({ classes, self_paced }) => `${classes.join(" / ")}${self_paced ? ", self-paced" : ""}`;
+const isOtherHand = ({ side }) => [side, who.side].toSorted().join() === "left,right";
 export const history = () => [...ticked];
 export const enter = () => (visits += 1);
 
@@ -25,14 +26,19 @@ export async function use(path) {
   if (await request("load", { text: path })) location.hash = "#run";
 }
 
-export function show({ status, folder }, newest) {
-  if (changed("earlier", [who.code, folder, !status, status?.model, newest, visits]) && status) read(folder, status.model);
+export function tick(paths) {
+  for (const path of paths) ticked.add(path);
+  visits += 1;
+}
+
+export function show({ status, folder, revision }, newest) {
+  if (status) readOnChange("models", [who.code, who.side, folder, status.model, revision, newest, visits], () => read(folder, status.model));
 }
 
 async function read(folder, loaded) {
   const { models = [], starters = [] } = (await about("models")) ?? {};
   knownStarters = starters;
-  const yesterday = models.find(({ kind, usable, sitting }) => kind === "adapted" && usable && !folder?.endsWith(sitting));
+  const yesterday = models.find((own) => own.kind === "adapted" && own.usable && !isOtherHand(own) && !folder?.endsWith(own.sitting));
   const suggested = who.code && !loaded && (yesterday ?? (models.length ? null : starters.find(({ usable }) => usable)));
   const row = (model) => item(model, model === suggested, model.path === loaded);
   refill("earlier", models.map(row), "None yet.");
@@ -42,15 +48,17 @@ async function read(folder, loaded) {
 function item(model, suggested, inUse) {
   const { path, kind, date, accuracy, usable, people, error } = model;
   const title = `${KINDS[kind]}, ${when(date)}`;
-  const tick = element("input", { type: "checkbox", checked: ticked.has(path), disabled: Boolean(error), ariaLabel: `Train with ${title}` });
-  tick.dataset.key = `tick ${path}`;
-  tick.onchange = () => (tick.checked ? ticked.add(path) : ticked.delete(path));
+  const box = element("input", { type: "checkbox", checked: ticked.has(path), disabled: Boolean(error), ariaLabel: `Train with ${title}` });
+  box.dataset.key = `tick ${path}`;
+  box.onchange = () => (box.checked ? ticked.add(path) : ticked.delete(path));
   const score = `${kind !== "adapted" ? "" : people ? "from a starter, " : "began at "}${percent(accuracy)}${kind === "starter" ? ` in ${people} people` : ""}`;
-  const detail = error ? `✕ ${error}` : `${taskOf(model)} · ${usable ? score : `✕ Failed: ${percent(accuracy)}, no better than chance`}`;
+  const hand = isOtherHand(model) ? ` · ▲ for the ${model.side} hand` : "";
+  const fault = error ? [element("details", {}, element("summary", {}, "Details"), error)] : [];
+  const detail = error ? "✕ It cannot be used." : `${taskOf(model)}${hand} · ${usable ? score : `✕ Failed: ${percent(accuracy)}, no better than chance`}`;
   const words = element("span", {}, element("b", {}, inUse ? `${title} · in use` : title), element("small", {}, detail));
   const load = Object.assign(button("Use", `Use ${title}`, () => use(path), suggested ? "primary" : ""), { disabled: Boolean(error) });
   load.dataset.key = path;
-  return element("li", { className: usable ? "" : "failed" }, element("label", {}, tick, words), load);
+  return element("li", { className: usable ? "" : "failed" }, element("label", {}, box, words), ...fault, load);
 }
 
 $("as-last-time").onclick = asLastTime;

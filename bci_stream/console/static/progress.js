@@ -1,43 +1,31 @@
 // One participant's figures across their sittings: a framed page, its print and its CSV.
 
-import { $, changed, frame, setText } from "./dom.js";
-import { job, onChange, subject } from "./sitting.js";
+import { $, setText } from "./dom.js";
+import { FramedPage } from "./framed.js";
+import { onChange, subject } from "./sitting.js";
 
-let made = 0;
-let busy = false;
+const page = new FramedPage("progress-page");
+let visits = 0;
 
-export function show({ status, sequence }) {
+export const enter = () => (visits += 1);
+
+export function show({ status, sequence, revision, counts }) {
   const code = subject();
-  // A job shares the processor with the decoder, and a print dialog would hold up Stop.
-  const underWay = Boolean(status?.armed || ["running", "break"].includes(sequence?.state));
-  const shown = !$("progress-page").hidden;
+  // Making the page takes the processor from the decoder, and it would be out of date at once.
+  const isCueing = ["running", "break"].includes(sequence?.state);
+  const address = code && !isCueing ? `records/${code}/progress.html` : null;
+  if (status) page.show(address, [visits, status.session, revision, counts, sequence?.done]);
+  const waiting = isCueing ? "Progress appears once the cues are paused or over." : "Reading the sittings…";
+  setText("progress-note", code && !page.isCurrent ? waiting : "");
   $("no-progress").hidden = Boolean(code);
-  $("update-progress").disabled = !code || !status;
-  $("print").disabled = !shown || underWay;
-  $("csv").hidden = !shown;
-  if (status && !underWay && changed("progress", [code, sequence?.done]) && code) update();
-}
-
-async function update() {
-  if (busy) return;
-  const code = subject();
-  busy = true;
-  setText("progress-note", "Reading the sittings…");
-  const result = await job("progress", { code });
-  if (code !== subject()) return;
-  busy = false;
-  setText("progress-note", result ? "" : "No progress could be shown.");
-  if (!result) return;
-  frame("progress-page", `records/${code}/progress.html?${++made}`);
-  $("csv").href = `records/${code}/progress.csv`;
+  // A print dialog would hold up Stop.
+  $("print").disabled = !page.isCurrent || Boolean(status?.armed);
+  $("csv").hidden = !page.isCurrent;
+  if (code) $("csv").href = `records/${code}/progress.csv`;
 }
 
 onChange(() => {
-  busy = false;
-  changed("progress", null);
-  frame("progress-page", null);
+  page.show(null);
   $("csv").removeAttribute("href");
-  setText("progress-note", "");
 });
-$("update-progress").onclick = update;
-$("print").onclick = () => $("progress-page").contentWindow.print();
+$("print").onclick = () => page.print();

@@ -1,29 +1,50 @@
 // Each sitting's report. Without a participant, that of the session, and where its files are.
 
-import { $, button, changed, element, frame, refill, setText, when } from "./dom.js";
-import { request } from "./link.js";
+import { $, button, element, refill, setText, when } from "./dom.js";
+import { FramedPage } from "./framed.js";
+import { readOnChange, request } from "./link.js";
 import * as notes from "./notes.js";
+import { askFirst } from "./question.js";
 import { about, job, onChange, subject } from "./sitting.js";
 
-let reports = 0;
+const UNDER_WAY = "This sitting's report appears once its cues are paused or over.";
+const report = new FramedPage("report");
+let visits = 0;
+let sessionReports = 0;
 let busy = false;
-let opened = null;
-let noted = null;
+let listed = { sittings: [], discarded: [] };
+let chosen = null;
+let recording = null;
 
-export const enter = () => (reports += 1);
+export const enter = () => (visits += 1);
+const isCurrent = ({ name }) => Boolean(recording?.endsWith(name));
+const titleOf = ({ number }) => (number ? `Sitting ${number}` : "An empty sitting");
+// Unless another is chosen, it is today's, or else the newest that counts.
+const inView = ({ sittings } = listed) =>
+  sittings.find(({ name }) => name === chosen) ?? sittings.find((own) => isCurrent(own) || !own.empty) ?? sittings[0];
 
-export function show({ status, folder, sequence }) {
-  const code = subject();
+export function show({ status, folder, sequence, revision, counts }) {
+  const [code, sitting] = [subject(), inView()];
+  const isCueing = ["running", "break"].includes(sequence?.state);
+  const facts = [visits, status?.session, revision, folder, status?.model, counts, sequence?.done, sequence?.state];
+  recording = folder;
   $("own-sittings").hidden = !code;
   $("own-session").hidden = Boolean(code);
   setText("sittings-title", code ? `Sittings of ${code}` : "");
   setText("folder", folder ?? "No session is being recorded.");
-  setText("no-report", code ? "Choose a sitting. Its report counts what happened in it." : "The report covers the trials since the model was loaded.");
+  $("make-report").disabled = busy || !status?.model;
+  if (status) readOnChange("review", [code, facts], () => (code ? readSittings(code) : listFiles(folder)));
+  // Making a report takes the processor from the decoder, and it would be out of date at once.
+  const isOnHold = sitting && isCurrent(sitting) && isCueing;
+  const address = sitting && !isOnHold ? `records/${code}/sittings/${encodeURIComponent(sitting.name)}` : null;
+  if (!code) report.show(sessionReports ? "report" : null, sessionReports);
+  else if (status) report.show(address, sitting && isCurrent(sitting) ? facts : facts.slice(0, 4));
+  if (code) setText("report-note", address && !report.isCurrent ? "Making the report…" : "");
+  setText("no-report", !code ? "The report covers the trials since the model was loaded." : isOnHold ? UNDER_WAY : "");
+  $("no-report").hidden = !$("report").hidden;
   $("print-report").hidden = $("report").hidden;
   // A print dialog would hold up Stop.
-  $("print-report").disabled = Boolean(status?.armed || ["running", "break"].includes(sequence?.state));
-  $("make-report").disabled = busy || !status?.model;
-  if (changed("files", [code, folder, reports, status?.model])) code ? listSittings(code, folder) : listFiles(folder);
+  $("print-report").disabled = Boolean(status?.armed) || isCueing || !report.isCurrent || !notes.isSaved();
 }
 
 async function listFiles(folder) {
@@ -31,65 +52,57 @@ async function listFiles(folder) {
   refill("files", files.map((name) => element("li", {}, name)));
 }
 
-async function listSittings(code, folder) {
-  const { sittings = [] } = (await about("sittings", { code })) ?? {};
-  const counted = sittings.filter(({ name, empty }) => !empty || folder?.endsWith(name));
-  const items = sittings.map((sitting, index) => {
-    const { name, date, has_report, note } = sitting;
-    const isCurrent = Boolean(folder?.endsWith(name));
-    const title = counted.includes(sitting) ? `Sitting ${counted.length - counted.indexOf(sitting)}` : "An empty sitting";
-    const words = element("span", {}, element("b", {}, title), element("small", {}, isCurrent ? "This one" : when(date)));
-    const edit = () => editNote({ code, name, title, note, isCurrent });
-    if (!index && !sittings.some((own) => own.name === noted)) edit();
-    const making = has_report ? "Make again" : "Make report";
-    const buttons = [button(making, `${making}: ${title}`, () => make(code, name))];
-    buttons[0].dataset.key = name;
-    if (has_report) buttons.unshift(button("Open", `Open ${title}`, () => open(code, name)));
-    buttons.push(button("Note", `Note on ${title}`, () => (edit(), $("note").focus())));
-    return element("li", { className: name === opened ? "current" : "" }, words, element("span", { className: "buttons" }, ...buttons));
-  });
-  refill("sittings", items, "None yet.");
-  if (!items.length) notes.edit(null);
+async function readSittings(code) {
+  const readAt = notes.version();
+  const found = await about("sittings", { code });
+  if (!found?.sittings) return;
+  listed = found;
+  list(readAt);
 }
 
-function editNote(sitting) {
-  noted = sitting.name;
-  notes.edit(sitting, (isDiscarded) => {
-    reports += 1;
-    if (sitting.name === opened) isDiscarded ? display(null) : make(sitting.code, sitting.name);
-  });
+function list(readAt) {
+  const [code, sitting] = [subject(), inView()];
+  const row = (own, remark, control) => {
+    const words = element("span", {}, element("b", {}, titleOf(own)), element("small", {}, remark));
+    control.dataset.key = own.name;
+    return element("li", { className: own === sitting ? "current" : "" }, words, control);
+  };
+  const kept = listed.sittings.map((own) => row(own, isCurrent(own) ? "This one" : when(own.date), button("Open", `Open ${titleOf(own)}`, () => choose(own))));
+  const discarded = listed.discarded.map((own) => row(own, `Discarded · ${when(own.date)}`, button("Restore", `Restore ${titleOf(own)}`, () => restore(own))));
+  refill("sittings", [...kept, ...discarded], "None yet.");
+  notes.edit(sitting ? { code, name: sitting.name, text: sitting.note } : null, sitting && titleOf(sitting), readAt);
+  setText("discard", sitting ? `Discard ${titleOf(sitting).toLowerCase()}…` : "");
 }
 
-function open(code, name) {
-  opened = name;
-  display(`records/${code}/sittings/${encodeURIComponent(name)}`);
+// Its note is read anew, since the list's copy may be from before the last edit.
+function choose({ name }) {
+  chosen = name;
+  if (name !== $("sittings").querySelector(".current button")?.dataset.key) notes.edit(null);
+  visits += 1;
 }
 
-function display(address) {
-  frame("report", address && `${address}?${++reports}`);
-  $("no-report").hidden = Boolean(address);
-}
-
-async function make(code, name) {
-  setText("report-note", "Making the report…");
-  const made = await job("sitting-report", { code, name });
-  setText("report-note", made || code !== subject() ? "" : "No report could be made.");
-  if (made) open(code, name);
+async function restore(sitting) {
+  if (await request("restore", { code: subject(), name: sitting.name })) choose(sitting);
 }
 
 onChange(() => {
-  opened = noted = null;
+  [chosen, sessionReports, listed] = [null, 0, { sittings: [], discarded: [] }];
+  visits += 1;
   notes.edit(null);
-  reports += 1;
-  display(null);
-  for (const id of ["sittings", "files", "folder", "sittings-title", "report-note"]) $(id).replaceChildren();
+  report.show(null);
+  for (const id of ["sittings", "files", "folder", "sittings-title", "report-note", "discard"]) $(id).replaceChildren();
 });
-$("print-report").onclick = () => $("report").contentWindow.print();
+$("discard").onclick = () => {
+  const [code, sitting] = [subject(), inView()];
+  const question = `Discard ${titleOf(sitting).toLowerCase()}${isCurrent(sitting) ? ", and end it" : ""}? It will no longer count, nor will its models be offered. It can be restored here.`;
+  askFirst(question, "Discard it", () => request("discard", { code, name: sitting.name }));
+};
+$("print-report").onclick = () => report.print();
 $("make-report").onclick = async () => {
   busy = true;
   setText("report-note", "Evaluating the recording…");
   const made = (await request("disarm")) && (await job("report"));
   busy = false;
   setText("report-note", made ? "" : "No report could be made.");
-  if (made) display("report");
+  if (made) sessionReports += 1;
 };

@@ -58,17 +58,15 @@ function showHand(hand, status) {
 }
 
 // A row says whether the hand was told to move, and what it did. A right label that moved nothing earns no tick.
-function row({ label, action, cue, reason, no_command, outcome }) {
-  const cued = cue ? ` · cue ${cue}` : "";
+function row({ label, action, cue, why_not, outcome }) {
   const isRest = cue && cue === state.task?.idle && label === cue;
   const hasAction = state.status?.device?.actions?.includes(action) !== false;
   const moved = { "cut-short": `■ ${action}, cut short`, "not-begun": "○ No movement" }[outcome?.ending] ?? `▶ ${action}`;
   const head = action && hasAction ? moved : isRest ? "– Rested" : label ? "○ No movement" : "○ Withheld";
   const completed = outcome?.confirmed ? "Completed, as the device confirmed" : "Completed, but only sent";
-  const sent = outcome ? (outcome.reason ?? completed) : hasAction ? "Command sent" : "The device has no action for it";
-  const why = label === state.task?.idle ? "It looked like rest" : `No command: ${no_command}`;
-  const detail = reason ?? (isRest ? "" : no_command ? why : sent);
-  return element("li", {}, element("b", {}, head), cued, element("small", {}, detail));
+  const sent = outcome ? completed : hasAction ? "Command sent" : "The device has no action for it";
+  const asked = cue && cue !== action && !isRest ? ` · asked for ${cue}` : "";
+  return element("li", {}, element("b", {}, head), asked, element("small", {}, isRest ? "" : why_not || sent));
 }
 
 function drawChart() {
@@ -127,4 +125,4 @@ $("thresholds").onsubmit = (event) => {
   request("threshold", { value: $("threshold").valueAsNumber / 100 });
 };
 $("freeze").onclick = () => request(state.status.adapting ? "freeze" : "thaw");
-$("reset").onclick = () => askFirst("Undo all adaptation since the model was trained?", "Undo it", () => request("reset"));
+$("reset").onclick = () => askFirst("Undo all that the model has learnt since it was loaded?", "Undo it", () => request("reset"));

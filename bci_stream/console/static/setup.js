@@ -1,52 +1,74 @@
 // @ts-check
-// Set up the rig: its amplifier, the electrode on each channel, and its device. Test the device.
+// Set up the rig: one draft of its amplifier and device, which is saved whole. Test the device.
 
 import { $, button, changed, control, element, refill, setText } from "./dom.js";
-import { drawHead } from "./head.js";
-import { request } from "./link.js";
-import { askFirst } from "./question.js";
+import { readOnChange, request } from "./link.js";
+import { askFirst, dropQuestion } from "./question.js";
+import * as amplifier from "./setup-amplifier.js";
+import * as device from "./setup-device.js";
 
 /**
- * @typedef {object} Choices What the server offers, and what the rig's file says `now`.
+ * @typedef {object} Saved What the rig's files say.
+ * @property {{ file: string, name: string, port: string, lines: string }[]} in_use
+ * @property {string[]} names
+ * @property {string} [stream]
+ * @property {string} [board]
+ * @property {string} [master_board]
+ * @property {string} [serial_port]
+ * @property {string} [file]
+ *
+ * @typedef {object} Choices What the console offers.
  * @property {string} path
+ * @property {string} version Of the rig's files.
+ * @property {string | null} problem What is wrong with them.
  * @property {Record<string, string[]>} streams Each one's channels.
  * @property {Record<string, string[]>} boards
+ * @property {Record<string, string>} board_titles
+ * @property {string[]} serial_boards
  * @property {string | null} no_boards
  * @property {string[]} files
  * @property {Record<string, string>} serial_ports
  * @property {Record<string, string>} device_ports
  * @property {Record<string, string>} profiles
+ * @property {Record<string, string>} lines What each profile sends.
  * @property {Record<string, [number, number]>} electrodes
- * @property {{ devices: string[], names: string[], stream?: string, board?: string, master_board?: string, serial_port?: string, file?: string }} now
+ * @property {Saved} now
  */
 
-const PLAYBACK = "playback_file";
-/** @type {Choices | null} */
-let choices = null;
+const DAMAGED = "The saved set-up cannot be read. Answer again and save, or show Details to your technician.";
 /** @type {import("./state.js").State} */
 let state = {};
-let visits = 0;
+/** @type {Choices | null} Those that the answers began from. */
+let base = null;
+/** @type {"as saved" | "edited" | "just saved"} */
+let draft = "as saved";
+let looks = 0;
 
 export function enter() {
-  visits += 1;
+  if (draft === "just saved") draft = "as saved";
+  looks += 1;
 }
 
 /** @param {import("./state.js").State} next */
 export function show(next) {
   state = next;
-  const { status, rig } = state;
+  const { status, rig, notices } = state;
   const isBusy = Boolean(status?.participant || status?.armed);
-  if (rig && changed("choices", visits)) look();
-  control("setup-fields").disabled = control("switch-off").disabled = isBusy || !choices;
-  setText("setup-locked", !rig ? "Start with bci-stream start to set up here." : isBusy ? "Set-up is locked during a sitting." : "");
-  const device = status?.device;
-  const actions = device?.present ? (device.actions ?? []) : [];
+  if (rig) readOnChange("choices", [looks, rig.saves], look);
+  control("setup-fields").disabled = isBusy || !base;
+  control("undo").disabled = draft !== "edited";
+  const locked = isBusy ? "Set-up is locked during a sitting. Press Next participant first." : base?.problem ? DAMAGED : "";
+  setText("setup-locked", rig || base ? locked : "This console cannot set up its rig. Ask your technician.");
+  $("setup-edited").hidden = draft !== "edited";
+  $("setup-done").hidden = draft !== "just saved" || !rig || Boolean(notices?.trouble?.words);
+  const joined = status?.device;
+  const actions = joined?.present ? (joined.actions ?? []) : [];
   if (changed("tests", [actions, isBusy])) {
     const buttons = actions.map((action) => button(`Test ${action}`, `Test ${action}`, () => askToTest(action)));
     refill("tests", isBusy ? [] : buttons.map((own) => element("li", {}, own)));
   }
-  const idle = actions.length ? "Nobody should be in it. Stop works as ever." : "Once a device is saved and plugged in, it can be tested here.";
-  setText("test-note", device?.doing ? `Moving: ${device.doing}` : idle);
+  const idle = actions.length ? "Take the participant's hand out first. Stop ends the test at once." : "Once a device is saved and plugged in, it can be tested here.";
+  setText("test-note", joined?.doing ? `Moving: ${joined.doing}` : idle);
 }
 
 /** @param {string} action */
@@ -55,123 +77,43 @@ function askToTest(action) {
   askFirst(`The device will make the movement “${action}” once. Is nobody in it?`, "Move it once", test);
 }
 
-/**
- * Refill a menu, and keep its choice if that is still there.
- * @param {string} id
- * @param {string[][]} options Each one's value and words.
- * @param {string | undefined} wanted
- */
-function offer(id, options, wanted) {
-  const select = control(id);
-  const kept = [wanted, select.value].find((own) => options.some(([value]) => value === own));
-  select.replaceChildren(...options.map(([value, words]) => new Option(words, value)));
-  select.value = kept ?? options[0][0];
-}
-
-/** @param {Record<string, string>} ports */
-const portOptions = (ports) => Object.entries(ports).map(([port, what]) => [port, `${port} (${what})`]);
-
-/** @param {boolean} keepsAnswers */
-async function look(keepsAnswers = false) {
-  choices = (await request("choices")) ?? choices;
+async function look() {
+  /** @type {Choices | null} */
+  const choices = await request("choices");
   if (!choices) return;
-  const { streams, boards, profiles, serial_ports } = choices;
-  const now = keepsAnswers ? undefined : choices.now;
-  const { stream, serial_port, devices } = choices.now;
-  const boardOptions = Object.keys(boards).map((name) => [name, name.replaceAll("_", " ")]);
-  const amplifiers = [
-    ["", "Choose…"],
-    ...Object.entries(streams).map(([name, labels]) => [`stream:${name}`, `Stream: ${name}, ${labels.length} channels`]),
-    ...(stream && !streams[stream] ? [[`stream:${stream}`, `Stream: ${stream}, not running`]] : []),
-    ...boardOptions.map(([name, words]) => [`board:${name}`, `Board: ${words}`]),
-    ...(boardOptions.length ? [[`board:${PLAYBACK}`, "Board: playback of a file"]] : []),
-  ];
-  offer("amplifier", amplifiers, now && (now.board ? `board:${now.board}` : `stream:${stream}`));
-  offer("master-board", [["", "Choose…"], ...boardOptions], now?.master_board);
-  const unplugged = serial_port && !serial_ports[serial_port] ? { [serial_port]: "not plugged in" } : {};
-  offer("board-port", [["", "None: it is wireless"], ...portOptions({ ...serial_ports, ...unplugged })], now?.serial_port);
-  const kept = devices.length ? [["keep", `As it is: ${devices.join(", ")}`]] : [];
-  offer("profile", [...kept, ["", "No device"], ...Object.entries(profiles)], now && devices.length ? "keep" : undefined);
-  offer("device-port", [["", "Choose…"], ...portOptions(choices.device_ports)], undefined);
-  $("files-to-play").replaceChildren(...choices.files.map((name) => new Option(name)));
-  $("electrode-names").replaceChildren(...Object.keys(choices.electrodes).map((name) => new Option(name)));
-  setText("amplifier-note", choices.no_boards ? `Boards cannot be listed. ${choices.no_boards}` : "");
-  setText("rig-path", choices.path);
-  if (now) {
-    control("file-to-play").value = now.file ?? "";
-    listChannels(now.names);
-  }
-  showQuestions();
+  const keepsAnswers = draft === "edited";
+  if (!keepsAnswers) base = choices;
+  amplifier.fill(choices, keepsAnswers);
+  device.fill(choices, keepsAnswers);
+  setText("rig-path", [choices.path, choices.problem, choices.no_boards].filter(Boolean).join("\n"));
 }
 
-function amplifier() {
-  const [kind, ...rest] = control("amplifier").value.split(":");
-  return { stream: kind === "stream" ? rest.join(":") : "", board: kind === "board" ? rest.join(":") : "" };
-}
-
-function showQuestions() {
-  const { board } = amplifier();
-  const asked = { "board-port": board && board !== PLAYBACK, "file-to-play": board === PLAYBACK, "master-board": board === PLAYBACK };
-  const hasPort = !["", "keep"].includes(control("profile").value);
-  for (const [id, isAsked] of Object.entries({ ...asked, "device-port": hasPort })) {
-    control(id).disabled = !isAsked;
-    /** @type {HTMLElement} */ ($(id).parentElement).hidden = !isAsked;
-  }
-}
-
-/** @param {string[]} names Those that the file gives to the first channels. */
-function listChannels(names = []) {
-  const { stream, board } = amplifier();
-  const own = (stream ? choices?.streams[stream] : choices?.boards[board === PLAYBACK ? control("master-board").value : board]) ?? [];
-  const labels = [...own];
-  names.forEach((name, position) => {
-    // A file that was written by hand may rename single channels, as in 3=Cz.
-    const [old, renamed] = name.split("=");
-    const index = renamed === undefined ? position : own.includes(old) ? own.indexOf(old) : Number(old.replace("#", "")) - 1;
-    if (index in labels) labels[index] = renamed ?? name;
-  });
-  const items = labels.map((label, i) => {
-    const input = element("input", { value: label.startsWith("unused") ? "" : label, placeholder: "unused", autocomplete: "off" });
-    input.setAttribute("list", "electrode-names");
-    input.ariaLabel = `Electrode on input ${i + 1}`;
-    return element("li", {}, element("label", {}, element("span", {}, String(i + 1)), input));
-  });
-  refill("channels", items, "Choose the amplifier first.");
-  drawPlan();
-}
-
-const typedLabels = () => [...$("channels").querySelectorAll("input")].map(({ value }) => value.trim());
-
-function drawPlan() {
-  const places = new Map(Object.entries(choices?.electrodes ?? {}).map(([name, place]) => [name.toLowerCase(), place]));
-  const planned = typedLabels().map((name, i) => ({ name, place: places.get(name.toLowerCase()) ?? null, channel: i + 1, state: "planned" }));
-  drawHead("plan-head", planned.filter(({ place }) => place), true);
-}
-
-/** @param {string} id */
-const answerTo = (id) => (control(id).disabled ? "" : control(id).value);
-
-$("amplifier").onchange = $("master-board").onchange = () => {
-  showQuestions();
-  listChannels();
-};
-$("profile").onchange = showQuestions;
-$("channels").oninput = drawPlan;
-$("look-again").onclick = () => look(true);
-$("setup-form").onsubmit = async (event) => {
-  event.preventDefault();
-  const answers = {
-    ...amplifier(),
-    serial_port: answerTo("board-port"),
-    file: answerTo("file-to-play"),
-    master_board: answerTo("master-board"),
-    labels: typedLabels(),
-    profile: answerTo("profile"),
-    port: answerTo("device-port"),
+async function save() {
+  const fields = { answers: { ...amplifier.answers(), ...device.answers() }, version: base?.version };
+  const preview = await request("preview", fields);
+  if (!preview) return;
+  const replace = async () => {
+    if (!(await request("set-up", { ...fields, agreed: true }))) return;
+    draft = "just saved";
+    looks += 1;
   };
-  $("setup-done").hidden = true;
-  if (!(await request("set-up", { answers }))) return;
-  $("setup-done").hidden = false;
-  await look();
+  // The first set-up replaces nothing, so only its questions need an answer.
+  const said = [...(state.rig?.has_file ? preview.changes : []), ...preview.questions];
+  if (said.length) askFirst(said.join(" "), "Save it", replace);
+  else await replace();
+}
+
+$("setup-form").addEventListener("input", () => {
+  draft = "edited";
+  dropQuestion();
+});
+$("setup-form").onsubmit = (event) => {
+  event.preventDefault();
+  save();
 };
-$("switch-off").onclick = () => askFirst("Switch off the amplifier's bridge, the device and this console?", "Switch it all off", () => request("switch-off"));
+$("look-again").onclick = enter;
+$("undo").onclick = () => {
+  draft = "as saved";
+  dropQuestion();
+  enter();
+};

@@ -1,7 +1,7 @@
 // Who the page is about. The bar under the header says so, and whether the device is there.
 
 import { $, changed, setText } from "./dom.js";
-import { request } from "./link.js";
+import { readOnChange, request } from "./link.js";
 import { askFirst } from "./question.js";
 
 export const SIDES = { right: "Right side affected", left: "Left side affected", both: "Both sides affected", none: "No side affected" };
@@ -36,18 +36,18 @@ export function job(action, fields) {
   return (jobs = jobs.then(() => (asked === era ? about(action, fields) : null)));
 }
 
-export async function readSide() {
+async function readSide() {
   who.side = (who.code && (await about("sittings"))?.side) ?? null;
 }
 
-export function show({ status, streams, sequence, screen, rig }, showsRecords) {
+export function show({ status, streams, sequence, screen, revision, notices }, showsRecords) {
   hasScreen = Boolean(screen);
   // Until the console has the service's description, it cannot say who is there.
   if (streams && status.participant !== who.code) {
     [who.code, who.side] = [status.participant, null];
     openRecords(null);
   }
-  if (changed("side", [who.code, !status]) && status) readSide();
+  if (status) readOnChange("side", [who.code, status.session, revision], readSide);
   underWay = Boolean(status?.armed || ["running", "break", "paused"].includes(sequence?.state));
   const opened = showsRecords && who.opened;
   setText("who", who.code ? `Participant ${who.code}` : opened ? `Records of ${opened}` : "Nobody is chosen");
@@ -56,13 +56,13 @@ export function show({ status, streams, sequence, screen, rig }, showsRecords) {
   $("next").hidden = !who.code;
   $("choose").hidden = Boolean(who.code);
   if (changed("title", who.code)) document.title = `${who.code ? `${who.code} · ` : ""}bci-stream console`;
-  showDevice(status?.device, Object.entries(rig?.troubles ?? {}).find(([part]) => part.startsWith("The device")));
+  showDevice(status?.device, notices?.is_device_lost || status?.device?.present === false);
 }
 
-// `trouble` is a device's program that cannot start, with the reason.
-function showDevice(device, trouble) {
-  const lost = trouble ? `■ ${trouble.join(": ")}` : `■ Device lost: ${device?.name}. ${device?.problem ?? ""}`;
-  const state = trouble || device?.present === false ? "lost" : device ? "present" : "";
+// The reason for a loss is among the warnings.
+function showDevice(device, isLost) {
+  const state = isLost ? "lost" : device ? "present" : "";
+  const lost = device ? `■ Device lost: ${device.name}` : "■ The device cannot start";
   setText("device-state", { lost, present: `● Device: ${device?.name}`, "": "○ No device has joined" }[state]);
   $("device-state").className = state;
 }

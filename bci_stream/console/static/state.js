@@ -22,6 +22,7 @@
  * @property {string | null} idle
  * @property {boolean} self_paced
  * @property {boolean} usable
+ * @property {string | null} side The hand that it was trained for, if it knows.
  * @property {number} threshold
  * @property {boolean} is_threshold_given
  * @property {{name: string, setting: string, value: number, words: string, is_chosen: boolean}[]} levels
@@ -39,7 +40,8 @@
  * @property {number} commands
  * @property {number | null} movements The completed ones; null without a device.
  * @property {string} movements_note
- * @property {number} attempts
+ * @property {number} attempts Those made while armed.
+ * @property {number} disarmed The other attempts.
  * @property {number} moved
  * @property {number} rests
  * @property {number} rests_moved
@@ -50,7 +52,8 @@
  * @property {Sequence | null} [sequence]
  * @property {Counts | null} [counts]
  * @property {Electrode[] | null} [electrodes]
- * @property {{ has_file: boolean, troubles: Record<string, string> } | null} [rig]
+ * @property {{ has_file: boolean, troubles: Record<string, string>, saves: number } | null} [rig]
+ * @property {{ trouble: import("./notice.js").Notice | null }} [notices]
  */
 
 export {};

@@ -9,22 +9,20 @@ from typing import Any
 
 from bci_stream.config import Settings
 from bci_stream.console.arming import PageArming
-from bci_stream.console.jobs import recording_of
 from bci_stream.console.live_counts import CountFollower
 from bci_stream.console.page_request import PageRequest
 from bci_stream.console.sitting.controls import ProtocolControls
-from bci_stream.console.sitting.cues import Cues, Turn
+from bci_stream.console.sitting.cues import Cues
 from bci_stream.console.sitting.presenter import Presenter
-from bci_stream.console.sitting.service_setup import HEARD_S
 from bci_stream.console.threads import in_own_thread
 from bci_stream.console.watcher import Watcher
 from bci_stream.console.web.records import Records
 from bci_stream.console.web.setup import Setup
+from bci_stream.console.web.training import Training
 from bci_stream.errors import UserError
 from bci_stream.link.control import ask
 from bci_stream.therapy import records
-from bci_stream.therapy.protocols.in_page import InPageProtocol
-from bci_stream.therapy.protocols.protocol import REST, list_protocols
+from bci_stream.therapy.protocols.protocol import list_protocols
 
 
 class Actions:
@@ -34,13 +32,18 @@ class Actions:
         self.counts, self.setup = counts, setup
         self._settings, self._watcher = settings, watcher
         self.arming, self.cues = PageArming(settings), Cues(watcher)
-        self._calibration: str | None = None
         self._working = asyncio.Lock()
         self._report: Path | None = None
-        self._participant: str | None = None  # whose that calibration and that report are
+        self._participant: str | None = None  # whose the training and the report are
         self.presenter = Presenter(settings, watcher, self.arming, self.cues, counts)
-        self.controls = ProtocolControls(self.presenter, self.cues)
+        self.controls = ProtocolControls(self.presenter)
+        self._training = Training(self.controls, self.run_job)
         self.records = Records(settings, watcher, self.change_participant, self.run_job)
+
+    @property
+    def training(self) -> Training:
+        self._follow_participant()
+        return self._training
 
     @property
     def report(self) -> Path | None:
@@ -56,10 +59,10 @@ class Actions:
         """A code of None is the "Next participant" button: nobody is chosen, and nothing is
         recorded.
         """
-        self.presenter.stop(self)
+        self.presenter.stop(self, "The sitting was ended.")
         await self.controls.close()
         await self._ask("participant", participant=code or "")
-        self._calibration = self.report = None
+        self._training, self.report = Training(self.controls, self.run_job), None
         self._watcher.start_afresh(await self._ask("describe"))
 
     async def load(self, path: str) -> None:
@@ -67,34 +70,23 @@ class Actions:
         loaded = await self._ask("load", path=str(await self._listed(path)))
         self._watcher.adopt(loaded)
 
-    async def practise(self, turn: Turn) -> dict[str, Any]:
-        await self._heed_stops(turn)
-        return {"turn": turn.number}
-
-    async def calibrate(self, turn: Turn) -> dict[str, Any]:
-        await self.arming.disarmed()
-        await self._ask("split")
-        # let the stops from the disarm and the split arrive first, or they would end this turn
-        await asyncio.sleep(HEARD_S)
-        await self._heed_stops(turn)
-        await self._ready_again()
-        return {"turn": turn.number}
-
     async def carry_out(self, action: PageRequest) -> dict[str, Any]:
         match action.do:
             case "finish":
-                self._follow_participant()
-                self._calibration = await self._split()
+                self.training.own_calibration = await self._split()
             case "protocols":
                 return {"protocols": await in_own_thread(list_protocols, await self._root())}
             case "repeat":
-                await self.controls.repeat()
+                return await self.controls.repeat(action.also_finished)
             case "threshold":
                 await self.controls.set_threshold(action.value)
             case "false-rate":
                 await self.controls.set_false_rate(action.value)
             case "train":
-                return await self._train(action)
+                models = [await self._listed(model) for model in action.models]
+                return await self.training.train(action, models, await self._ask("describe"))
+            case "trained":
+                return await self.training.latest()
             case "load":
                 await self.load(action.text)
             case "as-last-time":
@@ -105,7 +97,8 @@ class Actions:
                 result = await self.run_job("report", {"file": await self._split()})
                 self.report = Path(result["report"])
             case "connect":
-                await self._ask("connect", stream=action.text)
+                if not await self.setup.use_stream(action.text):
+                    await self._ask("connect", stream=action.text)
             case _:
                 await self._ask(action.do)
         return {}
@@ -119,48 +112,11 @@ class Actions:
         await self.load(last["model"])
         await self.controls.restore_thresholds(last["thresholds"])
 
-    async def _train(self, action: PageRequest) -> dict[str, Any]:
-        """Train on the last calibration.
-
-        A program that presented its own cues names the classes. Otherwise the protocol does.
-        """
-        self._follow_participant()
-        models = [await self._listed(model) for model in action.models]
-        by_page = self._calibration is not None and bool(action.classes)
-        recorded = None if by_page else await self.controls.calibration()
-        request: dict[str, Any]
-        from_pauses = False
-        if recorded:
-            protocol, files = recorded
-            classes, self_paced = protocol.classes, protocol.self_paced
-            from_pauses = isinstance(protocol, InPageProtocol) and protocol.rest_from_pauses
-            request = {"files": files, "window_s": protocol.window_s}
-        elif self._calibration:
-            classes, self_paced = action.classes, action.self_paced
-            own = [model for model in models if model.match("calibration-*.bci")]
-            history = dict.fromkeys(str(recording_of(model)) for model in own)
-            models = [model for model in models if model not in own]
-            request = {
-                "file": self._calibration,
-                "history": [path for path in history if path != self._calibration],
-                "window_s": action.window_s,
-            }
-        else:
-            raise UserError("There is no calibration to train on. Record one first.")
-        described = await self._ask("describe")
-        request |= {
-            "classes": classes,
-            "earlier_models": list(map(str, models)),
-            "idle": REST if from_pauses or action.rest_from_pauses or REST in classes else None,
-            "preset": "self-paced" if self_paced else "default",
-            "settings": described["settings"] | {"sessions": described["root"]},
-        }
-        return await self.run_job("train", request)
-
     def _follow_participant(self) -> str | None:
         """Forget the calibration and report if the participant changed, as any client may cause."""
         if (code := self._watcher.status.get("participant")) != self._participant:
-            self._participant, self._calibration, self._report = code, None, None
+            self._participant, self._report = code, None
+            self._training = Training(self.controls, self.run_job)
         return code
 
     def _refuse_while_going(self) -> None:
@@ -172,20 +128,6 @@ class Actions:
         if root is None and self._watcher.alive:
             root = (await self._ask("describe"))["root"]
         return Path(root) if root else None
-
-    async def _heed_stops(self, turn: Turn) -> None:
-        """From now on, a `stop` command ends the turn."""
-        heard_at = self._watcher.stopped_at
-        now = (await self._ask("describe"))["clock"]
-        self.cues.heed_stops_after(turn, max(heard_at, now))
-
-    async def _ready_again(self) -> None:
-        """Wait for `ready`: a new file restarts the filters and checks, which takes about 1 s."""
-        for _ in range(30):
-            if (await self._ask("describe"))["status"]["state"] == "ready":
-                return
-            await asyncio.sleep(0.1)
-        raise UserError("The signal is not ready. Check the electrodes.")
 
     def _list(self) -> dict[str, Any]:
         folder = self._watcher.description.get("folder")
@@ -224,8 +166,7 @@ class Actions:
         return await asyncio.to_thread(ask, self._settings, do, **fields)
 
     async def run_job(self, name: str, request: dict[str, Any]) -> dict[str, Any]:
-        if self._working.locked():
-            raise UserError("The last job is still running. Wait for it.")
+        """Jobs take turns, so that together they leave the service its share of the processor."""
         participant = self._watcher.description.get("participant") or self._follow_participant()
         async with self._working:
             process = await in_own_thread(
@@ -237,7 +178,9 @@ class Actions:
         if self._watcher.alive and self._follow_participant() != participant:
             raise UserError("The participant was changed meanwhile. The result is in their folder.")
         if process.returncode:
-            raise UserError(f"The {name} job failed. See the console's log; the recording is safe.")
+            raise UserError(
+                "That could not be done, but the recording is safe. Tell your technician."
+            )
         result: dict[str, Any] = json.loads(process.stdout)
         if "error" in result:
             raise UserError(result["error"])

@@ -10,12 +10,15 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from bci_stream.config import validated
 from bci_stream.console.page_request import PageRequest
+from bci_stream.console.sitting.service_setup import PAUSE_PRESSED
 from bci_stream.console.traces import Traces
 from bci_stream.console.watcher import Watcher
 from bci_stream.console.web.actions import Actions
+from bci_stream.console.web.notices import notices, why_not
 from bci_stream.console.web.records import RECORD_ACTIONS
 from bci_stream.console.web.setup import SETUP_ACTIONS
 from bci_stream.errors import UserError
+from bci_stream.therapy.words import plain
 
 _FRAME_S = 0.15
 _UNREADABLE = 1003
@@ -26,7 +29,7 @@ Json = dict[str, Any]
 class Page:
     def __init__(self, link: WebSocket, watcher: Watcher, traces: Traces, actions: Actions) -> None:
         self._link, self._watcher, self._traces, self._actions = link, watcher, traces, actions
-        self._arming, self._cues = actions.arming, actions.cues
+        self._arming, self._cues = actions.arming, actions.presenter.own_cues
         self._presenter, self._controls = actions.presenter, actions.controls
         self._view = ""
         self._answers: set[asyncio.Task[None]] = set()
@@ -85,9 +88,10 @@ class Page:
                 self._presenter.stop(self)
                 return arming.disarmed()
             case "start":
-                return self._controls.start(self, action)
+                starting = self._controls.start(self, action)
+                return self._actions.training.after_start(starting, action)
             case "pause":
-                presenter.pause("The operator paused it.")
+                presenter.pause(PAUSE_PRESSED)
                 return presenter.settled()
             case "resume":
                 return self._controls.resume(self)
@@ -97,12 +101,8 @@ class Page:
                 raise UserError("A protocol is under way. End it first.")
             case "arm":
                 return arming.arm(self, action.lease, action.clock, action.anyway)
-            case "present":
-                return self._actions.practise(cues.begin_turn(self))
-            case "begin":
-                turn = cues.begin_turn(self)
-                arming.disarm(self)
-                return self._actions.calibrate(turn)
+            case "present" | "begin":
+                return cues.begin(self, calibrating=action.do == "begin")
             case "renew":
                 arming.renew(self)
                 cues.renew(self)
@@ -121,22 +121,21 @@ class Page:
     def _withdraw(self) -> None:
         """End the page's cues. A cue that left the screen early must not move the device."""
         if self._cues.is_turn_of(self):
-            self._cues.end_turn()
+            self._cues.end()
             if self._cues.is_deciding_for(self):
-                self._presenter.stop(self)
+                self._presenter.stop(self, "A cue left the screen early.")
 
     def _leave(self) -> None:
         cueing = self._cues.is_turn_of(self) or self._cues.is_deciding_for(self)
         self._presenter.windows.leave(self)
         if cueing or self._arming.is_leased_to(self):
-            self._presenter.pause("The page that armed the device was closed or reloaded.")
-            self._presenter.stop(self)
+            self._presenter.stop(self, "The page that armed the device was closed or reloaded.")
 
     async def _answer(self, number: int, work: Awaitable[Json | None]) -> None:
         try:
             answer: Json = {"result": await work or {}}
         except UserError as error:
-            answer = {"error": str(error)}
+            answer = {"error": str(error), "words": plain(str(error))}
         await self._send({"id": number} | answer)
 
     async def _keep_posted(self) -> None:
@@ -149,13 +148,21 @@ class Page:
         counts = self._actions.counts.figures if snapshot.get("folder") else None
         if counts:
             snapshot["score"] = counts["right"], counts["trials"]
-        return snapshot | {
+        training = self._actions.training
+        snapshot |= {
             "counts": counts,
             "electrodes": self._traces.electrodes() if self._view else None,
             "eeg": self._traces.frame() if self._view in _WITH_TRACES else None,
             "rig": self._actions.setup.snapshot(),
             "turns_ended": self._cues.turns_ended,
+            "training": {"count": training.count, "is_busy": training.is_busy},
+            "revision": [self._actions.records.changes, self._actions.counts.stamps],
         }
+        for decision in snapshot.get("decisions", ()):
+            decision["why_not"] = why_not(decision)
+            if (outcome := decision.get("outcome")) and outcome["reason"]:
+                decision["why_not"] = plain(outcome["reason"])
+        return snapshot | {"notices": notices(snapshot)}
 
     async def _send(self, message: Json) -> None:
         with suppress(WebSocketDisconnect, RuntimeError):

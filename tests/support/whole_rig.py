@@ -53,14 +53,17 @@ class Terminal:
 class Started:
     """`service` hears all that the rig's service publishes, across its restarts."""
 
-    def __init__(self, rig, *arguments, choose_endpoint=True):
-        self.port, self.endpoint = free_port(), f"tcp://127.0.0.1:{free_port()}"
+    def __init__(self, rig, *arguments, choose_endpoint=True, like=None):
+        """It takes the ports of the one that it is `like`."""
+        self.port = like.port if like else free_port()
+        self.endpoint = like.endpoint if like else f"tcp://127.0.0.1:{free_port()}"
         self.address = f"http://127.0.0.1:{self.port}/"
         # Python's webbrowser runs this in place of a browser.
         browser, self._opened = (
             rig.folder / f"browser-{self.port}",
             rig.folder / f"opened-{self.port}",
         )
+        self._opened.unlink(missing_ok=True)
         browser.write_text(f'#!/bin/sh\necho "$1" >> "{self._opened}"\n')
         browser.chmod(0o755)
         self.env, self._log = {"BROWSER": str(browser)}, rig.folder / f"start-{self.port}.log"

@@ -144,8 +144,8 @@ def test_a_lost_service_stops_the_device_within_half_a_second(rig, model_file, l
 @pytest.mark.slow
 def test_a_hung_decoder_disarms_and_silences_the_watchdog(rig, model_file, sitting):
     hang = (
-        "import time\nfrom bci_stream.decoding.decoder import PreparedTrial as T\nreal = T.adapt\n"
-        "T.adapt = lambda s, e, p, n, *k: time.sleep(999) if n else real(s, e, p, n, *k)\n"
+        "import time\nfrom bci_stream.decoding.decoder import PreparedTrial as T\nreal = T.follow\n"
+        "T.follow = lambda s, e, p, n, *k: time.sleep(999) if n else real(s, e, p, n, *k)\n"
         "import bci_stream.limits\nbci_stream.limits.HUNG_S = 2"
     )
     systemd = rig.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))

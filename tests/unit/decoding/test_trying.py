@@ -8,7 +8,9 @@ import pytest
 
 from bci_stream.config import Settings
 from bci_stream.console.sitting.service_setup import threshold_for
+from bci_stream.decoding.decoder import Decoder
 from bci_stream.engine.engine import Engine
+from bci_stream.engine.learner import AT_CHANCE
 from bci_stream.engine.rest_reference import LIKE_REST
 from bci_stream.engine.track_record import Score
 from bci_stream.errors import UserError
@@ -57,10 +59,12 @@ def patient():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"min_confidence": 0.7}, {"supervised": False}])
-def test_doing_nothing_is_not_rewarded_and_movements_come_back(patient, settings):
-    """Forty cues are good to about six points, so compare with the same EEG unanchored."""
+def test_doing_nothing_is_not_rewarded_and_movements_come_back(patient, settings, monkeypatch):
+    """Forty cues are good to about six points, so compare with the same EEG unguarded."""
     files = patient.trying, patient.resting, patient.trying
     before, idle, after = patient.moved(*files, **settings)
+    # Without the anchor, run correction would take its place.
+    monkeypatch.setattr(Decoder, "corrects_runs", False)
     _, rewarded, _ = patient.moved(*files, **settings, rest_anchor=False)
     assert idle <= 0.6 * rewarded
     assert after >= 0.75 * before >= 0.5
@@ -118,8 +122,9 @@ def test_an_evaluation_warns_only_when_attempts_look_like_rest(patient):
         for own in (patient.trying, patient.resting)
     )
     assert (tried.notes, tried.summary()["attempts"]["moved"]) == ([], len(tried.commands))
-    assert "could not be told from rest" in idled.notes[0]
-    assert "Rest that would have moved it" in render_report(idled)
+    assert [AT_CHANCE in note for note in idled.notes] == [True, False]
+    assert "could not be told from rest" in idled.notes[1]
+    assert "False triggers at rest" in render_report(idled)
 
 
 def test_live_the_status_and_the_sittings_report_count_and_warn(tmp_path):

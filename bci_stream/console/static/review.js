@@ -33,7 +33,7 @@ export function show({ status, folder, sequence, revision, counts }) {
   setText("sittings-title", code ? `Sittings of ${code}` : "");
   setText("folder", folder ?? "No session is being recorded.");
   $("make-report").disabled = busy || !status?.model;
-  if (status) readOnChange("review", [code, facts], () => (code ? readSittings(code) : listFiles(folder)));
+  if (status) readOnChange("review", [code, facts, sessionReports], () => (code ? readSittings(code) : listFiles(folder)));
   // Making a report takes the processor from the decoder, and it would be out of date at once.
   const isOnHold = sitting && isCurrent(sitting) && isCueing;
   const address = sitting && !isOnHold ? `records/${code}/sittings/${encodeURIComponent(sitting.name)}` : null;

@@ -1,7 +1,5 @@
 """An operator who presses whatever the page offers, in a seeded order."""
 
-from contextlib import suppress
-
 from playwright.sync_api import Error
 
 from tests.browser.bench import HTML
@@ -37,8 +35,10 @@ class Operator:
         (index,) = self.chance.choices(range(len(offered)), weights)
         control = page.evaluate_handle(f"offered[{index}]").as_element()
         self.story.append(offered[index]["name"])
-        with suppress(Error):  # the page may have taken the control away meanwhile
+        try:
             self._use(page, control, **offered[index])
+        except Error:  # the page may have taken the control away meanwhile
+            self.story[-1] = f"could not use {self.story[-1]}"
 
     def _liking(self, control):
         """What was used least is likeliest, so that a short run gets about."""

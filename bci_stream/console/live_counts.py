@@ -33,9 +33,10 @@ class CountFollower:
     def run(self) -> None:
         followed, reader = None, None
         while not self._stop.wait(_READ_S):
-            if root := (described := self._description()).get("root"):
+            described = self._description()
+            if root := described.get("root"):
                 self.stamps = _stamps(Path(root), described["participant"])
-            if not (folder := self._description().get("folder")):
+            if not (folder := described.get("folder")):
                 continue
             if reader is None or folder != followed:
                 followed, reader = folder, JournalReader(Path(folder))
